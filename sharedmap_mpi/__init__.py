@@ -1,0 +1,37 @@
+"""Place MPI ranks so that those that talk much sit close together."""
+
+from __future__ import annotations
+
+import importlib
+
+TYPE_CHECKING = False  # importing typing would slow every command's start
+if TYPE_CHECKING:
+    from .errors import InputError as InputError
+    from .errors import SharedMapError as SharedMapError
+    from .machine.model import Machine as Machine
+    from .mapping.place import place as place
+    from .mapping.placement import Placement as Placement
+    from .traffic.model import Traffic as Traffic
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that importing the package loads neither MPI nor a partitioner.
+_HOMES = {
+    "InputError": "errors",
+    "Machine": "machine.model",
+    "Placement": "mapping.placement",
+    "SharedMapError": "errors",
+    "Traffic": "traffic.model",
+    "place": "mapping.place",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Argument parsing. Modules here import heavy code only inside functions."""

@@ -1,0 +1,24 @@
+"""The errors that reach users. Each is one complete message; none needs a traceback."""
+
+from __future__ import annotations
+
+import os
+
+
+class SharedMapError(Exception):
+    """A failure that is not the input's fault. Commands exit with status 1."""
+
+
+class InputError(SharedMapError, ValueError):
+    """Bad input or usage. Commands exit with status 2.
+
+    The message gives the cause and what to do; `path` and `line` are put in front of it.
+    """
+
+    def __init__(
+        self, message: str, path: str | os.PathLike[str] | None = None, line: int | None = None
+    ) -> None:
+        if path is not None:
+            where = os.fspath(path) if line is None else f"{os.fspath(path)}, line {line}"
+            message = f"{where}: {message}"
+        super().__init__(message)

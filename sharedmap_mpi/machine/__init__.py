@@ -1,0 +1,1 @@
+"""Where ranks can run: the `Machine` value and the sources it is built from."""

@@ -1,0 +1,37 @@
+"""The cost J of a placement, always from the original weights."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..machine.model import Machine
+from ..traffic.model import Traffic
+
+
+def volume_by_level(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> list[float]:
+    """For each level, the traffic between different PEs that first meet there."""
+    sources, targets = traffic.sources, traffic.indices
+    apart = (pe[sources] != pe[targets]).astype(np.int8)
+    for groups in machine.groups[:-1]:
+        group = groups[pe]
+        apart += group[sources] != group[targets]
+    return [exact_sum(traffic.weights[apart == level + 1]) for level in range(len(machine.levels))]
+
+
+def total_cost(machine: Machine, volumes: list[float]) -> float:
+    """J for the volumes of `volume_by_level`: an exact int if weights and distances are whole."""
+    prices = [float(level.distance) for level in machine.levels]
+    return sum(
+        volume * (int(price) if price.is_integer() else price)
+        for volume, price in zip(volumes, prices, strict=True)
+    )
+
+
+def exact_sum(values: NDArray[Any]) -> float:
+    if values.dtype.kind == "f":
+        return float(values.sum())
+    # Summed in halves, since real byte counts can overflow 64 bits.
+    return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())

@@ -1,0 +1,1 @@
+"""A placement as people read it: the terminal summary and the HTML page."""

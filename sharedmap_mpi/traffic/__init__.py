@@ -1,0 +1,1 @@
+"""Who sends how much to whom: the `Traffic` value, its readers and its patterns."""

@@ -1,0 +1,160 @@
+"""The `Traffic` value."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError
+from ..limits import MAX_RANKS
+from .grid import grid_entries
+
+
+class Traffic:
+    """A communication matrix: entry `[i, j]` is what rank `i` sends to rank `j`.
+
+    `matrix` is a square numpy or scipy.sparse array of non-negative weights, usually bytes.
+    `vertex_weights` gives each task's load, which counts only when tasks outnumber cores.
+
+    >>> Traffic([[0, 8], [2, 0]]).size
+    2
+    """
+
+    # Rows in CSR form: sorted, without repeats or zeros. Whole weights are int64 and stay exact.
+    # Plain arrays, because importing scipy.sparse takes longer than mapping a small job.
+    size: int
+    indptr: NDArray[np.int64]
+    indices: NDArray[np.int32]
+    weights: NDArray[Any]
+    vertex_weights: NDArray[Any] | None
+    unit: str | None  # "bytes" or "messages" where the source says so
+
+    def __init__(self, matrix: Any, *, vertex_weights: ArrayLike | None = None) -> None:
+        sparse = hasattr(matrix, "tocoo")
+        matrix = matrix.tocoo() if sparse else _numbers(matrix, "the matrix")
+        if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+            shape = " x ".join(map(str, matrix.shape)) or "a single value"
+            raise InputError(
+                f"the matrix is {shape}, not square. It needs one row and one column per rank."
+            )
+        sources, targets = (matrix.row, matrix.col) if sparse else np.nonzero(matrix)
+        weights = matrix.data if sparse else matrix[sources, targets]
+        self._store(matrix.shape[0], sources, targets, weights, vertex_weights, None)
+
+    @classmethod
+    def _from_entries(
+        cls,
+        size: int,
+        sources: ArrayLike,
+        targets: ArrayLike,
+        weights: ArrayLike,
+        *,
+        vertex_weights: ArrayLike | None = None,
+        unit: str | None = None,
+    ) -> Traffic:
+        """Build from directed entries in any order. Repeated entries add up."""
+        traffic = cls.__new__(cls)
+        traffic._store(size, sources, targets, weights, vertex_weights, unit)
+        return traffic
+
+    @classmethod
+    def grid(cls, shape: Sequence[int], *, periodic: bool | Sequence[bool] = False) -> Traffic:
+        """A halo exchange: each rank sends 1 to each face neighbour.
+
+        Ranks are row-major, as in `MPI_Cart_create`. `periodic` is one flag, or one per axis.
+        """
+        size, sources, targets = grid_entries(shape, periodic)
+        return cls._from_entries(size, sources, targets, np.ones(len(sources), np.int64))
+
+    def to_scipy(self) -> Any:
+        """Return the matrix as a `scipy.sparse.csr_array`."""
+        from scipy.sparse import csr_array
+
+        shape = (self.size, self.size)
+        return csr_array((self.weights, self.indices, self.indptr), shape=shape, copy=True)
+
+    @property
+    def sources(self) -> NDArray[np.int32]:
+        """The sending rank of each stored entry; `indices` has the receiving one."""
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.indptr))
+
+    def __repr__(self) -> str:
+        return f"<Traffic of {self.size} ranks, {len(self.weights)} entries>"
+
+    def _store(
+        self,
+        size: int,
+        sources: ArrayLike,
+        targets: ArrayLike,
+        weights: ArrayLike,
+        vertex_weights: ArrayLike | None,
+        unit: str | None,
+    ) -> None:
+        if not 0 < size <= MAX_RANKS:
+            raise InputError(f"the traffic has {size:,} ranks; it needs 1 to {MAX_RANKS:,}.")
+        rows, columns = np.asarray(sources, np.int64), np.asarray(targets, np.int64)
+        for ranks in (rows, columns):
+            outside = ranks[(ranks < 0) | (ranks >= size)]
+            if outside.size:
+                raise InputError(f"rank {outside[0]} does not exist: ranks are 0 to {size - 1}.")
+        values = _numbers(weights, "the weights")
+        if (bad := _first_bad(values)) is not None:
+            raise InputError(
+                f"the weight from rank {rows[bad]} to rank {columns[bad]} is {values[bad]}. "
+                "Weights must be finite and not negative."
+            )
+        keys, self.weights = _sum_repeats(rows * size + columns, _exact(values))
+        self.size = int(size)
+        self.indptr = np.searchsorted(keys, np.arange(size + 1) * size).astype(np.int64)
+        self.indices = (keys % size).astype(np.int32)
+        self.vertex_weights = None if vertex_weights is None else _loads(vertex_weights, size)
+        self.unit = unit
+
+
+def _numbers(values: ArrayLike, what: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"the rows of {what} differ in length.") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{what} must hold real numbers, not {array.dtype.name}.")
+    return array
+
+
+def _first_bad(values: NDArray[Any]) -> int | None:
+    bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
+    return int(bad[0]) if bad.size else None
+
+
+def _exact(values: NDArray[Any]) -> NDArray[Any]:
+    """Whole numbers as int64 where they fit, all else as float64."""
+    whole = values.dtype.kind != "f" or bool(np.all(values == np.floor(values)))
+    fits = not values.size or float(values.max()) < 2.0**62
+    return values.astype(np.int64 if whole and fits else np.float64, copy=False)
+
+
+def _sum_repeats(keys: NDArray[np.int64], values: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+    if np.any(keys[1:] <= keys[:-1]):
+        order = np.argsort(keys, kind="stable")
+        keys, values = keys[order], values[order]
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+        if len(firsts) < len(keys):
+            rough = np.add.reduceat(values, firsts, dtype=np.float64)
+            overflows = rough.max() >= 2.0**62
+            keys, values = keys[firsts], rough if overflows else np.add.reduceat(values, firsts)
+    kept = values != 0
+    return keys[kept], values[kept]
+
+
+def _loads(vertex_weights: ArrayLike, size: int) -> NDArray[Any]:
+    loads = _numbers(vertex_weights, "the vertex weights")
+    if loads.shape != (size,):
+        raise InputError(f"there are {loads.size} vertex weights for {size} vertices.")
+    if (bad := _first_bad(loads)) is not None:
+        raise InputError(
+            f"the weight of vertex {bad} is {loads[bad]}. Weights must be finite and not negative."
+        )
+    return _exact(loads).copy()

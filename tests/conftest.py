@@ -1,0 +1,49 @@
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.cluster import BIN, ROOT, running_bed
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def skip_outside_ci(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data files, which are not part of the project."""
+    folder = Path(os.environ.get("SHAREDMAP_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        skip_outside_ci("needs the public data files: set SHAREDMAP_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def bed():
+    if os.geteuid() != 0:
+        skip_outside_ci("the fake cluster needs root")
+    with running_bed() as bed:
+        yield bed
+
+
+@pytest.fixture
+def sharedmap(tmp_path):
+    """Runs the installed command in the test's own folder."""
+
+    def run(*args, env=None, **options):
+        return subprocess.run(
+            [BIN / "sharedmap", *map(str, args)],
+            cwd=tmp_path,
+            env={**os.environ, **(env or {})},
+            capture_output=True,
+            text=True,
+            **options,
+        )
+
+    return run

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .mapping.place import place as place
     from .mapping.placement import Placement as Placement
     from .traffic.model import Traffic as Traffic
+    from .traffic.read import read_traffic as read_traffic
 
 __version__ = "0.1.0"
 
@@ -23,6 +24,7 @@ _HOMES = {
     "SharedMapError": "errors",
     "Traffic": "traffic.model",
     "place": "mapping.place",
+    "read_traffic": "traffic.read",
 }
 __all__ = sorted(_HOMES)
 

@@ -3,4 +3,8 @@
 MAX_RANKS = 50_000_000
 MAX_HOSTS = 1_000_000
 MAX_NESTING = 64
-MAX_UNPACKED_BYTES = 8 << 30
+MAX_WEIGHT = 1e100  # so that no sum of weights times distances overflows
+
+MAX_FILE_BYTES = 256 << 20  # hostfiles, switch files and the like, after unpacking
+MAX_UNPACKED_BYTES = 8 << 30  # traffic files
+MAX_PACKING_RATIO = 200  # for files that unpack to more than MAX_FILE_BYTES

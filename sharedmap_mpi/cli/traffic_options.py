@@ -1,0 +1,65 @@
+"""The flags of every command that takes traffic."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import sys
+
+from ..errors import InputError
+
+TYPE_CHECKING = False  # importing typing would slow every command's start
+if TYPE_CHECKING:
+    from ..traffic.model import Traffic
+
+
+def add_traffic_options(
+    parser: argparse.ArgumentParser, *, positional: bool = False, required: bool = True
+) -> None:
+    """Add `--matrix` (or a GRAPH argument), `--grid`, and the flags for ambiguous files."""
+    group = parser.add_argument_group("traffic")
+    source = group.add_mutually_exclusive_group(required=required)
+    what = "who sends how much to whom: a profile, matrix, graph or edge list"
+    if positional:
+        source.add_argument("matrix", nargs="?", metavar="GRAPH", help=what)
+    else:
+        source.add_argument("--matrix", metavar="FILE", help=what)
+    source.add_argument(
+        "--grid", metavar="8x8x4", help="a halo exchange on a grid, ranked as by MPI_Cart_create"
+    )
+    group.add_argument("--periodic", action="store_true", help="the grid wraps around")
+
+    add = parser.add_argument_group("traffic files that can be read in two ways").add_argument
+    add("--matrix-format", choices=("dense", "edges", "metis"), help="default: by content")
+    add("--first-rank", type=int, choices=(0, 1), help="where an edge list starts counting")
+    add("--weight-column", metavar="NAME", help="the column of an edge list that has the weights")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark in a table")
+
+
+def load_traffic(args: argparse.Namespace, *, ranks: int | None = None) -> Traffic | None:
+    """Read the traffic that the flags name. `ranks`, the job's size, pads an edge list."""
+    from ..traffic.model import Traffic
+    from ..traffic.read import read_traffic
+
+    if args.grid is not None:
+        return Traffic.grid(_grid_shape(args.grid), periodic=args.periodic)
+    if args.periodic:
+        raise InputError("--periodic describes a grid. Give --grid too, or leave it out.")
+    if args.matrix is None:
+        return None
+    return read_traffic(
+        args.matrix,
+        format=args.matrix_format,
+        ranks=ranks,
+        first_rank=args.first_rank,
+        weight_column=args.weight_column,
+        decimal=args.decimal,
+        on_note=lambda note: print(f"sharedmap: note: {note}", file=sys.stderr),
+    )
+
+
+def _grid_shape(text: str) -> list[int]:
+    sides = [side.strip() for side in re.split("[xX\N{MULTIPLICATION SIGN},]", text)]
+    if not all(re.fullmatch("[0-9]{1,30}", side) and int(side) for side in sides):
+        raise InputError(f"--grid takes sides from 1 up, as in 8x8x4, not {text!r}.")
+    return [int(side) for side in sides]

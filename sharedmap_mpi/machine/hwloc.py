@@ -1,0 +1,54 @@
+"""The inside of the host that we run on, as hwloc and so the launchers see it."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from dataclasses import replace
+
+from ..errors import InputError
+from ..files import read_text
+from .hwloc_xml import parse_hwloc_xml
+from .layout import CpuSet, Layout, label_cores
+from .shapes import is_shape, parse_shape
+from .sysfs import online_cpus, read_sysfs
+from .tools import output_of
+
+_LSTOPO_SECONDS = 0.5  # /sys gives the same answer, so a slow hwloc is not worth waiting for
+
+
+def live_layout() -> Layout:
+    """This host's cores inside our cgroup. The affinity is not applied: see `allowed_cpus`."""
+    if layout := _from_hwloc_variables():
+        return layout
+    layout = _from_lstopo() or read_sysfs() or _from_cpu_count()
+    return replace(layout, partial=layout.os_cpus < online_cpus())
+
+
+def allowed_cpus() -> CpuSet:
+    """The OS numbers of the CPUs that this process is bound to."""
+    if not hasattr(os, "sched_getaffinity"):
+        return frozenset(range(os.cpu_count() or 1))
+    return frozenset(os.sched_getaffinity(0))
+
+
+def _from_hwloc_variables() -> Layout | None:
+    """hwloc obeys these in every launcher, and passes over a value that it cannot read."""
+    with contextlib.suppress(InputError):
+        if is_shape(description := os.environ.get("HWLOC_SYNTHETIC", "")):
+            return replace(parse_shape(description), source="HWLOC_SYNTHETIC")
+        if path := os.environ.get("HWLOC_XMLFILE"):
+            return parse_hwloc_xml(read_text(path), path)
+    return None
+
+
+def _from_lstopo() -> Layout | None:
+    command = ["lstopo-no-graphics", "--no-io", "--of", "xml", "-"]
+    with contextlib.suppress(InputError):
+        return parse_hwloc_xml(output_of(command, seconds=_LSTOPO_SECONDS) or "", "hwloc")
+    return None
+
+
+def _from_cpu_count() -> Layout:
+    cpus = range(max(os.cpu_count() or 1, max(allowed_cpus()) + 1))
+    return Layout(label_cores(([cpu] for cpu in cpus), {}), "the CPU count")

@@ -1,0 +1,132 @@
+"""The names of a machine's levels, and the distance that each stands for."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+from .messages import counted, quoted
+
+# Groups that users may name, outermost first.
+_INSIDE_RACK = ("chassis", "enclosure", "blade")
+GROUP_NAMES = (
+    *("site", "region", "hall", "room", "zone", "island", "group", "cell", "pod", "row"),
+    *("rack", "cabinet", "switch", *_INSIDE_RACK),
+)
+_NODE, _RACK, _ISLAND = 10, 100, 200
+
+
+@dataclass(frozen=True)
+class Level:
+    """One tier of the tree. Two PEs that first meet in one of its groups are `distance` apart."""
+
+    name: str  # of one group: "processor", "node", "rack", "island", "cluster"
+    distance: float
+
+
+def tier_names(depth: int) -> tuple[str, ...]:
+    """Names for `depth` levels of groups above the host, outermost first."""
+    usual = ("rack", "island", "zone", "region")
+    return tuple(usual[i] if i < len(usual) else f"tier{i + 1}" for i in reversed(range(depth)))
+
+
+def in_nesting_order(names: Sequence[str]) -> tuple[str, ...]:
+    """Sort the well-known names outermost first. Any other stays where it was written."""
+    known = iter(sorted((name for name in names if name in GROUP_NAMES), key=GROUP_NAMES.index))
+    return tuple(next(known) if name in GROUP_NAMES else name for name in names)
+
+
+def host_levels(parts: Sequence[str] = ()) -> list[Level]:
+    """The levels up to the node, for processors that hold `parts`, innermost first."""
+    cheaper = [Level(name, 1 - (len(parts) - i) / 4) for i, name in enumerate(parts)]
+    return [*cheaper, Level("processor", 1.0), Level("node", float(_NODE))]
+
+
+def network_levels(groups: Sequence[str], measured: Sequence[float] = ()) -> list[Level]:
+    """The levels above the node, innermost first, for `groups` named outermost first."""
+    names = [*reversed(groups), "cluster"]
+    prices = [max(price, _NODE) for price in measured] or _prices_up_to_island(names)
+    # Even where no racks are known, leaving an island costs twice as much as leaving a rack.
+    top = _ISLAND if not measured and "island" in names else prices[-1]
+    prices += [top * 2 ** (i + 1) for i in range(len(names))]
+    return [Level(name, float(price)) for name, price in zip(names, prices, strict=False)]
+
+
+def _prices_up_to_island(names: Sequence[str]) -> list[float]:
+    """Where no rack is named, the first level that can hold one takes its price."""
+    above_chassis = next(i for i, name in enumerate(names) if name not in _INSIDE_RACK)
+    rack = names.index("rack") if "rack" in names else above_chassis
+    island = names.index("island") if "island" in names else rack
+    return _steps(_NODE, _RACK, rack + 1) + _steps(_RACK, _ISLAND, island - rack)
+
+
+def _steps(start: int, end: int, count: int) -> list[float]:
+    return [start + (end - start) * (i + 1) // count for i in range(count)]
+
+
+def with_distances(
+    levels: Sequence[Level], distance: str | Sequence[float] | None
+) -> tuple[Level, ...]:
+    """Apply the user's prices: one for each level, innermost first, or `name=price` pairs."""
+    if distance is None:
+        return tuple(levels)
+    if isinstance(distance, str) and "=" in distance:
+        prices = _named_prices(levels, distance)
+    else:
+        prices = [_price(value) for value in split_numbers(distance)]
+    if len(prices) != len(levels):
+        raise InputError(
+            f"{counted(len(prices), 'distance')} given for {counted(len(levels), 'level')}. "
+            f"Give one for each of {', '.join(level.name for level in levels)}, "
+            f"as in {':'.join(f'{level.distance:g}' for level in levels)}, "
+            f"or name those to change, as in {levels[-1].name}={2 * levels[-1].distance:g}."
+        )
+    return tuple(Level(level.name, price) for level, price in zip(levels, prices, strict=True))
+
+
+def distance_warnings(levels: Sequence[Level]) -> list[str]:
+    """Falling prices are allowed, but more often mean a list written the wrong way round."""
+    for inner, outer in itertools.pairwise(levels):
+        if outer.distance < inner.distance:
+            return [
+                f"The distance in a {outer.name} ({outer.distance:g}) is less than in a "
+                f"{inner.name} ({inner.distance:g}). Distances are listed innermost first."
+            ]
+    return []
+
+
+def split_numbers(values: str | Sequence[float]) -> list[str]:
+    """The items of `"4:8:6"` or `[4, 8, 6]`, as text."""
+    try:
+        return values.split(":") if isinstance(values, str) else [str(value) for value in values]
+    except TypeError:
+        raise InputError(f"expected a list of numbers, as in 4:8:6, not {values!r}.") from None
+
+
+def _named_prices(levels: Sequence[Level], text: str) -> list[float]:
+    prices = {level.name.lower(): level.distance for level in levels}
+    for pair in re.split("[:,]", text):
+        name, _, value = pair.partition("=")
+        if name.strip().lower() not in prices:
+            raise InputError(
+                f"a distance is given for {quoted(name)}, but the levels are "
+                f"{', '.join(level.name for level in levels)}."
+            )
+        prices[name.strip().lower()] = _price(value)
+    return list(prices.values())
+
+
+def _price(text: str) -> float:
+    try:
+        price = float(text)
+    except ValueError:
+        price = math.nan
+    if not 0 <= price <= 1e15:
+        raise InputError(
+            f"the distance {quoted(text)} is not a number from 0 to 1e15. Write it like 1:10:100."
+        )
+    return price

@@ -6,6 +6,14 @@ import importlib
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
+    from .comm.migrate import migrate as migrate
+    from .comm.record import record as record
+    from .comm.reorder import Reordering as Reordering
+    from .comm.reorder import reorder as reorder
+    from .comm.reorder import reordering_of as reordering_of
+    from .comm.tasks import map_tasks as map_tasks
+    from .comm.topologies import create_cart as create_cart
+    from .comm.topologies import create_dist_graph as create_dist_graph
     from .errors import InputError as InputError
     from .errors import SharedMapError as SharedMapError
     from .machine.model import Machine as Machine
@@ -21,10 +29,18 @@ _HOMES = {
     "InputError": "errors",
     "Machine": "machine.model",
     "Placement": "mapping.placement",
+    "Reordering": "comm.reorder",
     "SharedMapError": "errors",
     "Traffic": "traffic.model",
+    "create_cart": "comm.topologies",
+    "create_dist_graph": "comm.topologies",
+    "map_tasks": "comm.tasks",
+    "migrate": "comm.migrate",
     "place": "mapping.place",
     "read_traffic": "traffic.read",
+    "record": "comm.record",
+    "reorder": "comm.reorder",
+    "reordering_of": "comm.reorder",
 }
 __all__ = sorted(_HOMES)
 

@@ -1,0 +1,109 @@
+"""Collective steps in which waiting ranks sleep, and a failure on one rank reaches all."""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError, SharedMapError
+from .library import MPI
+
+T = TypeVar("T")
+
+ROOT = 0
+_LONGEST_NAP = 0.005  # seconds
+
+
+def plain(comm: MPI.Comm) -> MPI.Intracomm:
+    """The same communicator without any subclass, so that `record` does not count our messages."""
+    if not isinstance(comm, MPI.Comm):
+        raise InputError(f"expected an mpi4py communicator, not {type(comm).__name__}.")
+    if comm == MPI.COMM_NULL:
+        raise InputError("the communicator is COMM_NULL. Call this on its members only.")
+    if comm.Is_inter():
+        raise InputError("this is an intercommunicator. Merge it into an Intracomm first.")
+    return MPI.Intracomm(comm)
+
+
+def wait_quietly(*requests: MPI.Request) -> None:
+    """Wait without spinning, as MPI's own waits do, on cores that a working rank can use."""
+    began = time.monotonic()
+    while not MPI.Request.Testall(list(requests)):
+        # Naps grow with the wait, so that they add little to a short one.
+        time.sleep(min((time.monotonic() - began) / 16, _LONGEST_NAP))
+
+
+@contextlib.contextmanager
+def together(comm: MPI.Intracomm) -> Iterator[None]:
+    """Run a block that does not communicate. If it fails anywhere, all ranks raise that error.
+
+    Of several errors, the lowest rank's is raised.
+    """
+    failure = None
+    try:
+        yield
+    except BaseException as error:
+        failure = error
+    culprit = np.array([comm.size if failure is None else comm.rank])
+    wait_quietly(comm.Iallreduce(MPI.IN_PLACE, culprit, MPI.MIN))
+    if culprit[0] < comm.size:
+        shared = broadcast(comm, _portable(failure), int(culprit[0]))
+        # The original has the traceback, which helps with anything but bad input.
+        raise shared from (None if isinstance(failure, InputError) else failure)
+
+
+def on_root(comm: MPI.Intracomm, compute: Callable[[], T]) -> T:
+    """Let the root compute while the others sleep. All get its result, or its exception."""
+    with together(comm):
+        result = compute() if comm.rank == ROOT else None
+    shared: T = broadcast(comm, result)
+    return shared
+
+
+def broadcast(comm: MPI.Intracomm, value: object, root: int = ROOT) -> Any:
+    """Return a copy of the root's value."""
+    packed = bytearray(pickle.dumps(value) if comm.rank == root else b"")
+    length = np.array([len(packed)])
+    wait_quietly(comm.Ibcast(length, root))
+    if comm.rank != root:
+        packed = bytearray(int(length[0]))
+    wait_quietly(comm.Ibcast(packed, root))
+    return pickle.loads(packed)
+
+
+def gather_arrays(
+    comm: MPI.Intracomm, array: NDArray[Any]
+) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """On the root, return all ranks' arrays end to end, and their lengths. Elsewhere, empty ones."""
+    is_root = comm.rank == ROOT
+    length = np.array([len(array)], np.int64)
+    lengths = np.empty(comm.size if is_root else 0, np.int64)
+    wait_quietly(comm.Igather(length, lengths, ROOT))
+    with together(comm):  # the root may lack the memory
+        joined = np.empty(lengths.sum(), array.dtype)
+    wait_quietly(comm.Igatherv(array, [joined, lengths.tolist()] if is_root else None, ROOT))
+    return joined, lengths
+
+
+def gather(comm: MPI.Intracomm, value: T) -> list[T]:
+    """On the root, return each rank's value. Elsewhere, an empty list."""
+    joined, lengths = gather_arrays(comm, np.frombuffer(pickle.dumps(value), np.uint8))
+    ends = np.cumsum(lengths).tolist()
+    return [
+        pickle.loads(joined.data[end - length : end])
+        for end, length in zip(ends, lengths.tolist(), strict=True)
+    ]
+
+
+def _portable(error: BaseException | None) -> BaseException | None:
+    """The error itself if it survives pickling, else one that tells of it."""
+    with contextlib.suppress(Exception):
+        if str(pickle.loads(pickle.dumps(error))) == str(error):
+            return error
+    return SharedMapError(f"{type(error).__name__}: {error}")

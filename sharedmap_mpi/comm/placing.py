@@ -1,0 +1,92 @@
+"""The step that all collective calls share: map the root's traffic onto the job's processes."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mapping.options import Options
+from ..traffic.model import Traffic
+from .collective import ROOT, broadcast, together
+from .detect import Binding, gather_bindings, machine_on_root
+from .library import MPI
+from .workers import available_workers, host_cpus, running_on, worker_ranks
+
+if TYPE_CHECKING:
+    from ..machine.model import Machine
+    from ..mapping.placement import Placement
+
+# Below this many ranks or tasks, starting the workers takes longer than they save.
+_SPREAD_FROM = 8192
+
+
+def place_on_ranks(
+    comm: MPI.Intracomm,
+    traffic: Traffic | None,
+    machine: Machine | None,
+    options: Options,
+    **remapping: Any,
+) -> Placement | None:
+    """On the root, a placement whose PE `i` is the process of rank `i`. Collective.
+
+    Only the root's arguments count.
+    """
+    bindings = gather_bindings(comm)
+    if broadcast(comm, machine is None):
+        machine = machine_on_root(comm, bindings)
+    with together(comm):
+        if comm.rank == ROOT:
+            machine = _first_pes(machine, comm.size)
+    large = traffic is not None and traffic.size >= _SPREAD_FROM
+    placement = compute_together(comm, bindings, traffic, machine, options, large, **remapping)
+    with together(comm):  # the program may have made warnings errors
+        for text in (*placement.machine.warnings, *placement.warnings) if placement else ():
+            warnings.warn(f"sharedmap: {text}", stacklevel=1)
+    return placement
+
+
+def compute_together(
+    comm: MPI.Intracomm,
+    bindings: list[Binding],
+    traffic: Traffic | None,
+    machine: Machine | None,
+    options: Options,
+    spread: bool,
+    **arguments: Any,
+) -> Placement | None:
+    """`compute_placement` on the root; if `spread`, with the other ranks as its workers."""
+    wanted = min(available_workers(comm), options.threads or comm.size) if spread else 0
+    workers = broadcast(comm, wanted if wanted > 1 else 0)
+    with together(comm), worker_ranks(comm, workers) as executor:
+        if comm.rank != ROOT:
+            return None
+        from ..mapping.place import compute_placement
+
+        assert traffic is not None and machine is not None
+        options = dataclasses.replace(options, threads=workers or options.threads)
+        with running_on(host_cpus(bindings)):
+            return compute_placement(traffic, machine, options, executor=executor, **arguments)
+
+
+def _first_pes(machine: object, count: int) -> Machine:
+    """The part of the machine on which processes sit: no rank can move to another."""
+    from ..machine.model import Machine
+
+    if not isinstance(machine, Machine):
+        raise InputError(
+            f"machine must be a Machine, not {type(machine).__name__}. "
+            "Get one from Machine.detect(comm, topology=FILE), or leave it out."
+        )
+    if machine.size < count:
+        raise InputError(
+            f"the communicator has {count} ranks, but the machine only {machine.size} PEs. "
+            "Describe one PE for each rank, or leave the machine out."
+        )
+    if machine.size == count:
+        return machine
+    groups = [np.unique(level[:count], return_inverse=True)[1] for level in machine.groups]
+    return Machine(machine.levels, np.array(groups, np.int32), warnings=machine.warnings)

@@ -1,0 +1,155 @@
+"""Renumber the ranks of a communicator, so that those that talk much sit close together."""
+
+from __future__ import annotations
+
+import functools
+import math
+import numbers
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..mapping.options import Options
+from .collective import broadcast, gather_arrays, plain, together
+from .library import MPI
+from .placing import place_on_ranks
+from .rows import gather_traffic
+
+if TYPE_CHECKING:
+    from ..machine.model import Machine
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reordering:
+    """What `reorder` did. The process that is rank `r` now was rank `old_rank[r]`."""
+
+    old_rank: NDArray[np.int32]
+    cost: float  # J of the new order
+    default_cost: float  # J of the old order
+
+    @functools.cached_property
+    def new_rank(self) -> NDArray[np.int32]:
+        """The process that was rank `i` is now rank `new_rank[i]`."""
+        return np.argsort(self.old_rank).astype(np.int32)
+
+    @property
+    def moved(self) -> int:
+        """How many processes have another rank than before."""
+        return int(np.count_nonzero(self.old_rank != np.arange(len(self.old_rank))))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Reordering: {self.moved} of {len(self.old_rank)} ranks moved, "
+            f"cost {self.default_cost:g} -> {self.cost:g}>"
+        )
+
+
+def reorder(
+    comm: MPI.Intracomm,
+    traffic: object,
+    machine: Machine | None = None,
+    *,
+    state_bytes: float | None = None,
+    steps: float | None = None,
+    preset: str = "eco",
+    seed: int = 0,
+    threads: int | None = None,
+    time_limit: float | None = None,
+) -> MPI.Intracomm:
+    """Return a communicator whose rank `r` should play the part that the traffic calls `r`.
+
+    Collective; the caller frees the result. `traffic` is each rank's own row, as a dict from
+    rank to bytes or a pair (ranks, bytes); or a `Traffic`, matrix or file name on rank 0.
+    `machine` is detected unless given; old rank `i` sits on its PE `i`. With `state_bytes`, the
+    size of this rank's data, and `steps`, how often the traffic will repeat, ranks move only
+    where that saves more than the move costs. The other options are those of `place`.
+
+    >>> new = reorder(comm, {left: 8e6, right: 8e6})  # doctest: +SKIP
+    >>> state = migrate(comm, new, state)  # doctest: +SKIP
+    """
+    comm = plain(comm)
+    with together(comm):
+        options = Options(preset=preset, seed=seed, threads=threads, time_limit=time_limit)
+    remapping = _gather_move_costs(comm, state_bytes, steps)
+    return reordered(comm, traffic, machine, options, **remapping)
+
+
+def reordering_of(new: MPI.Comm) -> Reordering:
+    """The costs and the permutation behind a communicator that this package made. Local.
+
+    >>> reordering_of(new).moved  # doctest: +SKIP
+    """
+    reordering = plain(new).Get_attr(_keyval())
+    if not isinstance(reordering, Reordering):
+        raise InputError(
+            "this communicator does not come from reorder, create_cart or create_dist_graph."
+        )
+    return reordering
+
+
+def reordered(
+    comm: MPI.Intracomm,
+    traffic: object,
+    machine: Machine | None,
+    options: Options,
+    **remapping: Any,
+) -> MPI.Intracomm:
+    """`reorder`, once its options are checked."""
+    placement = place_on_ranks(comm, gather_traffic(comm, traffic), machine, options, **remapping)
+    with together(comm):
+        found = placement and Reordering(placement.pe, placement.cost, placement.default_cost)
+    reordering = broadcast(comm, found)
+    (own_rank,) = np.flatnonzero(reordering.old_rank == comm.rank)
+    new = MPI.Intracomm(comm.Split(0, int(own_rank)))
+    attach(new, reordering)
+    return new
+
+
+def attach(new: MPI.Comm, reordering: Reordering) -> None:
+    """Keep `reordering` for `reordering_of`, until the communicator is freed."""
+    if new != MPI.COMM_NULL:
+        new.Set_attr(_keyval(), reordering)
+
+
+@functools.cache
+def _keyval() -> int:
+    return MPI.Comm.Create_keyval()
+
+
+def _gather_move_costs(
+    comm: MPI.Intracomm, state_bytes: float | None, steps: float | None
+) -> dict[str, Any]:
+    """On the root, the arguments that make `compute_placement` charge for each move."""
+    with together(comm):
+        own_cost = _cost_per_step(state_bytes, steps, comm.rank)
+    costs, counts = gather_arrays(comm, np.array(own_cost, np.float64))
+    with together(comm):
+        if counts.any() and not counts.all():
+            raise InputError(
+                f"rank {counts.argmax()} gives state_bytes and steps, but rank {counts.argmin()} "
+                "does not. Give them on all ranks or on none."
+            )
+    if not counts.any():
+        return {}
+    start = np.arange(comm.size, dtype=np.int32)
+    return {"start": start, "move_cost": costs, "move_cost_per_distance": True}
+
+
+def _cost_per_step(state_bytes: object, steps: object, rank: int) -> list[float]:
+    """This rank's move, spread over the steps that gain from it. Empty if moves are free."""
+    if state_bytes is None and steps is None:
+        return []
+    if not (isinstance(state_bytes, numbers.Real) and 0 <= float(state_bytes) < math.inf):
+        raise InputError(
+            f"rank {rank} gives state_bytes={state_bytes!r}. "
+            "With steps, it must be the size of the rank's data: a number from 0."
+        )
+    if not (isinstance(steps, numbers.Real) and float(steps) > 0):
+        raise InputError(
+            f"rank {rank} gives steps={steps!r}. "
+            "With state_bytes, it must say how often the traffic will repeat: a number above 0."
+        )
+    return [float(state_bytes) / float(steps)]

@@ -21,6 +21,7 @@ from .annotations import KEYS, Annotations, parse_annotation
 from .entries import HostEntry, merge_entries, parse_slots
 from .messages import blaming, quoted
 from .names import canonical, check_name, is_ipv6
+from .options import MAX_TEXT_BYTES
 from .shapes import is_shape
 
 __all__ = ["HostEntry", "merge_entries", "parse_host_list", "read_host_lines", "read_hostfile"]
@@ -59,7 +60,7 @@ def read_hostfile(path: FilePath) -> list[HostEntry]:
 
 def read_host_lines(path: FilePath) -> list[HostEntry]:
     """One entry for each mention of a host, in the file's order."""
-    lines, levels = _parse_lines(read_text(path), path)
+    lines, levels = _parse_lines(read_text(path, limit=MAX_TEXT_BYTES), path)
     entries: list[HostEntry] = []
     excluded: set[str] = set()
     for line in lines:

@@ -7,8 +7,7 @@ import os
 from dataclasses import replace
 
 from ..errors import InputError
-from ..files import read_text
-from .hwloc_xml import parse_hwloc_xml
+from .hwloc_xml import parse_hwloc_xml, read_hwloc_xml
 from .layout import CpuSet, Layout, label_cores
 from .shapes import is_shape, parse_shape
 from .sysfs import online_cpus, read_sysfs
@@ -18,18 +17,19 @@ _LSTOPO_SECONDS = 0.5  # /sys gives the same answer, so a slow hwloc is not wort
 
 
 def live_layout() -> Layout:
-    """This host's cores inside our cgroup. The affinity is not applied: see `allowed_cpus`."""
-    if layout := _from_hwloc_variables():
-        return layout
-    layout = _from_lstopo() or read_sysfs() or _from_cpu_count()
-    return replace(layout, partial=layout.os_cpus < online_cpus())
+    """This host's cores inside our cgroup, and the affinity of this process."""
+    layout = _from_hwloc_variables()
+    if layout is None:
+        layout = _from_lstopo() or read_sysfs() or _from_cpu_count()
+        layout = replace(layout, partial=layout.os_cpus < online_cpus())
+    elif os.environ.get("HWLOC_THISSYSTEM") != "1":
+        return layout  # hwloc takes it for some other host, on which our affinity means nothing
+    affinity = _affinity() & layout.os_cpus
+    return replace(layout, affinity=affinity) if affinity and affinity < layout.os_cpus else layout
 
 
-def allowed_cpus() -> CpuSet:
-    """The OS numbers of the CPUs that this process is bound to."""
-    if not hasattr(os, "sched_getaffinity"):
-        return frozenset(range(os.cpu_count() or 1))
-    return frozenset(os.sched_getaffinity(0))
+def _affinity() -> CpuSet:
+    return frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ())
 
 
 def _from_hwloc_variables() -> Layout | None:
@@ -38,7 +38,7 @@ def _from_hwloc_variables() -> Layout | None:
         if is_shape(description := os.environ.get("HWLOC_SYNTHETIC", "")):
             return replace(parse_shape(description), source="HWLOC_SYNTHETIC")
         if path := os.environ.get("HWLOC_XMLFILE"):
-            return parse_hwloc_xml(read_text(path), path)
+            return read_hwloc_xml(path)
     return None
 
 
@@ -50,5 +50,5 @@ def _from_lstopo() -> Layout | None:
 
 
 def _from_cpu_count() -> Layout:
-    cpus = range(max(os.cpu_count() or 1, max(allowed_cpus()) + 1))
+    cpus = range(max(os.cpu_count() or 1, max(_affinity(), default=0) + 1))
     return Layout(label_cores(([cpu] for cpu in cpus), {}), "the CPU count")

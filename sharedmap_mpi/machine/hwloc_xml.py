@@ -7,11 +7,11 @@ from collections import defaultdict
 from xml.parsers import expat
 
 from ..errors import InputError
-from ..files import FilePath
+from ..files import FilePath, read_text
 from ..limits import MAX_NESTING
 from .layout import CpuSet, Layout, label_cores
 from .messages import quoted
-from .options import MAX_CPUS_PER_HOST
+from .options import MAX_CPUS_PER_HOST, MAX_TEXT_BYTES
 
 _NEWEST_VERSION = 3
 _DOMAIN_OF_TYPE = {
@@ -22,6 +22,10 @@ _DOMAIN_OF_TYPE = {
 }
 _MASK = re.compile(r"(0xf\.\.\.f)?((?:,|0x[0-9a-f]{1,8}(?![0-9a-f]))*)", re.I)
 _ADVICE = "Write one with 'lstopo node.xml' on a compute node."
+
+
+def read_hwloc_xml(path: FilePath) -> Layout:
+    return parse_hwloc_xml(read_text(path, limit=MAX_TEXT_BYTES), path)
 
 
 def parse_hwloc_xml(text: str, source: FilePath) -> Layout:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,7 +28,12 @@ class Layout:
 
     cores: tuple[Core, ...]
     source: str = ""
-    partial: bool = field(default=False, kw_only=True)  # a cgroup hides some of the host
+    partial: bool = False  # a cgroup hides some of the host
+    affinity: CpuSet | None = None  # the CPUs that we are bound to, if not all of them
+
+    @property
+    def confined(self) -> bool:
+        return self.partial or self.affinity is not None
 
     @cached_property
     def os_cpus(self) -> CpuSet:
@@ -39,7 +44,17 @@ class Layout:
         """The number of cores in each processor."""
         return tuple(Counter(core.domains[0] for core in self.cores).values())
 
-    def count(self, *domains: str) -> int:
+    @cached_property
+    def parts(self) -> tuple[str, ...]:
+        """The domains that cut processors into groups of cores, outermost first."""
+        parts: list[str] = []
+        for domain in sorted(DOMAINS[1:], key=lambda domain: self._count("processor", domain)):
+            groups = self._count("processor", *parts, domain)
+            if self._count("processor", *parts) < groups < len(self.cores):
+                parts.append(domain)
+        return tuple(parts)
+
+    def _count(self, *domains: str) -> int:
         """Into how many groups these domains, taken together, cut the host."""
         columns = [DOMAINS.index(domain) for domain in domains]
         return len({tuple(core.domains[i] for i in columns) for core in self.cores})
@@ -51,8 +66,8 @@ class Layout:
         else:
             parts = [f"{len(self.cores)} cores in {processors}"]
         for domain, noun in (("NUMA", "NUMA domain"), ("L3", "L3 cache")):
-            if self.count(domain) > len(self.shape):
-                parts.append(counted(self.count(domain), noun))
+            if self._count(domain) > len(self.shape):
+                parts.append(counted(self._count(domain), noun))
         if len(self.os_cpus) > len(self.cores):
             parts.append(counted(len(self.os_cpus), "hardware thread"))
         return ", ".join(parts)

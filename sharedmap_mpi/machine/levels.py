@@ -40,6 +40,11 @@ def in_nesting_order(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(next(known) if name in GROUP_NAMES else name for name in names)
 
 
+def regular_levels(depth: int) -> list[Level]:
+    """The levels of a hierarchy such as 4:8:6, innermost first."""
+    return [*host_levels(), *network_levels(tier_names(max(depth - 3, 0)))][:depth]
+
+
 def host_levels(parts: Sequence[str] = ()) -> list[Level]:
     """The levels up to the node, for processors that hold `parts`, innermost first."""
     cheaper = [Level(name, 1 - (len(parts) - i) / 4) for i, name in enumerate(parts)]
@@ -77,7 +82,7 @@ def with_distances(
     if isinstance(distance, str) and "=" in distance:
         prices = _named_prices(levels, distance)
     else:
-        prices = [_price(value) for value in split_numbers(distance)]
+        prices = [parse_price(value) for value in split_numbers(distance)]
     if len(prices) != len(levels):
         raise InputError(
             f"{counted(len(prices), 'distance')} given for {counted(len(levels), 'level')}. "
@@ -116,11 +121,11 @@ def _named_prices(levels: Sequence[Level], text: str) -> list[float]:
                 f"a distance is given for {quoted(name)}, but the levels are "
                 f"{', '.join(level.name for level in levels)}."
             )
-        prices[name.strip().lower()] = _price(value)
+        prices[name.strip().lower()] = parse_price(value)
     return list(prices.values())
 
 
-def _price(text: str) -> float:
+def parse_price(text: str) -> float:
     try:
         price = float(text)
     except ValueError:

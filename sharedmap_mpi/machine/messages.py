@@ -4,9 +4,18 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 from ..errors import InputError
 from ..files import FilePath
+
+
+@dataclass
+class Findings:
+    """What users are told about their machine: each line is a full sentence."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def quoted(text: str) -> str:

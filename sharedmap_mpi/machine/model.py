@@ -6,41 +6,59 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..limits import MAX_RANKS
+from ..files import FilePath
+from ..limits import MAX_NESTING, MAX_RANKS
+from .levels import Level as Level
+from .levels import distance_warnings, regular_levels, split_numbers, with_distances
+from .messages import quoted
+from .options import MachineOptions
 
-
-@dataclass(frozen=True)
-class Level:
-    """One tier of the tree. Two PEs that first meet in one of its groups are `distance` apart."""
-
-    name: str  # of one group: "processor", "node", "rack", "island", "cluster"
-    distance: float
+CoresFrom = Literal["stated", "detected", "assumed", "unknown"]
 
 
 @dataclass(frozen=True)
 class Seat:
     """The part of a host that one rank is bound to."""
 
-    logical_cores: tuple[int, ...]
-    os_cpus: tuple[int, ...]
+    logical_cores: tuple[int, ...]  # as hwloc and Open MPI count them
+    os_cpus: tuple[int, ...]  # as in an affinity mask; empty when the host's cores are unknown
 
 
 @dataclass(frozen=True)
 class Host:
-    """A node, named as the user spelled it. `path` has the groups above it, outermost first."""
+    """A node, named as the user spelled it.
+
+    `path` has the groups above it, outermost first. It is empty when none is known, and holds ""
+    for each unknown one otherwise. Its cores were "stated" by the user, "detected" on the host
+    itself, "assumed" to be like the launch host's, or are "unknown" and merely counted from 0.
+    """
 
     name: str
     seats: tuple[Seat, ...]
     path: tuple[str, ...] = ()
+    cores_from: CoresFrom = "stated"
+    user: str | None = None
 
     @property
     def slots(self) -> int:
         return len(self.seats)
+
+    @property
+    def login(self) -> str:
+        """The name with its `user@`, if it had one."""
+        return f"{self.user}@{self.name}" if self.user else self.name
+
+    @property
+    def shares_cores(self) -> bool:
+        """Whether some core serves more than one seat."""
+        cores = [core for seat in self.seats for core in seat.logical_cores]
+        return len(set(cores)) < len(cores)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,18 +84,57 @@ class Machine:
     def uniform(
         cls, hierarchy: str | Sequence[int], distance: str | Sequence[float] | None = None
     ) -> Machine:
-        """A regular tree. Both lists are innermost first, as in `"4:8:6"` and `"1:10:100"`."""
-        widths = [
-            int(w) for w in (hierarchy.split(":") if isinstance(hierarchy, str) else hierarchy)
-        ]
-        prices = distance.split(":") if isinstance(distance, str) else distance
-        prices = prices or (1, 10, 100, 200, 400)[: len(widths)]
-        if math.prod(widths) > MAX_RANKS or len(prices) != len(widths):
-            raise InputError("give one distance for each level of the hierarchy.")
-        names = ("processor", "node", "rack", "island", "cluster")
-        levels = tuple(Level(n, float(p)) for n, p in zip(names, prices, strict=False))
+        """A regular tree. Both lists are innermost first, as in `"4:8:6"` and `"1:10:100"`.
+
+        `"4:8:6"` has 4 PEs in a processor, 8 processors in a node, and 6 nodes. The distances
+        default to 1, 10, 100, 200, and from there double with each level.
+        """
+        widths = _parse_hierarchy(hierarchy)
+        levels = with_distances(regular_levels(len(widths)), distance)
         pes = np.arange(math.prod(widths), dtype=np.int32)
-        return cls(levels, np.array([pes // span for span in np.cumprod(widths)], np.int32))
+        groups = pes // np.cumprod(widths, dtype=np.int32)[:, None]
+        return cls(levels, groups, warnings=tuple(distance_warnings(levels)))
+
+    @classmethod
+    def from_hostfile(
+        cls,
+        path: FilePath,
+        *,
+        node: FilePath | None = None,
+        topology: FilePath | None = None,
+        host_pattern: str | None = None,
+        distance: str | Sequence[float] | None = None,
+        ranks_per_host: int | None = None,
+        cores_per_rank: int = 1,
+        hardware_threads: bool = False,
+    ) -> Machine:
+        """The hosts of a hostfile, with one PE for each slot.
+
+        Args:
+            node: The inside of a host: `"2x16"`, an hwloc XML file, or a folder of HOST.xml
+                files. By default the hosts are taken to be like this one.
+            topology: A switch file of Slurm, `ibnetdiscover` or `sharedmap probe`.
+            host_pattern: A regular expression whose named groups, such as `(?P<rack>r[0-9]+)`,
+                find a host's groups in its name.
+            distance: A price for each level, innermost first, or pairs like `"rack=50"`.
+            ranks_per_host: The number of PEs on every host, in place of its slots.
+            cores_per_rank: The number of neighbouring cores in one PE.
+            hardware_threads: Count hardware threads wherever cores are counted.
+        """
+        from .build import build_machine
+        from .hostfile import read_hostfile
+
+        options = MachineOptions(
+            topology, node, host_pattern, distance, ranks_per_host, cores_per_rank, hardware_threads
+        )
+        return build_machine(read_hostfile(path), options)
+
+    @classmethod
+    def detect(cls, comm: Any, **options: Any) -> Machine:
+        """Collective: the machine that `comm` runs on. Its PE `i` is where rank `i` sits."""
+        from ..comm.detect import detect_machine
+
+        return detect_machine(comm, **options)
 
     @property
     def size(self) -> int:
@@ -96,3 +153,23 @@ class Machine:
 
     def __repr__(self) -> str:
         return f"<Machine of {self.size} PEs in {len(self.levels)} levels>"
+
+
+def check_size(size: int) -> None:
+    if size > MAX_RANKS:
+        raise InputError(f"the machine has more than {MAX_RANKS:,} PEs. Check its numbers.")
+
+
+def _parse_hierarchy(hierarchy: str | Sequence[int]) -> list[int]:
+    words = [word.strip() for word in split_numbers(hierarchy)]
+    if not 1 <= len(words) <= MAX_NESTING:
+        raise InputError(f"a hierarchy has 1 to {MAX_NESTING} levels. Write it like 4:8:6.")
+    for word in words:
+        if not (word.isascii() and word.isdigit() and word.strip("0") and len(word) < 100):
+            raise InputError(
+                f"{quoted(word)} in the hierarchy is not a whole number from 1. "
+                "Write it like 4:8:6, innermost level first."
+            )
+    widths = [int(word) for word in words]
+    check_size(math.prod(widths))
+    return widths

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..files import FilePath
 
 MAX_CPUS_PER_HOST = 65_536
+MAX_TEXT_BYTES = 64 << 20  # of a hostfile, a switch file or an hwloc file
 
 
 @dataclass(frozen=True)

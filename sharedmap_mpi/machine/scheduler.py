@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import os
 import re
@@ -60,16 +61,13 @@ def _slurm(environ: Environment) -> list[HostEntry]:
                 f"{label} has counts for {len(counts):,} hosts, but {variable} names "
                 f"{len(names):,}. Give a hostfile."
             )
-    slots = tasks or cpus
-    return [
-        HostEntry(
-            name,
-            slots[i] if slots else None,
-            counts_ranks=bool(tasks),
-            cpus=cpus[i] if cpus else None,
-        )
-        for i, name in enumerate(names)
-    ]
+    return [_slurm_entry(*host) for host in itertools.zip_longest(names, tasks, cpus)]
+
+
+def _slurm_entry(name: str, tasks: int | None, cpus: int | None) -> HostEntry:
+    """A job that asked for no number of tasks is given one for each CPU."""
+    counts_ranks = tasks is not None and cpus is not None and tasks < cpus
+    return HostEntry(name, tasks or cpus, counts_ranks=counts_ranks, cpus=cpus)
 
 
 def _slurm_counts(environ: Environment, variable: str) -> list[int]:

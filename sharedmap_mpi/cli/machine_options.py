@@ -1,0 +1,80 @@
+"""The flags that say where a job runs."""
+
+from __future__ import annotations
+
+import argparse
+
+from ..errors import InputError
+
+TYPE_CHECKING = False  # importing typing would slow every command's start
+if TYPE_CHECKING:
+    from ..machine.entries import HostEntry
+    from ..machine.model import Machine
+    from ..machine.options import MachineOptions
+
+
+def add_host_options(parser: argparse.ArgumentParser, *, positional: bool = True) -> None:
+    hostfile_help = "the hosts and their slots (default: the job's allocation, else this host)"
+    if positional:
+        parser.add_argument("hostfile", nargs="?", metavar="HOSTFILE", help=hostfile_help)
+    else:
+        parser.add_argument("--hostfile", metavar="FILE", help=hostfile_help)
+    parser.add_argument("--host", metavar="LIST", help="hosts without a file: a:4,b:4 or n[0-3]:8")
+
+
+def add_machine_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("machine").add_argument
+    add(
+        "--node",
+        metavar="2x16|FILE.xml",
+        help="processors x cores, an hwloc file, or a folder of HOST.xml (default: like this host)",
+    )
+    add(
+        "--topology",
+        metavar="FILE",
+        help="the switches, from Slurm, ibnetdiscover or sharedmap probe",
+    )
+    add("--host-pattern", metavar="REGEX", help="find groups in host names: '(?P<rack>r[0-9]+)n'")
+    add(
+        "--distance",
+        metavar="LIST",
+        help="the price of each level, innermost first (1:10:100:200) or by name (rack=50)",
+    )
+    add("--ranks-per-host", type=int, metavar="N", help="default: each host's slots")
+    add("--cores-per-rank", type=int, default=1, metavar="N", help="for ranks that run threads")
+    add("--hardware-threads", action="store_true", help="count hardware threads as cores")
+
+
+def machine_options(args: argparse.Namespace) -> MachineOptions:
+    from ..machine.options import MachineOptions
+
+    return MachineOptions(
+        topology=args.topology,
+        node=args.node,
+        host_pattern=args.host_pattern,
+        distance=args.distance,
+        ranks_per_host=args.ranks_per_host,
+        cores_per_rank=args.cores_per_rank,
+        hardware_threads=args.hardware_threads,
+    )
+
+
+def load_hosts(args: argparse.Namespace) -> list[HostEntry]:
+    """The hostfile or `--host`, else the scheduler's allocation, else this host."""
+    from ..machine.hostfile import parse_host_list, read_hostfile
+    from ..machine.scheduler import allocation, this_host
+
+    if args.hostfile is not None and args.host is not None:
+        raise InputError("both a hostfile and --host are given. Keep one.")
+    if args.hostfile is not None:
+        return read_hostfile(args.hostfile)
+    if args.host is not None:
+        return parse_host_list(args.host)
+    return allocation() or [this_host()]
+
+
+def load_machine(args: argparse.Namespace) -> Machine:
+    entries, options = load_hosts(args), machine_options(args)
+    from ..machine.build import build_machine
+
+    return build_machine(entries, options)

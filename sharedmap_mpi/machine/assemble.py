@@ -1,0 +1,84 @@
+"""Joining the inside of each host and the groups above it into one `Machine`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .entries import HostEntry
+from .levels import distance_warnings, host_levels, network_levels, with_distances
+from .messages import Findings
+from .model import Host, Machine, check_size
+from .network import find_network
+from .options import MachineOptions
+from .seats import TIERS, Seating
+
+Numbers = NDArray[np.int32]
+
+
+def assemble(
+    entries: Sequence[HostEntry],
+    seatings: Sequence[Seating],
+    options: MachineOptions,
+    findings: Findings,
+) -> Machine:
+    """The machine whose PEs are the seats of these hosts, host after host."""
+    sizes = np.array([len(seating.seats) for seating in seatings])
+    check_size(int(sizes.sum()))
+    network = find_network(entries, options, findings)
+    parts = _parts(seatings)
+    levels = with_distances(
+        [*host_levels(parts[::-1]), *network_levels(network.levels, network.distances)],
+        options.distance,
+    )
+    host_of = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+    seat_of = np.arange(len(host_of), dtype=np.int32) - _starts(sizes)[host_of]
+    tiers = ("processor", *parts)
+    inside = [
+        _groups_inside(seatings, tiers[:n], host_of, seat_of) for n in range(len(tiers), 0, -1)
+    ]
+    depth = len(network.levels)
+    padded = [path or ("",) * depth for path in network.paths]
+    above = [_numbered(path[:n] for path in padded)[host_of] for n in range(depth, -1, -1)]
+    hosts = tuple(
+        Host(entry.name, seating.seats, path, seating.cores_from, entry.user)
+        for entry, seating, path in zip(entries, seatings, network.paths, strict=True)
+    )
+    warnings = (*findings.warnings, *distance_warnings(levels))
+    groups = np.array([*inside, host_of, *above], np.int32)
+    return Machine(levels, groups, hosts, host_of, seat_of, tuple(findings.notes), warnings)
+
+
+def _parts(seatings: Sequence[Seating]) -> tuple[str, ...]:
+    """The tiers inside a processor that matter on any host, outermost first."""
+    kinds = sorted(dict.fromkeys(seating.parts for seating in seatings), key=len, reverse=True)
+    parts = dict.fromkeys(part for kind in kinds for part in kind)
+    return tuple(sorted(parts, key=lambda part: part == "core"))
+
+
+def _groups_inside(
+    seatings: Sequence[Seating], tiers: Sequence[str], host_of: Numbers, seat_of: Numbers
+) -> Numbers:
+    """Number the groups of PEs that share a host and all of `tiers`."""
+    columns = [TIERS.index(tier) for tier in tiers]
+    kind_of_host = _numbered(seatings)
+    tables = [
+        _numbered(tuple(label[column] for column in columns) for label in seating.labels)
+        for seating in dict.fromkeys(seatings)
+    ]
+    first_group = _starts(np.array([table.max() + 1 for table in tables])[kind_of_host])
+    first_row = _starts(np.array([len(table) for table in tables]))[kind_of_host]
+    groups: Numbers = first_group[host_of] + np.concatenate(tables)[first_row[host_of] + seat_of]
+    return groups
+
+
+def _numbered(keys: Iterable[Hashable]) -> Numbers:
+    """Replace each key by a number, given out in order of first appearance."""
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int32)
+
+
+def _starts(sizes: Numbers) -> Numbers:
+    return (np.cumsum(sizes) - sizes).astype(np.int32)

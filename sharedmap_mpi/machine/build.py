@@ -1,0 +1,111 @@
+"""From hosts to a `Machine`: for a job that is yet to start, or for ranks that are running."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from .assemble import assemble
+from .entries import HostEntry
+from .hwloc import live_layout
+from .inside import node_of, seat_hosts, stated_layout
+from .layout import Layout
+from .messages import Findings, counted, listed
+from .model import CoresFrom, Machine
+from .names import is_this_host, short_name
+from .network import find_network
+from .options import MachineOptions
+from .scheduler import service_hosts
+from .seats import bound_seats
+
+__all__ = ["MachineOptions", "build_machine", "locate_hosts", "machine_from_bindings"]
+
+
+def build_machine(entries: Sequence[HostEntry], options: MachineOptions) -> Machine:
+    """Give each host a seat for each of its slots, or all that fit if it states none."""
+    usable = [entry for entry in entries if entry.slots != 0]
+    if not usable:
+        raise InputError("no host has any slots. Give each a number, like 'n0 slots=8'.")
+    findings = Findings(warnings=_doubts(usable))
+    seatings = seat_hosts(usable, options, findings)
+    if usable[0].source:
+        slots = counted(sum(len(seating.seats) for seating in seatings), "slot")
+        findings.notes.insert(0, f"Hosts: {len(usable):,} with {slots}, from {usable[0].source}.")
+    return assemble(usable, seatings, options, findings)
+
+
+def locate_hosts(names: Sequence[str], options: MachineOptions) -> list[tuple[str, ...]]:
+    """The groups above each host, outermost first."""
+    return find_network([HostEntry(name) for name in names], options, Findings()).paths
+
+
+def machine_from_bindings(
+    bindings: Sequence[tuple[str, Collection[int]]],
+    options: MachineOptions,
+    layouts: Mapping[str, Layout] | None = None,
+) -> Machine:
+    """The machine whose PE `i` is `bindings[i]`: a host's name and OS CPU numbers on it.
+
+    `layouts` has each host's `live_layout()`. A host without one is taken to be like this one.
+    """
+    pes_of: dict[str, list[int]] = defaultdict(list)
+    for pe, (name, _) in enumerate(bindings):
+        pes_of[name].append(pe)
+    seatings, notes = [], {}
+    for pes, (layout, cores_from) in zip(
+        pes_of.values(), _layouts(list(pes_of), options, layouts or {}), strict=True
+    ):
+        cpus = [bindings[pe][1] for pe in pes]
+        seatings.append(bound_seats(layout, cpus, options.hardware_threads, cores_from))
+        notes[f"Inside a host: {layout.describe()}, {cores_from}."] = None
+    machine = assemble(list(map(HostEntry, pes_of)), seatings, options, Findings(list(notes)))
+    order = np.argsort(np.concatenate(list(pes_of.values())))
+    return replace(
+        machine,
+        groups=np.ascontiguousarray(machine.groups[:, order]),
+        host_of=machine.host_of[order],
+        seat_of=machine.seat_of[order],
+    )
+
+
+def _layouts(
+    names: Sequence[str], options: MachineOptions, detected: Mapping[str, Layout]
+) -> list[tuple[Layout, CoresFrom]]:
+    here = (
+        next(iter(detected.values())) if all(name in detected for name in names) else live_layout()
+    )
+    stated: dict[str, Layout] = {}
+    found: list[tuple[Layout, CoresFrom]] = []
+    for name in names:
+        # The affinity is that of whichever rank looked, and says nothing of the others.
+        layout = replace(detected.get(name, here), affinity=None)
+        if (node := node_of(name, options.node)) is None:
+            found.append((layout, "detected" if name in detected else "assumed"))
+            continue
+        if node not in stated:
+            stated[node] = stated_layout(node, layout)
+        found.append((stated[node], "stated"))
+    return found
+
+
+def _doubts(entries: Sequence[HostEntry]) -> list[str]:
+    """Warnings about host lists that a launcher may take otherwise than we do."""
+    doubts = []
+    namesakes = defaultdict(list)
+    for entry in entries:
+        namesakes[short_name(entry.name)].append(entry.name)
+    if names := next((names for names in namesakes.values() if len(names) > 1), None):
+        doubts.append(
+            f"Open MPI may take {listed(names)} for one host, unless it is set to keep full names "
+            "(--mca orte_keep_fqdn_hostnames 1, or --prtemca prte_keep_fqdn_hostnames 1 from "
+            "version 5)."
+        )
+    if len(names := [entry.name for entry in entries if is_this_host(entry.name)]) > 1:
+        doubts.append(f"{listed(names)} are all this host, but count as several. Keep one.")
+    if names := service_hosts(entries):
+        doubts.append(f"Ranks may land on {listed(names)}. Remove any that is not for computing.")
+    return doubts

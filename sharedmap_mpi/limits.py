@@ -1,9 +1,11 @@
 """Sizes beyond which input is refused. All lie far above real use."""
 
 MAX_RANKS = 50_000_000
+MAX_DENSE_RANKS = 50_000  # when writing a table with a cell for every pair
 MAX_HOSTS = 1_000_000
 MAX_NESTING = 64
 MAX_WEIGHT = 1e100  # so that no sum of weights times distances overflows
+MAX_EXACT = 1 << 62  # whole weights below this stay integers, and two of them can be added
 
 MAX_FILE_BYTES = 256 << 20  # hostfiles, switch files and the like, after unpacking
 MAX_UNPACKED_BYTES = 8 << 30  # traffic files

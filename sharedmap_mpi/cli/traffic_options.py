@@ -28,6 +28,18 @@ def add_traffic_options(
         "--grid", metavar="8x8x4", help="a halo exchange on a grid, ranked as by MPI_Cart_create"
     )
     group.add_argument("--periodic", action="store_true", help="the grid wraps around")
+    group.add_argument(
+        "--weigh",
+        choices=("bytes", "messages", "both"),
+        default="bytes",
+        help="what counts in a profile (default: bytes)",
+    )
+    group.add_argument(
+        "--latency",
+        type=float,
+        metavar="BYTES",
+        help="what one message costs, in bytes; implies --weigh both (default: 10000)",
+    )
 
     add = parser.add_argument_group("traffic files that can be read in two ways").add_argument
     add("--matrix-format", choices=("dense", "edges", "metis"), help="default: by content")
@@ -42,6 +54,8 @@ def load_traffic(args: argparse.Namespace, *, ranks: int | None = None) -> Traff
     from ..traffic.read import read_traffic
 
     if args.grid is not None:
+        if args.weigh != "bytes" or args.latency is not None:
+            raise InputError("a grid has no message counts. Drop --weigh and --latency.")
         return Traffic.grid(_grid_shape(args.grid), periodic=args.periodic)
     if args.periodic:
         raise InputError("--periodic describes a grid. Give --grid too, or leave it out.")
@@ -51,11 +65,17 @@ def load_traffic(args: argparse.Namespace, *, ranks: int | None = None) -> Traff
         args.matrix,
         format=args.matrix_format,
         ranks=ranks,
+        weigh=args.weigh,
+        latency=args.latency,
         first_rank=args.first_rank,
         weight_column=args.weight_column,
         decimal=args.decimal,
-        on_note=lambda note: print(f"sharedmap: note: {note}", file=sys.stderr),
+        on_note=print_note,
     )
+
+
+def print_note(note: str) -> None:
+    print(f"sharedmap: note: {note}", file=sys.stderr)
 
 
 def _grid_shape(text: str) -> list[int]:

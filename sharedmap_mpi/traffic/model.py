@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..limits import MAX_RANKS
+from ..limits import MAX_EXACT, MAX_RANKS, MAX_WEIGHT
 from .grid import grid_entries
+
+_RULE = f"Weights must be finite, not negative, and at most {MAX_WEIGHT:g}."
 
 
 class Traffic:
@@ -36,10 +38,7 @@ class Traffic:
         sparse = hasattr(matrix, "tocoo")
         matrix = matrix.tocoo() if sparse else _numbers(matrix, "the matrix")
         if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
-            shape = " x ".join(map(str, matrix.shape)) or "a single value"
-            raise InputError(
-                f"the matrix is {shape}, not square. It needs one row and one column per rank."
-            )
+            raise InputError(not_square(matrix.shape))
         sources, targets = (matrix.row, matrix.col) if sparse else np.nonzero(matrix)
         weights = matrix.data if sparse else matrix[sources, targets]
         self._store(matrix.shape[0], sources, targets, weights, vertex_weights, None)
@@ -95,7 +94,7 @@ class Traffic:
     ) -> None:
         if not 0 < size <= MAX_RANKS:
             raise InputError(f"the traffic has {size:,} ranks; it needs 1 to {MAX_RANKS:,}.")
-        rows, columns = np.asarray(sources, np.int64), np.asarray(targets, np.int64)
+        rows, columns = np.asarray(sources), np.asarray(targets)
         for ranks in (rows, columns):
             outside = ranks[(ranks < 0) | (ranks >= size)]
             if outside.size:
@@ -103,15 +102,22 @@ class Traffic:
         values = _numbers(weights, "the weights")
         if (bad := _first_bad(values)) is not None:
             raise InputError(
-                f"the weight from rank {rows[bad]} to rank {columns[bad]} is {values[bad]}. "
-                "Weights must be finite and not negative."
+                f"the weight from rank {rows[bad]} to rank {columns[bad]} is {values[bad]}. {_RULE}"
             )
-        keys, self.weights = _sum_repeats(rows * size + columns, _exact(values))
-        self.size = int(size)
-        self.indptr = np.searchsorted(keys, np.arange(size + 1) * size).astype(np.int64)
-        self.indices = (keys % size).astype(np.int32)
+        self.size = size = int(size)
+        keys = rows.astype(np.int64)
+        keys *= size
+        np.add(keys, columns, out=keys, dtype=np.int64, casting="unsafe")
+        keys, self.weights = _sum_repeats(keys, _exact(values))
+        self.indptr = np.searchsorted(keys, np.arange(0, size * size + 1, size)).astype(np.int64)
+        self.indices = np.remainder(keys, size, out=keys).astype(np.int32)
         self.vertex_weights = None if vertex_weights is None else _loads(vertex_weights, size)
         self.unit = unit
+
+
+def not_square(shape: Sequence[int]) -> str:
+    sides = " x ".join(map(str, shape)) or "a single value"
+    return f"the matrix is {sides}, not square. It needs one row and one column per rank."
 
 
 def _numbers(values: ArrayLike, what: str) -> NDArray[Any]:
@@ -125,28 +131,43 @@ def _numbers(values: ArrayLike, what: str) -> NDArray[Any]:
 
 
 def _first_bad(values: NDArray[Any]) -> int | None:
-    bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
+    bad = np.flatnonzero(~np.isfinite(values) | (values < 0) | (values > np.float64(MAX_WEIGHT)))
     return int(bad[0]) if bad.size else None
 
 
 def _exact(values: NDArray[Any]) -> NDArray[Any]:
     """Whole numbers as int64 where they fit, all else as float64."""
     whole = values.dtype.kind != "f" or bool(np.all(values == np.floor(values)))
-    fits = not values.size or float(values.max()) < 2.0**62
+    fits = not values.size or float(values.max()) < MAX_EXACT
     return values.astype(np.int64 if whole and fits else np.float64, copy=False)
 
 
 def _sum_repeats(keys: NDArray[np.int64], values: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-    if np.any(keys[1:] <= keys[:-1]):
+    """Sort by key, add up equal keys and drop zeros. `keys` is used up; `values` is copied."""
+    values = values[_sort_in_place(keys)] if np.any(keys[1:] < keys[:-1]) else values.copy()
+    if np.any(repeats := keys[1:] == keys[:-1]):
+        firsts = np.flatnonzero(np.concatenate([[True], ~repeats]))
+        rough = np.add.reduceat(values, firsts, dtype=np.float64)
+        overflows = rough.max() >= MAX_EXACT
+        keys, values = keys[firsts], _exact(rough if overflows else np.add.reduceat(values, firsts))
+    return (keys, values) if values.all() else (keys[values != 0], values[values != 0])
+
+
+def _sort_in_place(keys: NDArray[np.int64]) -> NDArray[Any]:
+    """Sort stably and return where each key came from."""
+    shift = len(keys).bit_length()
+    if int(keys.max()).bit_length() + shift > 64:
         order = np.argsort(keys, kind="stable")
-        keys, values = keys[order], values[order]
-        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
-        if len(firsts) < len(keys):
-            rough = np.add.reduceat(values, firsts, dtype=np.float64)
-            overflows = rough.max() >= 2.0**62
-            keys, values = keys[firsts], rough if overflows else np.add.reduceat(values, firsts)
-    kept = values != 0
-    return keys[kept], values[kept]
+        keys[:] = keys[order]
+        return order
+    # Sorting keys that carry their position in the low bits is ten times as fast as argsort.
+    packed = keys.view(np.uint64)
+    packed <<= np.uint64(shift)
+    packed |= np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    positions = packed & np.uint64((1 << shift) - 1)
+    packed >>= np.uint64(shift)
+    return positions.view(np.int64)
 
 
 def _loads(vertex_weights: ArrayLike, size: int) -> NDArray[Any]:
@@ -154,7 +175,5 @@ def _loads(vertex_weights: ArrayLike, size: int) -> NDArray[Any]:
     if loads.shape != (size,):
         raise InputError(f"there are {loads.size} vertex weights for {size} vertices.")
     if (bad := _first_bad(loads)) is not None:
-        raise InputError(
-            f"the weight of vertex {bad} is {loads[bad]}. Weights must be finite and not negative."
-        )
+        raise InputError(f"the weight of vertex {bad} is {loads[bad]}. {_RULE}")
     return _exact(loads).copy()

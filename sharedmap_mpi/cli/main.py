@@ -12,7 +12,13 @@ from .. import __version__
 from ..errors import InputError, SharedMapError
 
 # Each is a module of this package with HELP, EXAMPLE, add_arguments(parser) and run(args).
-COMMANDS: tuple[str, ...] = ("convert",)
+COMMANDS: tuple[str, ...] = (
+    "map",
+    "convert",
+    "profile",
+    "cache",
+    "topology",
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -55,14 +55,15 @@ def machine_from_bindings(
     pes_of: dict[str, list[int]] = defaultdict(list)
     for pe, (name, _) in enumerate(bindings):
         pes_of[name].append(pe)
-    seatings, notes = [], {}
+    seatings, notes = [], []
     for pes, (layout, cores_from) in zip(
         pes_of.values(), _layouts(list(pes_of), options, layouts or {}), strict=True
     ):
         cpus = [bindings[pe][1] for pe in pes]
         seatings.append(bound_seats(layout, cpus, options.hardware_threads, cores_from))
-        notes[f"Inside a host: {layout.describe()}, {cores_from}."] = None
-    machine = assemble(list(map(HostEntry, pes_of)), seatings, options, Findings(list(notes)))
+        notes.append(f"Inside a host: {layout.describe()}, {cores_from}.")
+    findings = Findings(list(dict.fromkeys(notes)))
+    machine = assemble(list(map(HostEntry, pes_of)), seatings, options, findings)
     order = np.argsort(np.concatenate(list(pes_of.values())))
     return replace(
         machine,

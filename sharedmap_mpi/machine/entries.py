@@ -80,7 +80,7 @@ def _merge(same: list[HostEntry], line_per_slot: bool) -> HostEntry:
         return first
     stated = [entry for entry in same if entry.states_slots]
     if len(stated) > 1:
-        raise _clash(*stated[:2], "is given slots= twice", "Keep one, with all its slots.")
+        raise _clash(stated[0], stated[1], "is given slots= twice", "Keep one, with all its slots.")
     placed = [entry for entry in same if entry.path] or [first]
     if other := next((entry for entry in placed if entry.path != placed[0].path), None):
         raise _clash(placed[0], other, "is in two different groups", "List it under one.")

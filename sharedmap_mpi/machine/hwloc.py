@@ -24,12 +24,15 @@ def live_layout() -> Layout:
         layout = replace(layout, partial=layout.os_cpus < online_cpus())
     elif os.environ.get("HWLOC_THISSYSTEM") != "1":
         return layout  # hwloc takes it for some other host, on which our affinity means nothing
-    affinity = _affinity() & layout.os_cpus
+    affinity = allowed_cpus() & layout.os_cpus
     return replace(layout, affinity=affinity) if affinity and affinity < layout.os_cpus else layout
 
 
-def _affinity() -> CpuSet:
-    return frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ())
+def allowed_cpus() -> CpuSet:
+    """The OS numbers of the CPUs that this process is bound to."""
+    if not hasattr(os, "sched_getaffinity"):
+        return frozenset(range(os.cpu_count() or 1))
+    return frozenset(os.sched_getaffinity(0))
 
 
 def _from_hwloc_variables() -> Layout | None:
@@ -50,5 +53,5 @@ def _from_lstopo() -> Layout | None:
 
 
 def _from_cpu_count() -> Layout:
-    cpus = range(max(os.cpu_count() or 1, max(_affinity(), default=0) + 1))
+    cpus = range(max(os.cpu_count() or 1, max(allowed_cpus()) + 1))
     return Layout(label_cores(([cpu] for cpu in cpus), {}), "the CPU count")

@@ -16,7 +16,8 @@ from .fabric import Fabric
 
 RECORD = re.compile(r'^[ \t]*(Switch|Ca|Hca|Rt)[ \t]+\d+[ \t]+"([^"\n]+)"', re.I | re.M)
 _PORT = re.compile(r'\s*\[\d+\][^"]*"([^"]+)"')
-_DESCRIPTION = re.compile(r'#\s*"([^"]*)"')
+# Mellanox switches describe themselves as "MF0;NAME:MODEL".
+_DESCRIPTION = re.compile(r'#\s*"(?:MF\d+;([^":]+):[^"]*|([^"]*))"')
 
 
 def parse_ibnetdiscover(text: str, source: FilePath) -> Fabric:
@@ -34,7 +35,7 @@ def parse_ibnetdiscover(text: str, source: FilePath) -> Fabric:
         else:
             continue
         if description := _DESCRIPTION.search(line):
-            descriptions[guid] = description[1].strip()
+            descriptions[guid] = (description[1] or description[2]).strip()
     names = _switch_names({guid: descriptions.get(guid, "") for guid in peers})
     fabric = Fabric()
     for guid, ports in peers.items():

@@ -23,6 +23,11 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal."""
+    return text if text.isprintable() else repr(text)[1:-1]
+
+
 def counted(number: int, noun: str) -> str:
     """As in "1 rack" and "2 switches"."""
     if number == 1 or noun.endswith("is") or noun[-1].isdigit():
@@ -33,7 +38,7 @@ def counted(number: int, noun: str) -> str:
 def listed(names: Sequence[str], most: int = 5) -> str:
     """The first few names, and how many more there are."""
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    return printable(", ".join(names[:most])) + rest
 
 
 @contextlib.contextmanager

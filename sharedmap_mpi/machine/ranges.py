@@ -69,6 +69,13 @@ def fold(names: Iterable[str]) -> str:
     return str(NodeSet.fromlist(list(names), resolver=RESOLVER_NOGROUP))
 
 
+def fold_numbers(numbers: Iterable[int]) -> str:
+    """Write CPUs or the like as in `0-3,8`."""
+    from ClusterShell.RangeSet import RangeSet
+
+    return str(RangeSet.fromlist([str(number) for number in set(numbers)]))
+
+
 def parse_numbers(text: str) -> list[int]:
     """Read a list of CPUs or the like, as in `0-3,8`."""
     spans = [_parse_span(piece, text)[0] for piece in text.split(",") if piece.strip()]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass

@@ -1,0 +1,149 @@
+"""A machine as a tree in the terminal, and as the facts of `topology --json`."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import sys
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from ..machine.messages import counted, printable
+from ..machine.model import Host, Machine
+from ..machine.ranges import fold, fold_numbers
+
+_GUIDES = ("├── ", "└── ", "│   ")
+_ASCII_GUIDES = ("|-- ", "`-- ", "|   ")
+
+
+@dataclass
+class _Branch:
+    label: str
+    detail: str
+    children: list[_Branch] = field(default_factory=list)
+
+
+def machine_facts(machine: Machine) -> dict[str, object]:
+    hosts = [
+        {
+            "name": host.name,
+            "slots": host.slots,
+            "path": [group for group in host.path if group],
+            "cores_from": host.cores_from,
+        }
+        for host in machine.hosts
+    ]
+    levels = [
+        {**asdict(level), "groups": count}
+        for level, count in zip(machine.levels, _group_counts(machine), strict=True)
+    ]
+    return {
+        "hosts": hosts,
+        "levels": levels,
+        "pes": machine.size,
+        "notes": list(machine.notes),
+        "warnings": list(machine.warnings),
+    }
+
+
+def print_tree(machine: Machine) -> None:
+    """Draw on standard output: in colour on a terminal, plain when piped or under NO_COLOR."""
+    root = _host_tree(machine) if machine.hosts else _regular_tree(machine)
+    guides = _GUIDES if "utf" in (sys.stdout.encoding or "").lower() else _ASCII_GUIDES
+    rows = list(_rows(root, guides))
+    if sys.stdout.isatty() and not os.environ.get("NO_COLOR"):
+        _print_in_colour(rows)
+    else:
+        print("\n".join(f"{guide}{branch.label}  {branch.detail}" for guide, branch in rows))
+    prices = ", ".join(f"{level.name} {level.distance:g}" for level in machine.levels)
+    print(f"\nDistance within one: {prices}", flush=True)
+
+
+def print_findings(machine: Machine) -> None:
+    """Say on standard error where the machine's description came from."""
+    for line in (*machine.notes, *(f"warning: {warning}" for warning in machine.warnings)):
+        print(line, file=sys.stderr)
+
+
+def _print_in_colour(rows: Sequence[tuple[str, _Branch]]) -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(soft_wrap=True)
+    for guide, branch in rows:
+        label = (branch.label, "bold" if branch.children else "cyan")
+        console.print(Text.assemble((guide, "dim"), label, "  ", (branch.detail, "dim")))
+
+
+def _rows(
+    branch: _Branch, guides: Sequence[str], guide: str = "", indent: str = ""
+) -> Iterator[tuple[str, _Branch]]:
+    fork, corner, stem = guides
+    yield guide, branch
+    for child in branch.children:
+        last = child is branch.children[-1]
+        own, below = (corner, "    ") if last else (fork, stem)
+        yield from _rows(child, guides, indent + own, indent + below)
+
+
+def _group_counts(machine: Machine) -> list[int]:
+    return [int(groups.max()) + 1 for groups in machine.groups]
+
+
+def _regular_tree(machine: Machine) -> _Branch:
+    """All groups of a level are alike, so one stands for them all."""
+    counts = _group_counts(machine)
+    children: list[_Branch] = []
+    for level, (count, parents) in zip(
+        machine.levels, itertools.pairwise([*counts, 1]), strict=True
+    ):
+        each = " each" if count > parents else ""
+        size = counted(machine.size // count, "core") + each
+        children = [_Branch(counted(count // parents, level.name), size, children)]
+    return children[0]
+
+
+def _host_tree(machine: Machine) -> _Branch:
+    names = [level.name for level in machine.levels]
+    _, first_pes = np.unique(machine.groups[names.index("processor")], return_index=True)
+    processors = np.bincount(machine.host_of[first_pes]).tolist()
+    # Hosts that are alike share their seats, so each kind is described once.
+    kinds = {id(host.seats): (host, n) for host, n in zip(machine.hosts, processors, strict=True)}
+    insides = {key: _describe_inside(host, count) for key, (host, count) in kinds.items()}
+    above = names[names.index("node") + 1 : -1]
+    return _group(names[-1], machine.hosts, above[::-1], 0, insides)
+
+
+def _group(
+    label: str, hosts: Sequence[Host], levels: Sequence[str], depth: int, insides: dict[int, str]
+) -> _Branch:
+    slots = sum(host.slots for host in hosts)
+    branch = _Branch(label, f"{counted(len(hosts), 'host')}, {counted(slots, 'slot')}")
+    members = defaultdict(list)
+    if depth < len(levels):
+        for host in hosts:
+            members[host.path[depth] if host.path else ""].append(host)
+        for name, group in members.items():
+            title = f"{levels[depth]} {printable(name) or '(unknown)'}"
+            branch.children.append(_group(title, group, levels, depth + 1, insides))
+    else:
+        for host in hosts:
+            members[insides[id(host.seats)]].append(host)
+        for inside, group in members.items():
+            names = fold(host.name for host in group)
+            branch.children.append(_Branch(names, inside if len(group) == 1 else f"each {inside}"))
+    return branch
+
+
+def _describe_inside(host: Host, processors: int) -> str:
+    slots = counted(host.slots, "slot")
+    if host.cores_from == "unknown":
+        return f"{slots}, cores unknown"
+    cores = fold_numbers(core for seat in host.seats for core in seat.logical_cores)
+    width = len(host.seats[0].logical_cores)
+    wide = f" of {width}" if width > 1 else ""
+    assumed = " (assumed)" if host.cores_from == "assumed" else ""
+    return f"{slots}{wide} on cores {cores} in {counted(processors, 'processor')}{assumed}"

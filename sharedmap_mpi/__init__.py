@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .comm.topologies import create_dist_graph as create_dist_graph
     from .errors import InputError as InputError
     from .errors import SharedMapError as SharedMapError
+    from .launch.rankfile import write_rankfile as write_rankfile
     from .machine.model import Machine as Machine
     from .mapping.place import place as place
     from .mapping.placement import Placement as Placement
@@ -37,6 +38,7 @@ _HOMES = {
     "map_tasks": "comm.tasks",
     "migrate": "comm.migrate",
     "place": "mapping.place",
+    "write_rankfile": "launch.rankfile",
     "read_traffic": "traffic.read",
     "record": "comm.record",
     "reorder": "comm.reorder",

@@ -12,7 +12,7 @@ from .. import __version__
 from ..errors import InputError, SharedMapError
 
 # Each is a module of this package with HELP, EXAMPLE, add_arguments(parser) and run(args).
-COMMANDS: tuple[str, ...] = (
+COMMANDS: tuple[str, ...] = ("rankfile", "verify", 
     "map",
     "convert",
     "profile",

@@ -1,0 +1,56 @@
+"""`sharedmap-mpirun`: the user's launcher command, placed."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from .. import __version__
+from .launch_options import add_launch_options, read_job
+from .main import exit_status_of
+from .rankfile import add_report_option
+
+_EPILOG = """\
+All other arguments go to the launcher. Each option above can also be set by a variable,
+such as SHAREDMAP_MATRIX=app.mtx or SHAREDMAP_KEEP_RANK0=1.
+
+example:
+  sharedmap-mpirun --matrix app.mtx -np 64 --hostfile hosts ./app
+  sharedmap-mpirun --grid 8x8x4 srun -n 256 ./app"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sharedmap-mpirun",
+        usage="%(prog)s [OPTION...] [mpirun|mpiexec|srun] LAUNCHER_OPTION... PROGRAM [ARGUMENT...]",
+        description="Run an MPI job as its launcher would, with the ranks that talk much together.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"sharedmap {__version__}")
+    add = parser.add_argument
+    add("--dry-run", action="store_true", help="print the command and keep its files; run nothing")
+    add("--strict", action="store_true", help="stop if the job cannot be placed")
+    add_report_option(parser)
+    add_launch_options(parser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = build_parser()
+    if not words:
+        parser.print_help(sys.stderr)
+        return 2
+
+    def run() -> int:
+        args, job = read_job(parser, words)
+
+        from ..launch.process import exit_like
+        from ..launch.wrapper import Wrapper
+
+        return exit_like(Wrapper(job, args.strict, args.dry_run, args.report).run())
+
+    return exit_status_of(run)

@@ -1,0 +1,115 @@
+"""`sharedmap rankfile`: write the file that makes a launcher follow a placement."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+
+from ..errors import InputError
+from ..launch.names import LAUNCHER_NAMES
+from .machine_options import add_host_options, add_machine_options, load_machine
+from .mapping_options import add_mapping_options, mapping_options
+from .output import add_output_options, deliver
+from .traffic_options import add_traffic_options, load_traffic
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..launch.launcher import Plan, Target
+    from ..mapping.placement import Placement
+
+HELP = "write a rankfile, or another launcher's file, for a job's traffic and hosts"
+EXAMPLE = "sharedmap rankfile hosts --matrix app.mtx -o app.rankfile"
+
+_UNNAMED = "FILE"  # stands for the file in a printed command when -o does not name it
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_job_options(parser)
+    add_output_options(parser)
+    add_report_option(parser)
+
+
+def add_job_options(parser: argparse.ArgumentParser) -> None:
+    add_host_options(parser)
+    add_traffic_options(parser)
+    add = parser.add_argument_group("job").add_argument
+    add(
+        "--launcher",
+        choices=LAUNCHER_NAMES,
+        default="openmpi",
+        metavar="NAME",
+        help=f"whose file to write: {', '.join(LAUNCHER_NAMES)} (default: openmpi)",
+    )
+    add("--np", "-np", "-n", type=int, metavar="N", help="the job's ranks (default: the traffic's)")
+    add("--oversubscribe", action="store_true", help="allow more ranks than slots")
+    add("--keep-rank0", action="store_true", help="leave rank 0 on the first host")
+    add_machine_options(parser)
+    add_mapping_options(parser)
+
+
+def add_report_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--report", metavar="FILE", help="also write the result as an HTML page")
+
+
+def plan_job(args: argparse.Namespace) -> tuple[Placement, list[str]]:
+    """Return the placement that the flags ask for, and a command line that applies it."""
+    from ..launch.offline import files_and_command
+
+    target, plan = _plan(args)
+    return plan.placement, files_and_command(target, plan, None, _UNNAMED)[1]
+
+
+def run(args: argparse.Namespace) -> None:
+    import shlex
+
+    from ..files import write_text
+    from ..launch.offline import files_and_command
+    from ..report.summary import facts, print_summary
+
+    target, plan = _plan(args)
+    placement = plan.placement
+    beside, command = files_and_command(target, plan, args.output, _UNNAMED)
+    if args.report is not None:
+        from ..report.page import write_report
+
+        write_report(placement, args.report, command=command, source=args.matrix)
+    for path, content in beside.items():
+        write_text(path, content)
+    text = target.file_text(placement)
+    more = {"launcher": target.name, "command": command, "text": text}
+    deliver(args, text, {**facts(placement), **more})
+    print_summary(placement)
+    lead = "Run it with" if args.output else f"Save it as {_UNNAMED} and run it with"
+    print(f"{lead}:\n  {shlex.join(command)}", file=sys.stderr)
+
+
+def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:
+    from ..launch.detect import find_target
+    from ..launch.launcher import Plan
+    from ..launch.offline import place_on_hosts
+    from ..report.progress import progress_bar
+    from .machine_options import machine_options
+
+    options = mapping_options(args)
+    if args.np is not None and args.np < 1:
+        raise InputError(f"--np takes a number of ranks from 1, not {args.np}.")
+    traffic = load_traffic(args, ranks=args.np)
+    assert traffic is not None  # the parser requires it
+    if args.np not in (None, traffic.size):
+        raise InputError(
+            f"the traffic has {traffic.size:,} ranks, but --np is {args.np:,}. "
+            "Give the traffic of a run of that size.",
+            args.matrix,
+        )
+    target = find_target(args.launcher)
+    with progress_bar() as progress:
+        placement = place_on_hosts(
+            target,
+            traffic,
+            load_machine(args),
+            options,
+            oversubscribe=args.oversubscribe,
+            keep_rank0=args.keep_rank0,
+            progress=progress,
+        )
+    return target, Plan(placement, machine_options(args).hardware_threads)

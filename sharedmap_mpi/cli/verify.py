@@ -1,0 +1,70 @@
+"""`sharedmap verify`: check on the real hosts that a placement takes effect."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+
+from ..errors import InputError
+from .launch_options import add_launch_options, read_job
+from .output import add_json_option, print_json
+
+HELP = "launch a probe as sharedmap-mpirun would place it, and list the ranks that land elsewhere"
+EXAMPLE = "sharedmap verify --matrix app.mtx -np 64 --hostfile hosts"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s [OPTION...] [mpirun|mpiexec|srun] LAUNCHER_OPTION... [PROGRAM]"
+    _add_flags(parser)
+    # The launcher's options stand among ours, so the words are kept whole for `read_job`.
+    parser.parse_known_args = lambda words, _: (  # type: ignore[method-assign, assignment, misc]
+        argparse.Namespace(run=run, words=words, usage=parser.usage, epilog=parser.epilog),
+        [],
+    )
+
+
+def _add_flags(parser: argparse.ArgumentParser) -> None:
+    add_json_option(parser)
+    add = parser.add_argument
+    add("--patience", type=float, default=120, metavar="S", help="wait this long (default: 120)")
+    add_launch_options(parser)
+
+
+def run(kept: argparse.Namespace) -> int:
+    parser = argparse.ArgumentParser(
+        "sharedmap verify",
+        kept.usage,
+        HELP,
+        kept.epilog,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    _add_flags(parser)
+    args, job = read_job(parser, kept.words, default_program="true")
+
+    from ..launch.automatic import Recording
+    from ..launch.command import NotPlaced
+    from ..launch.verify import find_strays
+
+    try:
+        command = job.parse()
+        request = job.request(command)
+        traffic = job.traffic(command, len(request.host_of_rank))
+        if isinstance(traffic, Recording):
+            traffic.discard()
+            raise InputError("this job has no recorded traffic yet. Give --matrix or --grid.")
+        strays = find_strays(command, job.plan(command, request, traffic), args.patience)
+    except NotPlaced as reason:
+        raise InputError(f"this job would not be placed: {reason}.") from None
+
+    ranks = len(request.host_of_rank)
+    if args.json:
+        listed = [stray.facts() for stray in strays]
+        print_json({"launcher": command.launcher.name, "ranks": ranks, "misplaced": listed})
+    else:
+        sys.stdout.writelines(f"{stray}\n" for stray in strays)
+        count = (
+            f"{len(strays):,} of {ranks:,} ranks are not" if strays else f"All {ranks:,} ranks are"
+        )
+        print(f"{count} where they should be under {command.launcher.title}.")
+    return 1 if strays else 0

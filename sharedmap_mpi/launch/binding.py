@@ -1,0 +1,59 @@
+"""Binding through rank_helper.py, for launchers that cannot bind each host differently."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+from collections.abc import Iterable
+
+from ..machine.hwloc import allowed_cpus
+from . import rank_helper
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..mapping.placement import Placement
+
+_PIECE = 30_000  # characters; Linux limits one argument to 128 KiB
+
+
+def fold(numbers: Iterable[int], separator: str = ",") -> str:
+    """Write `[0, 1, 2, 6]` as `0-2,6`."""
+    runs = itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
+    spans = ([number for _, number in run] for _, run in runs)
+    return separator.join(f"{s[0]}-{s[-1]}" if len(s) > 1 else str(s[0]) for s in spans)
+
+
+def host_of_each_rank(placement: Placement) -> list[str]:
+    hosts = placement.machine.hosts
+    return [hosts[index].name for index in placement.machine.host_of[placement.pe].tolist()]
+
+
+def cpu_table(placement: Placement) -> str:
+    """Every rank's OS CPUs as `KINDS/RANKS`, short enough for a command line.
+
+    A kind of host is `ASSUMED=SEAT,SEAT,...`, and RANKS has an index into the seats of all kinds.
+    A host seats its ranks itself if its seats are empty, or if it does not offer what was assumed.
+    """
+    machine, pe = placement.machine, placement.pe.tolist()
+    host_of = machine.host_of[placement.pe].tolist()
+    here = fold(allowed_cpus(), "+")
+    first_seat: dict[str, int] = {}
+    seat_of_rank, seats_so_far = [0] * len(pe), 0
+    in_order = sorted(range(len(pe)), key=lambda rank: (host_of[rank], pe[rank]))
+    for host, group in itertools.groupby(in_order, host_of.__getitem__):
+        ranks = list(group)
+        seats = ",".join(fold(machine.locate(pe[rank])[1].os_cpus, "+") for rank in ranks)
+        kind = f"{here if machine.hosts[host].cores_from == 'assumed' else ''}={seats}"
+        if kind not in first_seat:
+            first_seat[kind] = seats_so_far
+            seats_so_far += len(ranks)
+        for seat, rank in enumerate(ranks, first_seat[kind]):
+            seat_of_rank[rank] = seat
+    return f"{'%'.join(first_seat)}/{','.join(map(str, seat_of_rank))}"
+
+
+def helper_words(rank_variable: str, table: str, *, relay: bool) -> list[str]:
+    """The words to put before a program. `table` is a `cpu_table`, or `@` and its file."""
+    pieces = [table[start : start + _PIECE] for start in range(0, len(table), _PIECE)]
+    python = [sys.executable, "-I", "-S", rank_helper.__file__]
+    return [*python, rank_variable, "relay" if relay else "direct", *pieces, "--"]

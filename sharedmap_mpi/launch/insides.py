@@ -1,0 +1,29 @@
+"""How many cores and processors hosts have. numpy loads only when a command depends on them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+from ..machine.hostfile import HostEntry
+from ..machine.options import MachineOptions
+
+
+def count_cores(entries: Sequence[HostEntry], options: MachineOptions) -> list[int]:
+    """Where a host's inside is only assumed, its own slots are the better guess if they are more."""
+    from .seating import is_certain, whole_hosts
+
+    hosts = whole_hosts(entries, options).hosts
+    return [
+        host.slots if is_certain(host) else max(host.slots, entry.cpus or entry.slots or 0)
+        for entry, host in zip(entries, hosts, strict=True)
+    ]
+
+
+def count_processors(entries: Sequence[HostEntry], options: MachineOptions) -> list[int]:
+    from .seating import processor_of_each_pe, whole_hosts
+
+    machine = whole_hosts(entries, options)
+    pairs = set(zip(machine.host_of.tolist(), processor_of_each_pe(machine).tolist(), strict=True))
+    counts = Counter(host for host, _ in pairs)
+    return [counts[host] for host in range(len(entries))]

@@ -1,0 +1,109 @@
+"""From a `Request` to a machine with exactly one PE for each rank, and the ranks' default PEs."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..machine.build import build_machine
+from ..machine.hostfile import HostEntry
+from ..machine.model import Host, Machine
+from ..machine.options import MachineOptions
+from .command import Command, NotPlaced
+from .request import Request, Seating
+
+
+def seat_ranks(
+    request: Request, command: Command, options: MachineOptions
+) -> tuple[Machine, NDArray[np.int32]]:
+    """Return the machine that keeps the user's ranks per host, and each rank's default PE."""
+    used, host_of_rank = np.unique(request.host_of_rank, return_inverse=True)
+    entries = [request.hosts[index] for index in used]
+    counts = np.bincount(host_of_rank).tolist()
+    options = replace(options, hardware_threads=request.hardware_threads, cores_per_rank=1)
+    whole = whole_hosts(entries, options).hosts
+    width = request.cores_per_rank or _implied_width(request, command, whole, counts)
+
+    seated = [
+        replace(entry, slots=_seats_to_build(host, count, width, request), counts_ranks=True)
+        for entry, host, count in zip(entries, whole, counts, strict=True)
+    ]
+    machine = keep_seats(build_machine(seated, replace(options, cores_per_rank=width)), counts)
+    default = np.empty(len(host_of_rank), np.int32)
+    default[np.argsort(host_of_rank, kind="stable")] = _filling_order(machine, request.seating)
+    return machine, default
+
+
+def whole_hosts(entries: Sequence[HostEntry], options: MachineOptions) -> Machine:
+    """The hosts with a seat on every core that they are known or assumed to have."""
+    unlimited = [replace(e, slots=None, max_slots=None, counts_ranks=False) for e in entries]
+    return build_machine(unlimited, replace(options, cores_per_rank=1, ranks_per_host=None))
+
+
+def processor_of_each_pe(machine: Machine) -> NDArray[np.int32]:
+    names = [level.name for level in machine.levels]
+    return machine.groups[names.index("processor")] if "processor" in names else machine.host_of
+
+
+def keep_seats(machine: Machine, counts: Sequence[int]) -> Machine:
+    """Leave each host its first `count` seats. If it has fewer, ranks share them evenly."""
+    hosts, pes, first = [], [], 0
+    for host, count in zip(machine.hosts, counts, strict=True):
+        picks = [rank * min(host.slots, count) // count for rank in range(count)]
+        hosts += [replace(host, seats=tuple(host.seats[seat] for seat in picks))] if picks else []
+        pes += [first + seat for seat in picks]
+        first += host.slots
+    groups = [np.unique(level[pes], return_inverse=True)[1] for level in machine.groups]
+    sizes = [host.slots for host in hosts]
+    return replace(
+        machine,
+        hosts=tuple(hosts),
+        groups=np.array(groups, np.int32),
+        host_of=np.repeat(np.arange(len(hosts), dtype=np.int32), sizes),
+        seat_of=np.concatenate([np.arange(size, dtype=np.int32) for size in sizes]),
+    )
+
+
+def is_certain(host: Host) -> bool:
+    return host.cores_from in ("stated", "detected")
+
+
+def _implied_width(
+    request: Request, command: Command, hosts: Sequence[Host], counts: Sequence[int]
+) -> int:
+    """Leave a threaded program the cores that it would have had, as far as there are any."""
+    room = max(min(host.slots // count for host, count in zip(hosts, counts, strict=True)), 1)
+    threads = {**command.environment, **command.exports}.get("OMP_NUM_THREADS", "")
+    with contextlib.suppress(ValueError):
+        return max(min(int(threads.partition(",")[0]), room), 1)
+    return room if request.shares_host else 1
+
+
+def _seats_to_build(host: Host, count: int, width: int, request: Request) -> int:
+    fitting = host.slots // width
+    if count <= fitting:
+        return fitting if request.seating is Seating.PACKED else count
+    if not is_certain(host):
+        return count
+    if width > 1:
+        raise NotPlaced(
+            f"{count} ranks of {width} cores do not fit on {host.name}, which has {host.slots}"
+        )
+    return fitting
+
+
+def _filling_order(machine: Machine, seating: Seating) -> NDArray[np.intp]:
+    """All PEs, host after host, in the order in which the launcher would hand them out."""
+    if seating is not Seating.ALTERNATE:
+        return np.arange(machine.size)
+    taken: Counter[int] = Counter()
+    turn = []
+    for processor in processor_of_each_pe(machine).tolist():
+        turn.append(taken[processor])
+        taken[processor] += 1
+    return np.lexsort((turn, machine.host_of))

@@ -6,6 +6,14 @@ import argparse
 
 from ..mapping.options import PRESETS, STRATEGIES, Options
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from ..machine.model import Machine
+    from ..mapping.placement import Placement
+    from ..traffic.model import Traffic
+
 
 def add_mapping_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("mapping").add_argument
@@ -32,3 +40,43 @@ def mapping_options(args: argparse.Namespace) -> Options:
         strategy=args.strategy,
         plain=args.plain,
     )
+
+
+def add_start_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("refining a placement").add_argument
+    add("--start", metavar="PLACEMENT", help="refine this placement: a PE list or a rankfile")
+    add(
+        "--move-cost",
+        type=float,
+        default=0.0,
+        metavar="PRICE",
+        help="what each rank that leaves its place in the start adds to the cost (default: 0)",
+    )
+
+
+def place_as_asked(
+    args: argparse.Namespace,
+    traffic: Traffic,
+    machine: Machine,
+    options: Options,
+    *,
+    keep_rank0: bool = False,
+    executor: Executor | None = None,
+) -> Placement:
+    """Map with a progress bar, from the start that `add_start_options` may have been given."""
+    from ..launch.readers import read_placement
+    from ..mapping.place import compute_placement
+    from ..report.progress import progress_bar
+
+    start = None if args.start is None else read_placement(args.start, machine, traffic.size)
+    with progress_bar() as progress:
+        return compute_placement(
+            traffic,
+            machine,
+            options,
+            start=start,
+            move_cost=args.move_cost,
+            keep_rank0=keep_rank0,
+            executor=executor,
+            progress=progress,
+        )

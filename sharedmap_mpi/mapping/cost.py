@@ -11,13 +11,17 @@ from ..machine.model import Machine
 from ..traffic.model import Traffic
 
 
+def meeting_levels(machine: Machine, first: NDArray[Any], second: NDArray[Any]) -> NDArray[np.int8]:
+    """For pairs of PEs: 0 if they are the same, else 1 + the level at which they first meet."""
+    apart = np.asarray(first != second, np.int8)
+    for groups in machine.groups[:-1]:
+        apart += groups[first] != groups[second]
+    return apart
+
+
 def volume_by_level(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> list[float]:
     """For each level, the traffic between different PEs that first meet there."""
-    sources, targets = traffic.sources, traffic.indices
-    apart = (pe[sources] != pe[targets]).astype(np.int8)
-    for groups in machine.groups[:-1]:
-        group = groups[pe]
-        apart += group[sources] != group[targets]
+    apart = meeting_levels(machine, pe[traffic.sources], pe[traffic.indices])
     return [exact_sum(traffic.weights[apart == level + 1]) for level in range(len(machine.levels))]
 
 

@@ -1,0 +1,21 @@
+"""Builds the compiled kernel. All other packaging is in pyproject.toml."""
+
+from glob import glob
+
+from setuptools import Extension, setup
+
+KERNEL = "sharedmap_mpi/mapping/kernel"
+
+setup(
+    ext_modules=[
+        Extension(
+            "sharedmap_mpi.mapping.kernel._native",
+            sources=[f"{KERNEL}/_native.pyx"],
+            depends=sorted(glob(f"{KERNEL}/*.hpp")),
+            include_dirs=[KERNEL],
+            language="c++",
+            # Fused multiply-adds round differently, so one seed would differ between processors.
+            extra_compile_args=["-std=c++17", "-O3", "-g0", "-ffp-contract=off"],
+        )
+    ]
+)

@@ -1,0 +1,48 @@
+"""`sharedmap map`: a graph and a hierarchy in, one PE per vertex out."""
+
+from __future__ import annotations
+
+import argparse
+
+from .mapping_options import add_mapping_options, add_start_options, mapping_options, place_as_asked
+from .output import add_output_options, deliver
+from .traffic_options import add_traffic_options, load_traffic
+
+HELP = "map a graph to a hierarchy, and write each vertex's PE"
+EXAMPLE = "sharedmap map mesh.graph --hierarchy 4:8:6 --distance 1:10:100 -o mesh.map"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_traffic_options(parser, positional=True)
+    add = parser.add_argument
+    add(
+        "--hierarchy",
+        required=True,
+        metavar="4:8:6",
+        help="cores per processor, processors per node, nodes per rack, and so on",
+    )
+    add("--distance", metavar="1:10:100", help="the price of each level, innermost first")
+    add(
+        "--imbalance",
+        type=float,
+        metavar="E",
+        help="by what share a PE may exceed the average load (default: 0.03); "
+        "with no more vertices than PEs, each gets its own",
+    )
+    add_start_options(parser)
+    add_mapping_options(parser)
+    add_output_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from ..machine.model import Machine
+    from ..report.summary import facts, print_summary
+
+    options = mapping_options(args)
+    machine = Machine.uniform(args.hierarchy, args.distance)
+    traffic = load_traffic(args)
+    assert traffic is not None
+    placement = place_as_asked(args, traffic, machine, options)
+    pes = placement.pe.tolist()
+    deliver(args, "".join(f"{pe}\n" for pe in pes), {**facts(placement), "pe": pes})
+    print_summary(placement)

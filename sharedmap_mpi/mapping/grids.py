@@ -1,0 +1,57 @@
+"""Box decompositions, for traffic that is a Cartesian grid under any numbering of its ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .kernel._native import Graph, Grid
+from .tree import Labels, Tree
+
+_THRESHOLDS_TRIED = 6
+
+
+def recognise_grid(graph: Graph) -> Grid | None:
+    """Look for a grid among the heavy edges; real codes add diagonals and light collectives."""
+    weights, counts = np.unique(graph.arrays()[2], return_counts=True)
+    if not len(weights):
+        return None
+    at_least = np.cumsum(counts[::-1])[::-1]
+    gaps = np.append(np.inf, weights[1:] / weights[:-1])
+    plausible = np.flatnonzero((at_least >= 2 * (graph.size - 1)) & (at_least <= 80 * graph.size))
+    widest = plausible[np.argsort(-gaps[plausible], kind="stable")[:_THRESHOLDS_TRIED]]
+    grids = (Grid(graph, int(lightest)) for lightest in weights[widest])
+    return next((grid for grid in grids if grid.shape), None)
+
+
+def box_decomposition(
+    graph: Graph, tree: Tree, solve: Callable[[Graph, Tree], Labels]
+) -> Labels | None:
+    """The best boxes, if `graph` is a grid that fills the tree's equal leaves evenly.
+
+    Boxes are cut for the levels whose groups are alike, usually up to the hosts. Where the tree is
+    ragged above that, `solve` maps the largest boxes to it.
+    """
+    per_leaf, rest = divmod(graph.size, tree.leaves)
+    if rest or per_leaf > tree.capacity.min() or graph.heaviest_load > 1:
+        return None
+    grid = recognise_grid(graph)
+    if grid is None:
+        return None
+    widths = []
+    for groups in tree.groups:
+        sizes = np.bincount(groups)
+        if sizes.min() < sizes.max():
+            break
+        widths.append(int(sizes[0]))
+    distances = np.cumsum(tree.prices)[: len(widths)]
+    leaves = grid.cut_boxes([width * per_leaf for width in widths], distances.tolist())
+    if len(widths) == tree.levels:
+        return leaves
+
+    box, leaf_in_box = np.divmod(leaves, widths[-1])
+    above = tree.with_capacity(np.full(tree.leaves, per_leaf)).above(len(widths))
+    group_of_box = solve(graph.contract(box, tree.leaves // widths[-1]), above)
+    place_of_box = np.argsort(np.argsort(group_of_box, kind="stable"))
+    return np.asarray(place_of_box[box] * widths[-1] + leaf_in_box, np.int32)

@@ -1,0 +1,87 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..effort import Cooling
+from ..homes import Homes
+from ..tree import Labels, Tree
+
+class Deadline:
+    """The moment at which every loop that was given it returns what it has."""
+
+    def __init__(self, seconds: float = ...) -> None: ...
+    @property
+    def passed(self) -> bool: ...
+    @property
+    def remaining(self) -> float: ...
+    def bring_forward(self, seconds_from_now: float) -> None: ...
+
+class Graph:
+    """The undirected graph of a CSR matrix of positive whole weights, without its diagonal."""
+
+    def __init__(
+        self, indptr: ArrayLike, indices: ArrayLike, weights: ArrayLike, loads: ArrayLike
+    ) -> None: ...
+    @property
+    def size(self) -> int: ...
+    @property
+    def edge_count(self) -> int: ...
+    @property
+    def total_load(self) -> int: ...
+    @property
+    def heaviest_load(self) -> int: ...
+    def arrays(self) -> tuple[NDArray[np.int64], Labels, NDArray[np.int64], NDArray[np.int64]]:
+        """Copies of indptr, indices, weights and loads, with each edge at both its ends."""
+
+    def contract(self, clusters: NDArray[Any], count: int) -> Graph:
+        """The graph with one vertex for each cluster."""
+
+    def split(self, blocks: NDArray[Any], count: int) -> list[Graph]:
+        """The subgraph of each block, its vertices in their old order. Block -1 is dropped."""
+
+class Grid:
+    """The Cartesian grid formed by the edges of at least weight `lightest`."""
+
+    def __init__(self, graph: Graph, lightest: int) -> None: ...
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Empty if they form none."""
+
+    def cut_boxes(self, spans: Sequence[int], distances: Sequence[float]) -> Labels:
+        """Each vertex's leaf in a regular tree whose groups hold `spans` vertices."""
+
+def score(graph: Graph, tree: Tree, leaves: Labels, homes: Homes | None = ...) -> tuple[int, float]:
+    """The total overload and the cost. Lower is better."""
+
+def bisect_recursively(
+    graph: Graph, tree: Tree, tries: int, vary: bool, seed: int, deadline: Deadline
+) -> Labels:
+    """A first leaf for each vertex. Each bisection is the best of `tries`."""
+
+def anneal_multilevel(
+    graph: Graph,
+    tree: Tree,
+    leaves: Labels,
+    other: Labels | None,
+    smallest: int,
+    cooling: Cooling,
+    seed: int,
+    deadline: Deadline,
+) -> Labels:
+    """Anneal from a coarse graph of `smallest` vertices up, taking over pieces of `other`."""
+
+def anneal_swaps(
+    graph: Graph,
+    tree: Tree,
+    leaves: Labels,
+    homes: Homes | None,
+    cooling: Cooling,
+    seed: int,
+    deadline: Deadline,
+) -> Labels:
+    """Repair the balance by the cheapest moves, then anneal without breaking it."""
+
+def repair(graph: Graph, tree: Tree, leaves: Labels, deadline: Deadline) -> Labels:
+    """Bring every leaf within its capacity by the cheapest moves, and do nothing else."""

@@ -1,0 +1,155 @@
+// Simulated annealing on the mapping's cost, in two forms.
+#pragma once
+#include "assignment.hpp"
+
+namespace sharedmap {
+
+// Temperatures are in units of the mean weighted degree times the lowest level's price.
+struct Cooling {
+    int sweeps;
+    double hot, cold;
+
+    double at(int sweep) const { return hot * std::pow(cold / hot, sweep / std::max(sweeps - 1.0, 1.0)); }
+};
+
+inline double mean_degree(const Assignment& state) {
+    double sum = 0;
+    for (int v = 0; v < state.graph.size(); v++) sum += state.degree(v);
+    return sum / std::max(state.graph.size(), 1);
+}
+
+// Moves single vertices, even into full blocks. An augmented Lagrangian holds the balance: each
+// group charges a rent for its room, which rises while it is overloaded, plus a quadratic penalty.
+// Far more moves succeed than with swaps, but a small overload may remain.
+class ElasticAnnealer {
+public:
+    ElasticAnnealer(Assignment& state, Random& random)
+        : state(state), target(state.target), random(random), rent(target.capacity.size()),
+          degree(mean_degree(state)) {
+        double mean_load = std::max(1.0, double(state.graph.total_load()) / state.graph.size());
+        base_stiffness = tune[0] * degree / (mean_load * mean_load);
+    }
+
+    void run(Cooling cooling, bool end_balanced, const Deadline& deadline) {
+        stiffness = base_stiffness;
+        for (int i = 0; i < cooling.sweeps && !deadline.passed(); i++)
+            sweep(cooling.at(i) * degree * target.price[0]);
+        for (int i = 0; i < 6; i++) {
+            if (end_balanced) stiffness *= 1.6;
+            sweep(0);
+        }
+    }
+
+private:
+    Assignment& state;
+    const Target& target;
+    Random& random;
+    std::vector<double> rent;  // [group], in units of load
+    const double degree;
+    double base_stiffness, stiffness = 0;
+
+    double strain_change(int group, Weight added) const {
+        double before = rent[group] + state.excess(group);
+        double after = std::max(before + added, 0.0);
+        before = std::max(before, 0.0);
+        return after * after - before * before;
+    }
+
+    void sweep(double temperature) {
+        const Labels& border = state.border();
+        for (size_t i = 0, count = border.size(); i < count; i++) {
+            int v = border[i];
+            if (!state.on_border(v)) continue;
+            int from = state.block[v], to = state.propose(v, random);
+            const int32_t *up_from = target.path(from), *up_to = target.path(to);
+            Weight load = state.graph.load[v];
+            double strain = 0, distance = 0;
+            for (int level = 0; level < target.levels && up_from[level] != up_to[level]; level++) {
+                distance += target.price[level];
+                strain += target.price[level] *
+                          (strain_change(up_from[level], -load) + strain_change(up_to[level], load));
+            }
+            double allowed = temperature * random.exponential() - stiffness * strain;
+            if (state.least_move_cost(v, distance) <= allowed && state.move_cost(v, to) <= allowed)
+                state.move(v, to);
+        }
+        for (size_t group = 0; group < rent.size(); group++)
+            rent[group] = std::max(0.0, rent[group] + tune[1] * state.excess(group));
+    }
+};
+
+// Moves a vertex where there is room, and else swaps it. Overload never grows.
+class SwapAnnealer {
+public:
+    SwapAnnealer(Assignment& state, Random& random)
+        : state(state), random(random), members(state.target.blocks), position(state.graph.size()) {
+        for (int v = 0; v < state.graph.size(); v++) enter(v);
+    }
+
+    void run(Cooling cooling, const Deadline& deadline) {
+        double unit = mean_degree(state) * state.target.price[0];
+        for (int i = 0; i < cooling.sweeps && !deadline.passed(); i++) sweep(cooling.at(i) * unit);
+        for (int i = 0; i < 2 + cooling.sweeps / 16 && !deadline.passed(); i++) sweep(0);
+    }
+
+private:
+    Assignment& state;
+    Random& random;
+    std::vector<Labels> members;
+    Labels position;
+
+    void enter(int v) {
+        position[v] = members[state.block[v]].size();
+        members[state.block[v]].push_back(v);
+    }
+
+    void move(int v, int to) {
+        Labels& old = members[state.block[v]];
+        position[old.back()] = position[v];
+        old[position[v]] = old.back();
+        old.pop_back();
+        state.move(v, to);
+        enter(v);
+    }
+
+    Weight overload_change(int from, int to, Weight shifted) const {
+        auto over = [](Weight excess) { return std::max<Weight>(excess, 0); };
+        Weight a = state.excess(from), b = state.excess(to);
+        return over(a - shifted) + over(b + shifted) - over(a) - over(b);
+    }
+
+    void sweep(double temperature) {
+        const Labels& border = state.border();
+        for (size_t i = 0, count = border.size(); i < count; i++)
+            if (int v = border[i]; state.on_border(v))
+                try_move(v, state.propose(v, random), temperature * random.exponential());
+    }
+
+    void try_move(int v, int to, double allowed) {
+        double cost = state.move_cost(v, to);
+        if (state.fits(v, to)) {
+            if (cost <= allowed) move(v, to);
+            return;
+        }
+        // Of a swap's two moves the cheaper costs at most half, and will get its own turn.
+        if (2 * cost > allowed && state.excess(state.block[v]) <= 0) return;
+        constexpr int partners = 6;
+        int from = state.block[v];
+        double distance = state.target.distance(from, to);
+        for (int tried = 0; tried < partners && !members[to].empty(); tried++) {
+            int u = members[to][random.below(members[to].size())];
+            Weight change = overload_change(from, to, state.graph.load[v] - state.graph.load[u]);
+            if (change > 0) continue;
+            if (change == 0) {
+                if (cost + state.least_move_cost(u, distance) > allowed) continue;
+                double both = cost + state.move_cost(u, from);
+                if (both > allowed || both + 2 * distance * state.graph.weight_between(u, v) > allowed)
+                    continue;
+            }
+            move(v, to), move(u, from);
+            return;
+        }
+    }
+};
+
+}  // namespace sharedmap

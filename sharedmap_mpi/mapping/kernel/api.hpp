@@ -1,0 +1,19 @@
+// Everything that _native.pyx calls.
+#pragma once
+#include "boxes.hpp"
+#include "recursive.hpp"
+#include "refine.hpp"
+
+namespace sharedmap {
+
+inline Labels bisect_recursively(const Graph& graph, const Target& target, int tries, bool vary,
+                                 uint64_t seed, const Deadline& deadline) {
+    return RecursiveBisection(target, tries, vary, seed, deadline).assign(graph);
+}
+
+inline Labels cut_boxes(const Graph& graph, const Grid& grid, std::vector<Weight> span,
+                        std::vector<double> distance) {
+    return BoxCutter(graph, grid, std::move(span), std::move(distance)).assign();
+}
+
+}  // namespace sharedmap

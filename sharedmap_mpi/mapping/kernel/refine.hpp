@@ -1,0 +1,59 @@
+// The refinements that Python calls, each from one assignment to another.
+#pragma once
+#include <unordered_map>
+
+#include "anneal.hpp"
+#include "coarsen.hpp"
+#include "rebalance.hpp"
+
+namespace sharedmap {
+
+// Labels that are equal where both `first` and `second` are.
+inline Labels overlay(const Labels& first, const Labels& second) {
+    std::unordered_map<int64_t, int32_t> numbers;
+    Labels both(first.size());
+    for (size_t v = 0; v < first.size(); v++)
+        both[v] = numbers.try_emplace(int64_t(first[v]) << 32 | second[v], numbers.size()).first->second;
+    return both;
+}
+
+// Anneals at every size from `smallest` vertices up to the whole graph, then repairs the balance.
+// Coarsening keeps the borders of `other` as well, so that pieces of it can be taken over whole.
+inline Labels anneal_multilevel(const Graph& graph, const Target& target, const Labels& blocks,
+                                const Labels& other, int smallest, Cooling cooling, uint64_t seed,
+                                const Deadline& deadline) {
+    Random random(seed);
+    const Homes none;
+    Coarsening coarsening(graph, smallest, other.empty() ? blocks : overlay(blocks, other), random, deadline);
+    Labels current = coarsening.carry_down(blocks);
+    while (!coarsening.undone()) {
+        Assignment state(coarsening.coarsest(), target, none, std::move(current));
+        ElasticAnnealer(state, random).run({int(cooling.sweeps * tune[2]), cooling.hot * tune[3], cooling.cold * tune[3]}, false, deadline);
+        current = coarsening.undo(state.block);
+    }
+    Assignment state(graph, target, none, std::move(current));
+    ElasticAnnealer(state, random).run(cooling, true, deadline);
+    rebalance(state, deadline);
+    SwapAnnealer(state, random).run({0, 0, 0}, deadline);
+    return std::move(state.block);
+}
+
+// Repairs the balance, then anneals without ever breaking it.
+inline Labels anneal_swaps(const Graph& graph, const Target& target, const Homes& homes,
+                           const Labels& blocks, Cooling cooling, uint64_t seed, const Deadline& deadline) {
+    Random random(seed);
+    Assignment state(graph, target, homes, blocks);
+    rebalance(state, deadline);
+    SwapAnnealer(state, random).run(cooling, deadline);
+    return std::move(state.block);
+}
+
+inline Labels repair(const Graph& graph, const Target& target, const Labels& blocks,
+                     const Deadline& deadline) {
+    const Homes none;
+    Assignment state(graph, target, none, blocks);
+    rebalance(state, deadline);
+    return std::move(state.block);
+}
+
+}  // namespace sharedmap

@@ -1,0 +1,68 @@
+// The tree that a graph is mapped to. Its leaves are called blocks.
+#pragma once
+#include "graph.hpp"
+
+namespace sharedmap {
+
+// Blocks are numbered depth first. Level 0 is the blocks themselves; the root is left out.
+struct Target {
+    int blocks = 0, levels = 0;
+    Labels ancestors;              // [block * levels + level]; groups of all levels share one numbering
+    std::vector<double> price;     // [level]: what an edge pays for crossing a border of that level
+    std::vector<Weight> capacity;  // [group]
+
+    Target() = default;
+    // `group` is [level * blocks + block], numbered from 0 within each level.
+    Target(int blocks, int levels, const int32_t* group, const double* level_price,
+           const Weight* block_capacity)
+        : blocks(blocks), levels(levels), ancestors(size_t(blocks) * levels),
+          price(level_price, level_price + levels) {
+        for (int level = 0; level < levels; level++, group += blocks) {
+            int first = capacity.size();
+            capacity.resize(first + group[blocks - 1] + 1);
+            for (int b = 0; b < blocks; b++) {
+                ancestors[size_t(b) * levels + level] = first + group[b];
+                capacity[first + group[b]] += block_capacity[b];
+            }
+        }
+    }
+
+    const int32_t* path(int block) const { return &ancestors[size_t(block) * levels]; }
+
+    double distance(int a, int b) const {
+        const int32_t *up_a = path(a), *up_b = path(b);
+        double sum = 0;
+        for (int level = 0; level < levels; level++) sum += price[level] * (up_a[level] != up_b[level]);
+        return sum;
+    }
+};
+
+// What vertices pay for leaving the block that they are in today. Empty when moving is free.
+struct Homes {
+    Labels block;
+    std::vector<double> fixed_fee, fee_per_distance;
+
+    double fee(const Target& target, int v, int at) const {
+        return at == block[v] ? 0 : fixed_fee[v] + fee_per_distance[v] * target.distance(at, block[v]);
+    }
+};
+
+// Lower is better, overload first.
+using Score = std::pair<Weight, double>;
+
+inline Score score(const Graph& graph, const Target& target, const Homes& homes, const Labels& block) {
+    std::vector<Weight> load(target.blocks);
+    double cost = 0;
+    for (int v = 0; v < graph.size(); v++) {
+        load[block[v]] += graph.load[v];
+        if (!homes.block.empty()) cost += homes.fee(target, v, block[v]);
+        for (const Edge& edge : graph.around(v))
+            if (block[edge.head] < block[v])
+                cost += edge.weight * target.distance(block[edge.head], block[v]);
+    }
+    Weight overload = 0;
+    for (int b = 0; b < target.blocks; b++) overload += std::max<Weight>(load[b] - target.capacity[b], 0);
+    return {overload, cost};
+}
+
+}  // namespace sharedmap

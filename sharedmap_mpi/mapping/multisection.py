@@ -1,0 +1,66 @@
+"""Hierarchical multisection (Schulz and Woydt, "Shared-Memory Hierarchical Process Mapping")."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import schedules
+from .kernel._native import Graph
+from .tree import Labels, Tree, members
+
+
+@dataclass(frozen=True)
+class Part:
+    """A subgraph and the subtree that it goes to."""
+
+    graph: Graph
+    tree: Tree
+    vertices: NDArray[np.intp]  # their numbers in the whole graph
+    first_leaf: int = 0  # its number in the whole tree
+
+    @classmethod
+    def whole(cls, graph: Graph, tree: Tree) -> Part:
+        return cls(graph, tree, np.arange(graph.size))
+
+    def __len__(self) -> int:
+        return self.graph.size
+
+    def divide(self, level: int, blocks: Labels) -> list[Part]:
+        """The part that each group of `level` gets, if any."""
+        borders = [*self.tree.firsts(level).tolist(), self.tree.leaves]
+        count = len(borders) - 1
+        pieces = zip(self.graph.split(blocks, count), members(blocks, count), strict=True)
+        return [
+            Part(
+                graph,
+                self.tree.over(slice(borders[block], borders[block + 1])),
+                self.vertices[inside],
+                self.first_leaf + borders[block],
+            )
+            for block, (graph, inside) in enumerate(pieces)
+            if graph.size
+        ]
+
+
+# Given a part and threads, returns a level of its tree and each vertex's group on that level.
+Splitter = Callable[[Part, int], tuple[int, Labels]]
+
+
+def multisect(root: Part, split: Splitter, strategy: str = "naive", threads: int = 1) -> Labels:
+    """Split from the top of the tree down. Returns the leaf, in `root.tree`, of each vertex."""
+    leaves = np.empty(len(root), np.int32)
+
+    def work(part: Part, threads: int) -> list[Part]:
+        level, blocks = split(part, threads) if part.tree.leaves > 1 else (0, np.int32(0))
+        if level:
+            return part.divide(level, np.asarray(blocks))
+        positions = np.searchsorted(root.vertices, part.vertices)
+        leaves[positions] = blocks + (part.first_leaf - root.first_leaf)
+        return []
+
+    schedules.run(strategy, threads, root, work)
+    return leaves

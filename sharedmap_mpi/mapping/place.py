@@ -1,0 +1,138 @@
+"""`place`: the way into the mapper."""
+
+from __future__ import annotations
+
+import time
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..machine.model import Machine
+from ..traffic.model import Traffic
+from .crew import Crew, Progress, default_threads, interruptible
+from .occupancy import spread_within_hosts
+from .options import Options
+from .placement import Placement
+from .planner import Planner, Start
+from .problem import whole_loads
+from .tree import Labels
+
+
+def place(
+    traffic: Traffic,
+    machine: Machine,
+    *,
+    preset: str = "eco",
+    seed: int = 0,
+    threads: int | None = None,
+    imbalance: float | None = None,
+    time_limit: float | None = None,
+    strategy: str = "nb-layer",
+    plain: bool = False,
+    start: Placement | ArrayLike | None = None,
+    move_cost: ArrayLike = 0.0,
+) -> Placement:
+    """Give each rank a PE so that J is small, and never larger than in the default order.
+
+    The method extends Schulz and Woydt, "Shared-Memory Hierarchical Process Mapping" (2025).
+
+    Args:
+        preset: How hard to search: "fast", "eco" or "strong".
+        seed: The same seed gives the same result at any thread count, unless `time_limit` or
+            `plain` is given.
+        threads: By default the CPUs available, at most 16.
+        imbalance: With more tasks than PEs, by what share a PE may exceed the average load
+            (default 0.03). Otherwise no PE holds two ranks.
+        time_limit: Seconds after which the best placement so far is returned.
+        strategy: How threads are shared: "naive", "layer", "queue" or "nb-layer".
+        plain: Run the paper's algorithm with nothing added. It may lose to the default order.
+        start: A placement to refine, or its PE for each rank.
+        move_cost: What each rank that leaves its PE in `start` adds to J: one number for all
+            ranks, or one for each.
+
+    >>> place(Traffic.grid((4, 4)), Machine.uniform("4:4", "1:10")).cost
+    192
+    """
+    options = Options(preset, seed, threads, imbalance, time_limit, strategy, plain)
+    return compute_placement(traffic, machine, options, start=start, move_cost=move_cost)
+
+
+def compute_placement(
+    traffic: Traffic,
+    machine: Machine,
+    options: Options,
+    *,
+    default: ArrayLike | None = None,
+    start: Placement | ArrayLike | None = None,
+    move_cost: ArrayLike = 0.0,
+    move_cost_per_distance: bool = False,
+    keep_rank0: bool = False,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Placement:
+    """`place`, with what launchers and communicators need besides.
+
+    `default` has the PEs that the ranks would have had anyway. `keep_rank0` leaves rank 0 on its
+    default host. `executor` runs starts and subtrees, `options.threads` of them at a time.
+    """
+    began = time.perf_counter()
+    if not isinstance(traffic, Traffic) or not isinstance(machine, Machine):
+        raise InputError("place takes a Traffic and a Machine. Wrap an array as Traffic(array).")
+    if default is None:
+        default_pe = default_order(traffic, machine)
+    else:
+        default_pe = _checked_pes(default, traffic, machine)
+    origin = _checked_start(start, move_cost, move_cost_per_distance, traffic, machine)
+    if origin is not None and options.plain:
+        raise InputError("the paper's algorithm cannot refine a start. Leave out plain or start.")
+
+    crew = Crew(options.threads or default_threads(), executor)
+    planner = Planner(Placement(traffic, machine, default_pe, default_pe), options, crew, progress)
+    placement = interruptible(lambda: planner.plan(origin, keep_rank0), *planner.deadlines)
+    return replace(placement, seconds=time.perf_counter() - began)
+
+
+def default_order(traffic: Traffic, machine: Machine) -> Labels:
+    """Rank r on PE r. Tasks that outnumber the PEs go to them in consecutive runs of equal load."""
+    if traffic.size <= machine.size:
+        return spread_within_hosts(machine, np.arange(traffic.size))
+    loads = whole_loads(traffic)
+    middles = (np.cumsum(loads) - loads / 2) * machine.size / loads.sum()
+    return np.asarray(np.minimum(middles, machine.size - 1), np.int32)
+
+
+def _checked_pes(given: ArrayLike, traffic: Traffic, machine: Machine) -> Labels:
+    pe = np.asarray(given)
+    if pe.shape != (traffic.size,) or pe.dtype.kind not in "iu":
+        raise InputError(f"a placement needs one whole PE number for each of {traffic.size} ranks.")
+    if (outside := np.flatnonzero((pe < 0) | (pe >= machine.size))).size:
+        rank = outside[0]
+        raise InputError(f"rank {rank} is on PE {pe[rank]}, but PEs are 0 to {machine.size - 1}.")
+    return pe.astype(np.int32)
+
+
+def _checked_start(
+    start: Placement | ArrayLike | None,
+    move_cost: ArrayLike,
+    per_distance: bool,
+    traffic: Traffic,
+    machine: Machine,
+) -> Start | None:
+    prices = np.asarray(move_cost)
+    sensible = prices.dtype.kind in "iuf" and np.all(np.isfinite(prices) & (prices >= 0))
+    if not sensible or prices.shape not in ((), (traffic.size,)):
+        raise InputError("the move cost must be a number from 0, or one such number for each rank.")
+    if start is None:
+        if prices.any():
+            raise InputError("a move cost needs a start to move from. Give one, or leave it out.")
+        return None
+    pe = _checked_pes(start.pe if isinstance(start, Placement) else start, traffic, machine)
+    if traffic.size <= machine.size and (guests := np.bincount(pe)).max() > 1:
+        first, second = np.flatnonzero(pe == guests.argmax())[:2]
+        raise InputError(
+            f"the start has ranks {first} and {second} on PE {pe[first]}. Give each its own."
+        )
+    return Start(pe, np.broadcast_to(prices, traffic.size).astype(np.float64), per_distance)

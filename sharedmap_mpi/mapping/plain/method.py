@@ -1,0 +1,91 @@
+"""The paper's split: one partitioner call for each vertex of the tree, with adaptive imbalance."""
+
+from __future__ import annotations
+
+import importlib.util
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..balance import adaptive_imbalance, block_limits
+from ..kernel import _native as kernel
+from ..kernel._native import Deadline, Graph
+from ..multisection import Part, multisect
+from ..solver import Solver
+from ..tree import Labels, Tree
+from .partitioners import Request
+from .pool import WorkerFailed, WorkerPool
+
+# A worker counts as hung after this long. KaFFPa-strong takes about a millisecond for each edge.
+PATIENCE_SECONDS = 60
+PATIENCE_PER_EDGE = 0.02
+
+
+def solve_plain(
+    graph: Graph, tree: Tree, preset: str, imbalance: float, solver: Solver, warnings: list[str]
+) -> Labels:
+    """The leaf of each vertex. Only what the balance needs is added to the paper's algorithm."""
+    root = Part.whole(graph, tree)
+    with WorkerPool(graph) as pool:
+        split = PlainSplit(root, preset, imbalance, solver, pool, warnings)
+        leaves = multisect(root, split, solver.strategy, solver.crew.threads)
+    return kernel.repair(graph, tree, leaves, solver.deadline)
+
+
+@dataclass(frozen=True)
+class PlainSplit:
+    root: Part
+    preset: str
+    imbalance: float
+    solver: Solver
+    pool: WorkerPool
+    warnings: list[str]
+
+    def __call__(self, part: Part, threads: int) -> tuple[int, Labels]:
+        level = part.tree.levels - 1
+        target = part.tree.above(level)
+        imbalance = self._imbalance(part)
+        limits = block_limits(part.graph.total_load, target.capacity, imbalance)
+        target = target.with_capacity(limits)
+        deadline = self.solver.deadline
+        blocks = None
+        if part.graph.edge_count and len(part) > target.leaves and not deadline.passed:
+            blocks = self._ask_worker(part, target, imbalance, threads, deadline)
+        if blocks is None:
+            blocks = kernel.bisect_recursively(
+                part.graph, target, 4, False, self.solver.seed, deadline
+            )
+        self.solver.report(len(part) / len(self.root) / self.root.tree.levels)
+        return level, kernel.repair(part.graph, target, blocks, deadline)
+
+    def _imbalance(self, part: Part) -> float:
+        load, whole = part.graph.total_load, self.root
+        if not load:
+            return 0
+        pe_share = part.tree.capacity.sum() / whole.tree.capacity.sum()
+        load_share = load / whole.graph.total_load
+        return adaptive_imbalance(self.imbalance, load_share, pe_share, part.tree.levels)
+
+    def _ask_worker(
+        self, part: Part, target: Tree, imbalance: float, threads: int, deadline: Deadline
+    ) -> Labels | None:
+        library = choose_library(threads, equal_blocks=not np.ptp(target.capacity))
+        seed = self.solver.seed % 2**31
+        request = Request(
+            part.vertices, target.capacity, imbalance, library, self.preset, threads, seed
+        )
+        patience = PATIENCE_SECONDS + PATIENCE_PER_EDGE * part.graph.edge_count
+        try:
+            blocks = self.pool.partition(request, patience, deadline)
+            if blocks.shape != (len(part),) or blocks.min() < 0 or blocks.max() >= target.leaves:
+                raise WorkerFailed("returned no partition")
+        except WorkerFailed as failure:
+            self.warnings.append(f"{library} {failure}; the built-in bisection took its place.")
+            return None
+        return blocks
+
+
+def choose_library(threads: int, equal_blocks: bool) -> str:
+    """KaFFPa for one thread, as in the paper, if it is installed and the blocks suit it."""
+    serial = threads == 1 and equal_blocks and importlib.util.find_spec("kahip") is not None
+    return "kahip" if serial else "mtkahypar"

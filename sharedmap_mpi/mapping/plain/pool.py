@@ -1,0 +1,103 @@
+"""Starts, reuses and ends the worker processes."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections import defaultdict
+from multiprocessing.connection import Pipe
+from typing import IO
+
+from ..kernel._native import Deadline, Graph
+from ..tree import Labels
+from .partitioners import Request
+from .shared_graph import share
+
+# Not multiprocessing: its workers import the main module again, which hangs inside an MPI rank.
+WORKER_COMMAND = [sys.executable, "-m", f"{__package__}.worker"]
+_LAUNCHER_VARIABLES = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "HYDRA_", "I_MPI_", "MPI_", "SLURM_")
+
+
+class WorkerFailed(Exception):
+    """The message says how, as in "crashed"."""
+
+
+class _Worker:
+    def __init__(self, graph_file: IO[bytes]) -> None:
+        environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
+        environment |= {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+        self.connection, theirs = Pipe()
+        descriptors = theirs.fileno(), graph_file.fileno()
+        with theirs:
+            self.process = subprocess.Popen(
+                [*WORKER_COMMAND, *map(str, descriptors)],
+                pass_fds=descriptors,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+
+    def ask(self, request: Request, patience: float, deadline: Deadline) -> Labels:
+        give_up = time.monotonic() + patience
+        # A large request fills the socket, so a worker that hangs would block the sender too.
+        sender = threading.Thread(target=self._send, args=(request,), daemon=True)
+        sender.start()
+        try:
+            while not self.connection.poll(0.02):
+                if deadline.passed:
+                    raise WorkerFailed("ran past the time limit")
+                if time.monotonic() > give_up:
+                    raise WorkerFailed(f"gave no answer in {patience:.0f} s")
+            blocks: Labels = self.connection.recv()
+            return blocks
+        except (EOFError, OSError):
+            raise WorkerFailed("crashed") from None
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self.connection.close()
+
+    def _send(self, request: Request) -> None:
+        try:
+            self.connection.send(request)
+        except OSError:
+            return  # `ask` sees the closed socket
+
+
+class WorkerPool:
+    """Safe to call from many threads. Leaving the `with` block ends every worker."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph_file = share(graph)
+        self.idle: dict[int, list[_Worker]] = defaultdict(list)  # by thread count
+        self.lock = threading.Lock()
+
+    def __enter__(self) -> WorkerPool:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for workers in self.idle.values():
+            for worker in workers:
+                worker.end()
+        self.graph_file.close()
+
+    def partition(self, request: Request, patience: float, deadline: Deadline) -> Labels:
+        """Raises `WorkerFailed` if there is no answer within `patience` seconds."""
+        with self.lock:
+            idle = self.idle[request.threads]
+            try:
+                worker = idle.pop() if idle else _Worker(self.graph_file)
+            except OSError as error:
+                raise WorkerFailed(f"could not be started ({error.strerror})") from None
+        try:
+            blocks = worker.ask(request, patience, deadline)
+        except BaseException:
+            worker.end()
+            raise
+        idle.append(worker)
+        return blocks

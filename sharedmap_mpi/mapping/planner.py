@@ -1,0 +1,188 @@
+"""One mapping run: the limits, the PEs to use, the method, and the choice among the results."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .balance import DEFAULT_IMBALANCE, pe_limit
+from .cost import meeting_levels
+from .crew import Crew, Progress
+from .effort import PRESETS, QUICKEST
+from .homes import Homes, align
+from .kernel._native import Deadline, Graph
+from .occupancy import compact_pes, spread_within_hosts
+from .options import Options
+from .placement import Placement
+from .problem import Layout, build_graph, whole_loads
+from .solver import Solver
+from .tree import Labels, Tree, members
+
+_ROUNDING = 1e-12  # a smaller gain is only the order in which floats were added
+
+
+@dataclass(frozen=True)
+class Start:
+    """A placement to refine, and what each rank adds to J by leaving it."""
+
+    pe: Labels
+    price: NDArray[np.float64]
+    per_distance: bool
+
+
+class Planner:
+    def __init__(
+        self, default: Placement, options: Options, crew: Crew, progress: Progress | None
+    ) -> None:
+        self.default, self.options = default, options
+        self.traffic, self.machine = default.traffic, default.machine
+        limit = math.inf if options.time_limit is None else options.time_limit
+        self.deadlines = Deadline(limit), Deadline(limit)
+        self.solver = Solver(
+            PRESETS[options.preset],
+            int(options.seed) % 2**63,
+            *self.deadlines,
+            options.strategy,
+            crew,
+            progress,
+        )
+        self.shared = self.traffic.size > self.machine.size
+        self.imbalance = DEFAULT_IMBALANCE if options.imbalance is None else options.imbalance
+        self.loads, self.capacity = self._loads_and_capacity()
+        self.warnings: list[str] = []
+
+    def plan(self, start: Start | None, keep_rank0: bool) -> Placement:
+        graph, self.weight_unit = build_graph(self.traffic, self.loads)
+        layouts = [self._layout(pes) for pes in self._pe_choices(start, keep_rank0)]
+        home = self.default.pe if start is None else start.pe
+        found = []
+        for layout in layouts:
+            leaves = self._solve(graph, layout, home, 1 / len(layouts))
+            options = [leaves] if start is None else self._near(graph, layout, leaves, start)
+            if keep_rank0:
+                options = [self._with_rank0_home(graph, layout, option) for option in options]
+            found += [self._spread(graph, layout.seat(option, home)) for option in options]
+        # The first wins a tie.
+        given = [] if self.options.plain else [home] if start is None else [home, self.default.pe]
+        best = self._choose([*given, *found], start)
+        if self._overload(best.pe):
+            self.warnings.append(
+                f"no placement within {self.imbalance:.1%} imbalance was found for these vertex "
+                f"weights: the fullest PE holds {best.imbalance:.1%} more than the average."
+            )
+        return replace(best, warnings=tuple(dict.fromkeys(self.warnings)))
+
+    def _loads_and_capacity(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        ranks, pes = self.traffic.size, self.machine.size
+        if not self.shared:
+            return np.ones(ranks, np.int64), np.ones(pes, np.int64)
+        if self.machine.hosts and not self.imbalance and self.traffic.vertex_weights is None:
+            # Under Lmax alone, 33 ranks on 32 cores would pair up and leave 15 cores idle.
+            return np.ones(ranks, np.int64), np.bincount(self.default.pe, minlength=pes)
+        loads = whole_loads(self.traffic)
+        limit = min(pe_limit(int(loads.sum()), pes, self.imbalance), int(loads.sum()))
+        divisor = int(np.gcd.reduce(loads))
+        return loads // divisor, np.full(pes, limit // divisor)
+
+    def _pe_choices(self, start: Start | None, keep_rank0: bool) -> list[NDArray[Any]]:
+        ranks, machine = self.traffic.size, self.machine
+        if ranks >= machine.size or (start is not None and not machine.hosts):
+            return [np.arange(machine.size)]
+        if start is not None or keep_rank0:
+            return [self.default.pe if start is None else start.pe]
+        # Spare room lets small teams of ranks stay whole, but may tempt the top splits astray.
+        counts = [ranks] if self.options.plain else [ranks, min(2 * ranks, machine.size)]
+        return [compact_pes(machine, count) for count in counts]
+
+    def _layout(self, pes: NDArray[Any]) -> Layout:
+        if not self.shared:
+            return Layout(self.machine, pes)
+        # Where the limit cannot be met, the search should aim at the lowest one that might be.
+        even = -(-int(self.loads.sum()) // self.machine.size)
+        feasible = self.capacity.sum() >= self.loads.sum()
+        least = max(int(self.loads.max()), 0 if feasible else even)
+        return Layout(self.machine, pes, np.maximum(self.capacity, least))
+
+    def _solve(self, graph: Graph, layout: Layout, home: Labels, share: float) -> Labels:
+        solver, tree = self.solver, layout.tree
+        if (progress := solver.progress) is not None:
+            solver = replace(solver, progress=lambda done: progress(done * share))
+        if self.options.plain:
+            from .plain.method import solve_plain
+
+            imbalance = self.imbalance if self.shared else 0
+            return solve_plain(graph, tree, self.options.preset, imbalance, solver, self.warnings)
+        at_home = layout.leaf_of[home]
+        hints = [at_home] if at_home.min() >= 0 else []
+        if self.options.time_limit is not None:
+            # A rough result comes first. It also tells how long the unsearched splits will take.
+            began = time.perf_counter()
+            hints.append(replace(solver, preset=QUICKEST, progress=None).solve(graph, tree, hints))
+            reserve = 1.5 * (time.perf_counter() - began)
+            solver.search_deadline.bring_forward(solver.deadline.remaining - reserve)
+        return solver.solve(graph, tree, hints)
+
+    def _near(self, graph: Graph, layout: Layout, fresh: Labels, start: Start) -> list[Labels]:
+        """Refine the start and the fresh result, paying for each move."""
+        home = layout.leaf_of[start.pe]
+        fee, nothing = start.price / self.weight_unit, np.zeros(graph.size)
+        if start.per_distance:
+            homes = Homes(home, fee * layout.leaf_distance, fee)
+        else:
+            homes = Homes(home, fee / layout.price_unit, nothing)
+        fresh = align(layout.tree, fresh, home, fee if fee.any() else nothing + 1)
+        return [fresh, *self.solver.refine_near(graph, layout.tree, [home, fresh], homes)]
+
+    def _with_rank0_home(self, graph: Graph, layout: Layout, leaves: Labels) -> Labels:
+        home = layout.leaf_of[self.default.pe]
+        only_rank0 = np.eye(1, graph.size)[0]
+        leaves = align(layout.tree, leaves, home, only_rank0)
+        if leaves[0] == home[0]:
+            return leaves
+        # No like subtree could take its place, so rank 0 changes places with one rank.
+        leaves[np.flatnonzero(leaves == home[0])[:1]] = leaves[0]
+        leaves[0] = home[0]
+        if self.options.plain:
+            return leaves
+        homes = Homes(home, only_rank0 * 1e30, np.zeros(graph.size))
+        return self.solver.refine_near(graph, layout.tree, [leaves], homes)[0]
+
+    def _spread(self, graph: Graph, pe: Labels) -> Labels:
+        """Spread the ranks of partly filled hosts, and map those hosts again."""
+        if self.traffic.size >= self.machine.size or not self.machine.hosts:
+            return pe
+        spread = spread_within_hosts(self.machine, pe)
+        changed = np.unique(self.machine.host_of[pe[spread != pe]])
+        host = self.machine.host_of[pe]
+        block = np.where(np.isin(host, changed), np.searchsorted(changed, host), -1)
+        solver = replace(self.solver, progress=None)
+        guests = members(block + 1, len(changed) + 1)[1:]
+        for part, ranks in zip(graph.split(block, len(changed)), guests, strict=True):
+            layout = Layout(self.machine, spread[ranks])
+            spread[ranks] = layout.seat(solver.solve(part, layout.tree), spread[ranks])
+        return spread
+
+    def _overload(self, pe: Labels) -> int:
+        """By how much the fullest PE exceeds its limit."""
+        held = np.bincount(pe, self.loads, self.machine.size)
+        return max(int((held - self.capacity).max()), 0)
+
+    def _choose(self, candidates: list[Labels], start: Start | None) -> Placement:
+        best, lowest = self.default, (math.inf, math.inf)
+        for pe in candidates:
+            placement = replace(self.default, pe=pe)
+            cost = placement.cost + (0 if start is None else self._fees(pe, start))
+            if (self._overload(pe), cost * (1 + _ROUNDING)) < lowest:
+                best, lowest = placement, (self._overload(pe), cost)
+        return best
+
+    def _fees(self, pe: Labels, start: Start) -> float:
+        if not start.per_distance:
+            return float(start.price[pe != start.pe].sum())
+        distances = np.array([0, *(level.distance for level in self.machine.levels)])
+        return float(start.price @ distances[meeting_levels(self.machine, pe, start.pe)])

@@ -1,0 +1,107 @@
+"""From the user's traffic and machine to the kernel's graph and tree, and back to PEs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..machine.model import Machine
+from ..traffic.model import Traffic
+from .kernel._native import Graph
+from .tree import Labels, Tree
+
+_TOTAL_WEIGHT = 2.0**56  # leaves the kernel's 64-bit sums room to double
+_HUB_DEGREE = 2048
+
+
+def build_graph(traffic: Traffic, loads: NDArray[np.int64]) -> tuple[Graph, float]:
+    """The undirected graph with whole weights, none rounded to zero, and what 1 of them is worth."""
+    weights = np.where(traffic.sources == traffic.indices, 0, traffic.weights).astype(np.float64)
+    unit = float(weights.max(initial=0)) or 1.0
+    weights /= unit
+    scale = 2 ** np.floor(np.log2(_TOTAL_WEIGHT / max(weights.sum(), 1)))
+    weights *= scale
+    whole = np.maximum(np.rint(weights, out=weights), 1).astype(np.int64)
+    del weights
+    graph = Graph(traffic.indptr, traffic.indices, whole, loads)
+    degrees = np.diff(traffic.indptr) + np.bincount(traffic.indices, minlength=traffic.size)
+    limit = max(_HUB_DEGREE, 64 * graph.edge_count // graph.size)
+    return _trim_hubs(graph, limit) if degrees.max() > 2 * limit else graph, unit / scale
+
+
+def _trim_hubs(graph: Graph, limit: int) -> Graph:
+    """Keep a hub's heaviest edges only. Every move next to it would otherwise scan them all."""
+    indptr, indices, weights, loads = graph.arrays()
+    degrees = np.diff(indptr)
+    sources = np.repeat(np.arange(graph.size), degrees)
+    # Each edge is kept once, at its end of higher degree, which is where it may be dropped.
+    kept = (degrees[sources] - degrees[indices]) * graph.size + sources - indices > 0
+    for hub in np.flatnonzero(degrees > limit):
+        lightest_first = np.argsort(weights[indptr[hub] : indptr[hub + 1]], kind="stable")
+        kept[indptr[hub] + lightest_first[:-limit]] = False
+    indptr = np.searchsorted(sources[kept], np.arange(graph.size + 1))
+    return Graph(indptr, indices[kept], weights[kept], loads)
+
+
+def whole_loads(traffic: Traffic) -> NDArray[np.int64]:
+    """The vertex weights as whole numbers; ones if there are none."""
+    loads = traffic.vertex_weights
+    if loads is None or not loads.any():
+        return np.ones(traffic.size, np.int64)
+    if loads.dtype.kind == "f" or loads.sum(dtype=np.float64) > 2.0**50:
+        relative = loads / loads.max()
+        return np.asarray(np.rint(relative * (2**20 / relative.mean())), np.int64)
+    return loads
+
+
+class Layout:
+    """Some of a machine's PEs as a `Tree`.
+
+    With `capacity`, each PE is a leaf that holds that much. Without, each takes one rank; the PEs
+    of a processor are then all alike, so the processor is the leaf.
+    """
+
+    def __init__(
+        self, machine: Machine, pes: NDArray[Any], capacity: NDArray[np.int64] | None = None
+    ) -> None:
+        self.pes = depth_first(machine, pes)
+        groups = machine.groups[:, self.pes]
+        distances = np.array([level.distance for level in machine.levels], np.float64)
+        # A search needs positive prices. The final choice is made on the true distances.
+        prices = np.maximum(np.diff(distances, prepend=0) / (distances.max() or 1), 1e-9)
+        self.shared = capacity is not None
+        if capacity is None:
+            firsts = np.flatnonzero(np.diff(groups[0], prepend=-1))
+            sizes = np.diff(firsts, append=len(pes))
+            self.tree = Tree.of(groups[:, firsts], np.append(prices[1:], 1), sizes)
+        else:
+            sizes = np.ones(len(pes), np.int64)
+            self.tree = Tree.of(
+                np.vstack([self.pes, groups]), np.append(prices, 1), capacity[self.pes]
+            )
+        self.price_unit = float(distances.max() or 1)  # the distance that a price of 1 stands for
+        self.leaf_distance = 0 if self.shared else prices[0]  # between two PEs of one leaf
+        self.leaf_of = np.full(machine.size, -1, np.int32)  # [pe]
+        self.leaf_of[self.pes] = np.repeat(np.arange(len(sizes)), sizes)
+
+    def seat(self, leaves: Labels, preferred: Labels) -> Labels:
+        """A PE in its leaf for each vertex: the `preferred` one, if that lies there."""
+        if self.shared:
+            return self.pes[leaves]
+        pe = preferred.copy()
+        moving = np.flatnonzero(self.leaf_of[preferred] != leaves)
+        moving = moving[np.argsort(leaves[moving], kind="stable")]
+        taken = np.zeros(len(self.leaf_of), bool)
+        taken[np.delete(preferred, moving)] = True
+        free = self.pes[~taken[self.pes]]
+        wanted = leaves[moving]
+        place_in_leaf = np.arange(len(moving)) - np.searchsorted(wanted, wanted)
+        pe[moving] = free[np.searchsorted(self.leaf_of[free], wanted) + place_in_leaf]
+        return pe
+
+
+def depth_first(machine: Machine, pes: NDArray[Any]) -> Labels:
+    """`pes` in an order in which each group of each level is one stretch."""
+    return np.asarray(pes[np.lexsort((pes, *machine.groups[:, pes]))], np.int32)

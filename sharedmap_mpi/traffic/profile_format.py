@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import codecs
 import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,19 +12,27 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..files import FilePath
-from ..limits import MAX_RANKS
+from ..files import FilePath, plain_text
 from .model import Traffic
+from .scan import block_after, first, joined, not_whole_in, rows_of
+from .source import Hints, Line, Source, quoted
 
 VERSION = 1
 # A link of 80 Gbit/s carries this many bytes in the microsecond that a message takes to start.
 DEFAULT_LATENCY = 10_000
 
 _BANNER = "%%MatrixMarket matrix coordinate integer general"
-_MARK = re.compile(r"^%\s*sharedmap profile, version (\d{1,9})\s*$", re.MULTILINE)
+_MARK = re.compile(rb"^\s*%\s*sharedmap profile, version (\d{1,9})\s*$", re.MULTILINE)
 _FIELD = re.compile(r"%\s*([a-z ]+):(.*)")
+_COUNTS = re.compile(r"[0-9]{1,18}(\s+[0-9]{1,18})*")
+_HEAD_BYTES = 2048
+_MOST = 10**18
 _COUNTS_PER_LINE = 32  # Matrix Market allows 1024 characters a line
 _REMEDY = "Record the profile again."
+
+
+class NewerProfile(InputError):
+    """The file is sound, but a later release wrote it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,83 +122,83 @@ def _one_line(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text[:240])
 
 
-def is_profile(data: bytes) -> bool:
-    return _MARK.search(_decode(data[:2048])) is not None
-
-
-def _decode(data: bytes) -> str:
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+def is_profile(text: bytes) -> bool:
+    return _MARK.search(text, 0, _HEAD_BYTES) is not None
 
 
 def parse_profile(data: bytes, path: FilePath) -> Profile:
-    text = _decode(data)
-    _check_version(text, path)
-    fields: dict[str, list[tuple[int, str]]] = {}
-    rows = []
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
-        if field := _FIELD.fullmatch(line):
-            fields.setdefault(field[1], []).append((number, field[2].strip()))
-        elif line and not line.startswith("%"):
-            rows.append((number, line))
-    size, entries = _entries(rows, path)
-    messages = _whole_numbers(fields.get("messages", []), path)
+    source = Source(path, plain_text(data, path), Hints(None, None, None, None, None), [])
+    _check_version(source)
+    fields, size_line = _read_header(source)
+    size, entries = _read_entries(source, size_line)
+    messages = _counts(source, fields["messages"])
     if len(messages) != len(entries):
-        raise InputError(
-            f"it has {len(entries)} entries but {len(messages)} message counts. {_REMEDY}", path
+        raise source.error(
+            f"it has {len(entries):,} entries but {len(messages):,} message counts. {_REMEDY}"
         )
-    last = {name: lines[-1][1] for name, lines in fields.items()}
-    state = last.get("state", "its header does not say that the run finished")
+    state = " ".join(text for _, text in fields["state"]) or "it does not say that the run finished"
     return Profile(
         size,
         sources=entries[:, 0] - 1,
         targets=entries[:, 1] - 1,
         volumes=entries[:, 2],
         messages=messages,
-        program=_one_line(last.get("program", "")),
+        program=_one_line(" ".join(text for _, text in fields["program"])),
         partial="" if state == "complete" else _one_line(state.removeprefix("partial, ")),
-        left_out=int(_whole_numbers(fields.get("bytes left out", []), path).sum()),
+        left_out=int(_counts(source, fields["bytes left out"]).sum()),
     )
 
 
-def _check_version(text: str, path: FilePath) -> None:
-    mark = _MARK.search(text)
+def _check_version(source: Source) -> None:
+    mark = _MARK.search(source.text, 0, _HEAD_BYTES)
     if mark is None:
-        raise InputError("it is not a profile. Make one with `sharedmap profile`.", path)
+        raise source.error("it is not a profile. Make one with `sharedmap profile`.")
     if int(mark[1]) > VERSION:
-        raise InputError(
-            f"the profile is of version {mark[1]}, and this sharedmap reads up to version "
+        raise NewerProfile(
+            f"the profile is of version {int(mark[1])}, and this sharedmap reads up to version "
             f"{VERSION}. Upgrade sharedmap-mpi, or record the profile again.",
-            path,
+            source.path,
         )
 
 
-def _entries(rows: Sequence[tuple[int, str]], path: FilePath) -> tuple[int, NDArray[np.int64]]:
+def _read_header(source: Source) -> tuple[defaultdict[str, list[tuple[int, str]]], Line]:
+    """Return the numbered values of each `% name: value` field, and the line after the comments."""
+    fields = defaultdict(list)
+    for line in source.lines():
+        text = line.text.strip()
+        if field := _FIELD.fullmatch(text):
+            fields[field[1]].append((line.number, field[2].strip()))
+        elif text[:1].isdigit():
+            return fields, line
+    raise source.error(f"the file is cut off before its first entry. {_REMEDY}")
+
+
+def _read_entries(source: Source, size_line: Line) -> tuple[int, NDArray[np.int64]]:
     """Return the rank count and the table of row, column and bytes."""
-    if not rows:
-        raise InputError(f"it ends before its first entry. {_REMEDY}", path)
-    for number, line in rows:
-        if len(line.split()) != 3:
-            raise InputError(f"expected 3 numbers, not {line[:40]!r}. {_REMEDY}", path, number)
-    table = _whole_numbers(rows, path).reshape(-1, 3)
-    (size, columns, promised), entries = table[0].tolist(), table[1:]
-    if size != columns or not 0 < size <= MAX_RANKS:
-        raise InputError(f"no job has {size} x {columns} ranks. {_REMEDY}", path, rows[0][0])
-    if len(entries) != promised:
-        raise InputError(f"it has {len(entries)} entries, not {promised}. {_REMEDY}", path)
-    outside = np.flatnonzero(((entries[:, :2] < 1) | (entries[:, :2] > size)).any(axis=1))
-    if outside.size:
-        number = rows[outside[0] + 1][0]
-        raise InputError(f"rows and columns run from 1 to {size}. {_REMEDY}", path, number)
-    return size, entries
+    numbers = size_line.whole_numbers() or []
+    if len(numbers) != 3 or numbers[0] != numbers[1]:
+        raise source.error(
+            f"expected the rank count twice, then the entries. {_REMEDY}", size_line.number
+        )
+    size, _, promised = numbers
+    source.check_size(size, size_line.number)
+    rows = rows_of(source, block_after(source, size_line), ("row", "column", "bytes"))
+    wrong = not_whole_in(rows.values[:, :2], 1, size).any(axis=1)
+    if (bad := first(wrong | not_whole_in(rows.values[:, 2], 0, _MOST))) is not None:
+        raise source.error(
+            f"expected two ranks from 1 to {size} and a number of bytes. {_REMEDY}",
+            int(rows.lines[bad]),
+        )
+    if len(rows.lines) != promised:
+        raise source.error(
+            f"this line announces {promised:,} entries, but {len(rows.lines):,} follow. {_REMEDY}",
+            size_line.number,
+        )
+    return size, rows.values.astype(np.int64)
 
 
-def _whole_numbers(lines: Sequence[tuple[int, str]], path: FilePath) -> NDArray[np.int64]:
-    numbers = []
-    for number, line in lines:
-        for word in line.split():
-            if not (word.isascii() and word.isdigit() and len(word) <= 18):
-                raise InputError(f"{word[:40]!r} is not a count. {_REMEDY}", path, number)
-            numbers.append(int(word))
-    return np.array(numbers, np.int64)
+def _counts(source: Source, lines: Sequence[tuple[int, str]]) -> NDArray[np.int64]:
+    for number, text in lines:
+        if not _COUNTS.fullmatch(text):
+            raise source.error(f"expected whole numbers, not {quoted(text)}. {_REMEDY}", number)
+    return joined(np.array(text.split(), np.int64) for _, text in lines)

@@ -1,0 +1,34 @@
+"""`sharedmap cache`."""
+
+from __future__ import annotations
+
+import argparse
+
+from .output import add_json_option, print_json
+
+HELP = "list or clear the profiles that sharedmap-mpirun has recorded"
+EXAMPLE = "sharedmap cache clear"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("action", nargs="?", choices=("list", "clear"), default="list", help="default: list")
+    add("wanted", nargs="*", metavar="KEY|NAME", help="only these entries (default: all)")
+    add_json_option(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from dataclasses import asdict
+
+    from ..profile.folders import cache_root
+    from ..profile.listing import clear, format_table, list_entries
+
+    entries = list_entries(args.wanted)
+    if args.action == "clear":
+        clear(entries, libraries=not args.wanted)
+    if args.json:
+        print_json({"folder": str(cache_root()), "entries": list(map(asdict, entries))})
+    elif args.action == "clear":
+        print(f"Removed {len(entries)} profile{'s' * (len(entries) != 1)} from {cache_root()}.")
+    else:
+        print(format_table(entries) if entries else f"There are no profiles in {cache_root()}.")

@@ -1,0 +1,92 @@
+"""`sharedmap profile`, and the wrapper's flags for recording by itself."""
+
+from __future__ import annotations
+
+import argparse
+import os
+
+from ..errors import InputError
+
+TYPE_CHECKING = False  # importing typing would slow every command's start
+if TYPE_CHECKING:
+    from ..launch.automatic import Recording
+    from ..launch.command import Command
+    from ..traffic.model import Traffic
+    from ..traffic.profile_format import Profile
+
+HELP = "record who sends how much to whom in a run of an unchanged program"
+EXAMPLE = "sharedmap profile -o app.mtx -- mpirun -np 64 ./app"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="FILE", help="the profile, in Matrix Market form")
+    add(
+        "--method",
+        choices=("auto", "recorder", "monitoring"),
+        default="auto",
+        help="auto: a preloaded recorder, or Open MPI's monitoring where that cannot be used",
+    )
+    add("--no-collectives", action="store_true", help="count point-to-point and one-sided only")
+    add("--add", nargs="+", metavar="PROFILE", help="run nothing, and add these profiles together")
+    add("command", nargs=argparse.REMAINDER, metavar="-- COMMAND", help="what starts the job")
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..launch.process import exit_like
+    from ..launch.recording import record
+    from ..profile.total import add_profiles
+
+    command = args.command[1:] if args.command[:1] == ["--"] else args.command
+    if bool(command) == bool(args.add):
+        raise InputError(f"give either a command to record or --add, as in: {EXAMPLE}")
+    if args.add:
+        _save(add_profiles(args.add), args.output)
+        return 0
+    _check_writable(args.output)
+    status, profile = record(command, args.method, not args.no_collectives)
+    if profile:
+        _save(profile, args.output)
+    return exit_like(status) or int(profile is None)
+
+
+def _check_writable(path: str) -> None:
+    """Find out now, and not after a run of hours."""
+    target = path if os.path.exists(path) else os.path.dirname(os.path.realpath(path))
+    is_folder = os.path.isdir(path) or path.endswith(os.sep)
+    if is_folder or not os.access(os.path.join(target, "") if target != path else path, os.W_OK):
+        raise InputError("cannot write a file there. Choose another output file.", path)
+
+
+def _save(profile: Profile, path: str) -> None:
+    from ..files import write_text
+    from ..launch.process import say
+    from ..report.summary import format_volume
+    from ..traffic.profile_format import format_profile
+
+    write_text(path, format_profile(profile))
+    volume = format_volume(profile.volumes.sum(dtype=float), "bytes")
+    say(f"wrote {path}: {profile.size} ranks, {volume} in {profile.messages.sum():,} messages.")
+    for warning in profile.warnings:
+        say(f"warning: {warning}")
+
+
+def add_automatic_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "without --matrix or --grid, the first run is recorded and later ones are placed"
+    ).add_argument
+    add("--name", help="share one profile among the runs with this name and rank count")
+    add("--record", action="store_true", help="record this run even if there is a profile")
+
+
+def automatic_traffic(args: argparse.Namespace, command: Command) -> Traffic | Recording:
+    from ..launch.automatic import Recording, recall_or_record
+    from ..launch.process import say
+
+    found = recall_or_record(command, args.name, args.record)
+    if isinstance(found, Recording):
+        say("recording this run's traffic, so that later runs can be placed.")
+        return found
+    for warning in found.warnings:
+        say(f"warning: {warning}")
+    return found.traffic(args.weigh, args.latency)

@@ -1,0 +1,142 @@
+"""Running a user's command so that its traffic is recorded."""
+
+from __future__ import annotations
+
+import shlex
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..errors import InputError, SharedMapError
+from ..profile.folders import make_recording_folder
+from ..profile.library import install_library, preload_prefix
+from ..profile.monitoring import read_monitored, with_monitoring
+from ..profile.program import find_program, is_static
+from ..profile.records import NoRecords, read_records
+from ..traffic.profile_format import Profile
+from .command import Command, NotPlaced, Section
+from .detect import job_environment, recognise
+from .openmpi import OpenMpi
+from .process import run, say
+
+# With these, the launcher itself reads, copies or looks for the program that a prefix would hide.
+_NO_PREFIX = {"multi-prog", "bcast", "preload-binary", "path"}
+_DIRECTORY = {"wd", "wdir", "gwdir", "chdir", "D"}
+
+
+def working_directory(command: Command, section: Section) -> str:
+    """Where a section's program starts, relative to our own working directory."""
+    options = (*command.sections[0].options, *section.options)
+    return next((o.value for o in reversed(options) if _name(o.words[0]) in _DIRECTORY), "")
+
+
+def describe(command: Command) -> str:
+    return " : ".join(shlex.join(section.program) for section in command.sections)
+
+
+def program_files(command: Command) -> list[str]:
+    found = (find_program(s.program[0], working_directory(command, s)) for s in command.sections)
+    return [path for path in found if path]
+
+
+def check_prefix(command: Command) -> None:
+    """Raise `NotPlaced` unless the recorder can be put before each program."""
+    if not all(section.program for section in command.sections):
+        raise NotPlaced("a part of the command names no program")
+    for option in (option for section in command.sections for option in section.options):
+        name = _name(option.words[0])
+        if name in _NO_PREFIX or (name == "s" and isinstance(command.launcher, OpenMpi)):
+            raise NotPlaced(f"a run with {option} cannot be recorded")
+
+
+def check_loader(programs: Sequence[str]) -> None:
+    if programs and all(map(is_static, programs)):
+        raise SharedMapError(
+            f"{programs[0]} is linked statically, so it cannot load the recorder. "
+            "Link it with a shared MPI library"
+        )
+
+
+def _name(word: str) -> str:
+    return word.lstrip("-").partition("=")[0]
+
+
+def require_traffic(profile: Profile, program: str) -> Profile:
+    """Label a profile. One without traffic between ranks would pass for a real one: refuse it."""
+    if (profile.sources != profile.targets).any():
+        return replace(profile, program=program)
+    if profile.partial:
+        raise SharedMapError(f"no traffic was seen, and {profile.partial}")
+    if profile.left_out:
+        raise SharedMapError("all traffic was in collectives of the kinds that are left out")
+    raise SharedMapError("no rank sent a message to another, so there is nothing to place")
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What `sharedmap profile` was given: a launcher's command, or any other, such as a script."""
+
+    argv: list[str]
+    environment: Mapping[str, str]
+    command: Command | None = None
+
+    def prefixed(self, prefix: list[str]) -> list[str]:
+        return self.command.with_prefix(prefix).argv if self.command else prefix + self.argv
+
+
+def _job_of(argv: Sequence[str]) -> _Job:
+    try:
+        command = recognise(argv)
+        check_prefix(command)
+    except NotPlaced:
+        if not (program := shutil.which(argv[0])):
+            raise InputError(f"{argv[0]} was not found, or is not executable.") from None
+        return _Job([program, *argv[1:]], job_environment())
+    return _Job(command.argv, command.environment, command)
+
+
+def record(argv: Sequence[str], method: str, collectives: bool) -> tuple[int, Profile | None]:
+    """Run a command, and return its `returncode` and its traffic. Says why, if there is none."""
+    job = _job_of(argv)
+    programs = program_files(job.command) if job.command else []
+    label = describe(job.command) if job.command else shlex.join(argv)
+    folder = make_recording_folder(next(iter(programs), None))
+    try:
+        library = _library_for(job, programs, folder, method)
+        if library:
+            status = run(job.prefixed(preload_prefix(library)), job.environment, scratch=folder)
+        else:
+            status = run(*with_monitoring(job.argv, job.environment, folder), scratch=folder)
+        try:
+            read = read_records if library else read_monitored
+            return status, require_traffic(read(folder, collectives=collectives), label)
+        except SharedMapError as error:
+            say(f"no profile was written: {_explain(error, status)}.")
+            return status, None
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _explain(error: SharedMapError, status: int) -> str:
+    """A job that failed is the likelier cause of missing records than anything else."""
+    if status and isinstance(error, NoRecords):
+        return "the job failed before any rank had saved its counts"
+    return str(error).rstrip(".")
+
+
+def _library_for(job: _Job, programs: list[str], folder: Path, method: str) -> Path | None:
+    """The recorder, or None where Open MPI's monitoring is to do the work."""
+    open_mpi = job.command is not None and isinstance(job.command.launcher, OpenMpi)
+    if method == "monitoring":
+        if job.command and not open_mpi:
+            raise InputError("--method monitoring needs Open MPI. Leave it out.")
+        return None
+    try:
+        check_loader(programs)
+        return install_library(folder)
+    except SharedMapError as error:
+        if method == "recorder" or not open_mpi:
+            raise
+        say(f"{error}. Using Open MPI's monitoring, which misses persistent sends.")
+        return None

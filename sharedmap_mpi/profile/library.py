@@ -1,0 +1,116 @@
+"""Building the recorder (the C sources in recorder/) and loading it into a program."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from ..errors import SharedMapError
+from ..files import replacing
+from .folders import LIBRARIES, cache_folder, cache_root
+
+LIBRARY_NAME = "sharedmap-recorder.so"
+_SOURCES = Path(__file__).with_name("recorder")
+# The last two may be wrappers that add their MPI. --as-needed drops it again.
+_COMPILERS = ("gcc", "clang", "cc", "mpicc")
+_FLAGS = ("-std=gnu11", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-Wl,--as-needed")
+_BUILD_SECONDS = 120
+
+# Runs on each rank's host, with the library as $0 and the program after it. Only there is the
+# rank's own LD_PRELOAD known, and whether the library loads. AddressSanitizer would abort a
+# program in which it is not the first library, and launchers also look in the working directory.
+_PRELOAD = (
+    'if [ -r "$0" ] && LD_PRELOAD="$0" /bin/sh -c : 2>/dev/null; then '
+    'export LD_PRELOAD="${LD_PRELOAD:+$LD_PRELOAD:}$0" '
+    'ASAN_OPTIONS="verify_asan_link_order=0${ASAN_OPTIONS:+:$ASAN_OPTIONS}"; fi; '
+    'command -v "$1" >/dev/null || [ ! -f "./$1" ] || exec "./$@"; exec "$@"'
+)
+
+
+def preload_prefix(library: Path) -> list[str]:
+    """The words to put before a program so that it runs with the recorder, or else without."""
+    # dash drops exported functions such as `module`. With -p, bash reads no start-up file.
+    shell = ["/bin/bash", "-p"] if os.path.exists("/bin/bash") else ["/bin/sh"]
+    return [*shell, "-c", _PRELOAD, str(library)]
+
+
+def install_library(folder: Path) -> Path:
+    """Put the recorder into `folder`. It is compiled once and then copied from the cache."""
+    if sys.platform != "linux" or sys.maxsize < 2**32:
+        raise SharedMapError("the recorder needs 64-bit Linux")
+    library, build = folder / LIBRARY_NAME, _build_name()
+    try:
+        if code := _cached(build):
+            library.write_bytes(code)
+        else:
+            _compile(library)
+            _keep(build, library.read_bytes())
+    except OSError as error:
+        raise SharedMapError(f"cannot put the recorder in {folder}: {error.strerror}") from None
+    return library
+
+
+def cached_libraries() -> list[Path]:
+    return list((cache_root() / LIBRARIES).glob("*.so"))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _build_name() -> str:
+    """One home may serve hosts of several kinds, and several releases of this package."""
+    sources = b"".join(path.read_bytes() for path in sorted(_SOURCES.glob("*.[ch]")))
+    system = repr((platform.machine(), platform.libc_ver(), _FLAGS))
+    return _digest(sources + system.encode())
+
+
+def _cached(build: str) -> bytes | None:
+    """A damaged library would crash the job, so each is named after its checksum."""
+    with contextlib.suppress(SharedMapError, OSError):
+        for path in cache_folder(LIBRARIES).glob(f"{build}-*.so"):
+            code = path.read_bytes()
+            if path.stem == f"{build}-{_digest(code)}":
+                return code
+    return None
+
+
+def _keep(build: str, code: bytes) -> None:
+    with contextlib.suppress(SharedMapError):
+        path = cache_folder(LIBRARIES) / f"{build}-{_digest(code)}.so"
+        with replacing(path) as file:
+            file.write(code)
+
+
+def _compile(library: Path) -> None:
+    failures = []
+    for compiler in filter(shutil.which, _COMPILERS):
+        sources = map(str, sorted(_SOURCES.glob("*.c")))
+        failure = _failure_of([compiler, *_FLAGS, "-o", str(library), *sources, "-pthread", "-ldl"])
+        if failure is None:
+            return
+        failures.append(f"{compiler} could not build the recorder ({failure})")
+    cause = failures[0] if failures else f"none of {shlex.join(_COMPILERS)} is on PATH"
+    raise SharedMapError(f"{cause}. Record once with a C compiler on PATH; the build is kept")
+
+
+def _failure_of(command: list[str]) -> str | None:
+    try:
+        done = subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            errors="replace",
+            timeout=_BUILD_SECONDS,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return type(error).__name__
+    lines = done.stderr.splitlines() or [f"status {done.returncode}"]
+    return next((line for line in lines if "error" in line), lines[0]) if done.returncode else None

@@ -1,0 +1,74 @@
+#include "recorder.h"
+
+#include <stdlib.h>
+
+static struct node **bucket_of(const struct map *map, uint64_t key)
+{
+    /* Keys are often aligned pointers, whose low bits say nothing. */
+    return &map->buckets[(key * 0x9e3779b97f4a7c15 >> 32) & (map->width - 1)];
+}
+
+static void link_node(struct map *map, struct node *node)
+{
+    struct node **bucket = bucket_of(map, node->key);
+    node->next = *bucket;
+    *bucket = node;
+}
+
+static bool widen(struct map *map)
+{
+    struct map wider = {.width = map->width ? 2 * map->width : 8, .size = map->size};
+    if (!(wider.buckets = calloc(wider.width, sizeof *wider.buckets)))
+        return false;
+    for (size_t i = 0; i < map->width; i++)
+        for (struct node *node = map->buckets[i], *next; node; node = next) {
+            next = node->next;
+            link_node(&wider, node);
+        }
+    free(map->buckets);
+    *map = wider;
+    return true;
+}
+
+void *map_find(const struct map *map, uint64_t key)
+{
+    for (struct node *node = map->width ? *bucket_of(map, key) : NULL; node; node = node->next)
+        if (node->key == key)
+            return node->value;
+    return NULL;
+}
+
+void *map_add(struct map *map, uint64_t key, size_t bytes)
+{
+    bool room = map->size < map->width || widen(map);
+    struct node *node = room ? calloc(1, sizeof *node + bytes) : NULL;
+    if (!node) {
+        tally_out_of_memory();
+        return NULL;
+    }
+    node->key = key;
+    link_node(map, node);
+    map->size++;
+    return node->value;
+}
+
+void map_remove(struct map *map, uint64_t key)
+{
+    for (struct node **link = bucket_of(map, key); *link; link = &(*link)->next)
+        if ((*link)->key == key) {
+            struct node *node = *link;
+            *link = node->next;
+            free(node);
+            map->size--;
+            return;
+        }
+}
+
+void map_clear(struct map *map)
+{
+    for (size_t i = 0; i < map->width; i++)
+        while (map->buckets[i])
+            map_remove(map, map->buckets[i]->key);
+    free(map->buckets);
+    *map = (struct map){0};
+}

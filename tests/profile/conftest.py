@@ -1,0 +1,41 @@
+import shutil
+
+import pytest
+
+from sharedmap_mpi.profile.library import install_library
+from tests.cluster import ROOT
+from tests.profile.jobs import C_COMPILERS, PROGRAMS, User, build
+
+
+@pytest.fixture(scope="session")
+def warm_cache(tmp_path_factory):
+    """A cache that holds the compiled recorder and nothing else."""
+    folder = tmp_path_factory.mktemp("warm-cache")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(folder))
+        install_library(tmp_path_factory.mktemp("recorder"))
+    return folder
+
+
+@pytest.fixture
+def cache_home(warm_cache, tmp_path_factory, monkeypatch):
+    folder = shutil.copytree(warm_cache, tmp_path_factory.mktemp("cache"), dirs_exist_ok=True)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
+    return folder
+
+
+@pytest.fixture
+def user(bed, tmp_path, cache_home):
+    return User(bed, tmp_path, cache_home)
+
+
+@pytest.fixture(scope="session")
+def ending(tmp_path_factory):
+    program = tmp_path_factory.mktemp("ending") / "ending"
+    return build(C_COMPILERS["openmpi4"], PROGRAMS / "ending.c", program)
+
+
+@pytest.fixture(scope="session")
+def halo(tmp_path_factory):
+    program = tmp_path_factory.mktemp("halo") / "halo"
+    return build(C_COMPILERS["openmpi4"], ROOT / "examples/halo.c", program, "-O2")

@@ -18,6 +18,10 @@ COMMANDS: tuple[str, ...] = ("rankfile", "verify",
     "profile",
     "cache",
     "topology",
+    "evaluate",
+    "report",
+    "demo",
+    "completion",
 )
 
 

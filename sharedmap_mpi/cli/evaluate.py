@@ -1,0 +1,93 @@
+"""`sharedmap evaluate`: what a placement that exists already costs."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+
+from ..errors import InputError
+from .machine_options import (
+    add_host_options,
+    add_machine_options,
+    load_hosts,
+    load_machine,
+    machine_options,
+)
+from .output import add_json_option, print_json
+from .traffic_options import add_traffic_options, load_traffic
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..machine.model import Machine
+    from ..mapping.placement import Placement
+
+HELP = "compare a rankfile, PE list or Cray rank order with the default order"
+EXAMPLE = "sharedmap evaluate app.mtx app.rankfile --hostfile hosts"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_traffic_options(parser, positional=True)
+    parser.add_argument(
+        "placement", metavar="PLACEMENT", help="one PE a line, a rankfile or a Cray rank order"
+    )
+    add_format_option(parser)
+    add_hierarchy_option(parser)
+    add_host_options(parser, positional=False)
+    add_machine_options(parser)
+    add_json_option(parser)
+
+
+def add_format_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--placement-format",
+        choices=("pe-list", "rankfile", "cray"),
+        help="default: by content; a Cray rank order is the inverse of a PE list",
+    )
+
+
+def add_hierarchy_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--hierarchy", metavar="4:8:6", help="a regular machine in place of hosts, innermost first"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from ..report.summary import facts, print_summary
+
+    placement, format = load_placement(args)
+    if args.json:
+        print_json({**facts(placement), "format": format})
+    else:
+        print(placement.cost, flush=True)
+    print_summary(placement)
+
+
+def load_placement(args: argparse.Namespace, ranks: int | None = None) -> tuple[Placement, str]:
+    """Read the placement that the flags name, say how it was understood, and return its format."""
+    from ..launch.evaluation import evaluate
+    from ..launch.readers import PlacementFile
+    from ..launch.seating import whole_hosts
+
+    machine = load_hierarchy(args) or load_machine(args)
+    traffic = load_traffic(args, ranks=ranks)
+    assert traffic is not None  # the parser requires it
+    file = PlacementFile(args.placement, args.placement_format)
+    whole = None if args.hierarchy else lambda: whole_hosts(load_hosts(args), machine_options(args))
+    placement = evaluate(file, traffic, machine, whole)
+    print(file.describe(placement.pe), file=sys.stderr)
+    return placement, file.format
+
+
+def load_hierarchy(args: argparse.Namespace) -> Machine | None:
+    from ..machine.model import Machine
+    from ..machine.options import MachineOptions
+
+    if args.hierarchy is None:
+        return None
+    about_hosts = machine_options(args) != MachineOptions(distance=args.distance)
+    if about_hosts or args.hostfile is not None or args.host is not None:
+        raise InputError(
+            "--hierarchy describes the whole machine, and goes with --distance only. "
+            "Leave out either it, or the hosts and the flags that describe them."
+        )
+    return Machine.uniform(args.hierarchy, args.distance)

@@ -1,0 +1,87 @@
+"""`sharedmap report`: a placement as one HTML page."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+
+from ..errors import InputError
+from .evaluate import add_format_option, add_hierarchy_option, load_hierarchy, load_placement
+from .mapping_options import mapping_options
+from .output import add_output_options, deliver
+from .rankfile import add_job_options, plan_job
+from .traffic_options import load_traffic
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..machine.model import Machine
+    from ..mapping.placement import Placement
+
+HELP = "show what a placement gains, as one HTML page to send on"
+EXAMPLE = "sharedmap report hosts --matrix app.mtx -o report.html"
+
+_LAUNCHER_FILE = "FILE"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_job_options(parser)
+    group = parser.add_argument_group("other things to show")
+    group.add_argument(
+        "--placement", metavar="FILE", help="a rankfile, PE list or Cray rank order that you have"
+    )
+    add_format_option(group)
+    add_hierarchy_option(group)
+    add_output_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from ..report.page import page_text
+    from ..report.summary import facts, print_summary
+
+    if args.output is None and not args.json and sys.stdout.isatty():
+        raise InputError("the page is not for a terminal. Name its file, as in -o report.html.")
+    if args.placement_format and args.placement is None:
+        raise InputError("--placement-format describes a file. Give --placement FILE too.")
+
+    commands = []
+    if args.placement is not None:
+        placement = load_placement(args, args.np)[0]
+    elif machine := load_hierarchy(args):
+        placement = _place_on_hierarchy(args, machine)
+    else:
+        placement, launch = plan_job(args)
+        commands = [["sharedmap", "rankfile", *_job_words(args), "-o", _LAUNCHER_FILE], launch]
+    page = page_text(
+        placement, commands=commands, source=traffic_name(args), placement_source=args.placement
+    )
+    deliver(args, page, facts(placement))
+    print_summary(placement)
+    if args.output is not None:
+        print(f"The page is in {args.output}.", file=sys.stderr)
+
+
+def traffic_name(args: argparse.Namespace) -> str:
+    return args.matrix or f"a {'periodic ' * args.periodic}grid of {args.grid}"
+
+
+def _place_on_hierarchy(args: argparse.Namespace, machine: Machine) -> Placement:
+    from ..mapping.place import compute_placement
+    from ..report.progress import progress_bar
+
+    options = mapping_options(args)
+    traffic = load_traffic(args, ranks=args.np)
+    assert traffic is not None  # the parser requires it
+    with progress_bar() as progress:
+        return compute_placement(traffic, machine, options, progress=progress)
+
+
+def _job_words(args: argparse.Namespace) -> list[str]:
+    """The job's flags as they could be typed again."""
+    parser = argparse.ArgumentParser(add_help=False)
+    add_job_options(parser)
+    words = []
+    for action in parser._actions:
+        if (value := getattr(args, action.dest)) != action.default:
+            words += action.option_strings[:1]
+            words += [] if action.nargs == 0 else [str(value)]
+    return words

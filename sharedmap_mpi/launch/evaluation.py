@@ -1,0 +1,52 @@
+"""A placement file as a `Placement`, beside the default order that it is to be compared with."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..machine.model import Machine
+from ..mapping.place import default_order
+from ..mapping.placement import Placement
+from ..traffic.model import Traffic
+from .rankfile_reader import pes_of_each_core
+from .readers import PlacementFile, cray_slots
+
+
+def evaluate(
+    file: PlacementFile,
+    traffic: Traffic,
+    machine: Machine,
+    whole_hosts: Callable[[], Machine] | None = None,
+) -> Placement:
+    """`whole_hosts` gives the same hosts with a PE on every core, for rankfiles that need it.
+
+    A hostfile says how many ranks a host takes, but a rankfile may put them on any of its cores.
+    """
+    if file.format == "cray":
+        default = cray_slots(machine, traffic.size)
+    else:
+        default = default_order(traffic, machine)
+    try:
+        pe, warnings = file.read(machine, traffic.size)
+    except InputError:
+        whole = whole_hosts() if whole_hosts and file.format == "rankfile" else None
+        same_cores = None if whole is None else _same_cores(machine, whole)
+        if whole is None or same_cores is None:
+            raise
+        machine, default = whole, same_cores[default]
+        pe, warnings = file.read(machine, traffic.size)
+    return Placement(traffic, machine, pe, default, warnings=tuple(warnings))
+
+
+def _same_cores(machine: Machine, whole: Machine) -> NDArray[np.int32] | None:
+    """For each PE of `machine`, the PE of `whole` on its first core; None if one is missing."""
+    tables = pes_of_each_core(whole)
+    found = [
+        tables[host].get(machine.locate(pe)[1].logical_cores[0], [-1])[0]
+        for pe, host in enumerate(machine.host_of.tolist())
+    ]
+    return None if -1 in found else np.array(found, np.int32)

@@ -1,0 +1,79 @@
+"""The numbers behind the page's bar charts, which need no script."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..mapping.placement import Placement
+from .outline import Outline, Tier
+
+_UPLINKS_SHOWN = 5
+
+
+class Flow:
+    """The messages between different ranks when rank `r` runs on `pe[r]`."""
+
+    def __init__(self, placement: Placement, outline: Outline, pe: NDArray[Any]) -> None:
+        traffic = placement.traffic
+        sources = traffic.sources
+        between_ranks = sources != traffic.indices
+        self.outline, self.pe = outline, pe
+        self.sources, self.targets = sources[between_ranks], traffic.indices[between_ranks]
+        self.volumes = traffic.weights[between_ranks].astype(np.float64)
+        self.tiers = outline.tier_between(pe[self.sources], pe[self.targets])
+        self.volume_by_tier = np.bincount(self.tiers, self.volumes, len(outline.tiers))
+
+    @property
+    def cost_by_tier(self) -> list[tuple[Tier, float]]:
+        pairs = zip(self.outline.tiers, self.volume_by_tier, strict=True)
+        return [(tier, tier.distance * float(volume)) for tier, volume in pairs]
+
+    def leaving(self, tier: Tier) -> float:
+        """The traffic between different groups of a tier."""
+        return float(self.volume_by_tier[self.outline.tiers.index(tier) + 1 :].sum())
+
+    def busiest_uplinks(self, tier: Tier) -> list[Uplink]:
+        """The groups of a tier that send and receive the most, the busiest first."""
+        outline = self.outline
+        groups = outline.machine.groups[tier.level]
+        leaves = self.tiers > outline.tiers.index(tier)
+        ends = np.concatenate([self.sources[leaves], self.targets[leaves]])
+        loads = np.bincount(groups[self.pe[ends]], np.tile(self.volumes[leaves], 2), 1)
+        return [
+            Uplink(outline.group_name(tier.level, int(np.argmax(groups == group))), loads[group])
+            for group in np.argsort(-loads, kind="stable")[:_UPLINKS_SHOWN]
+            if loads[group]
+        ]
+
+
+@dataclass(frozen=True)
+class Uplink:
+    name: str
+    volume: float  # both directions together
+
+
+@dataclass(frozen=True)
+class UplinkChart:
+    """The busiest groups of one tier, in the default order and when placed."""
+
+    name: str
+    heat: int
+    orders: list[list[Uplink]]
+
+    @property
+    def peaks(self) -> list[float]:
+        return [busiest[0].volume if busiest else 0 for busiest in self.orders]
+
+
+def uplink_charts(flows: list[Flow]) -> list[UplinkChart]:
+    outline = flows[0].outline
+    return [
+        UplinkChart(tier.name, beyond.heat, [flow.busiest_uplinks(tier) for flow in flows])
+        for tier, beyond in pairwise(outline.tiers)
+        if tier in outline.linked_tiers and any(flow.leaving(tier) for flow in flows)
+    ]

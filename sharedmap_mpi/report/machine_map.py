@@ -1,0 +1,103 @@
+"""The map of the machine: where each rank sits, and as many of its partners as fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..machine.model import Seat
+from ..traffic.model import Traffic
+from .charts import Flow
+from .outline import Outline, Tier
+from .payload import differences, pack, volume_codes
+
+_MAX_MAPPED = 300_000  # ranks or PEs: a browser cannot draw many more at once
+_MAX_PARTNERS = 64  # of one rank
+_MAX_LISTED = 1_200_000  # partners of all ranks together, so that the page opens at once
+
+
+@dataclass(frozen=True)
+class MachineMap:
+    seats: str  # packed
+    partners: str  # packed
+    partners_listed: int  # for each rank, at most
+    complete: bool  # whether that is all of them
+
+
+def machine_map(flows: list[Flow], room: int) -> MachineMap | None:
+    """Pack the map into `room` characters, or return None if not even the seats fit."""
+    outline, ranks = flows[0].outline, len(flows[0].pe)
+    if max(ranks, outline.machine.size) > _MAX_MAPPED:
+        return None
+    seats = pack(_seats(outline, flows))
+    if len(seats) > room:
+        return None
+
+    partners = _Partners(flows[0])
+    most = int(partners.counts.max())
+    listed = min(most, _MAX_PARTNERS)
+    while np.minimum(partners.counts, listed).sum() > _MAX_LISTED:
+        listed -= 1
+    while len(packed := partners.pack(listed)) > room - len(seats):
+        if not listed:
+            return None
+        listed = listed * (room - len(seats)) // len(packed)
+    return MachineMap(seats, packed, listed, listed == most)
+
+
+def _seats(outline: Outline, flows: list[Flow]) -> dict[str, object]:
+    machine = outline.machine
+    pes = outline.pe_at.tolist()
+    return {
+        "size": machine.size,
+        "levels": [_level(outline, tier) for tier in outline.tiers[1:]],
+        "cores": [_cores(machine.locate(pe)[1]) for pe in pes] if machine.hosts else None,
+        "positionSteps": [differences(outline.position_of[flow.pe]) for flow in flows],
+    }
+
+
+def _level(outline: Outline, tier: Tier) -> dict[str, object]:
+    starts = outline.starts(tier, outline.pe_at)
+    names = None
+    if outline.is_named(tier.level):
+        names = [outline.group_name(tier.level, pe) for pe in outline.pe_at[starts].tolist()]
+    return {"startSteps": differences(starts), "names": names}
+
+
+def _cores(seat: Seat) -> str:
+    cores = seat.logical_cores
+    return f"core {cores[0]}" if len(cores) == 1 else f"cores {', '.join(map(str, cores))}"
+
+
+class _Partners:
+    """Each rank's partners, the busiest first, with both directions of the traffic summed."""
+
+    def __init__(self, flow: Flow) -> None:
+        pairs = Traffic._from_entries(
+            len(flow.pe),
+            np.concatenate([flow.sources, flow.targets]),
+            np.concatenate([flow.targets, flow.sources]),
+            np.tile(flow.volumes, 2),
+        )
+        ranks = pairs.sources
+        order = np.lexsort((-pairs.weights, ranks))
+        self.counts: NDArray[Any] = np.diff(pairs.indptr)
+        self._busiest_rank = int(np.argmax(np.bincount(ranks, pairs.weights, pairs.size)))
+        self._standing = np.arange(len(ranks)) - pairs.indptr[ranks]
+        self._offsets = pairs.indices[order] - ranks  # alike from rank to rank in a stencil
+        self._volumes = pairs.weights[order]
+
+    def pack(self, listed: int) -> str:
+        kept = self._standing < listed
+        return pack(
+            {
+                "busiestRank": self._busiest_rank,
+                "listed": listed,
+                "counts": self.counts,
+                "offsets": self._offsets[kept],
+                "volumes": volume_codes(self._volumes[kept]),
+            }
+        )

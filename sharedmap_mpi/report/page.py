@@ -1,0 +1,109 @@
+"""The HTML report: one file that needs no network."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import shlex
+from collections.abc import Sequence
+from functools import partial
+from importlib import resources
+
+import jinja2
+
+from .. import __version__
+from ..files import FilePath, write_text
+from ..mapping.placement import Placement
+from . import wording
+from .charts import Flow, uplink_charts
+from .machine_map import machine_map
+from .matrix_picture import bordered_tiers, matrix_picture, ranks_per_square
+from .outline import Outline
+from .payload import pack
+from .summary import format_volume
+
+_MAX_BYTES = 2_900_000
+_SCRIPTS = ("common.js", "matrix.js", "job.js", "layout.js", "map.js", "explorer.js", "main.js")
+
+
+def write_report(
+    placement: Placement,
+    path: FilePath,
+    *,
+    command: Sequence[str] | None = None,
+    source: str | None = None,
+) -> None:
+    """Write a placement as one self-contained HTML page of under 3 MB.
+
+    `command` is the launch command that applies it, and `source` names the traffic.
+
+    >>> write_report(place(traffic, machine), "report.html")  # doctest: +SKIP
+    """
+    write_text(path, page_text(placement, commands=[command] if command else [], source=source))
+
+
+def page_text(
+    placement: Placement,
+    *,
+    commands: Sequence[Sequence[str]] = (),
+    source: str | None = None,
+    placement_source: str | None = None,
+) -> str:
+    """The page. `placement_source` names the file of a placement that was read, not computed."""
+    outline = Outline(placement.machine)
+    orders = [placement.default_pe, placement.pe] if placement.moved else [placement.pe]
+    flows = [Flow(placement, outline, pe) for pe in orders]
+    render = partial(
+        _template(placement.traffic.unit).render,
+        placement=placement,
+        outline=outline,
+        flows=flows,
+        verdict=wording.judge(placement, searched=placement_source is None),
+        command="\n".join(map(shlex.join, commands)),
+        source=source,
+        placement_source=placement_source,
+        ranks_per_square=ranks_per_square(placement.traffic.size),
+        bordered_tiers=bordered_tiers(outline),
+        uplinks=uplink_charts(flows),
+        data=_pack_pictures(flows, placement.traffic.unit),
+    )
+    # The map gets the room that the rest leaves. File names need not be valid Unicode.
+    room = _MAX_BYTES - len(render(map=None).encode(errors="replace"))
+    page = render(map=machine_map(flows, room)).encode(errors="replace")
+    return page.decode()
+
+
+def _pack_pictures(flows: list[Flow], unit: str | None) -> str:
+    tiers = [{"label": tier.label, "heat": tier.heat} for tier in flows[0].outline.tiers]
+    return pack({"unit": unit, "tiers": tiers, "matrices": [matrix_picture(f) for f in flows]})
+
+
+def _template(unit: str | None) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        clip=wording.clip,
+        counted=wording.counted,
+        number=partial(format_volume, unit=None),
+        percent=wording.percent,
+        plural=wording.plural,
+        volume=partial(format_volume, unit=unit),
+    )
+    script = "\n".join(map(_asset, _SCRIPTS))
+    environment.globals.update(
+        change=wording.change,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        style=_asset("page.css"),
+        version=__version__,
+    )
+    return environment.get_template("page.html")
+
+
+def _asset(name: str) -> str:
+    return (resources.files("sharedmap_mpi.report") / "assets" / name).read_text("utf-8")

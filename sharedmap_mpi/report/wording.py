@@ -1,0 +1,103 @@
+"""The page's sentences and figures. None of them speaks of run time, which we cannot know."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..mapping.placement import Crossing, Placement
+
+_SMALL_GAIN = 0.01
+_NOUNS = {"NUMA": "NUMA domain", "L3": "L3 cache"}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    mood: str  # "better", "same" or "worse"
+    headline: str
+    detail: str
+
+
+def judge(placement: Placement, *, searched: bool) -> Verdict:
+    """Sum a placement up. Only a search that found nothing may say there is nothing to gain."""
+    before, after = placement.default_cost, placement.cost
+    if not placement.moved and not searched:
+        return Verdict("same", "This placement is the default order.", "It moves no rank.")
+    if not placement.moved:
+        why = "The search found no placement that costs less" if before else "It costs nothing"
+        detail = f"{why}, so the job can run as it does now."
+        return Verdict("same", "Nothing to gain: keep the default order.", detail)
+
+    detail = _describe_crossings(placement)
+    if after == before:
+        return Verdict("same", "This placement costs the same as the default order.", detail)
+    if after > before:
+        more = f"{percent((after - before) / before)} more" if before else "more"
+        return Verdict("worse", f"This placement costs {more} than the default order.", detail)
+    gain = (before - after) / before
+    if gain < _SMALL_GAIN:
+        headline = f"Little to gain: the communication cost falls by {percent(gain)}."
+        return Verdict("same", headline, detail)
+    headline = f"This placement cuts the communication cost by {percent(gain)}."
+    return Verdict("better", headline, detail)
+
+
+def _describe_crossings(placement: Placement) -> str:
+    crossings = placement.crossings
+    names = [crossing.level for crossing in crossings]
+    first = names.index("node") if "node" in names else 0
+    clauses = [_describe(crossing) for crossing in crossings[first : first + 3]]
+    if not clauses:
+        return ""
+    listed = " and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))
+    return f"Compared with the default order, {listed}."
+
+
+def _describe(crossing: Crossing) -> str:
+    before, after = crossing.before, crossing.after
+    if after == before:
+        verb = "stays the same"
+    elif not after:
+        verb = "stops"
+    elif not before:
+        verb = "appears"
+    else:
+        verb = (
+            f"{'rises' if after > before else 'falls'} by {percent(abs(after - before) / before)}"
+        )
+    return f"traffic between {plural(crossing.level)} {verb}"
+
+
+def percent(share: float) -> str:
+    """A share that is never rounded to nothing or to everything."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    if 0.999 < share < 1:
+        return "over 99.9%"
+    return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:,.0%}"
+
+
+def change(before: float, after: float) -> str:
+    if after == before:
+        return "no change"
+    if not before:
+        return "new"
+    return f"{percent(abs(after - before) / before)} {'more' if after > before else 'less'}"
+
+
+def noun(name: str) -> str:
+    """What to call one group of the level `name`."""
+    return _NOUNS.get(name, name if name[-1].isalpha() else f"{name} group")
+
+
+def plural(name: str) -> str:
+    word = noun(name)
+    return word + ("" if word.endswith("s") else "es" if word.endswith(("x", "ch", "sh")) else "s")
+
+
+def counted(count: int, name: str) -> str:
+    return f"{count:,} {noun(name) if count == 1 else plural(name)}"
+
+
+def clip(text: str, length: int = 100) -> str:
+    """Shorten users' text, which has no bound of its own, to keep the page's size in bounds."""
+    return text if len(text) <= length else text[: length - 1] + "…"

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [OPTION...] [mpirun|mpiexec|srun] LAUNCHER_OPTION... [PROGRAM]"
     _add_flags(parser)
     # The launcher's options stand among ours, so the words are kept whole for `read_job`.
-    parser.parse_known_args = lambda words, _: (  # type: ignore[method-assign, assignment, misc]
+    parser.parse_known_args = lambda words, _: (  # type: ignore[method-assign, assignment]
         argparse.Namespace(run=run, words=words, usage=parser.usage, epilog=parser.epilog),
         [],
     )

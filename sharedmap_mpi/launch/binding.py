@@ -23,19 +23,30 @@ def fold(numbers: Iterable[int], separator: str = ",") -> str:
     return separator.join(f"{s[0]}-{s[-1]}" if len(s) > 1 else str(s[0]) for s in spans)
 
 
+def host_index_of_each_rank(placement: Placement) -> list[int]:
+    return list(placement.machine.host_of[placement.pe].tolist())
+
+
 def host_of_each_rank(placement: Placement) -> list[str]:
-    hosts = placement.machine.hosts
-    return [hosts[index].name for index in placement.machine.host_of[placement.pe].tolist()]
+    return [placement.machine.hosts[index].name for index in host_index_of_each_rank(placement)]
 
 
-def cpu_table(placement: Placement) -> str:
-    """Every rank's OS CPUs as `KINDS/RANKS`, short enough for a command line.
+def line_of_each_rank(placement: Placement) -> list[int]:
+    """Each rank's host, counting only the hosts that have ranks."""
+    hosts = host_index_of_each_rank(placement)
+    line = {host: line for line, host in enumerate(sorted(set(hosts)))}
+    return [line[host] for host in hosts]
 
-    A kind of host is `ASSUMED=SEAT,SEAT,...`, and RANKS has an index into the seats of all kinds.
+
+def cpu_table(placement: Placement, *, renumber: bool = False) -> str:
+    """Every rank's OS CPUs as `KINDS/SEATS/RANKS`, short enough for a command line.
+
+    A kind of host is `ASSUMED=SEAT,SEAT,...`, and SEATS has each rank's index into them all.
     A host seats its ranks itself if its seats are empty, or if it does not offer what was assumed.
+    With `renumber`, the launcher fills host after host, and RANKS says who each process is.
     """
     machine, pe = placement.machine, placement.pe.tolist()
-    host_of = machine.host_of[placement.pe].tolist()
+    host_of = host_index_of_each_rank(placement)
     here = fold(allowed_cpus(), "+")
     first_seat: dict[str, int] = {}
     seat_of_rank, seats_so_far = [0] * len(pe), 0
@@ -49,7 +60,9 @@ def cpu_table(placement: Placement) -> str:
             seats_so_far += len(ranks)
         for seat, rank in enumerate(ranks, first_seat[kind]):
             seat_of_rank[rank] = seat
-    return f"{'%'.join(first_seat)}/{','.join(map(str, seat_of_rank))}"
+    numbers = sorted(range(len(pe)), key=host_of.__getitem__) if renumber else []
+    lists = (",".join(map(str, values)) for values in (seat_of_rank, numbers))
+    return "/".join(["%".join(first_seat), *lists])
 
 
 def helper_words(rank_variable: str, table: str, *, relay: bool) -> list[str]:

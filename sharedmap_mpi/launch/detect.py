@@ -70,13 +70,13 @@ def find_executable(choice: str | None = None) -> str:
 
 
 def identify(executable: str, choice: str | None = None) -> Launcher:
-    """Ask a launcher what it is, unless `choice` says so."""
-    kind = _FAMILIES[choice][0] if choice in _FAMILIES else Launcher
-    if kind not in (Launcher, OpenMpi):
-        return kind(executable)  # type: ignore[abstract]
+    """Ask a launcher what it is. A name in `choice` outweighs its answer."""
+    kind = _FAMILIES[choice][0] if choice and choice in _FAMILIES else Launcher
     launcher = _by_version(executable)
     if isinstance(launcher, kind):
         return launcher
+    if kind not in (Launcher, OpenMpi):
+        return kind(executable)
     if kind is Launcher and launcher:
         raise NotPlaced(
             f"{executable} is not a known launcher (it says {launcher!r}); "
@@ -95,7 +95,7 @@ def find_target(name: str) -> Target:
     if kind is OpenMpi:
         installed = next(map(_by_version, _on_path(command)), None)
         kind = type(installed) if isinstance(installed, OpenMpi) else OpenMpi5
-    return kind(command)  # type: ignore[abstract]
+    return kind(command)
 
 
 def _by_version(executable: str) -> Launcher | str:

@@ -1,10 +1,12 @@
-"""MPICH's hydra and Intel MPI's descendant of it. Both take a machine file with a line per rank."""
+"""MPICH's hydra and Intel MPI's descendant of it. Both take a machine file."""
 
 from __future__ import annotations
 
 import contextlib
 import os
+import re
 import shlex
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +18,7 @@ from ..machine.hwloc import allowed_cpus
 from ..machine.names import is_this_host, match_names
 from ..machine.options import MachineOptions
 from ..machine.scheduler import this_host
-from .binding import helper_words, host_of_each_rank
+from .binding import helper_words, host_index_of_each_rank, line_of_each_rank
 from .command import Command, NotPlaced, Option, whole_number
 from .grammar import Grammar
 from .launcher import Launcher, Plan, already_fixed, is_on
@@ -32,7 +34,7 @@ _OUTPUT = (
     "print-all-exitcodes "
 )
 _PASSED_ON = (
-    "genvlist= genvnone genvall envlist= envnone envall wdir= launcher= launcher-exec= bootstrap= "
+    "genvlist= genvnone genvall envlist= envnone envall wdir= launcher-exec= "
     "bootstrap-exec= enable-x disable-x demux= iface= localhost= nameserver= usize= v verbose "
     "disable-auto-cleanup dac enable-auto-cleanup disable-hostname-propagation profile "
     "enable-hostname-propagation "
@@ -43,9 +45,9 @@ _SHARED_OPTIONS = {
     "export": "env== genv==",
     "app": "configfile=",
     "scheduler": "rmk=",
+    "bootstrap": "launcher= bootstrap=",
     "info": "h help V version info",
 }
-_LONGEST_RANK_MAP = 100_000  # characters; Linux limits one argument to 128 KiB
 
 
 class Hydra(Launcher):
@@ -105,16 +107,26 @@ class Mpich(Hydra):
     variables = {  # noqa: RUF012
         "HYDRA_HOST_FILE": "hostfile",
         "HYDRA_RMK": "scheduler",
+        "HYDRA_LAUNCHER": "bootstrap",
+        "HYDRA_BOOTSTRAP": "bootstrap",
         "HYDRA_BINDING": "bind",
         "HYDRA_MAPPING": "fixed",
         "HYDRA_MEMBIND": "fixed",
         "MV2_CPU_MAPPING": "fixed",
     }
 
+    @property
+    def renumbers(self) -> bool:
+        """Hydra 4 takes -rankmap and then ignores it, so its ranks are given new numbers."""
+        return not re.match(r"([5-9]|\d\d)\.", self.version)
+
+    def file_text(self, placement: Placement) -> str:
+        hosts, counts = placement.machine.hosts, Counter(host_index_of_each_rank(placement))
+        return "".join(f"{hosts[index].name}:{counts[index]}\n" for index in sorted(counts))
+
     def request(self, command: Command, options: MachineOptions) -> Request:
-        lines = self._lines(command) or self._allocated(command)
-        if not lines:
-            lines = [this_host()]
+        lines = self._lines(command) or self._allocated(command) or [this_host()]
+        _check_order_under_slurm(command, lines)
         per_host = command.number("per_host")
         if per_host:  # neighbouring lines of one host count as one
             lines = [e for i, e in enumerate(lines) if not i or e.name != lines[i - 1].name]
@@ -129,24 +141,18 @@ class Mpich(Hydra):
     def check(self, command: Command) -> None:
         super().check(command)
         _read_binding(command)
+        if self.renumbers and len(command.sections) > 1:
+            raise NotPlaced("several programs in one job can be placed only from MPICH 5 on")
+        if self.renumbers and (option := command.find("output")):
+            raise NotPlaced(f"before MPICH 5, {option} would show the wrong ranks")
 
     def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
         plain = command.without("hosts", "hostfile", "per_host", "bind", "nolocal")
-        placed = plain.with_options("-f", path, *self._rank_map(plan.placement))
-        if command.find("bind"):  # a configuration file may hold it
-            placed = placed.with_options("-bind-to", "none")
+        placed = plain.with_options("-f", path)
+        if not self.renumbers:
+            lines = ",".join(map(str, line_of_each_rank(plan.placement)))
+            placed = placed.with_options("-rankmap", lines)
         return placed.with_prefix(helper_words(self.rank_variable, table, relay=True))
-
-    def _rank_map(self, placement: Placement) -> list[str]:
-        """Send all ranks of a host to its first line, or each stretch would get its own proxy."""
-        first_line: dict[str, int] = {}
-        hosts = host_of_each_rank(placement)
-        lines = ",".join(str(first_line.setdefault(host, i)) for i, host in enumerate(hosts))
-        if len(first_line) == 1:
-            return []
-        if len(lines) > _LONGEST_RANK_MAP:
-            raise NotPlaced(f"hydra cannot take a rank map of {len(hosts):,} ranks")
-        return ["-rankmap", lines]
 
     def _settings(self, environment: Mapping[str, str]) -> Iterator[Option]:
         prefix = Path(self.executable).resolve().parent.parent
@@ -252,6 +258,15 @@ def _read_binding(command: Command) -> tuple[int | None, bool]:
     if unit not in ("core", "hwthread"):
         raise already_fixed(option)
     return whole_number(count or "1", option), unit == "hwthread"
+
+
+def _check_order_under_slurm(command: Command, lines: list[HostEntry]) -> None:
+    """Through srun, hydra's n-th host is the n-th in Slurm's order, whatever its name."""
+    if "SLURM_JOB_ID" in command.environment and command.value("bootstrap") in ("", "slurm"):
+        position = {host.name: index for index, host in enumerate(allocated_hosts(command))}
+        order = [position.get(name, 0) for name in dict.fromkeys(line.name for line in lines)]
+        if order != sorted(order):
+            raise NotPlaced("hydra mixes up hosts that are not listed in the allocation's order")
 
 
 def _physical_cores() -> int:

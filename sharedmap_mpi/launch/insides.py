@@ -10,7 +10,7 @@ from ..machine.options import MachineOptions
 
 
 def count_cores(entries: Sequence[HostEntry], options: MachineOptions) -> list[int]:
-    """Where a host's inside is only assumed, its own slots are the better guess if they are more."""
+    """Where a host's inside is only assumed, its slots are the better guess if they are more."""
     from .seating import is_certain, whole_hosts
 
     hosts = whole_hosts(entries, options).hosts

@@ -13,7 +13,6 @@ from ..files import write_text
 from ..machine.options import MachineOptions
 from ..machine.scheduler import this_host
 from ..mapping.options import Options
-from .binding import cpu_table
 from .command import Command, NotPlaced
 from .launcher import Plan
 from .request import Request
@@ -61,9 +60,10 @@ class Job:
         from .seating import seat_ranks
 
         machine, default = seat_ranks(request, command, self.machine)
+        keep_rank0 = self.keep_rank0 or command.launcher.renumbers
         try:
             placement = compute_placement(
-                traffic, machine, self.mapping, default=default, keep_rank0=self.keep_rank0
+                traffic, machine, self.mapping, default=default, keep_rank0=keep_rank0
             )
         except Exception as error:
             cause = str(error).rstrip(".") or type(error).__name__
@@ -105,5 +105,4 @@ def placed_command(command: Command, plan: Plan, scratch: str) -> Command:
         write_text(path, launcher.file_text(plan.placement))
     except InputError as error:
         raise NotPlaced(f"{path} cannot be written") from error
-    table = "" if launcher.binds_cores else cpu_table(plan.placement)
-    return launcher.apply(command, plan, path, table)
+    return launcher.apply(command, plan, path, launcher.table(plan.placement))

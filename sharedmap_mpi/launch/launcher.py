@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from ..errors import SharedMapError
 from ..files import read_text
 from ..machine.options import MachineOptions
-from .binding import host_of_each_rank
+from .binding import cpu_table, host_of_each_rank
 from .command import Command, NotPlaced, Option, Section, whole_number
 from .grammar import Grammar
 
@@ -35,6 +35,15 @@ class Target(ABC):
     name: str  # as for --launcher
     binds_cores = True  # itself; otherwise rank_helper.py does, from a `cpu_table`
     keeps_counts = False  # it can reorder ranks, but not change how many a host gets
+
+    @property
+    def renumbers(self) -> bool:
+        """Whether rank_helper.py gives out the ranks. Rank 0 must then stay, to get the input."""
+        return False
+
+    def table(self, placement: Placement) -> str:
+        """What rank_helper.py needs, or nothing if it is not used."""
+        return "" if self.binds_cores else cpu_table(placement, renumber=self.renumbers)
 
     def file_text(self, placement: Placement) -> str:
         """The file that the launcher reads. For most, line r names the host of rank r."""

@@ -13,7 +13,6 @@ from ..mapping.options import Options
 from ..mapping.place import compute_placement
 from ..mapping.placement import Placement
 from ..traffic.model import Traffic
-from .binding import cpu_table
 from .launcher import Plan, Target
 from .request import fill
 from .seating import keep_seats
@@ -37,6 +36,7 @@ def place_on_hosts(
         )
     if traffic.size > machine.size or target.keeps_counts:
         machine = keep_seats(machine, _default_counts(machine, traffic.size))
+    keep_rank0 = keep_rank0 or target.renumbers
     return compute_placement(traffic, machine, options, keep_rank0=keep_rank0, progress=progress)
 
 
@@ -47,7 +47,7 @@ def files_and_command(
 
     The CPUs of the ranks go into such a file where there can be one, else into the command.
     """
-    table = "" if target.binds_cores else cpu_table(plan.placement)
+    table = target.table(plan.placement)
     if path is None or (os.path.exists(path) and not os.path.isfile(path)):
         return {}, target.command_line(plan, unnamed, table)
     if not table:

@@ -72,10 +72,21 @@ PARAMETERS_4 = {
     "orte_set_default_slots": "unsupported",
     "rmaps_rank_file_physical": "unsupported",
     **dict.fromkeys(
-        "rmaps orte_rankfile rmaps_rank_file_path rmaps_base_ranking_policy rmaps_base_pattern "
-        "rmaps_ppr_pattern rmaps_base_bynode rmaps_base_byslot rmaps_base_bycore "
-        "hwloc_base_cpu_list hwloc_base_cpu_set hwloc_base_slot_list "
-        "hwloc_base_bind_to_socket".split(),
+        [
+            "rmaps",
+            "orte_rankfile",
+            "rmaps_rank_file_path",
+            "rmaps_base_ranking_policy",
+            "rmaps_base_pattern",
+            "rmaps_ppr_pattern",
+            "rmaps_base_bynode",
+            "rmaps_base_byslot",
+            "rmaps_base_bycore",
+            "hwloc_base_cpu_list",
+            "hwloc_base_cpu_set",
+            "hwloc_base_slot_list",
+            "hwloc_base_bind_to_socket",
+        ],
         "fixed",
     ),
 }

@@ -7,7 +7,7 @@ import json
 from collections import Counter
 
 from ..errors import InputError
-from .binding import helper_words
+from .binding import helper_words, line_of_each_rank
 from .launcher import PROGRAM, Plan, Target, with_variables
 
 TYPE_CHECKING = False
@@ -22,7 +22,7 @@ class CrayOrder(Target):
     keeps_counts = True
 
     def file_text(self, placement: Placement) -> str:
-        pe, nodes = placement.pe.tolist(), _node_of_each_rank(placement)
+        pe, nodes = placement.pe.tolist(), line_of_each_rank(placement)
         by_slot = sorted(range(len(pe)), key=lambda rank: (nodes[rank], pe[rank]))
         lines = itertools.groupby(by_slot, nodes.__getitem__)
         return "".join(",".join(map(str, ranks)) + "\n" for _, ranks in lines)
@@ -49,7 +49,7 @@ class FluxMap(Target):
 
     def file_text(self, placement: Placement) -> str:
         blocks: list[list[int]] = []
-        for node, run in itertools.groupby(_node_of_each_rank(placement)):
+        for node, run in itertools.groupby(line_of_each_rank(placement)):
             tasks = len(list(run))
             if blocks and sum(blocks[-1][:2]) == node and blocks[-1][2] == tasks:
                 blocks[-1][1] += 1
@@ -65,9 +65,5 @@ class FluxMap(Target):
         return ["flux", "run", *size, task_map, "-o", "cpu-affinity=off", *helper, PROGRAM]
 
 
-def _node_of_each_rank(placement: Placement) -> list[int]:
-    return list(placement.machine.host_of[placement.pe].tolist())
-
-
 def _counts(placement: Placement) -> list[int]:
-    return [count for _, count in sorted(Counter(_node_of_each_rank(placement)).items())]
+    return [count for _, count in sorted(Counter(line_of_each_rank(placement)).items())]

@@ -52,7 +52,7 @@ def choose_cpus(table: str, rank: int, allowed: set[int]) -> tuple[set[int], boo
 
     All ranks of a host come to the same answer on the latter, so they never collide.
     """
-    kinds, seat_of_rank = table.strip().split("/")
+    kinds, seat_of_rank, _ = table.split("/")
     seat = int(seat_of_rank.split(",")[rank])
     for kind in kinds.split("%"):
         assumed, _, planned = kind.partition("=")
@@ -76,7 +76,7 @@ def _keeps_packages_together(seats: list[str]) -> bool:
     """Seats that hop between packages were planned for another numbering of the CPUs."""
     positions = [core_position(min(_cpus(seat))) for seat in seats if seat]
     packages = [position[0] for position in positions if position]
-    hops = sum(one != other for one, other in zip(packages, packages[1:], strict=False))
+    hops = sum(packages[i - 1] != packages[i] for i in range(1, len(packages)))
     return len(packages) < len(seats) or hops < len(set(packages))
 
 
@@ -97,6 +97,14 @@ def _bind(table: str, rank: int) -> None:
     os.sched_setaffinity(0, cpus)
     if rank == 0 and not as_planned:
         _say(f"{os.uname().nodename} offers other CPUs than planned for, so its ranks share those.")
+
+
+def _renumber(rank_variable: str, numbers: list[str]) -> None:
+    """A PMI-1 client takes its rank from the environment, and the launcher never checks it."""
+    if os.environ["PMI_SIZE"] != str(len(numbers)):
+        _say(f"the placement is for {len(numbers)} ranks, not {os.environ['PMI_SIZE']}.")
+        sys.exit(2)
+    os.environ[rank_variable] = numbers[int(os.environ[rank_variable])]
 
 
 def _start_relay(descriptor: int) -> None:
@@ -167,7 +175,9 @@ def main(arguments: list[str]) -> None:
     table = "".join(pieces)
     if table.startswith("@"):
         with open(table[1:], "rb") as file:
-            table = file.read().decode()
+            table = file.read().decode().strip()
+    if numbers := table.rpartition("/")[2]:
+        _renumber(rank_variable, numbers.split(","))
     try:
         _bind(table, int(os.environ[rank_variable]))
     except (OSError, LookupError, AttributeError) as error:

@@ -106,4 +106,4 @@ def _filling_order(machine: Machine, seating: Seating) -> NDArray[np.intp]:
     for processor in processor_of_each_pe(machine).tolist():
         turn.append(taken[processor])
         taken[processor] += 1
-    return np.lexsort((turn, machine.host_of))
+    return np.lexsort((np.array(turn), machine.host_of))

@@ -1,0 +1,34 @@
+"""Runs inside the fake cluster, where the launcher's environment and allocation are real.
+
+driver.py default COMMAND...      print "RANK HOST OS_CPUS" as we expect the bare command to run
+driver.py 1,0,1,0 COMMAND...      run the command with rank r on the r-th of these hosts
+"""
+
+import sys
+import tempfile
+
+import numpy as np
+
+from sharedmap_mpi import Placement, Traffic
+from sharedmap_mpi.launch import process
+from sharedmap_mpi.launch.detect import recognise
+from sharedmap_mpi.launch.job import placed_command
+from sharedmap_mpi.launch.launcher import Plan
+from sharedmap_mpi.launch.seating import seat_ranks
+from sharedmap_mpi.machine.options import MachineOptions
+
+mode, *argv = sys.argv[1:]
+command = recognise(argv)
+command.launcher.check(command)
+request = command.launcher.request(command, MachineOptions())
+machine, default = seat_ranks(request, command, MachineOptions())
+if mode == "default":
+    for rank, (host, seat) in enumerate(map(machine.locate, default)):
+        print(rank, host.name, ",".join(map(str, seat.os_cpus)) or "-")
+    sys.exit()
+
+pe = np.argsort(np.argsort([int(host) for host in mode.split(",")], kind="stable"))
+plan = Plan(Placement(Traffic.grid([len(pe)]), machine, pe, default))
+with tempfile.TemporaryDirectory() as scratch:
+    placed = placed_command(command, plan, scratch)
+    sys.exit(process.run(placed.argv, placed.environment))

@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import functools
 
+from ..mapping.options import Options
 from .mapping_options import add_mapping_options, add_start_options, mapping_options, place_as_asked
 from .output import add_output_options, deliver
 from .traffic_options import add_traffic_options, load_traffic
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 HELP = "map a graph to a hierarchy, and write each vertex's PE"
 EXAMPLE = "sharedmap map mesh.graph --hierarchy 4:8:6 --distance 1:10:100 -o mesh.map"
@@ -35,14 +41,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from ..comm.started import share_work
+
+    share_work(functools.partial(_map, args), mapping_options(args))
+
+
+def _map(args: argparse.Namespace, options: Options, executor: Executor | None) -> None:
     from ..machine.model import Machine
     from ..report.summary import facts, print_summary
 
-    options = mapping_options(args)
     machine = Machine.uniform(args.hierarchy, args.distance)
     traffic = load_traffic(args)
     assert traffic is not None
-    placement = place_as_asked(args, traffic, machine, options)
+    placement = place_as_asked(args, traffic, machine, options, executor=executor)
     pes = placement.pe.tolist()
     deliver(args, "".join(f"{pe}\n" for pe in pes), {**facts(placement), "pe": pes})
     print_summary(placement)

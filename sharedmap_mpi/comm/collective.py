@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -58,14 +58,6 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
         raise shared from (None if isinstance(failure, InputError) else failure)
 
 
-def on_root(comm: MPI.Intracomm, compute: Callable[[], T]) -> T:
-    """Let the root compute while the others sleep. All get its result, or its exception."""
-    with together(comm):
-        result = compute() if comm.rank == ROOT else None
-    shared: T = broadcast(comm, result)
-    return shared
-
-
 def broadcast(comm: MPI.Intracomm, value: object, root: int = ROOT) -> Any:
     """Return a copy of the root's value."""
     packed = bytearray(pickle.dumps(value) if comm.rank == root else b"")
@@ -80,7 +72,7 @@ def broadcast(comm: MPI.Intracomm, value: object, root: int = ROOT) -> Any:
 def gather_arrays(
     comm: MPI.Intracomm, array: NDArray[Any]
 ) -> tuple[NDArray[Any], NDArray[np.int64]]:
-    """On the root, return all ranks' arrays end to end, and their lengths. Elsewhere, empty ones."""
+    """On the root, all ranks' arrays end to end, and their lengths. Elsewhere, empty ones."""
     is_root = comm.rank == ROOT
     length = np.array([len(array)], np.int64)
     lengths = np.empty(comm.size if is_root else 0, np.int64)

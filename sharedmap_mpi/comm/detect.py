@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import socket
 from typing import TYPE_CHECKING, Any
 
-from .collective import ROOT, broadcast, gather, on_root, plain, together
+from ..files import FilePath
+from ..machine.hwloc import allowed_cpus, live_layout
+from .collective import ROOT, broadcast, gather, plain, together
 from .library import MPI
 
 if TYPE_CHECKING:
@@ -14,26 +17,23 @@ if TYPE_CHECKING:
 
 Binding = tuple[str, tuple[int, ...]]  # a host's name, and the OS CPUs that a rank may run on
 
+# What a site can set for all programs, in the variables that sharedmap-mpirun reads too.
+_AMBIENT_OPTIONS = ("topology", "host_pattern", "distance", "node")
+
+_own_layout = functools.cache(live_layout)  # it may start lstopo
+
 
 def detect_machine(comm: MPI.Intracomm, **options: Any) -> Machine:
     """`Machine.detect`: on every rank, the machine whose PE `i` is where rank `i` runs."""
     comm = plain(comm)
-    machine = machine_on_root(comm, gather_bindings(comm), **options)
-    shared: Machine = on_root(comm, lambda: machine)  # type: ignore[arg-type, return-value]
-    return shared
+    machine: Machine = broadcast(comm, machine_on_root(comm, gather_bindings(comm), **options))
+    return machine
 
 
 def gather_bindings(comm: MPI.Intracomm) -> list[Binding]:
     """On the root, each rank's host and CPUs. Elsewhere, an empty list."""
     # Not MPI's processor name, which some libraries cut at the first dot.
-    return gather(comm, (socket.gethostname(), own_cpus()))
-
-
-def own_cpus() -> tuple[int, ...]:
-    """The OS CPUs that this thread may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return tuple(sorted(os.sched_getaffinity(0)))
-    return tuple(range(os.cpu_count() or 1))
+    return gather(comm, (socket.gethostname(), tuple(sorted(allowed_cpus()))))
 
 
 def machine_on_root(comm: MPI.Intracomm, bindings: list[Binding], **options: Any) -> Machine | None:
@@ -46,13 +46,20 @@ def machine_on_root(comm: MPI.Intracomm, bindings: list[Binding], **options: Any
     with together(comm):
         if comm.rank != ROOT:
             return None
-        from ..machine.build import MachineOptions, machine_from_bindings
-
-        by_host = {host: layouts[rank] for host, rank in reporter_of.items()}
-        return machine_from_bindings(bindings, MachineOptions(**options), by_host)
+        return _build(bindings, {host: layouts[r] for host, r in reporter_of.items()}, **options)
 
 
-def _own_layout() -> Any:
-    from ..machine.hwloc import live_layout
+def _build(
+    bindings: list[Binding],
+    layouts: dict[str, Any],
+    hostfile: FilePath | None = None,
+    **options: Any,
+) -> Machine:
+    from ..machine.build import MachineOptions, machine_from_bindings
+    from ..machine.hostfile import read_hostfile
 
-    return live_layout()
+    for name in _AMBIENT_OPTIONS:
+        if options.get(name) is None:
+            options[name] = os.environ.get(f"SHAREDMAP_{name.upper()}") or None
+    entries = () if hostfile is None else read_hostfile(hostfile)
+    return machine_from_bindings(bindings, MachineOptions(**options), layouts, entries=entries)

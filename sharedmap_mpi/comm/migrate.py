@@ -45,9 +45,8 @@ def migrate(comm: MPI.Intracomm, new: MPI.Intracomm, data: T) -> T:
 
 def _partners(comm: MPI.Intracomm, new: MPI.Intracomm) -> tuple[int, int]:
     """The ranks in `comm` to which this process sends, and from which it receives."""
-    if not isinstance(new, MPI.Intracomm) or new == MPI.COMM_NULL:
-        raise InputError(f"rank {comm.rank} has no new communicator to migrate to.")
-    if comm.Compare(new) == MPI.UNEQUAL:
+    is_member = isinstance(new, MPI.Intracomm) and new != MPI.COMM_NULL
+    if not is_member or comm.Compare(new) == MPI.UNEQUAL:
         raise InputError("migrate needs two communicators of the same processes.")
     old_group, new_group = comm.Get_group(), new.Get_group()
     (heir,) = new_group.Translate_ranks([comm.rank], old_group)

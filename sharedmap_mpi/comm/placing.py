@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +11,13 @@ from ..errors import InputError
 from ..mapping.options import Options
 from ..traffic.model import Traffic
 from .collective import ROOT, broadcast, together
-from .detect import Binding, gather_bindings, machine_on_root
+from .detect import gather_bindings, machine_on_root
 from .library import MPI
-from .workers import available_workers, host_cpus, running_on, worker_ranks
+from .workers import work_on_root
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from ..machine.model import Machine
     from ..mapping.placement import Placement
 
@@ -41,35 +42,18 @@ def place_on_ranks(
     with together(comm):
         if comm.rank == ROOT:
             machine = _first_pes(machine, comm.size)
-    large = traffic is not None and traffic.size >= _SPREAD_FROM
-    placement = compute_together(comm, bindings, traffic, machine, options, large, **remapping)
-    with together(comm):  # the program may have made warnings errors
-        for text in (*placement.machine.warnings, *placement.warnings) if placement else ():
-            warnings.warn(f"sharedmap: {text}", stacklevel=1)
-    return placement
 
-
-def compute_together(
-    comm: MPI.Intracomm,
-    bindings: list[Binding],
-    traffic: Traffic | None,
-    machine: Machine | None,
-    options: Options,
-    spread: bool,
-    **arguments: Any,
-) -> Placement | None:
-    """`compute_placement` on the root; if `spread`, with the other ranks as its workers."""
-    wanted = min(available_workers(comm), options.threads or comm.size) if spread else 0
-    workers = broadcast(comm, wanted if wanted > 1 else 0)
-    with together(comm), worker_ranks(comm, workers) as executor:
-        if comm.rank != ROOT:
-            return None
-        from ..mapping.place import compute_placement
+    def compute(options: Options, executor: Executor | None) -> Placement:
+        from ..mapping.place import compute_placement  # only the root pays for the import
 
         assert traffic is not None and machine is not None
-        options = dataclasses.replace(options, threads=workers or options.threads)
-        with running_on(host_cpus(bindings)):
-            return compute_placement(traffic, machine, options, executor=executor, **arguments)
+        placement = compute_placement(traffic, machine, options, executor=executor, **remapping)
+        for text in (*machine.warnings, *placement.warnings):
+            warnings.warn(f"sharedmap: {text}", stacklevel=1)
+        return placement
+
+    large = traffic is not None and traffic.size >= _SPREAD_FROM
+    return work_on_root(comm, bindings, compute, options, spread=large)
 
 
 def _first_pes(machine: object, count: int) -> Machine:

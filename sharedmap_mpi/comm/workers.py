@@ -3,44 +3,70 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
 import sys
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Iterator
+from typing import TYPE_CHECKING, TypeVar
 
-from .collective import ROOT
-from .detect import Binding, own_cpus
+from ..machine.hwloc import allowed_cpus
+from ..mapping.options import Options
+from .collective import ROOT, broadcast, together
+from .detect import Binding
 from .library import MPI
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+T = TypeVar("T")
+
 # The root hands out every task itself, and cannot keep many more workers busy.
 _MAX_WORKERS = 256
 
 
-def host_cpus(bindings: list[Binding]) -> set[int]:
+def work_on_root(
+    comm: MPI.Intracomm,
+    bindings: list[Binding],
+    work: Callable[[Options, Executor | None], T],
+    options: Options,
+    *,
+    spread: bool,
+) -> T | None:
+    """Collective. Return the result of `work` on the root, and None elsewhere.
+
+    The other ranks sleep, or if the root says `spread`, serve the executor that `work` is given.
+    """
+    wanted = min(_available_workers(comm), options.threads or comm.size) if spread else 0
+    workers = broadcast(comm, wanted if wanted > 1 else 0)
+    with together(comm), _worker_ranks(comm, workers) as executor:
+        if comm.rank != ROOT:
+            return None
+        with _running_on(_host_cpus(bindings)):
+            return work(dataclasses.replace(options, threads=workers or options.threads), executor)
+
+
+def _host_cpus(bindings: list[Binding]) -> set[int]:
     """The CPUs of the ranks on the root's host. Its other CPUs may belong to someone else."""
     return {cpu for host, cpus in bindings if host == bindings[ROOT][0] for cpu in cpus}
 
 
 @contextlib.contextmanager
-def running_on(cpus: set[int]) -> Iterator[None]:
+def _running_on(cpus: Collection[int]) -> Iterator[None]:
     """Let this thread, and those that it starts, use `cpus` until the block ends."""
-    before = own_cpus()
+    before = allowed_cpus()
     _bind(cpus)
     try:
         yield
     finally:
-        _bind(set(before))
+        _bind(before)
 
 
-def _bind(cpus: set[int]) -> None:
+def _bind(cpus: Collection[int]) -> None:
     with contextlib.suppress(OSError, AttributeError):  # mapping works on one core too
         os.sched_setaffinity(0, cpus)
 
 
-def available_workers(comm: MPI.Intracomm) -> int:
+def _available_workers(comm: MPI.Intracomm) -> int:
     """How many ranks `mpi4py.futures` can put to work for the root."""
     # Its manager is a thread; and under `python -m mpi4py.futures` it serves one pool only.
     shared_pool = getattr(sys.modules.get("mpi4py.futures._core"), "SharedPool", None)
@@ -50,7 +76,7 @@ def available_workers(comm: MPI.Intracomm) -> int:
 
 
 @contextlib.contextmanager
-def worker_ranks(comm: MPI.Intracomm, count: int) -> Iterator[Executor | None]:
+def _worker_ranks(comm: MPI.Intracomm, count: int) -> Iterator[Executor | None]:
     """Collective. Yield the root an executor on `count` other ranks, who serve until it is done."""
     if not count:
         yield None

@@ -12,7 +12,9 @@ from .. import __version__
 from ..errors import InputError, SharedMapError
 
 # Each is a module of this package with HELP, EXAMPLE, add_arguments(parser) and run(args).
-COMMANDS: tuple[str, ...] = ("rankfile", "verify", 
+COMMANDS: tuple[str, ...] = (
+    "rankfile",
+    "verify",
     "map",
     "convert",
     "profile",
@@ -22,6 +24,8 @@ COMMANDS: tuple[str, ...] = ("rankfile", "verify",
     "evaluate",
     "report",
     "demo",
+    "doctor",
+    "shims",
     "completion",
 )
 

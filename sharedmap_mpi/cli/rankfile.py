@@ -8,7 +8,7 @@ import sys
 from ..errors import InputError
 from ..launch.names import LAUNCHER_NAMES
 from .machine_options import add_host_options, add_machine_options, load_machine
-from .mapping_options import add_mapping_options, mapping_options
+from .mapping_options import add_mapping_options, add_start_options, mapping_options, place_as_asked
 from .output import add_output_options, deliver
 from .traffic_options import add_traffic_options, load_traffic
 
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 
 HELP = "write a rankfile, or another launcher's file, for a job's traffic and hosts"
 EXAMPLE = "sharedmap rankfile hosts --matrix app.mtx -o app.rankfile"
-
-_UNNAMED = "FILE"  # stands for the file in a printed command when -o does not name it
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,30 +43,31 @@ def add_job_options(parser: argparse.ArgumentParser) -> None:
     add("--keep-rank0", action="store_true", help="leave rank 0 on the first host")
     add_machine_options(parser)
     add_mapping_options(parser)
+    add_start_options(parser)
 
 
 def add_report_option(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--report", metavar="FILE", help="also write the result as an HTML page")
 
 
-def plan_job(args: argparse.Namespace) -> tuple[Placement, list[str]]:
+def plan_job(args: argparse.Namespace, file_name: str | None = None) -> tuple[Placement, list[str]]:
     """Return the placement that the flags ask for, and a command line that applies it."""
     from ..launch.offline import files_and_command
 
     target, plan = _plan(args)
-    return plan.placement, files_and_command(target, plan, None, _UNNAMED)[1]
+    return plan.placement, files_and_command(target, plan, file_name)[1]
 
 
 def run(args: argparse.Namespace) -> None:
     import shlex
 
     from ..files import write_text
-    from ..launch.offline import files_and_command
+    from ..launch.offline import UNNAMED, files_and_command
     from ..report.summary import facts, print_summary
 
     target, plan = _plan(args)
     placement = plan.placement
-    beside, command = files_and_command(target, plan, args.output, _UNNAMED)
+    beside, command = files_and_command(target, plan, args.output)
     if args.report is not None:
         from ..report.page import write_report
 
@@ -79,16 +78,14 @@ def run(args: argparse.Namespace) -> None:
     more = {"launcher": target.name, "command": command, "text": text}
     deliver(args, text, {**facts(placement), **more})
     print_summary(placement)
-    lead = "Run it with" if args.output else f"Save it as {_UNNAMED} and run it with"
-    print(f"{lead}:\n  {shlex.join(command)}", file=sys.stderr)
+    lead = "Run" if args.output else f"Save it as {UNNAMED}, and run"
+    print(f"{lead} it under {target.title} with:\n  {shlex.join(command)}", file=sys.stderr)
 
 
 def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:
     from ..launch.detect import find_target
     from ..launch.launcher import Plan
-    from ..launch.offline import place_on_hosts
-    from ..report.progress import progress_bar
-    from .machine_options import machine_options
+    from ..launch.offline import machine_for
 
     options = mapping_options(args)
     if args.np is not None and args.np < 1:
@@ -102,14 +99,7 @@ def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:
             args.matrix,
         )
     target = find_target(args.launcher)
-    with progress_bar() as progress:
-        placement = place_on_hosts(
-            target,
-            traffic,
-            load_machine(args),
-            options,
-            oversubscribe=args.oversubscribe,
-            keep_rank0=args.keep_rank0,
-            progress=progress,
-        )
-    return target, Plan(placement, machine_options(args).hardware_threads)
+    machine = machine_for(target, load_machine(args), traffic.size, args.oversubscribe)
+    keep_rank0 = args.keep_rank0 or target.renumbers
+    placement = place_as_asked(args, traffic, machine, options, keep_rank0=keep_rank0)
+    return target, Plan(placement, args.hardware_threads)

@@ -124,13 +124,13 @@ def _on_path(command: str) -> Iterator[str]:
         path = os.path.abspath(os.path.join(folder, command))
         if not (os.path.isfile(path) and os.access(path, os.X_OK)):
             continue
-        if not _is_shim(path):
+        if not is_shim(path):
             yield path
         elif "/" in command:
             yield from _on_path(os.path.basename(command))
 
 
-def _is_shim(path: str) -> bool:
+def is_shim(path: str) -> bool:
     try:
         with open(path, "rb") as file:
             return _SHIM_MARK in file.read(200)

@@ -112,6 +112,7 @@ class Mpich(Hydra):
         "HYDRA_BINDING": "bind",
         "HYDRA_MAPPING": "fixed",
         "HYDRA_MEMBIND": "fixed",
+        "MPIR_CVAR_PMI_VERSION": "pmi",
         "MV2_CPU_MAPPING": "fixed",
     }
 
@@ -143,6 +144,8 @@ class Mpich(Hydra):
         _read_binding(command)
         if self.renumbers and len(command.sections) > 1:
             raise NotPlaced("several programs in one job can be placed only from MPICH 5 on")
+        if self.renumbers and command.value("pmi") not in ("", "1"):
+            raise NotPlaced(f"before MPICH 5, {command.find('pmi')} rules out a placement")
         if self.renumbers and (option := command.find("output")):
             raise NotPlaced(f"before MPICH 5, {option} would show the wrong ranks")
 

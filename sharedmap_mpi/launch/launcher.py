@@ -33,6 +33,7 @@ class Target(ABC):
     """Something that takes a placement as a file."""
 
     name: str  # as for --launcher
+    title: str  # as people write it
     binds_cores = True  # itself; otherwise rank_helper.py does, from a `cpu_table`
     keeps_counts = False  # it can reorder ranks, but not change how many a host gets
 
@@ -62,7 +63,6 @@ class Launcher(Target):
     no job), "fixed" (the user has decided the placement) and "unsupported".
     """
 
-    title: str  # as people write it
     grammar: Grammar
     variables: Mapping[str, str]  # the role of each environment variable that it heeds
     file_name = "hosts"

@@ -3,45 +3,32 @@
 from __future__ import annotations
 
 import os
-from typing import Any
-
-import numpy as np
+from collections import Counter
 
 from ..errors import InputError
 from ..machine.model import Machine
-from ..mapping.options import Options
-from ..mapping.place import compute_placement
-from ..mapping.placement import Placement
-from ..traffic.model import Traffic
 from .launcher import Plan, Target
 from .request import fill
 from .seating import keep_seats
 
+UNNAMED = "FILE"  # stands for the launcher's file in a command when it has no name yet
 
-def place_on_hosts(
-    target: Target,
-    traffic: Traffic,
-    machine: Machine,
-    options: Options,
-    *,
-    oversubscribe: bool = False,
-    keep_rank0: bool = False,
-    progress: Any = None,
-) -> Placement:
-    """Give every rank a slot of its own, or with `oversubscribe` an even share of one."""
-    if traffic.size > machine.size and not oversubscribe:
+
+def machine_for(target: Target, machine: Machine, ranks: int, oversubscribe: bool) -> Machine:
+    """The slots that the ranks may take. With `oversubscribe`, a slot is repeated as need be."""
+    if ranks > machine.size and not oversubscribe:
         raise InputError(
-            f"{traffic.size:,} ranks do not fit on {machine.size:,} slots. "
+            f"{ranks:,} ranks do not fit on {machine.size:,} slots. "
             "Add hosts, or let ranks share cores with --oversubscribe."
         )
-    if traffic.size > machine.size or target.keeps_counts:
-        machine = keep_seats(machine, _default_counts(machine, traffic.size))
-    keep_rank0 = keep_rank0 or target.renumbers
-    return compute_placement(traffic, machine, options, keep_rank0=keep_rank0, progress=progress)
+    if ranks <= machine.size and not target.keeps_counts:
+        return machine
+    counts = Counter(fill([host.slots for host in machine.hosts], ranks))
+    return keep_seats(machine, [counts[host] for host in range(len(machine.hosts))])
 
 
 def files_and_command(
-    target: Target, plan: Plan, path: str | None, unnamed: str
+    target: Target, plan: Plan, path: str | None
 ) -> tuple[dict[str, str], list[str]]:
     """Return the files that belong beside the one at `path`, and the command that uses them all.
 
@@ -49,14 +36,8 @@ def files_and_command(
     """
     table = target.table(plan.placement)
     if path is None or (os.path.exists(path) and not os.path.isfile(path)):
-        return {}, target.command_line(plan, unnamed, table)
+        return {}, target.command_line(plan, UNNAMED, table)
     if not table:
         return {}, target.command_line(plan, path, table)
     beside = f"{path}.cpus"
     return {beside: f"{table}\n"}, target.command_line(plan, path, f"@{os.path.abspath(beside)}")
-
-
-def _default_counts(machine: Machine, ranks: int) -> list[int]:
-    """Fill host after host, and start again while ranks are left."""
-    hosts = fill([host.slots for host in machine.hosts], ranks)
-    return list(np.bincount(hosts, minlength=len(machine.hosts)).tolist())

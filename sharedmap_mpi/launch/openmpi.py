@@ -21,7 +21,7 @@ from .insides import count_cores, count_processors
 from .launcher import Launcher, Plan, is_on
 from .openmpi_options import Policy, read_policy
 from .rankfile import rankfile_text
-from .request import Request, Seating, allocated_hosts, deal, fill
+from .request import Request, CoreOrder, allocated_hosts, deal, fill
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -69,8 +69,8 @@ class OpenMpi(Launcher):
         if ranks > sum(quotas):
             quotas = _oversubscribed(hosts, quotas, ranks, policy)
         order = (deal if policy.by == "node" else fill)(quotas, ranks)
-        seating = self._seating(command, policy, ranks)
-        return Request(hosts, order, seating, policy.cores, threads)
+        core_order = self._core_order(command, policy, ranks)
+        return Request(hosts, order, core_order, policy.cores, threads)
 
     def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
         executable, *arguments = super().command_line(plan, path, table)
@@ -82,8 +82,8 @@ class OpenMpi(Launcher):
     def _host_options(self, counts: Mapping[str, int]) -> list[str]:
         return []
 
-    def _seating(self, command: Command, policy: Policy, ranks: int) -> Seating:
-        return Seating.SPREAD if policy.per_processor else Seating.PACKED
+    def _core_order(self, command: Command, policy: Policy, ranks: int) -> CoreOrder:
+        return CoreOrder.SPREAD if policy.per_processor else CoreOrder.PACKED
 
     def _narrow(self, outer: list[HostEntry], inner: list[HostEntry]) -> list[HostEntry]:
         """The hosts of `inner`, which picks from an allocation or a hostfile."""
@@ -161,15 +161,15 @@ class OpenMpi4(OpenMpi):
         threads = ["--use-hwthread-cpus"] if plan.hardware_threads else []
         return command.without(*_REPLACED, "threads").with_options("--rankfile", path, *threads)
 
-    def _seating(self, command: Command, policy: Policy, ranks: int) -> Seating:
+    def _core_order(self, command: Command, policy: Policy, ranks: int) -> CoreOrder:
         by_socket = policy.by == "processor" or not (policy.by or policy.per_processor)
         if policy.per_host and policy.cores:
             by_socket = False
         # It maps by core when it counts no more than two ranks, as before reading an allocation.
         counted = command.find("ranks", "per_host", "map") or not allocated_hosts(command)
         if by_socket and (policy.by or (ranks > 2 and counted)):
-            return Seating.ALTERNATE
-        return super()._seating(command, policy, ranks)
+            return CoreOrder.ALTERNATE
+        return super()._core_order(command, policy, ranks)
 
     def _in_launch_order(
         self, hosts: list[HostEntry], allocated: list[HostEntry]
@@ -277,4 +277,5 @@ def _oversubscribed(
 
 def _shares_cores(placement: Placement) -> bool:
     places = map(placement.machine.locate, placement.pe.tolist())
-    return len({(host.name, seat) for host, seat in places}) < len(placement.pe)
+    cores = [(host.name, core) for host, seat in places for core in seat.logical_cores]
+    return len(set(cores)) < len(cores)

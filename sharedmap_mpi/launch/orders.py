@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class CrayOrder(Target):
     """Entry i of MPICH_RANK_ORDER is the rank in slot i, and slots fill node after node."""
 
-    name = "cray"
+    name, title = "cray", "Cray MPICH"
     keeps_counts = True
 
     def file_text(self, placement: Placement) -> str:
@@ -43,7 +43,7 @@ class CrayOrder(Target):
 class FluxMap(Target):
     """A task map of Flux's RFC 34: blocks of [first node, nodes, tasks on each, repeats]."""
 
-    name = "flux"
+    name, title = "flux", "Flux"
     binds_cores = False
     keeps_counts = True
 

@@ -13,7 +13,7 @@ from ..machine.scheduler import allocation
 from .command import Command, NotPlaced
 
 
-class Seating(enum.Enum):
+class CoreOrder(enum.Enum):
     """How the ranks of one host take its cores."""
 
     SPREAD = enum.auto()  # in order, over all processors; this also stands for unbound ranks
@@ -25,7 +25,7 @@ class Seating(enum.Enum):
 class Request:
     hosts: list[HostEntry]  # each once
     host_of_rank: list[int]  # an index into `hosts`
-    seating: Seating = Seating.SPREAD
+    core_order: CoreOrder = CoreOrder.SPREAD
     cores_per_rank: int | None = None  # None: the user has not said
     hardware_threads: bool = False
     shares_host: bool = False  # each rank would be bound to an equal share of its host

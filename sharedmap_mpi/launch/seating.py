@@ -15,7 +15,7 @@ from ..machine.hostfile import HostEntry
 from ..machine.model import Host, Machine
 from ..machine.options import MachineOptions
 from .command import Command, NotPlaced
-from .request import Request, Seating
+from .request import Request, CoreOrder
 
 
 def seat_ranks(
@@ -35,7 +35,7 @@ def seat_ranks(
     ]
     machine = keep_seats(build_machine(seated, replace(options, cores_per_rank=width)), counts)
     default = np.empty(len(host_of_rank), np.int32)
-    default[np.argsort(host_of_rank, kind="stable")] = _filling_order(machine, request.seating)
+    default[np.argsort(host_of_rank, kind="stable")] = _filling_order(machine, request.core_order)
     return machine, default
 
 
@@ -87,7 +87,7 @@ def _implied_width(
 def _seats_to_build(host: Host, count: int, width: int, request: Request) -> int:
     fitting = host.slots // width
     if count <= fitting:
-        return fitting if request.seating is Seating.PACKED else count
+        return fitting if request.core_order is CoreOrder.PACKED else count
     if not is_certain(host):
         return count
     if width > 1:
@@ -97,9 +97,9 @@ def _seats_to_build(host: Host, count: int, width: int, request: Request) -> int
     return fitting
 
 
-def _filling_order(machine: Machine, seating: Seating) -> NDArray[np.intp]:
+def _filling_order(machine: Machine, core_order: CoreOrder) -> NDArray[np.intp]:
     """All PEs, host after host, in the order in which the launcher would hand them out."""
-    if seating is not Seating.ALTERNATE:
+    if core_order is not CoreOrder.ALTERNATE:
         return np.arange(machine.size)
     taken: Counter[int] = Counter()
     turn = []

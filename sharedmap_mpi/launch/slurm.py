@@ -17,7 +17,7 @@ from .command import Command, NotPlaced
 from .grammar import GetoptGrammar
 from .insides import count_cores
 from .launcher import Launcher, Plan, already_fixed
-from .request import Request, Seating, allocated_hosts, deal, fill, stated_width
+from .request import Request, CoreOrder, allocated_hosts, deal, fill, stated_width
 
 _OPTIONS = {
     "ranks": "n= ntasks=",
@@ -116,7 +116,7 @@ class Srun(Launcher):
         return Request(
             hosts,
             fill(counts, ranks),
-            Seating.SPREAD if in_order else Seating.ALTERNATE,
+            CoreOrder.SPREAD if in_order else CoreOrder.ALTERNATE,
             width or command.number("job_cores"),
             _counts_threads(command, hosts, options) and options.cores_per_rank == 1,
         )

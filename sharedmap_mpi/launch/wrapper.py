@@ -61,7 +61,7 @@ class Wrapper:
         if isinstance(traffic, Recording):
             return partial(self._record, command, traffic)
         plan = self.job.plan(command, request, traffic)
-        if not plan.placement.moved:
+        if plan.placement.cost >= plan.placement.default_cost:
             self._write_report(plan)
             say("nothing to gain over the launcher's own order; running the command as it is.")
             return self._run_original
@@ -114,7 +114,8 @@ class Wrapper:
         if self.report is not None:
             from ..report.page import write_report
 
-            write_report(plan.placement, self.report, command=self.job.as_typed)
+            command, source = self.job.as_typed, self.job.traffic_name
+            write_report(plan.placement, self.report, command=command, source=source)
 
     def _give_up(self, reason: str) -> int:
         if self.strict:

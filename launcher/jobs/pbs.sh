@@ -1,0 +1,14 @@
+#!/bin/bash
+#PBS -l select=4:ncpus=8:mpiprocs=8
+#PBS -l place=scatter:excl
+#PBS -l walltime=00:30:00
+
+# The folder that `sharedmap shims` wrote. It must come before your MPI on PATH.
+export PATH="${SHAREDMAP_HOME:-$HOME/sharedmap}/bin:$PATH"
+
+# Without either of these, the first run is recorded and later runs are placed.
+#export SHAREDMAP_MATRIX=app.mtx
+#export SHAREDMAP_GRID=4x4x2
+
+cd "$PBS_O_WORKDIR" || exit
+mpirun ./app

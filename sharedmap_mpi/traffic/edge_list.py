@@ -27,14 +27,14 @@ _UNITS = {"bytes": "bytes", "messages": "messages", "msgs": "messages"}
 def naming_caption(table: Table) -> list[str] | None:
     """The header, if there is one that names a sender and a receiver."""
     fitting = (names for names in table.captions if len(names) == table.width)
-    return next((names for names in fitting if _named_ends(table, names)), None)
+    return next((names for names in fitting if named_ends(table, names)), None)
 
 
 def read_edge_list(table: Table) -> Traffic:
     source = table.source
     caption = naming_caption(table)
     names = caption or (table.header if len(table.header or ()) == table.width else None) or []
-    ends = _named_ends(table, names) or _leading_ends(table, names)
+    ends = named_ends(table, names) or _leading_ends(table, names)
     weight = _weight_column(table, names, ends)
     pairs, weights = [], []
     for rows in table.numbers([*ends, *weight]):
@@ -52,8 +52,9 @@ def read_edge_list(table: Table) -> Traffic:
         raise source.error("it lists no edges.")
     ranks -= first_rank(source, int(ranks.min()), int(ranks.max()))
     size = int(ranks.max()) + 1
-    if not caption:
-        source.note(f"read as an edge list of {len(ranks):,} lines among {size:,} ranks.")
+    if not caption or not weight:
+        weighing = "" if weight else ", each of weight 1"
+        source.note(f"read as a list of {len(ranks):,} edges among {size:,} ranks{weighing}.")
     if source.hints.ranks and size < source.hints.ranks:
         source.note(f"it names no rank from {size:,} on; these are taken to be silent.")
         size = source.hints.ranks
@@ -99,7 +100,8 @@ def _numeric_columns(table: Table) -> set[int]:
     return {i for row in table.sample[:3] for i, cell in enumerate(row) if is_number(cell)}
 
 
-def _named_ends(table: Table, names: list[str]) -> list[int] | None:
+def named_ends(table: Table, names: list[str]) -> list[int] | None:
+    """The columns of senders and of receivers, if `names` tells them."""
     numeric = _numeric_columns(table) if names else set()
     receiver = _column(names, _RECEIVER, numeric)
     sender = _column(names, _SENDER, numeric - {receiver})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,8 @@ def grid_entries(
     shape: Sequence[int], periodic: bool | Sequence[bool]
 ) -> tuple[int, NDArray[np.int32], NDArray[np.int32]]:
     """Return the rank count, and the sender and receiver of each message."""
-    if not len(shape) or not all(isinstance(n, numbers.Integral) and n > 0 for n in shape):
+    sides = shape if isinstance(shape, Sized) else ()
+    if not len(sides) or not all(isinstance(n, numbers.Integral) and n > 0 for n in sides):
         raise InputError(f"a grid's sides are whole numbers from 1, as in 8x8x4, not {shape!r}.")
     size = math.prod(map(int, shape))
     if size > MAX_RANKS:

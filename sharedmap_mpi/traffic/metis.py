@@ -50,14 +50,10 @@ def looks_like_metis(source: Source) -> bool:
     if rows and not all(map(NUMBER.fullmatch, rows[0])):
         return False
     width = len(header.line.content.split())
-    ragged = 2 * sum(len(row) != width for row in rows[:-1]) > len(rows)
-    if ragged or (_FILE_NAME.search(str(source.path)) and not _is_long_table(header, rows, width)):
-        return True
-    return len(rows) <= header.vertices and all(map(header.fits, rows))
-
-
-def _is_long_table(header: _Header, rows: list[list[str]], width: int) -> bool:
-    return len(rows) > header.vertices and all(len(row) == width for row in rows)
+    if 2 * sum(len(row) != width for row in rows[:-1]) > len(rows):
+        return True  # no table is this ragged
+    named = _FILE_NAME.search(str(source.path)) is not None
+    return len(rows) <= header.vertices and (named or all(map(header.fits, rows)))
 
 
 def read_metis(source: Source) -> Traffic:
@@ -118,7 +114,9 @@ def _vertex_rows(source: Source, header: _Header, block: Block) -> Block:
     filled = np.flatnonzero(block.counts)
     if len(filled) == header.vertices:
         return Block(block.values, block.counts[filled], block.lines[filled])
-    if len(block.counts) < header.vertices:
+    # The nothing after the last newline is a vertex only if no edge is missing.
+    edges_missing = len(block.values) < 2 * header.edges * header.step
+    if len(block.counts) - (edges_missing and not block.counts[-1:].any()) < header.vertices:
         raise source.error(
             f"the file is cut off: this line announces {header.vertices:,} vertices, but only "
             f"{len(filled):,} lines with numbers follow. {_OTHERWISE}",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,6 +36,8 @@ class Traffic:
     unit: str | None  # "bytes" or "messages" where the source says so
 
     def __init__(self, matrix: Any, *, vertex_weights: ArrayLike | None = None) -> None:
+        if isinstance(matrix, str | os.PathLike):
+            raise InputError("Traffic takes a matrix. To read a file, call read_traffic.")
         sparse = hasattr(matrix, "tocoo")
         matrix = matrix.tocoo() if sparse else _numbers(matrix, "the matrix")
         if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
@@ -138,7 +141,7 @@ def _first_bad(values: NDArray[Any]) -> int | None:
 def _exact(values: NDArray[Any]) -> NDArray[Any]:
     """Whole numbers as int64 where they fit, all else as float64."""
     whole = values.dtype.kind != "f" or bool(np.all(values == np.floor(values)))
-    fits = not values.size or float(values.max()) < MAX_EXACT
+    fits = not values.size or values.max().item() < MAX_EXACT
     return values.astype(np.int64 if whole and fits else np.float64, copy=False)
 
 

@@ -56,7 +56,7 @@ def read_traffic(
     elif weigh not in ("bytes", content.unit) or latency is not None:
         raise InputError(
             "it has one weight for each pair, so --weigh and --latency do not apply. "
-            "`sharedmap profile` records both bytes and messages.",
+            "Use --weight-column for an edge list, or record a profile.",
             path,
         )
     if on_note:

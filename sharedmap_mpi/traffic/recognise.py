@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 
 from ..errors import InputError
 from .cells import counts_up, is_number, readings
 from .dense import has_row_labels, label_numbers
-from .edge_list import naming_caption
+from .edge_list import named_ends, naming_caption
 from .source import Source, quoted
 from .table import Table
 
@@ -54,14 +55,13 @@ def no_table(source: Source) -> InputError:
 def is_edge_list(table: Table) -> bool:
     """Decide between an edge list and a dense matrix, or ask."""
     height, width = len(table.sample), table.width
-    if naming_caption(table):
-        if height == width > 3 and table.delimiter is None:  # the words may be a mere title
-            raise table.source.error(f"this is a square table, or an edge list. {_CHOOSE}")
+    if caption := naming_caption(table):
+        _refuse_chance_caption(table, caption)
         return True
     if has_row_labels(table) or any(len(row) != width for row in table.sample[: width + 1]):
-        return False  # either reader names a row that is too short
+        return False  # a row that is too short is refused as part of a matrix too
     if width > 3:
-        _refuse_numbered_frame(table)
+        _refuse_doubtful_numbering(table)
         return False
     return _long_table_is_edge_list(table) if height > width else _tiny_table_is_edge_list(table)
 
@@ -74,11 +74,13 @@ def _long_table_is_edge_list(table: Table) -> bool:
             "coordinate real general' above it, or give --matrix-format edges.",
             table.first_line.number,
         )
-    if len(body) != table.width or table.width != 3 or not counts_up(top):
+    if table.width != 3:
         return True
-    if _has_zero_diagonal(body):
-        return False
-    raise table.source.error(f"this is a 3 x 3 matrix below a header, or 4 edges. {_CHOOSE}")
+    if len(body) == 3 and counts_up(top):
+        if _has_zero_diagonal(body):
+            return False
+        raise table.source.error(f"this is a 3 x 3 matrix below a header, or 4 edges. {_CHOOSE}")
+    return not _has_zero_diagonal(table.sample[:3])  # else a matrix that lacks columns
 
 
 def _tiny_table_is_edge_list(table: Table) -> bool:
@@ -101,24 +103,38 @@ def _tiny_table_is_edge_list(table: Table) -> bool:
     raise table.source.error(f"this is a {width} x {width} matrix, or {width} edges. {_CHOOSE}")
 
 
-def _refuse_numbered_frame(table: Table) -> None:
-    top = table.sample[0]
-    side = [row[0] for row in table.sample[1:] if row]
+def _refuse_chance_caption(table: Table, caption: list[str]) -> None:
+    """Above a square table, words such as `from` and `to` may be a title, or labels."""
+    sender, receiver = named_ends(table, caption) or (0, 0)
+    rows = table.sample
+    square = 3 < len(rows) == table.width and all(map(is_number, itertools.chain(*rows)))
+    if square and (abs(sender - receiver) > 1 or _has_zero_diagonal(rows)):
+        raise table.source.error(f"this is a square table, or an edge list. {_CHOOSE}")
+
+
+def _refuse_doubtful_numbering(table: Table) -> None:
+    """Rank numbers around a table can make it square, and so pass for traffic."""
+    top, *body = table.sample
+    side = [row[0] for row in body if row]
     if (
-        top[:2] == ["0", "0"]
+        len(side) > 2
+        and top[0] == top[1] == side[0] == "0"
         and counts_up(top[1:])
-        and len(side) > 2
-        and side == top[1:][: len(side)]
+        and counts_up(side)
     ):
-        raise table.source.error(
-            "the first row and column may be rank numbers or traffic. Empty the corner cell if "
-            "they are rank numbers; otherwise give --matrix-format dense.",
-            table.first_line.number,
-        )
+        doubt = "row and column are rank numbers, empty the corner cell"
+    elif counts_up(top) and len(body) == len(top) - 1 and _has_zero_diagonal(body):
+        doubt = "row has rank numbers, the last row is missing"
+    else:
+        return
+    raise table.source.error(
+        f"if the first {doubt}. If it is all traffic, give --matrix-format dense.",
+        table.first_line.number,
+    )
 
 
 def _has_zero_diagonal(rows: list[list[str]]) -> bool:
-    return all(_is_zero(row[i]) for i, row in enumerate(rows))
+    return all(i < len(row) and _is_zero(row[i]) for i, row in enumerate(rows))
 
 
 def _is_zero(cell: str) -> bool:

@@ -17,7 +17,7 @@ from .source import COMMENT, Line, Source, quoted
 NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 
 _COMMENT = re.compile(COMMENT.encode())
-_COMMENT_LINE = re.compile(rb"\s*[#%]")
+_COMMENT_LINE = re.compile(rb"\s*" + _COMMENT.pattern)
 _DIGITS_AND_BLANKS = b"0123456789 \t\n\v\f"
 _AS_ONE_LINE = bytes.maketrans(b"\t\n\v\fdD", b"    ee")  # Fortran writes 1.5D+03
 

@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..files import FilePath
 from ..limits import MAX_RANKS
 
-COMMENT = r"(?:(?<!\S)[#%]|(?<=[0-9])#).*"
+# A spreadsheet's error value is a wrong cell, which must not hide its line as a comment.
+COMMENT = r"(?:(?<!\S)[#%]|(?<=[0-9])#)(?!N/A|DIV/0!|REF!|VALUE!|NUM!|NAME\?).*"
 
 _FILLED_LINE = re.compile(rb"^[^\S\n]*\S.*", re.MULTILINE)
 _COMMENT_OUTSIDE_QUOTES = re.compile(rf'("[^"]*")|{COMMENT}')

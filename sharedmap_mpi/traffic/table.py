@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from .cells import counts_up, is_number, readings, split_cells
-from .scan import Rows, fault_of, scan
+from .scan import NUMBER, Rows, fault_of, scan
 from .source import Line, Source, quoted, without_comment
 
 _SAMPLE_LINES = 100
@@ -104,14 +104,14 @@ class Table:
 
     def _plain_number(self, row: list[str], column: int, line: int) -> str:
         cell = row[column]
-        if cell.isascii() and cell.isdigit():
+        if (cell.isascii() and cell.isdigit()) or (self._mark == "." and NUMBER.fullmatch(cell)):
             return cell
         found = readings(cell)
         meanings = set(found.values())
         if len(meanings) == 1:
             return meanings.pop()
-        if found and (self.decimal or (self._mark and self._mark in cell)):
-            return found[self._mark]
+        if found and self.decimal:
+            return found[self.decimal]
         if found:
             cause = f"{quoted(cell)} may be {found['.']} or {found[',']}. Say which with --decimal."
         elif cell:
@@ -126,7 +126,8 @@ def find_table(source: Source) -> Table | None:
     lines = _first_lines(source)
     delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(lines, delimiter))
     rows = [split_cells(line.content, delimiter) for line in lines]
-    start = _first_data_row(rows)
+    one_cell = source.hints.format == "dense" and [len(row) for row in rows] == [1]
+    start = 0 if one_cell and any(rows[0]) else _first_data_row(rows)
     if start is None:
         return None
     body = [row for row in rows[start:] if any(row)]
@@ -172,15 +173,15 @@ def _first_data_row(rows: list[list[str]]) -> int | None:
         return None
     usual = max(numeric, key=lambda shape: (numeric[shape], len(shape)))
     start = next(i for i, row in enumerate(rows) if _is_data(row, shapes[i], usual))
-    body = list(filter(None, shapes[start:]))
+    top, body = rows[start], list(filter(None, shapes[start:]))
+    if len(body) - 1 <= len(top) == len(usual) - 1 and counts_up(top):
+        return start + 1  # rank numbers as headings, with none above the column of labels
     prose = sum(shape != usual and 2 * sum(shape) < len(shape) for shape in body)
     return None if prose > max(len(body) / 2, 2) or 5 * sum(usual) < len(usual) else start
 
 
 def _is_data(row: list[str], shape: tuple[bool, ...], usual: tuple[bool, ...]) -> bool:
     """A shape tells, for each cell that is not empty, whether it is a number."""
-    if len(row) == len(usual) - 1 > 1 and counts_up(row):
-        return False  # rank numbers as headings, with none above the column of labels
     if shape == usual or _STARTS_WITH_NUMBERS.match(" ".join(row)):
         return True
     as_wide = len(shape) > 1 and len(usual) in (len(shape), len(row))

@@ -22,7 +22,7 @@ def block_bytes(message: Any, blocks: int) -> list[int]:
     """For a message in `blocks` parts, as the all-to-all calls and their v and w forms take it."""
     buffer, *details = message if isinstance(message, list | tuple) else [message]
     datatypes = details.pop() if details and _names_datatypes(details[-1]) else None
-    counts = details[0] if details else None
+    counts: Any = details[0] if details else None
     if isinstance(counts, tuple) and len(details) == 1:  # (counts, displacements)
         counts = counts[0]
     if isinstance(datatypes, list | tuple):

@@ -33,7 +33,8 @@ def migrate(comm: MPI.Intracomm, new: MPI.Intracomm, data: T) -> T:
         heir, donor = _partners(comm, new)
         outgoing = [] if heir == comm.rank else _pack(data, comm.rank)
     # A communicator of our own keeps these messages from receives that the program has posted.
-    private = comm.Dup()
+    private, ready = comm.Idup()
+    wait_quietly(ready)
     try:
         incoming = _exchange(private, outgoing, heir, donor)
     finally:

@@ -47,7 +47,8 @@ class _Ledger:
 
     def trace(self, comm: MPI.Intracomm) -> Any:
         # The copy of a stand-in is a stand-in already: wrapped again, it would count twice.
-        traced = _traced_class(getattr(comm, "_untraced_class", type(comm)))(comm)
+        base: type = getattr(comm, "_untraced_class", type(comm))
+        traced = _traced_class(base)(comm)
         group = comm.Get_group()
         same = group.Compare(self._group) == MPI.IDENT
         traced._ranks = range(comm.size) if same else group.Translate_ranks(None, self._group)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -99,7 +98,7 @@ def create_dist_graph(
 
 def _sides(dims: Sequence[int], ranks: int) -> list[int]:
     sides = np.atleast_1d(np.array(dims, object)).tolist()
-    if not sides or not all(isinstance(side, numbers.Integral) and side >= 0 for side in sides):
+    if not sides or not all(isinstance(side, int | np.integer) and side >= 0 for side in sides):
         raise InputError(f"dims must be whole numbers from 0, as in (8, 4), not {dims!r}.")
     sides = [int(side) for side in sides]
     fixed = math.prod(side for side in sides if side)

@@ -7,7 +7,7 @@ import dataclasses
 import os
 import sys
 from collections.abc import Callable, Collection, Iterator
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from ..machine.hwloc import allowed_cpus
 from ..mapping.options import Options
@@ -93,7 +93,7 @@ def _worker_ranks(comm: MPI.Intracomm, count: int) -> Iterator[Executor | None]:
         # Protocol 5 passes graphs without a copy, and above 2 GiB.
         with MPICommExecutor(MPI.Intracomm(team), ROOT, use_pkl5=True) as executor:
             if executor is not None:
-                yield executor
+                yield cast("Executor", executor)
     finally:
         team.Free()
     if executor is None:  # outside the block above, which swallows a worker's exceptions

@@ -28,7 +28,7 @@ from .recording import (
 
 @dataclass(frozen=True)
 class Recording:
-    """A first run: the caller runs `command`, and then calls `finish` whatever happened."""
+    """A first run: the caller runs `command` and calls `finish`, or else calls `discard`."""
 
     command: Command
     folder: Path
@@ -102,7 +102,11 @@ def _recall(entry: Path, ranks: int) -> Profile | None:
     except cache.DamagedEntry:
         say(f"the cached profile {cache.key_of(entry)} is damaged.")
         return None
-    return profile if profile and profile.size == ranks else None
+    if profile is None or profile.size != ranks:
+        return None
+    date = cache.format_time(entry.stat().st_mtime)
+    say(f"using the traffic recorded on {date}; --record records it again.")
+    return profile
 
 
 def _prepare(command: Command, entry: Path, ranks: int, label: str) -> Recording:

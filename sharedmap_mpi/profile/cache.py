@@ -9,6 +9,7 @@ import contextlib
 import gzip
 import hashlib
 import json
+import time
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,6 +35,10 @@ def entry_path(identity: Sequence[object], ranks: int) -> Path:
 
 def key_of(path: Path) -> str:
     return path.name.removesuffix(_ENDING)
+
+
+def format_time(seconds: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M", time.localtime(seconds))
 
 
 def load(path: Path) -> Profile | None:

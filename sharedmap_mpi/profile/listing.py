@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -40,8 +39,7 @@ def _describe(path: Path, seconds: float) -> Entry:
         program = "(written by a newer sharedmap)"
     except cache.DamagedEntry:
         pass
-    recorded = time.strftime("%Y-%m-%d %H:%M", time.localtime(seconds))
-    return Entry(cache.key_of(path), recorded, ranks, program, str(path))
+    return Entry(cache.key_of(path), cache.format_time(seconds), ranks, program, str(path))
 
 
 def format_table(entries: Sequence[Entry]) -> str:

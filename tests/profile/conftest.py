@@ -30,6 +30,15 @@ def user(bed, tmp_path, cache_home):
 
 
 @pytest.fixture(scope="session")
+def no_compiler(tmp_path_factory):
+    """A PATH with what a launch needs and no more."""
+    folder = tmp_path_factory.mktemp("bin")
+    for name in ("timeout", "dirname", "readlink", "nsenter", "orted"):
+        (folder / name).symlink_to(shutil.which(name))
+    return str(folder)
+
+
+@pytest.fixture(scope="session")
 def ending(tmp_path_factory):
     program = tmp_path_factory.mktemp("ending") / "ending"
     return build(C_COMPILERS["openmpi4"], PROGRAMS / "ending.c", program)

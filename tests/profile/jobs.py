@@ -3,6 +3,7 @@
 import subprocess
 from pathlib import Path
 
+from sharedmap_mpi import Machine, place, read_traffic
 from sharedmap_mpi.traffic.profile_format import parse_profile
 from tests.cluster import BIN, LAUNCHERS, MPI_HOMES
 
@@ -17,6 +18,7 @@ C_COMPILERS = {
     "openmpi5": [MPI_HOMES / "openmpi/bin/mpicc"],
     "mpich": [MPI_HOMES / "mpich/bin/mpicc"],
     "standard-abi": [MPI_HOMES / "mpich/bin/mpicc_abi"],
+    "mpich4": ["mpicc.mpich"],
     # Intel's wheel has no headers, but its library takes programs built with MPICH's.
     "intel": [
         *("gcc", "-DNO_PARTITIONS", f"-I{MPI_HOMES}/mpich/include", "-Wl,--no-as-needed"),
@@ -48,6 +50,21 @@ def read_profile(path):
     return parse_profile(Path(path).read_bytes(), path)
 
 
+def on_the_wire(user, *command):
+    """Run the wrapper. Return its result and the bytes that left the racks meanwhile."""
+    before = user.bed.uplink_bytes()
+    done = user.wrapper(*command)
+    assert done.returncode == 0, done.stderr
+    return done, user.bed.uplink_bytes() - before
+
+
+def predicted_uplink_bytes(user, entry):
+    """What sharedmap expects to cross the racks for a profile, by default and when placed."""
+    machine = Machine.from_hostfile(user.bed.hostfile, node="2x4")
+    crossings = place(read_traffic(entry), machine).crossings
+    return next((c.before, c.after) for c in crossings if c.level == "rack")
+
+
 class User:
     """Someone on the launch host, with a working directory and a cache of their own."""
 
@@ -62,6 +79,12 @@ class User:
         return self.run(
             BIN / "sharedmap", "profile", "-o", "out.mtx", *options, "--", *command, env=env
         )
+
+    def wrapper(self, *args, env=None):
+        return self.run(BIN / "sharedmap-mpirun", *args, env=env)
+
+    def entries(self):
+        return sorted(self.cache.glob("sharedmap/profiles/*"))
 
     def record(self, *command, **how):
         """The complete profile of a run that must succeed."""

@@ -61,7 +61,7 @@ def test_the_halo_examples_have_the_same_traffic(user, halo):
 
 def test_lammps_agrees_with_the_monitoring_of_open_mpi(user):
     command = (*launcher("openmpi4", 4, ("n0", "n2")), "lmp", "-log", "none")
-    command += ("-in", ROOT / "examples/lammps.in", "-var", "cells", 6, "-var", "steps", 20)
+    command += ("-in", ROOT / "examples/lammps.in", "-var", "z", 10, "-var", "steps", 20)
     ours = user.record(*command, options=["--no-collectives"])
     theirs = user.record(*command, options=["--no-collectives", "--method", "monitoring"])
     assert len(pairs_of(ours)) >= 8

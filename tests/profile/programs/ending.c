@@ -1,6 +1,5 @@
 /* Rank 0 sends 400 bytes to rank 1, and then the job ends as the argument says. */
 #include <mpi.h>
-#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -18,8 +17,6 @@ int main(int argc, char **argv)
 
     if (rank == 0 && !strcmp(how, "abort"))
         MPI_Abort(MPI_COMM_WORLD, 7);
-    if (rank == 0 && !strcmp(how, "hang"))
-        fclose(fopen("sent", "w"));
     while (!strcmp(how, "hang") || !strcmp(how, "abort"))
         pause();
     MPI_Finalize();

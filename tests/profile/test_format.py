@@ -1,0 +1,138 @@
+"""The profile file: what it holds, how it is weighed, and what is refused."""
+
+import gzip
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import mmread
+
+from sharedmap_mpi import InputError, read_traffic
+from sharedmap_mpi.traffic.profile_format import VERSION, Profile, format_profile, parse_profile
+from tests.cluster import ROOT
+from tests.profile.jobs import pairs_of, read_profile
+
+STORED = Path(__file__).with_name("stored")
+SAMPLE = (STORED / "profile-v1.mtx").read_text()
+PAIRS = {(0, 1): (6_000_000_000, 3), (1, 0): (0, 50), (1, 1): (8, 1), (2, 0): (400, 2)}
+
+
+def saved(folder, text, name="p.mtx"):
+    (folder / name).write_text(text)
+    return folder / name
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_the_stored_profile_of_every_version_opens_whole(version):
+    profile = read_profile(STORED / f"profile-v{version}.mtx")
+    assert (profile.size, pairs_of(profile)) == (3, PAIRS)
+    assert (profile.program, profile.partial, profile.left_out) == ("./app --steps 3", "", 24)
+
+
+def test_what_is_written_today_is_the_stored_profile_of_this_version():
+    path = STORED / f"profile-v{VERSION}.mtx"
+    assert format_profile(read_profile(path)) == path.read_text()
+
+
+def test_other_tools_read_the_bytes():
+    matrix = mmread(STORED / "profile-v1.mtx").toarray().tolist()
+    assert matrix == [[0, 6_000_000_000, 0], [0, 8, 0], [400, 0, 0]]
+
+
+ranks, counts = st.integers(0, 19), st.integers(0, 10**15)
+
+
+@settings(max_examples=30)
+@given(
+    st.lists(st.tuples(ranks, ranks, counts, counts), min_size=1, max_size=80),
+    st.text("a 1%:\n\r\x1b\u2028\N{SNOWMAN}"),
+)
+def test_round_trip(entries, program):
+    profile = replace(Profile.from_entries(20, *zip(*entries, strict=True)), program=program)
+    text = format_profile(profile)
+    assert pairs_of(parse_profile(text.encode(), "p")) == pairs_of(profile)
+    assert max(len(line.encode()) for line in text.splitlines()) <= 1024
+
+
+@pytest.mark.parametrize(
+    "options, unit, matrix",
+    [
+        ({}, "bytes", [[0, 6_000_000_000, 0], [0, 8, 0], [400, 0, 0]]),
+        ({"weigh": "messages"}, "messages", [[0, 3, 0], [50, 1, 0], [2, 0, 0]]),
+        ({"weigh": "both"}, None, [[0, 6_000_030_000, 0], [500_000, 10_008, 0], [20_400, 0, 0]]),
+        ({"latency": 2}, None, [[0, 6_000_000_006, 0], [100, 10, 0], [404, 0, 0]]),
+    ],
+)
+def test_weighing(options, unit, matrix):
+    traffic = read_traffic(STORED / "profile-v1.mtx", **options)
+    assert (traffic.unit, traffic.to_scipy().toarray().tolist()) == (unit, matrix)
+
+
+@pytest.mark.parametrize(
+    "options", [{"weigh": "time"}, {"latency": -1}, {"weigh": "messages", "latency": 1}]
+)
+def test_senseless_weighing_is_refused(options):
+    with pytest.raises(InputError):
+        read_traffic(STORED / "profile-v1.mtx", **options)
+
+
+@pytest.mark.parametrize(
+    "old, new, warning",
+    [
+        ("complete", "partial, it was killed", "the profile is partial: it was killed."),
+        ("% state: complete\n", "", "it does not say that the run finished"),
+        ("left out: 24", "left out: 7000000000", "most of this program's data"),
+    ],
+)
+def test_a_doubtful_profile_is_warned_about(tmp_path, old, new, warning):
+    notes = []
+    read_traffic(saved(tmp_path, SAMPLE.replace(old, new)), on_note=notes.append)
+    assert len(notes) == 1 and warning in notes[0]
+
+
+@pytest.mark.parametrize(
+    "old, new, message",
+    [
+        ("version 1", "version 2", "is of version 2, and this sharedmap reads up to version 1"),
+        ("3 1 400\n", "", "line 8: this line announces 4 entries, but 3 follow"),
+        ("3 1 400", "3 1", "line 12: expected 3 numbers"),
+        ("3 1 400", "4 1 400", "line 12: expected two ranks from 1 to 3"),
+        ("3 1 400", "3 1 0.5", "line 12: expected two ranks"),
+        ("3 1 400", "3 1 -4", "line 12: '-4' is negative"),
+        ("3 3 4", "3 2 4", "line 8: expected the rank count twice"),
+        ("3 50 1 2", "3 50 1", "4 entries but 3 message counts"),
+        ("3 50 1 2", "3 x 1 2", "line 7: expected whole numbers"),
+        (SAMPLE[SAMPLE.index("3 3 4") :], "", "cut off before its first entry"),
+    ],
+)
+def test_a_bad_profile_is_refused(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        read_traffic(saved(tmp_path, SAMPLE.replace(old, new)))
+
+
+def test_profiles_add_up(sharedmap, tmp_path):
+    partial = SAMPLE.replace("complete", "partial, killed").replace("3 1 400", "3 2 400")
+    (tmp_path / "b.gz").write_bytes(gzip.compress(partial.replace("\n", "\r\n").encode("utf-16")))
+    done = sharedmap("profile", "-o", "sum.mtx", "--add", STORED / "profile-v1.mtx", "b.gz")
+    total = read_profile(tmp_path / "sum.mtx")
+    doubled = {pair: (2 * volume, 2 * count) for pair, (volume, count) in PAIRS.items()}
+    assert pairs_of(total) == {**doubled, (2, 0): (400, 2), (2, 1): (400, 2)}
+    assert (done.returncode, total.partial, total.left_out) == (0, "killed", 48)
+
+
+@pytest.mark.parametrize(
+    "old, new, message",
+    [("3 3 4", "4 4 4", "it has 4 ranks, but"), ("sharedmap", "other", "it is not a profile")],
+)
+def test_unlike_files_are_not_added(sharedmap, tmp_path, old, new, message):
+    other = saved(tmp_path, SAMPLE.replace(old, new))
+    done = sharedmap("profile", "-o", "sum.mtx", "--add", STORED / "profile-v1.mtx", other)
+    assert (done.returncode, (tmp_path / "sum.mtx").exists()) == (2, False)
+    assert message in done.stderr
+
+
+def test_the_example_profile_is_a_halo_on_64_ranks():
+    profile = read_profile(ROOT / "examples/halo-64.mtx")
+    assert list(pairs_of(profile).values()) == [(20 * 65536, 20)] * (64 * 4)

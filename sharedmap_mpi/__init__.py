@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .machine.model import Machine as Machine
     from .mapping.place import place as place
     from .mapping.placement import Placement as Placement
+    from .report.page import write_report as write_report
     from .traffic.model import Traffic as Traffic
     from .traffic.read import read_traffic as read_traffic
 
@@ -38,6 +39,7 @@ _HOMES = {
     "map_tasks": "comm.tasks",
     "migrate": "comm.migrate",
     "place": "mapping.place",
+    "write_report": "report.page",
     "write_rankfile": "launch.rankfile",
     "read_traffic": "traffic.read",
     "record": "comm.record",

@@ -9,7 +9,7 @@ from ..limits import MAX_NESTING
 from .levels import GROUP_NAMES, in_nesting_order
 
 KEYS = (*GROUP_NAMES, "node")
-RESERVED = ("slots", "max_slots", "core", "l3", "numa", "processor", "cluster")
+RESERVED = ("slots", "max_slots", "core", "l3", "numa", "processor")
 
 _PAIR = re.compile(r"""[\s,;#]*([A-Za-z]\w*)\s*=(?:\s*(?:"([^"]*)"|([^\s,;#="]+)(?![^\s,;#])))?""")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -16,7 +17,7 @@ from .inside import node_of, seat_hosts, stated_layout
 from .layout import Layout
 from .messages import Findings, counted, listed
 from .model import CoresFrom, Machine
-from .names import is_this_host, short_name
+from .names import is_this_host, match_names, short_name
 from .network import find_network
 from .options import MachineOptions
 from .scheduler import service_hosts
@@ -47,23 +48,28 @@ def machine_from_bindings(
     bindings: Sequence[tuple[str, Collection[int]]],
     options: MachineOptions,
     layouts: Mapping[str, Layout] | None = None,
+    *,
+    entries: Sequence[HostEntry] = (),
 ) -> Machine:
     """The machine whose PE `i` is `bindings[i]`: a host's name and OS CPU numbers on it.
 
-    `layouts` has each host's `live_layout()`. A host without one is taken to be like this one.
+    `layouts` has each host's `live_layout()`; a host without one is taken to be like this one.
+    `entries` lend their annotations to the hosts that they name.
     """
     pes_of: dict[str, list[int]] = defaultdict(list)
     for pe, (name, _) in enumerate(bindings):
         pes_of[name].append(pe)
-    seatings, notes = [], []
-    for pes, (layout, cores_from) in zip(
-        pes_of.values(), _layouts(list(pes_of), options, layouts or {}), strict=True
-    ):
-        cpus = [bindings[pe][1] for pe in pes]
-        seatings.append(bound_seats(layout, cpus, options.hardware_threads, cores_from))
-        notes.append(f"Inside a host: {layout.describe()}, {cores_from}.")
-    findings = Findings(list(dict.fromkeys(notes)))
-    machine = assemble(list(map(HostEntry, pes_of)), seatings, options, findings)
+    findings = Findings()
+    hosts = _annotated(list(pes_of), entries, findings)
+    insides = _insides(hosts, options, layouts or {})
+    seatings = [
+        bound_seats(layout, [bindings[pe][1] for pe in pes], options.hardware_threads, cores_from)
+        for pes, (layout, cores_from) in zip(pes_of.values(), insides, strict=True)
+    ]
+    findings.notes += dict.fromkeys(
+        f"Inside a host: {layout.describe()}, {cores_from}." for layout, cores_from in insides
+    )
+    machine = assemble(hosts, seatings, options, findings)
     order = np.argsort(np.concatenate(list(pes_of.values())))
     return replace(
         machine,
@@ -73,19 +79,27 @@ def machine_from_bindings(
     )
 
 
-def _layouts(
-    names: Sequence[str], options: MachineOptions, detected: Mapping[str, Layout]
+def _annotated(
+    names: list[str], entries: Sequence[HostEntry], findings: Findings
+) -> list[HostEntry]:
+    entry_of = {entry.name: entry for entry in entries}
+    known = match_names(names, entry_of)
+    if entries and not known:
+        findings.warnings.append(f"{entries[0].source} is not used, as it lacks {listed(names)}.")
+    return [replace(entry_of[known[n]], name=n) if n in known else HostEntry(n) for n in names]
+
+
+def _insides(
+    hosts: Sequence[HostEntry], options: MachineOptions, detected: Mapping[str, Layout]
 ) -> list[tuple[Layout, CoresFrom]]:
-    here = (
-        next(iter(detected.values())) if all(name in detected for name in names) else live_layout()
-    )
+    here = functools.cache(live_layout)
     stated: dict[str, Layout] = {}
     found: list[tuple[Layout, CoresFrom]] = []
-    for name in names:
+    for host in hosts:
         # The affinity is that of whichever rank looked, and says nothing of the others.
-        layout = replace(detected.get(name, here), affinity=None)
-        if (node := node_of(name, options.node)) is None:
-            found.append((layout, "detected" if name in detected else "assumed"))
+        layout = replace(detected.get(host.name) or here(), affinity=None)
+        if (node := node_of(host, options)) is None:
+            found.append((layout, "detected" if host.name in detected else "assumed"))
             continue
         if node not in stated:
             stated[node] = stated_layout(node, layout)

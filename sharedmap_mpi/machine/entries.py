@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ..errors import InputError
-from .messages import blaming, quoted
-from .names import ambiguous, canonical, short_name
+from .messages import quoted
+from .names import ambiguity, canonical, short_name
 from .options import MAX_CPUS_PER_HOST
 
 
@@ -36,10 +37,8 @@ class HostEntry:
         return f"{self.user}@{self.name}" if self.user else self.name
 
 
-def parse_slots(text: str, least: int = 0) -> int:
-    if not (text.isascii() and text.isdigit() and len(text) < 10) or not (
-        least <= int(text) <= MAX_CPUS_PER_HOST
-    ):
+def parse_slots(text: str) -> int:
+    if not re.fullmatch("[0-9]{1,9}", text) or int(text) > MAX_CPUS_PER_HOST:
         raise InputError(
             f"{quoted(text)} is not a number of slots. "
             f"Give a whole number from 1 to {MAX_CPUS_PER_HOST:,}."
@@ -59,8 +58,7 @@ def merge_entries(entries: Sequence[HostEntry]) -> list[HostEntry]:
     for entry in entries:
         key = canonical(entry.name)
         if len(fits := long_names.get(key, [key])) > 1:
-            with blaming(entry.source or "hosts", entry.line):
-                raise ambiguous(entry.name, fits)
+            raise InputError(ambiguity(entry.name, fits), entry.source, entry.line)
         mentions[fits[0]].append(entry)
     return [_merge(same, line_per_slot) for same in mentions.values()]
 
@@ -85,9 +83,13 @@ def _merge(same: list[HostEntry], line_per_slot: bool) -> HostEntry:
     if other := next((entry for entry in placed if entry.path != placed[0].path), None):
         raise _clash(placed[0], other, "is in two different groups", "List it under one.")
     counted = line_per_slot or any(entry.slots is not None for entry in same)
+    slots = sum(1 if entry.slots is None else entry.slots for entry in same)
+    if slots > MAX_CPUS_PER_HOST:
+        message = f"{first.name} has more than {MAX_CPUS_PER_HOST:,} slots in all. Give it fewer."
+        raise InputError(message, first.source, first.line)
     return replace(
         first,
-        slots=sum(1 if e.slots is None else e.slots for e in same) if counted else None,
+        slots=slots if counted else None,
         max_slots=next((entry.max_slots for entry in same if entry.max_slots), None),
         path=placed[0].path,
     )

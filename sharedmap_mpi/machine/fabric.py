@@ -108,11 +108,11 @@ def _point_at(leaves: Collection[str], links: Links) -> Links:
     queue = list(leaves)
     for switch in queue:
         for other in neighbours[switch]:
-            if other not in hops:
+            if other not in hops and hops[switch] < MAX_NESTING:
                 hops[other] = hops[switch] + 1
                 queue.append(other)
     return {
-        switch: [other for other in neighbours[switch] if hops[other] < hops[switch]]
+        switch: [other for other in neighbours[switch] if hops.get(other) == hops[switch] - 1]
         for switch in links
         if switch in hops
     }

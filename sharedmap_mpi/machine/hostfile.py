@@ -9,8 +9,10 @@ ann@n[08-11]                a bare name takes all its cores, or one slot if it i
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ..errors import InputError
@@ -30,6 +32,7 @@ _SLOTS = ("slots", "count", "cpu")
 _MAX_SLOTS = re.compile(r"max[-_](slots|count|cpu)|(slots|count|cpu)[-_]max")
 _FOR_THE_LAUNCHER = ("binding", "ifhn", "port", "user", "user-name", "user_name", "username")
 _USER = re.compile(r"\w[\w.-]*")
+_PLAIN = re.compile(r"[\w.\s-]*")
 _COUNTED = re.compile(r"(.*)[:*]([^:*\]]*)")
 _OTHER_FILES = (
     (re.compile(r"rank\s+\d+\s*=", re.I), "this is a rankfile, not a hostfile"),
@@ -51,6 +54,7 @@ class _Line:
     max_slots: int | None = None
     extras: tuple[str, ...] = ()
     settings: dict[str, str] = field(default_factory=dict)
+    repeats: int = 1
 
 
 def read_hostfile(path: FilePath) -> list[HostEntry]:
@@ -68,8 +72,9 @@ def read_host_lines(path: FilePath) -> list[HostEntry]:
             if line.hosts.startswith("^"):  # Open MPI's way to leave a host out
                 excluded.update(map(canonical, ranges.expand(line.hosts[1:])))
             else:
-                entries += _entries(line, levels, os.fspath(path))
-    entries = [entry for entry in entries if canonical(entry.name) not in excluded]
+                entries += _entries(line, levels, os.fspath(path)) * line.repeats
+    if excluded:
+        entries = [entry for entry in entries if canonical(entry.name) not in excluded]
     if not entries:
         raise InputError("it names no hosts. Write one on each line, like 'n0 slots=8'.", path)
     return entries
@@ -87,9 +92,9 @@ def parse_host_list(text: str) -> list[HostEntry]:
 
 def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...]]:
     annotations = Annotations()
-    lines = []
+    lines: list[_Line] = []
     total = 0
-    for number, raw in enumerate(text.split("\n"), 1):
+    for number, raw, repeats in _runs(text):
         content, _, comment = raw.partition("#")
         content = content.replace(";", " ").strip().strip(",")
         with blaming(path, number):
@@ -98,11 +103,24 @@ def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...
                 annotations.announce(pairs)
                 continue
             line = _parse_line(content, number)
+            line.repeats = repeats
             line.settings = annotations.for_host({**pairs, **line.settings})
             total += _count_hosts(line.hosts)
             _check_total(total)
         lines.append(line)
     return lines, annotations.levels
+
+
+def _runs(text: str) -> Iterator[tuple[int, str, int]]:
+    """Each line with its number and repeats, so that a line for each slot is parsed once a host."""
+    number = 1
+    for raw, run in itertools.groupby(text.split("\n")):
+        length = sum(1 for _ in run)
+        if _PLAIN.fullmatch(raw):
+            yield number, raw, length
+        else:
+            yield from ((number + i, raw, 1) for i in range(length))
+        number += length
 
 
 def _parse_line(content: str, number: int) -> _Line:
@@ -163,10 +181,7 @@ def _count_hosts(text: str) -> int:
 
 def _check_total(total: int) -> None:
     if total > MAX_HOSTS:
-        raise InputError(
-            f"more than {MAX_HOSTS:,} hosts are listed. Check the ranges, and give slots= "
-            "in place of a line for each slot."
-        )
+        raise InputError(f"more than {MAX_HOSTS:,} hosts are listed. Check the ranges.")
 
 
 def _entries(line: _Line, levels: tuple[str, ...], source: str) -> list[HostEntry]:

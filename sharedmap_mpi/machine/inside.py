@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,12 +10,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..errors import InputError
-from ..files import FilePath
 from .entries import HostEntry
 from .hwloc import live_layout
 from .hwloc_xml import read_hwloc_xml
 from .layout import Layout
-from .messages import Findings, counted, listed, quoted
+from .messages import Findings, blaming, counted, listed, quoted
 from .model import CoresFrom
 from .names import is_this_host, short_name
 from .options import MAX_CPUS_PER_HOST, MachineOptions
@@ -72,18 +72,19 @@ def _request(entry: HostEntry, options: MachineOptions) -> _Request:
             entry.line,
         )
     exact = entry.counts_ranks or options.ranks_per_host is not None
-    node = node_of(entry.name, entry.node or options.node)
-    return _Request(node, is_this_host(entry.name), slots, exact, entry.cpus)
+    return _Request(node_of(entry, options), is_this_host(entry.name), slots, exact, entry.cpus)
 
 
-def node_of(name: str, node: FilePath | None) -> str | None:
-    """A host's own description, where `node` may be a folder with a file for each host."""
-    if node is None or is_shape(str(node)) or not os.path.isdir(node):
-        return None if node is None else str(node)
-    for stem in (name, short_name(name), "default"):
+def node_of(entry: HostEntry, options: MachineOptions) -> str | None:
+    """The description of a host's inside, looked up by name if a folder of files is given."""
+    if (node := entry.node or options.node) is None:
+        return None
+    if is_shape(str(node)) or not os.path.isdir(node):
+        return str(node)
+    for stem in (entry.name, short_name(entry.name), "default"):
         if os.path.exists(path := os.path.join(node, f"{stem}.xml")):
             return path
-    raise InputError(f"it has neither {name}.xml nor default.xml. Add one of them.", node)
+    raise InputError(f"it has neither {entry.name}.xml nor default.xml. Add one of them.", node)
 
 
 def stated_layout(node: str, sample: Layout) -> Layout:
@@ -91,8 +92,8 @@ def stated_layout(node: str, sample: Layout) -> Layout:
     if not is_shape(node):
         if not os.path.exists(node) and not node.endswith(".xml") and node != "-":
             raise InputError(
-                f"the node {quoted(node)} is neither a file nor a shape. {_HINT}; "
-                "2x16 stands for 2 processors of 16 cores."
+                f"the node {quoted(node)} is neither a file nor a shape. Name an hwloc XML file, "
+                "or write it like 2x16, for 2 processors of 16 cores."
             )
         layout = read_hwloc_xml(node)
         return replace(layout, source=f"from {node}")
@@ -121,7 +122,8 @@ class _Usher:
 
     def answer(self, request: _Request, entry: HostEntry) -> _Answer:
         if request.node is not None and request.node not in self._stated:
-            self._stated[request.node] = stated_layout(request.node, self._here)
+            with blaming(entry.source) if entry.node else contextlib.nullcontext():
+                self._stated[request.node] = stated_layout(request.node, self._here)
         if request.local and (request.node is None or self._here.confined):
             return self._detect(request)
         if request.node is None:
@@ -138,7 +140,8 @@ class _Usher:
         if not here.confined:
             return self._seat(request, here, "detected", f"{here.describe()}, detected.")
         allowed = counted(self._units(here), self._unit)
-        note = f"the {allowed} that this job's cgroup or affinity allows, detected."
+        overruled = " in place of the stated node" if request.node else ""
+        note = f"the {allowed} that this job's cgroup or affinity allows, detected{overruled}."
         if self._fits(request, here):
             return self._seat(request, here, "detected", note)
         # The launcher may be able to reach more cores than we are, so sharing ours could harm.

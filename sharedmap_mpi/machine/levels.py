@@ -53,7 +53,7 @@ def host_levels(parts: Sequence[str] = ()) -> list[Level]:
 
 def network_levels(groups: Sequence[str], measured: Sequence[float] = ()) -> list[Level]:
     """The levels above the node, innermost first, for `groups` named outermost first."""
-    names = [*reversed(groups), "cluster"]
+    names = [*reversed(groups), "all clusters" if "cluster" in groups else "cluster"]
     prices = [max(price, _NODE) for price in measured] or _prices_up_to_island(names)
     # Even where no racks are known, leaving an island costs twice as much as leaving a rack.
     top = _ISLAND if not measured and "island" in names else prices[-1]
@@ -76,21 +76,23 @@ def _steps(start: int, end: int, count: int) -> list[float]:
 def with_distances(
     levels: Sequence[Level], distance: str | Sequence[float] | None
 ) -> tuple[Level, ...]:
-    """Apply the user's prices: one for each level, innermost first, or `name=price` pairs."""
+    """Apply the user's prices: a list from the processor outwards, or `name=price` pairs.
+
+    Which levels lie inside a processor depends on the hardware, so a list leaves them out. They
+    keep their share of the processor's price unless they are named.
+    """
     if distance is None:
         return tuple(levels)
+    first = [level.name for level in levels].index("processor")
     if isinstance(distance, str) and "=" in distance:
         prices = _named_prices(levels, distance)
     else:
-        prices = [parse_price(value) for value in split_numbers(distance)]
-    if len(prices) != len(levels):
-        raise InputError(
-            f"{counted(len(prices), 'distance')} given for {counted(len(levels), 'level')}. "
-            f"Give one for each of {', '.join(level.name for level in levels)}, "
-            f"as in {':'.join(f'{level.distance:g}' for level in levels)}, "
-            f"or name those to change, as in {levels[-1].name}={2 * levels[-1].distance:g}."
-        )
-    return tuple(Level(level.name, price) for level, price in zip(levels, prices, strict=True))
+        prices = _listed_prices(levels[first:], distance)
+    scale = prices.get("processor", 1)
+    return tuple(
+        Level(level.name, prices.get(level.name, level.distance * (scale if i < first else 1)))
+        for i, level in enumerate(levels)
+    )
 
 
 def distance_warnings(levels: Sequence[Level]) -> list[str]:
@@ -112,17 +114,30 @@ def split_numbers(values: str | Sequence[float]) -> list[str]:
         raise InputError(f"expected a list of numbers, as in 4:8:6, not {values!r}.") from None
 
 
-def _named_prices(levels: Sequence[Level], text: str) -> list[float]:
-    prices = {level.name.lower(): level.distance for level in levels}
+def _listed_prices(levels: Sequence[Level], values: str | Sequence[float]) -> dict[str, float]:
+    prices = [parse_price(value) for value in split_numbers(values)]
+    if len(prices) != len(levels):
+        raise InputError(
+            f"{counted(len(prices), 'distance')} given for {counted(len(levels), 'level')}. "
+            f"Give one for each of {', '.join(level.name for level in levels)}, "
+            f"as in {':'.join(f'{level.distance:g}' for level in levels)}, "
+            f"or name those to change, as in {levels[-1].name}={2 * levels[-1].distance:g}."
+        )
+    return {level.name: price for level, price in zip(levels, prices, strict=True)}
+
+
+def _named_prices(levels: Sequence[Level], text: str) -> dict[str, float]:
+    names = {level.name.lower(): level.name for level in levels}
+    prices = {}
     for pair in re.split("[:,]", text):
         name, _, value = pair.partition("=")
-        if name.strip().lower() not in prices:
+        if (key := name.strip().lower()) not in names:
             raise InputError(
                 f"a distance is given for {quoted(name)}, but the levels are "
-                f"{', '.join(level.name for level in levels)}."
+                f"{', '.join(names.values())}. Name one of those."
             )
-        prices[name.strip().lower()] = parse_price(value)
-    return list(prices.values())
+        prices[names[key]] = parse_price(value)
+    return prices
 
 
 def parse_price(text: str) -> float:

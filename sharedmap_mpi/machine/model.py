@@ -116,7 +116,7 @@ class Machine:
             topology: A switch file of Slurm, `ibnetdiscover` or `sharedmap probe`.
             host_pattern: A regular expression whose named groups, such as `(?P<rack>r[0-9]+)`,
                 find a host's groups in its name.
-            distance: A price for each level, innermost first, or pairs like `"rack=50"`.
+            distance: A price for each level from the processor outwards, or pairs like "rack=50".
             ranks_per_host: The number of PEs on every host, in place of its slots.
             cores_per_rank: The number of neighbouring cores in one PE.
             hardware_threads: Count hardware threads wherever cores are counted.
@@ -130,11 +130,30 @@ class Machine:
         return build_machine(read_hostfile(path), options)
 
     @classmethod
-    def detect(cls, comm: Any, **options: Any) -> Machine:
-        """Collective: the machine that `comm` runs on. Its PE `i` is where rank `i` sits."""
+    def detect(
+        cls,
+        comm: Any,
+        *,
+        hostfile: FilePath | None = None,
+        node: FilePath | None = None,
+        topology: FilePath | None = None,
+        host_pattern: str | None = None,
+        distance: str | Sequence[float] | None = None,
+    ) -> Machine:
+        """Collective: the machine that `comm` runs on. Its PE `i` is where rank `i` sits.
+
+        `hostfile` is read for its annotations. The other options are those of `from_hostfile`.
+        """
         from ..comm.detect import detect_machine
 
-        return detect_machine(comm, **options)
+        return detect_machine(
+            comm,
+            hostfile=hostfile,
+            node=node,
+            topology=topology,
+            host_pattern=host_pattern,
+            distance=distance,
+        )
 
     @property
     def size(self) -> int:

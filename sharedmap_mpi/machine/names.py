@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import ipaddress
 import os
 import re
@@ -51,7 +50,6 @@ def is_this_host(name: str) -> bool:
     return canonical(name) in _LOOPBACK or _same_host(canonical(name), own_name().lower())
 
 
-@functools.cache
 def own_name() -> str:
     return os.uname().nodename
 
@@ -76,13 +74,13 @@ def match_names(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]:
         relatives = by_short_name.get(short_name(key), ())
         fits = [key] if key in exact else [other for other in relatives if _same_host(key, other)]
         if len(fits) > 1:
-            raise ambiguous(name, [exact[fit] for fit in fits])
+            raise InputError(ambiguity(name, [exact[fit] for fit in fits]))
         if fits:
             matches[name] = exact[fits[0]]
             if canonical(rival := claimed.setdefault(fits[0], name)) != key:
-                raise ambiguous(matches[name], [rival, name])
+                raise InputError(ambiguity(matches[name], [rival, name]))
     return matches
 
 
-def ambiguous(name: str, candidates: list[str]) -> InputError:
-    return InputError(f"{name} could be any of {listed(candidates)}. Write its name in full.")
+def ambiguity(name: str, candidates: list[str]) -> str:
+    return f"{name} could be any of {listed(candidates)}. Write its name in full."

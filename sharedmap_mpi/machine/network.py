@@ -24,7 +24,7 @@ from .tools import output_of
 _SCONTROL = ("scontrol", "show", "topology")
 _YAML = re.compile(r"""^[-\[{ \t"']*topology["']?[ \t]*:(?![ \t]*\w+[ \t]+\w)""", re.M)
 _FLAT_HINT = (
-    "No racks are known, so all hosts count as one. To say more, give --topology or "
+    "No racks are known, so all hosts are taken to share one. To say more, give --topology or "
     "--host-pattern, or put lines like '# rack=r1' above the hosts in a hostfile."
 )
 
@@ -46,7 +46,9 @@ def find_network(
     fabric = None if options.topology is None else read_fabric(options.topology)
     network = _from_user(entries, options)
     if fabric is not None and network is not None:
-        findings.warnings.append(f"{options.topology} is not used, as {network.source} wins.")
+        findings.warnings.append(
+            f"{options.topology} is not used, as {network.source} names the groups."
+        )
     elif fabric is not None:
         network = _from_fabric(fabric, str(options.topology), names, findings)
     elif network is None and len(names) > 1 and os.environ.get("SLURM_JOB_ID"):
@@ -83,7 +85,7 @@ def _from_user(entries: Sequence[HostEntry], options: MachineOptions) -> Network
         return None
     depth = len(placed.path)
     paths = [entry.path and ("",) * (depth - len(entry.path)) + entry.path for entry in entries]
-    return Network(placed.levels or tier_names(depth), paths, "the hostfile's annotation")
+    return Network(placed.levels or tier_names(depth), paths, "the hostfile")
 
 
 def _from_slurm(names: Sequence[str], findings: Findings) -> Network | None:

@@ -14,6 +14,7 @@ from collections.abc import Iterable
 from ..errors import InputError
 from ..limits import MAX_HOSTS
 from .messages import quoted
+from .names import short_name
 from .options import MAX_CPUS_PER_HOST
 
 MAX_NAME_LENGTH = 255
@@ -21,6 +22,8 @@ MAX_NAME_LENGTH = 255
 _ITEM = re.compile(r"(?:\[[^\[\]]*\]|[^,])+")
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]")
 _SPAN = re.compile(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*")
+
+_LAST_NUMBER = re.compile(r"[0-9]{1,18}(?=[^0-9]*$)")
 
 _Span = tuple[range, int]  # the numbers, and the width that they are padded to
 
@@ -59,21 +62,28 @@ def expand(text: str) -> list[str]:
 
 
 def fold(names: Iterable[str]) -> str:
-    """Write names as a short list.
+    """Write names as a short list. Only their last number is folded, which takes linear time.
 
     >>> fold(["n08", "n09", "n10", "head"])
-    'head,n[08-10]'
+    'n[08-10],head'
     """
-    from ClusterShell.NodeSet import RESOLVER_NOGROUP, NodeSet
+    families: dict[tuple[str, ...], list[str]] = {}  # the numbers, by the text around them
+    for name in names:
+        if match := _LAST_NUMBER.search(name, 0, len(short_name(name))):
+            families.setdefault((name[: match.start()], name[match.end() :]), []).append(match[0])
+        else:
+            families[name,] = []
+    return ",".join(
+        (f"[{fold_numbers(numbers)}]" if len(numbers) > 1 else "".join(numbers)).join(around)
+        for around, numbers in families.items()
+    )
 
-    return str(NodeSet.fromlist(list(names), resolver=RESOLVER_NOGROUP))
 
-
-def fold_numbers(numbers: Iterable[int]) -> str:
-    """Write CPUs or the like as in `0-3,8`."""
+def fold_numbers(numbers: Iterable[int | str]) -> str:
+    """Write numbers as in `0-3,8`, keeping their zero padding."""
     from ClusterShell.RangeSet import RangeSet
 
-    return str(RangeSet.fromlist([str(number) for number in set(numbers)]))
+    return str(RangeSet(",".join(map(str, numbers))))
 
 
 def parse_numbers(text: str) -> list[int]:

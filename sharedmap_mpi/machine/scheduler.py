@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..limits import MAX_HOSTS
 from . import ranges
 from .entries import HostEntry, merge_entries, parse_slots
-from .hostfile import read_host_lines
+from .hostfile import read_hostfile
 from .messages import blaming, quoted
 from .names import check_name, own_name
 from .tools import output_of
@@ -30,7 +30,7 @@ def allocation(environ: Environment | None = None) -> list[HostEntry] | None:
     for scheduler, read in _SCHEDULERS:
         if entries := read(environ):
             source = f"the {scheduler} allocation"
-            return merge_entries([replace(entry, source=source) for entry in entries])
+            return merge_entries([replace(entry, source=source, line=None) for entry in entries])
     return None
 
 
@@ -87,7 +87,7 @@ def _file_named_by(environ: Environment, variable: str) -> list[HostEntry]:
     if not environ.get(variable):
         return []
     with blaming(variable):
-        entries = read_host_lines(environ[variable])
+        entries = read_hostfile(environ[variable])
     return [replace(entry, slots=1) if entry.slots is None else entry for entry in entries]
 
 

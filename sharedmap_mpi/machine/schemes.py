@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..limits import MAX_NESTING
 from .annotations import RESERVED
 from .levels import in_nesting_order
-from .messages import quoted
+from .messages import printable, quoted
 
 _END = r"(?:[-._]|$)"  # a name may go on with a domain or an interface, as in n1-ib0
 
@@ -52,7 +52,7 @@ def apply_pattern(pattern: str, names: Sequence[str]) -> tuple[tuple[str, ...], 
             compiled = re.compile(re.sub(r"\(\?<(?=\w)", "(?P<", pattern))
     except (re.error, OverflowError, RecursionError) as error:
         raise InputError(
-            f"the host pattern {quoted(pattern)} is wrong: {error}. {advice}"
+            f"the host pattern {quoted(pattern)} is wrong: {printable(str(error))}. {advice}"
         ) from None
     levels, paths = _apply(compiled, names)
     if not 1 <= len(levels) <= MAX_NESTING:

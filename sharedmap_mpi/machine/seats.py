@@ -145,7 +145,7 @@ def _pack(groups: list[list[Unit]], count: int, width: int) -> list[list[Unit]]:
     spare = sum(map(len, groups)) - count * width
     row: list[Unit] = []
     for group in groups:
-        if 0 < (overhang := len(row) % width) <= spare:
+        if len(group) >= width and 0 < (overhang := len(row) % width) <= spare:
             spare -= overhang
             del row[-overhang:]
         row += group

@@ -14,7 +14,7 @@ from .options import MAX_CPUS_PER_HOST
 from .ranges import parse_numbers
 
 _PRODUCT = re.compile(r"[0-9]{1,9}(\s*[x×]\s*[0-9]{1,9}){0,2}", re.I)  # noqa: RUF001
-_TIER = re.compile(r"\[numa[^\]]*\]|([a-z][a-z0-9]*):([0-9]{1,9})(?:\(([^()]*)\))?", re.I)
+_TIER = re.compile(r"\[numa[^\[\]]*\]|\b([a-z][a-z0-9]*):([0-9]{1,9})(?:\(([^()]*)\))?", re.I)
 _KINDS = {
     "processor": r"pa.*|so.*",
     "NUMA": r"nu.*|no.*",

@@ -59,7 +59,7 @@ def print_tree(machine: Machine) -> None:
     else:
         print("\n".join(f"{guide}{branch.label}  {branch.detail}" for guide, branch in rows))
     prices = ", ".join(f"{level.name} {level.distance:g}" for level in machine.levels)
-    print(f"\nDistance within one: {prices}", flush=True)
+    print(f"\nDistance inside each: {prices}", flush=True)
 
 
 def print_findings(machine: Machine) -> None:
@@ -146,4 +146,5 @@ def _describe_inside(host: Host, processors: int) -> str:
     width = len(host.seats[0].logical_cores)
     wide = f" of {width}" if width > 1 else ""
     assumed = " (assumed)" if host.cores_from == "assumed" else ""
-    return f"{slots}{wide} on cores {cores} in {counted(processors, 'processor')}{assumed}"
+    noun = "core" if cores.isdigit() else "cores"
+    return f"{slots}{wide} on {noun} {cores} in {counted(processors, 'processor')}{assumed}"

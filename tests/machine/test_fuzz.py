@@ -1,0 +1,109 @@
+"""Damaged input gives a sound machine or an `InputError`, and nothing else.
+
+Set SHAREDMAP_FUZZ_ROUNDS for a longer run.
+"""
+
+import contextlib
+import io
+import os
+import random
+
+import numpy as np
+import pytest
+
+from sharedmap_mpi import InputError, Machine
+from sharedmap_mpi.machine.build import MachineOptions, build_machine
+from sharedmap_mpi.machine.hostfile import parse_host_list
+from sharedmap_mpi.machine.scheduler import allocation
+from sharedmap_mpi.report.tree import print_tree
+
+ROUNDS = int(os.environ.get("SHAREDMAP_FUZZ_ROUNDS", 300))
+PIECES = (
+    *"[],-=:#@*^;.\"'\\<>&{}()/ \t\n019x\x1b\x85é²\u0663",
+    *("99999999999", "slots=", "rack=", "node=", "0x", "::", "n0", "a", "1e999", "9" * 5000),
+)
+CORES = "".join(
+    f'<object type="Core"><object type="PU" os_index="{cpu}"/></object>' for cpu in range(4)
+)
+SAMPLES = {
+    "hostfile": (
+        "# island=i0 rack=r1 node=2x2x2\nann@n[08-09] slots=2 max_slots=4\n# rack=r2\n"
+        "a.example:3\n[2001:db8::1]:2\nb*2\nc\nc\nd 2 q@d x # chassis=c\n^n09\n"
+    ),
+    "conf": (
+        "# sharedmap-probe 1\n# distances: 90 150 300\nSwitchName=a Nodes=n[0-1]\n"
+        "SwitchName=b Nodes=n2,n3\nSwitchName=c Switches=a,d\nSwitchName=d Switches=b\n"
+    ),
+    "blocks": "BlockName=a Nodes=n0\nBlockName=b Nodes=n1\nBlockName=c Nodes=n2\nBlockSizes=1,2\n",
+    "yaml": (
+        "- topology: t\n  cluster_default: true\n  tree:\n    switches:\n"
+        "      - switch: a\n        nodes: n[0-3]\n      - {switch: b, children: a}\n"
+    ),
+    "ibnetdiscover": (
+        'Switch 8 "S-1" # "a"\n[1] "H-1"[1] # "n0 x"\n[2] "S-2"[1] # "b"\n\n'
+        'Switch 8 "S-2" # "b"\n[1] "S-1"[2]\n[2] "H-2"[1]\n\nCa 1 "H-2" # "n1 x"\n'
+    ),
+    "xml": (
+        '<topology version="2.0"><object type="Machine" allowed_cpuset="0xf...f,0x0000000e">'
+        f'<object type="NUMANode" cpuset="0x1,,0x3"/>{CORES}</object></topology>'
+    ),
+    "node": "pack:2 [numa] l3:2 core:2 pu:1(indexes=0,2,4,6,1,3,5,7)",
+    "host": "ann@n[0-1,5]:2,b,b,192.0.2.7:4",
+    "host_pattern": r"(?P<island>n)(?P<rack>[0-2]+)",
+    "distance": "node=5,cluster=1e3",
+    "hierarchy": "2:3:2",
+    "slurm": "n[0-1],a 4(x2),8 2,1(x2)",
+}
+
+
+def damaged(text, rng):
+    for _ in range(rng.randint(1, 3)):
+        start = rng.randrange(len(text) + 1)
+        copied = text[rng.randrange(len(text) + 1) :][: rng.randrange(30)]
+        new = rng.choice(["", copied, rng.choice(PIECES), rng.choice(PIECES)])
+        text = text[:start] + new + text[start + rng.choice([0, 0, 1, 2, 8]) :]
+    return text
+
+
+def build(kind, text, save):
+    if kind == "hostfile":
+        return Machine.from_hostfile(save(text.encode()))
+    if kind == "hierarchy":
+        return Machine.uniform(text)
+    if kind == "slurm":
+        names = ("SLURM_JOB_NODELIST", "SLURM_JOB_CPUS_PER_NODE", "SLURM_TASKS_PER_NODE")
+        entries = allocation(dict(zip(names, text.split(" "), strict=False)))
+        return build_machine(entries or [], MachineOptions())
+    options = {}
+    if kind in ("node", "host_pattern", "distance"):
+        options[kind] = text
+    elif kind != "host":
+        options["node" if kind == "xml" else "topology"] = save(text.encode())
+    entries = parse_host_list(text if kind == "host" else "n[0-3]")
+    return build_machine(entries, MachineOptions(**options))
+
+
+def check(machine):
+    assert not machine.groups[-1].any()
+    for inner, outer in zip(machine.groups, machine.groups[1:], strict=False):
+        parent = np.zeros(inner.max() + 1, outer.dtype)
+        parent[inner] = outer
+        assert (parent[inner] == outer).all()
+    assert len(machine.levels) == len(machine.groups)
+    with contextlib.redirect_stdout(io.StringIO()) as tree:
+        print_tree(machine)
+    assert tree.getvalue().replace("\n", "").isprintable()
+
+
+@pytest.mark.parametrize("kind", SAMPLES)
+def test_damaged_input(kind, save):
+    check(build(kind, SAMPLES[kind], save))
+    rng = random.Random(kind)
+    for _ in range(ROUNDS):
+        text = damaged(SAMPLES[kind], rng)
+        try:
+            machine = build(kind, text, save)
+        except InputError as error:
+            assert str(error).isprintable(), text
+        else:
+            check(machine)

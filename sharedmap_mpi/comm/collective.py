@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import pickle
+import struct
 import time
 from collections.abc import Iterator
 from typing import Any, TypeVar
@@ -18,6 +19,7 @@ T = TypeVar("T")
 
 ROOT = 0
 _LONGEST_NAP = 0.005  # seconds
+_HEAD = struct.Struct("<Q504s")  # a length and the first bytes: all there is of most values
 
 
 def plain(comm: MPI.Comm) -> MPI.Intracomm:
@@ -60,13 +62,15 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
 
 def broadcast(comm: MPI.Intracomm, value: object, root: int = ROOT) -> Any:
     """Return a copy of the root's value."""
-    packed = bytearray(pickle.dumps(value) if comm.rank == root else b"")
-    length = np.array([len(packed)])
-    wait_quietly(comm.Ibcast(length, root))
-    if comm.rank != root:
-        packed = bytearray(int(length[0]))
-    wait_quietly(comm.Ibcast(packed, root))
-    return pickle.loads(packed)
+    packed = pickle.dumps(value) if comm.rank == root else b""
+    head = bytearray(_HEAD.pack(len(packed), packed))
+    wait_quietly(comm.Ibcast(head, root))
+    length, start = _HEAD.unpack(head)
+    if length <= len(start):
+        return pickle.loads(start)
+    whole = bytearray(packed if comm.rank == root else length)
+    wait_quietly(comm.Ibcast(whole, root))
+    return pickle.loads(whole)
 
 
 def gather_arrays(

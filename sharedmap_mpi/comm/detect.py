@@ -61,5 +61,5 @@ def _build(
     for name in _AMBIENT_OPTIONS:
         if options.get(name) is None:
             options[name] = os.environ.get(f"SHAREDMAP_{name.upper()}") or None
-    extra = {} if hostfile is None else {"entries": read_hostfile(hostfile)}
-    return machine_from_bindings(bindings, MachineOptions(**options), layouts, **extra)
+    entries = () if hostfile is None else read_hostfile(hostfile)
+    return machine_from_bindings(bindings, MachineOptions(**options), layouts, entries=entries)

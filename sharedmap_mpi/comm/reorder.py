@@ -73,8 +73,8 @@ def reorder(
     comm = plain(comm)
     with together(comm):
         options = Options(preset=preset, seed=seed, threads=threads, time_limit=time_limit)
-    remapping = _gather_move_costs(comm, state_bytes, steps)
-    return reordered(comm, traffic, machine, options, **remapping)
+        own_cost = _cost_per_step(state_bytes, steps, comm.rank)
+    return reordered(comm, traffic, machine, options, **_gather_move_costs(comm, own_cost))
 
 
 def reordering_of(new: MPI.Comm) -> Reordering:
@@ -119,12 +119,8 @@ def _keyval() -> int:
     return MPI.Comm.Create_keyval()
 
 
-def _gather_move_costs(
-    comm: MPI.Intracomm, state_bytes: float | None, steps: float | None
-) -> dict[str, Any]:
+def _gather_move_costs(comm: MPI.Intracomm, own_cost: list[float]) -> dict[str, Any]:
     """On the root, the arguments that make `compute_placement` charge for each move."""
-    with together(comm):
-        own_cost = _cost_per_step(state_bytes, steps, comm.rank)
     costs, counts = gather_arrays(comm, np.array(own_cost, np.float64))
     with together(comm):
         if counts.any() and not counts.all():

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..traffic.model import Traffic
-from .collective import ROOT, gather_arrays, together
+from .collective import ROOT, gather, together
 from .library import MPI
 
 Row = tuple[NDArray[np.int32], NDArray[np.float64]]  # neighbours and weights
@@ -24,16 +24,21 @@ def gather_traffic(comm: MPI.Intracomm, given: object) -> Traffic | None:
     with together(comm):
         form = _form_of(given, comm.size)
         neighbours, weights = _own_row(given if form == _ROW else {}, comm)
-    forms, _ = gather_arrays(comm, np.array([form], np.int8))
-    targets, degrees = gather_arrays(comm, neighbours)
-    volumes, _ = gather_arrays(comm, weights)
+    # As bytes, which take the root a fraction of the time and memory of a million small arrays.
+    rows = gather(comm, (form, neighbours.tobytes(), weights.tobytes()))
     with together(comm):
         if comm.rank != ROOT:
             return None
-        _check_forms(forms, degrees)
+        forms, targets, volumes = zip(*rows, strict=True)
+        degrees = np.array([len(row) // neighbours.itemsize for row in targets])
+        _check_forms(np.array(forms), degrees)
         if form != _WHOLE:
-            sources = np.repeat(np.arange(comm.size, dtype=np.int32), degrees)
-            return Traffic._from_entries(comm.size, sources, targets, volumes)
+            return Traffic._from_entries(
+                comm.size,
+                np.repeat(np.arange(comm.size, dtype=np.int32), degrees),
+                np.frombuffer(b"".join(targets), neighbours.dtype),
+                np.frombuffer(b"".join(volumes), weights.dtype),
+            )
         traffic = whole_traffic(given, ranks=comm.size)
         if traffic.size != comm.size:
             raise InputError(
@@ -111,7 +116,7 @@ def _vector(values: Any, what: str, rank: int) -> NDArray[np.float64]:
     raise InputError(f"the {what} of rank {rank} must be a flat list of real numbers.")
 
 
-def _check_forms(forms: NDArray[np.int8], degrees: NDArray[np.int64]) -> None:
+def _check_forms(forms: NDArray[np.int64], degrees: NDArray[np.int64]) -> None:
     advice = "Let each rank give its own row, as a dict or a pair of arrays, or rank 0 the matrix."
     if not forms.any():
         raise InputError(f"no rank gives any traffic. {advice}")

@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
         f"  sharedmap rankfile {shlex.join(_JOB)}\n",
         file=sys.stderr,
     )
-    placement, command = plan_job(job)
+    placement, command = plan_job(job, "app.rankfile")
     if args.report is not None:
         from ..report.page import write_report
 

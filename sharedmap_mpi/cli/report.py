@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 HELP = "show what a placement gains, as one HTML page to send on"
 EXAMPLE = "sharedmap report hosts --matrix app.mtx -o report.html"
 
-_LAUNCHER_FILE = "FILE"
+_LAUNCHER_FILE = "app.rankfile"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,8 +49,10 @@ def run(args: argparse.Namespace) -> None:
     elif machine := load_hierarchy(args):
         placement = _place_on_hierarchy(args, machine)
     else:
-        placement, launch = plan_job(args)
+        placement, launch = plan_job(args, _LAUNCHER_FILE)
         commands = [["sharedmap", "rankfile", *_job_words(args), "-o", _LAUNCHER_FILE], launch]
+    if args.np not in (None, ranks := placement.traffic.size):
+        raise InputError(f"the traffic has {ranks:,} ranks, but --np is {args.np:,}. Leave it out.")
     page = page_text(
         placement, commands=commands, source=traffic_name(args), placement_source=args.placement
     )

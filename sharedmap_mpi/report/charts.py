@@ -33,6 +33,11 @@ class Flow:
         pairs = zip(self.outline.tiers, self.volume_by_tier, strict=True)
         return [(tier, tier.distance * float(volume)) for tier, volume in pairs]
 
+    @property
+    def costliest_rank(self) -> int:
+        distances = np.array([tier.distance for tier in self.outline.tiers])
+        return int(np.argmax(np.bincount(self.sources, self.volumes * distances[self.tiers], 1)))
+
     def leaving(self, tier: Tier) -> float:
         """The traffic between different groups of a tier."""
         return float(self.volume_by_tier[self.outline.tiers.index(tier) + 1 :].sum())
@@ -45,7 +50,7 @@ class Flow:
         ends = np.concatenate([self.sources[leaves], self.targets[leaves]])
         loads = np.bincount(groups[self.pe[ends]], np.tile(self.volumes[leaves], 2), 1)
         return [
-            Uplink(outline.group_name(tier.level, int(np.argmax(groups == group))), loads[group])
+            Uplink(outline.full_name(tier.level, int(np.argmax(groups == group))), loads[group])
             for group in np.argsort(-loads, kind="stable")[:_UPLINKS_SHOWN]
             if loads[group]
         ]

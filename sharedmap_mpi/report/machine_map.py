@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from .outline import Outline, Tier
 from .payload import differences, pack, volume_codes
 
 _MAX_MAPPED = 300_000  # ranks or PEs: a browser cannot draw many more at once
-_MAX_PARTNERS = 64  # of one rank
+_MAX_PARTNERS = 2_000  # of one rank
 _MAX_LISTED = 1_200_000  # partners of all ranks together, so that the page opens at once
 
 
@@ -38,13 +39,12 @@ def machine_map(flows: list[Flow], room: int) -> MachineMap | None:
 
     partners = _Partners(flows[0])
     most = int(partners.counts.max())
-    listed = min(most, _MAX_PARTNERS)
-    while np.minimum(partners.counts, listed).sum() > _MAX_LISTED:
-        listed -= 1
+    limits = range(1, min(most, _MAX_PARTNERS) + 1)
+    listed = bisect(limits, _MAX_LISTED, key=lambda n: np.minimum(partners.counts, n).sum())
     while len(packed := partners.pack(listed)) > room - len(seats):
         if not listed:
             return None
-        listed = listed * (room - len(seats)) // len(packed)
+        listed = int(0.95 * listed * (room - len(seats)) / len(packed))
     return MachineMap(seats, packed, listed, listed == most)
 
 
@@ -85,7 +85,7 @@ class _Partners:
         ranks = pairs.sources
         order = np.lexsort((-pairs.weights, ranks))
         self.counts: NDArray[Any] = np.diff(pairs.indptr)
-        self._busiest_rank = int(np.argmax(np.bincount(ranks, pairs.weights, pairs.size)))
+        self._costliest_rank = flow.costliest_rank
         self._standing = np.arange(len(ranks)) - pairs.indptr[ranks]
         self._offsets = pairs.indices[order] - ranks  # alike from rank to rank in a stencil
         self._volumes = pairs.weights[order]
@@ -94,7 +94,7 @@ class _Partners:
         kept = self._standing < listed
         return pack(
             {
-                "busiestRank": self._busiest_rank,
+                "costliestRank": self._costliest_rank,
                 "listed": listed,
                 "counts": self.counts,
                 "offsets": self._offsets[kept],

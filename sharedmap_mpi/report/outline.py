@@ -62,6 +62,12 @@ class Outline:
         """The node of a PE, or the nearest thing to it that the machine has."""
         return self.group_name(self._node_level, pe)
 
+    def full_name(self, level: int, pe: int) -> str:
+        """A group's name after those of the groups around it, as every island may have an r1."""
+        named_above_hosts = self.machine.hosts and level > self._node_level
+        around = [t.level for t in self.tiers[:-1] if t.level > level and named_above_hosts]
+        return clip(" / ".join(self.group_name(at, pe) for at in (*reversed(around), level)))
+
     def group_name(self, level: int, pe: int) -> str:
         """The name of the group at `level` that holds a PE."""
         machine = self.machine

@@ -76,12 +76,14 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:,.0%}"
 
 
-def change(before: float, after: float) -> str:
-    if after == before:
-        return "no change"
+def change(before: float, after: float) -> tuple[str, str]:
+    """The mood and the words of a badge."""
+    if abs(after - before) <= before / 1000:
+        return "same", "no change" if after == before else "about the same"
     if not before:
-        return "new"
-    return f"{percent(abs(after - before) / before)} {'more' if after > before else 'less'}"
+        return "worse", "new"
+    share = percent(abs(after - before) / before)
+    return ("worse", f"{share} more") if after > before else ("better", f"{share} less")
 
 
 def noun(name: str) -> str:

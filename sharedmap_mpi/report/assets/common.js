@@ -3,33 +3,33 @@
 /** Undoes `pack` of payload.py. */
 async function unpack(id) {
   const text = atob(document.getElementById(id).textContent);
-  const bytes = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
   return new Response(stream).json();
 }
 
 /** Undoes `differences` of payload.py. */
 function runningSum(steps) {
-  let sum = 0;
-  return Int32Array.from(steps, (step) => (sum += step));
+  const sums = new Int32Array(steps);
+  for (let i = 1; i < sums.length; i++) sums[i] += sums[i - 1];
+  return sums;
 }
 
 /** Undoes `volume_codes` of payload.py. */
 function volumeOf(code) {
   const exponent = Math.floor(code / 900);
-  return Number(`${code - 900 * exponent + 100}e${exponent - 2}`);
+  return ((code - 900 * exponent + 100) * 10 ** exponent) / 100;
 }
 
-function formatNumber(value) {
-  const notation = value < 1e-3 || value >= 1e15 ? "scientific" : "standard";
-  return value.toLocaleString("en", { maximumSignificantDigits: 3, notation });
-}
-
+/** As `format_volume` of summary.py. */
 function formatVolume(value, unit) {
-  if (unit !== "bytes") return formatNumber(value);
-  const units = ["B", "kB", "MB", "GB", "TB", "PB", "EB"];
-  const power = clamp(Math.floor(Math.log10(value) / 3), 0, units.length - 1);
-  return `${formatNumber(value / 1000 ** power)} ${units[power]}`;
+  const suffix = unit === "bytes" ? "B" : "";
+  const power = value < (suffix ? 1e3 : 1e5) ? 0 : Math.floor(Math.log10(value) / 3 + 1e-9);
+  const rounded = Number(value.toPrecision(3));
+  if (power > 6 || value < 1e-4) return `${rounded.toExponential()} ${suffix}`.trim();
+  const digits = (value / 1000 ** power).toLocaleString("en", { maximumSignificantDigits: 3 });
+  return `${digits} ${["", ..."kMGTPE"][power]}${suffix}`.trim();
 }
 
 function counted(count, name) {
@@ -38,6 +38,11 @@ function counted(count, name) {
 
 function clamp(value, low, high) {
   return Math.max(low, Math.min(high, value));
+}
+
+/** The opacity for a share of the greatest volume: each factor of ten takes off a fifth. */
+function strength(share) {
+  return Math.max(1 + Math.log10(share) / 5, 0.12);
 }
 
 /** Strings among `children` become text, never markup. */

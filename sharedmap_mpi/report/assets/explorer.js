@@ -4,7 +4,7 @@ class Explorer {
   constructor(job, { tiers, unit }) {
     Object.assign(this, { job, tiers, unit });
     this.order = job.positions.length - 1;
-    this.rank = job.partners.busiestRank;
+    this.rank = job.partners.costliestRank;
     this.input = document.getElementById("rank");
     this.input.value = this.rank;
     this.map = new MapView(document.querySelector("#map canvas"), job, tiers);
@@ -57,7 +57,9 @@ class Explorer {
     const { layout } = this.map;
     const [here, taken] = [this.#position, this.job.lowestRankAt[this.order]];
     const ahead = (position, x, y) =>
-      position !== here && taken[position] >= 0 && x * right + y * down >= Math.abs(x * down + y * right);
+      position !== here &&
+      taken[position] >= 0 &&
+      x * right + y * down >= Math.abs(x * down + y * right);
     const found = layout.nearest(layout.x[here], layout.y[here], ahead);
     return found < 0 ? null : found;
   }

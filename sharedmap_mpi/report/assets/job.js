@@ -42,11 +42,11 @@ class Job {
     return a === b ? 0 : 1 + this.levels.findIndex(({ groupAt }) => groupAt[a] === groupAt[b]);
   }
 
-  /** As in "r1 › n07 › core 3". The group that holds everything is named only if it is the node. */
+  /** As in "r1 / n07 / core 3". The group that holds everything is named only if it is the node. */
   address(position) {
     const named = this.levels.filter((level) => level.names);
     const groups = named.slice(0, Math.max(named.length - 1, 1)).reverse();
     const names = groups.map(({ names, groupAt }) => names[groupAt[position]]);
-    return [...names, this.cores?.[position] ?? `PE ${position}`].join(" › ");
+    return [...names, this.cores?.[position] ?? `PE ${position}`].join(" / ");
   }
 }

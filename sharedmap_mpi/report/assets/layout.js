@@ -5,9 +5,10 @@ const LABEL_HEIGHT = 15;
 /** The layout with the largest squares that is at most `height` high, else the smallest. */
 function fitLayout(job, width, height) {
   const largest = clamp(Math.floor(Math.sqrt((width * height) / job.size)), 2, 36);
+  const smallest = Math.max(Math.floor(largest / 4), 2);
   for (let pitch = largest; ; pitch--) {
     const layout = new Layout(job, pitch, width);
-    if (layout.height <= height || pitch === 2) return layout.settle();
+    if (layout.height <= height || pitch === smallest) return layout.settle();
   }
 }
 
@@ -44,13 +45,15 @@ class Layout {
     const { starts, names } = this.job.levels[depth];
     const isNode = depth === this.nodeDepth;
     const framed = isNode || (depth > this.nodeDepth && names.length > 1);
-    const labelled = framed && (isNode ? this.pitch >= 6 : names.length <= 100);
+    const labelled = framed && names.length <= clamp(this.job.size / 32, 24, 128);
     // Deep trees run out of width; their inner frames then go without padding.
     const padding = framed && room > 80 ? this.#spacing(depth) : 0;
     const labelHeight = labelled ? LABEL_HEIGHT : 0;
     const [start, end] = [starts[group], starts[group + 1]];
     const inner = room - 2 * padding;
-    const content = depth ? this.#flow(depth - 1, start, end, inner) : this.#grid(end - start, inner);
+    const content = depth
+      ? this.#flow(depth - 1, start, end, inner)
+      : this.#grid(end - start, inner);
     const label = labelled ? names[group] : "";
     const labelWidth = Math.min(6 * label.length, 72, inner);
     return {
@@ -64,7 +67,8 @@ class Layout {
   #spacing(depth) {
     if (depth < this.nodeDepth) return clamp(Math.round(this.pitch / 4), 0, 6) - (this.pitch < 3);
     if (depth === this.nodeDepth) return clamp(Math.round(this.pitch / 3), 1, 6);
-    return clamp(this.pitch, 3, 8);
+    const frames = this.job.levels.length - this.nodeDepth;
+    return clamp(Math.min(this.pitch, Math.floor(32 / frames)), 3, 8);
   }
 
   #flow(depth, start, end, room) {
@@ -80,6 +84,10 @@ class Layout {
       height = Math.max(height, y + child.height);
       x += child.width + gap;
     }
+    // A group with a row to itself looks tidier at the full width.
+    children.forEach((child, i) => {
+      if (depth > this.nodeDepth && !child.x && !children[i + 1]?.x) child.width = width;
+    });
     return { children, width, height };
   }
 
@@ -91,7 +99,11 @@ class Layout {
     if (count % columns) columns = least;
     if (count === this.job.size) columns = count;
     columns = clamp(Math.floor(room / this.pitch), 1, columns);
-    return { columns, width: columns * this.pitch, height: Math.ceil(count / columns) * this.pitch };
+    return {
+      columns,
+      width: columns * this.pitch,
+      height: Math.ceil(count / columns) * this.pitch,
+    };
   }
 
   /** The position that `wanted` accepts whose square is nearest to a point, or -1. */

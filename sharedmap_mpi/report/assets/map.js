@@ -1,5 +1,13 @@
 // Draws the machine, and one rank's partners on top of it.
 
+const LINKS_DRAWN = 26; // as many as a 3D stencil has; more would hide the machine
+
+/** Black or white, whichever reads better on a colour of the form #rrggbb. */
+function inkOn(colour) {
+  const [red, green, blue] = colour.match(/\w\w/g).map((digits) => parseInt(digits, 16));
+  return 0.3 * red + 0.6 * green + 0.1 * blue > 115 ? "#000" : "#fff";
+}
+
 class MapView {
   #picture = document.createElement("canvas");
 
@@ -10,7 +18,7 @@ class MapView {
   fit() {
     this.width = this.canvas.clientWidth;
     this.colours = palette(this.tiers);
-    this.layout = fitLayout(this.job, this.width, this.job.size > 20000 ? 1400 : 680);
+    this.layout = fitLayout(this.job, this.width, this.job.size > 2000 ? 1200 : 820);
   }
 
   drawMachine(order) {
@@ -23,8 +31,6 @@ class MapView {
       context.globalAlpha = rank < 0 ? 0.04 : 0.14 + (0.36 * rank) / job.ranks;
       this.#fillSquare(context, position);
     });
-    context.globalAlpha = 1;
-    if (job.ranks > job.size) return; // a square cannot name all its ranks
     job.lowestRankAt[order].forEach((rank, position) => {
       if (rank >= 0) this.#numberSquare(context, position, rank, colours.ink);
     });
@@ -35,22 +41,27 @@ class MapView {
     const context = freshContext(this.canvas, this.width, layout.height);
     context.drawImage(this.#picture, 0, 0, this.width, layout.height);
     const home = job.positions[order][rank];
-    const partners = job.partnersOf(rank).map((partner) => ({
+    const partners = job.partnersOf(rank).map((partner, _, [busiest]) => ({
       ...partner,
+      share: partner.volume / busiest.volume,
       position: job.positions[order][partner.rank],
       colour: colours.tiers[job.tierBetween(rank, partner.rank, order)],
     }));
-    const share = (partner) => partner.volume / partners[0].volume;
-    partners.forEach((partner) => this.#drawLink(context, home, partner, share(partner)));
-    context.globalAlpha = 1;
-    partners.forEach((partner) => this.#mark(context, partner, "#000"));
-    this.#mark(context, { position: home, rank, colour: colours.ink }, colours.card);
+    partners.slice(0, LINKS_DRAWN).forEach((partner) => this.#drawLink(context, home, partner));
+    partners.reverse().forEach((partner) => this.#mark(context, partner));
+    this.#mark(context, { position: home, rank, colour: colours.ink, share: 1 });
   }
 
   #drawFrame(context, frame) {
     const { colours } = this;
     context.beginPath();
-    context.roundRect(frame.x + 0.5, frame.y + 0.5, frame.width - 1, frame.height - 1, frame.padding);
+    context.roundRect(
+      frame.x + 0.5,
+      frame.y + 0.5,
+      frame.width - 1,
+      frame.height - 1,
+      frame.padding,
+    );
     context.fillStyle = frame.isNode ? colours.card : colours.well;
     context.strokeStyle = colours.line;
     context.fill();
@@ -73,18 +84,25 @@ class MapView {
 
   #numberSquare(context, position, rank, colour) {
     const { pitch } = this.layout;
+    if (this.job.ranks > this.job.size) return; // a square cannot name all its ranks
     if (pitch < Math.max(16, 6 * String(this.job.ranks - 1).length + 4)) return;
     context.font = `${pitch < 26 ? 9 : 11}px ${this.colours.font}`;
-    Object.assign(context, { fillStyle: colour, textAlign: "center", textBaseline: "middle" });
+    Object.assign(context, {
+      fillStyle: colour,
+      globalAlpha: 1,
+      textAlign: "center",
+      textBaseline: "middle",
+    });
     context.fillText(rank, ...this.#centre(position));
   }
 
   /** Where squares are too small to stand out, a dot takes their place. */
-  #mark(context, { position, rank, colour }, textColour) {
-    context.fillStyle = colour;
+  #mark(context, { position, rank, colour, share }) {
+    const opacity = Math.max(strength(share), 0.3);
+    Object.assign(context, { fillStyle: colour, globalAlpha: opacity });
     if (this.layout.pitch >= 8) {
       this.#fillSquare(context, position);
-      this.#numberSquare(context, position, rank, textColour);
+      if (opacity > 0.7) this.#numberSquare(context, position, rank, inkOn(colour));
     } else {
       context.beginPath();
       context.arc(...this.#centre(position), 4, 0, 2 * Math.PI);
@@ -92,11 +110,11 @@ class MapView {
     }
   }
 
-  #drawLink(context, home, { position, colour }, share) {
+  #drawLink(context, home, { position, colour, share }) {
     const [[x0, y0], [x1, y1]] = [this.#centre(home), this.#centre(position)];
     const bend = 0.15; // so that links along one row do not hide each other
     Object.assign(context, { strokeStyle: colour, lineWidth: 1 + 1.5 * share });
-    context.globalAlpha = 0.35 + 0.55 * share;
+    context.globalAlpha = 0.9 * strength(share);
     context.beginPath();
     context.moveTo(x0, y0);
     const [x, y] = [(x0 + x1) / 2 + bend * (y1 - y0), (y0 + y1) / 2 - bend * (x1 - x0)];

@@ -2,13 +2,10 @@
 
 function showMatrices({ matrices, tiers, unit }) {
   // Both pictures share one scale, so that equal colour means equal traffic.
-  const codes = Int32Array.from(matrices.flatMap((matrix) => matrix.volumes)).sort();
-  const [low, high] = [codes[0], codes.at(-1)].map((code) => Math.log(volumeOf(code)));
-  const strength = (code) =>
-    high > low ? 0.3 + (0.7 * (Math.log(volumeOf(code)) - low)) / (high - low) : 1;
-
+  const codes = matrices.flatMap((matrix) => matrix.volumes);
+  const greatest = volumeOf(codes.reduce((a, b) => Math.max(a, b)));
   document.querySelectorAll("#matrix figure").forEach((figure, order) => {
-    new MatrixView(figure, matrices[order], { tiers, unit, strength });
+    new MatrixView(figure, matrices[order], { tiers, unit, greatest });
   });
   document.querySelectorAll("#matrix .box").forEach((box, depth, boxes) => {
     const { width, opacity } = borderStyle(depth, boxes.length);
@@ -18,7 +15,7 @@ function showMatrices({ matrices, tiers, unit }) {
 
 function borderStyle(depth, depths) {
   const height = depth / Math.max(depths - 1, 2);
-  return { width: 1 + height, opacity: 0.35 + 0.55 * height };
+  return { width: 1 + height, opacity: 0.3 + 0.4 * height };
 }
 
 class MatrixView {
@@ -50,12 +47,14 @@ class MatrixView {
     this.pitch = (this.width * matrix.step) / matrix.ranks;
     const context = freshContext(this.#picture, this.width, this.width);
     const snap = (index) => Math.round(index * this.pitch * devicePixelRatio) / devicePixelRatio;
+    const sparse = this.squares.length < side ** 2 / 8;
+    const spill = sparse && this.pitch < 2.5 ? 1 : 0; // lone squares this small would be missed
     this.squares.forEach((square, i) => {
       const [column, row] = [square % side, Math.floor(square / side)];
       const [x, y] = [snap(column), snap(row)];
-      context.globalAlpha = style.strength(matrix.volumes[i]);
+      context.globalAlpha = strength(volumeOf(matrix.volumes[i]) / style.greatest);
       context.fillStyle = this.colours.tiers[matrix.tiers[i]];
-      context.fillRect(x, y, snap(column + 1) - x, snap(row + 1) - y);
+      context.fillRect(x, y, snap(column + 1) - x + spill, snap(row + 1) - y + spill);
     });
     this.#drawBorders(context);
     this.#showCursor(this.#cursor);

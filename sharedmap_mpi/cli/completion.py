@@ -6,7 +6,7 @@ import argparse
 import re
 
 HELP = "print the script for tab completion in a shell"
-EXAMPLE = "sharedmap completion bash > ~/.sharedmap.bash && source ~/.sharedmap.bash"
+EXAMPLE = 'eval "$(sharedmap completion bash)"'
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -81,7 +81,7 @@ def _job_words(args: argparse.Namespace) -> list[str]:
     """The job's flags as they could be typed again."""
     parser = argparse.ArgumentParser(add_help=False)
     add_job_options(parser)
-    words = []
+    words: list[str] = []
     for action in parser._actions:
         if (value := getattr(args, action.dest)) != action.default:
             words += action.option_strings[:1]

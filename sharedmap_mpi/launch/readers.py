@@ -150,7 +150,7 @@ def _read_cray_order(
             f"the traffic's {ranks:,} ranks. List each rank once.",
             path,
         )
-    return cray_slots(machine, ranks)[slot_of_rank]
+    return np.take(cray_slots(machine, ranks), slot_of_rank)
 
 
 def cray_slots(machine: Machine, ranks: int) -> NDArray[np.int32]:

@@ -44,7 +44,7 @@ class Outline:
         return [tier for tier in parted if self.is_named(tier.level)] or parted
 
     def tier_between(self, pe_a: NDArray[Any], pe_b: NDArray[Any]) -> NDArray[np.uint8]:
-        tier = (pe_a != pe_b).astype(np.uint8)
+        tier: NDArray[np.uint8] = (pe_a != pe_b).astype(np.uint8)
         for parted in self.tiers[1:-1]:
             groups = self.machine.groups[parted.level]
             tier += groups[pe_a] != groups[pe_b]

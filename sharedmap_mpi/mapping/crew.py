@@ -28,6 +28,12 @@ class Crew:
 
     threads: int = 1
     executor: Executor | None = None
+    progress: Progress | None = None
+    share: float = 1  # of the whole run, that the crew's present job makes up
+
+    def report(self, share_done: float) -> None:
+        if self.progress is not None:
+            self.progress(float(share_done) * self.share)
 
     def run(self, calls: Sequence[Callable[[], Result]]) -> list[Result]:
         """The results in the order of the calls, so that they do not depend on the crew's size."""

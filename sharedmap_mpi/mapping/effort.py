@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+_LARGE_GRAPH = 4096
+_SMALL_BLOCK = 48
 
 
 class Cooling(NamedTuple):
     """An annealing run. Temperatures are relative to the cost of cutting off one vertex."""
 
     sweeps: int
-    hot: float
-    cold: float
+    hot: float = 0.17  # blocks begin to melt near 0.2
+    cold: float = 0.04
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,16 @@ class Effort:
     starts: int  # independent first assignments
     tries: int  # for each bisection of a start
     sweeps: int  # of each annealing run
-    rounds: int  # of improving the better half of the candidates
+    rounds: int = 0  # of improving the better half of the candidates
+    passes: int = 0  # over the graph in each round, solving small regions again
+
+    def fitted(self, vertices: int, blocks: int) -> Effort:
+        """Starts differ less on a large graph, and sweeps, which visit only borders, cost less."""
+        fewer = min(max((_LARGE_GRAPH / vertices) ** 0.75, 0.25), 1)
+        longer = min(max((vertices / blocks / _SMALL_BLOCK) ** 0.5, 1), 4)
+        starts = max(round(self.starts * fewer), min(self.starts, 2))
+        passes, sweeps = round(self.passes * fewer), round(self.sweeps * longer)
+        return replace(self, starts=starts, passes=passes, sweeps=sweeps)
 
 
 @dataclass(frozen=True)
@@ -31,11 +43,11 @@ class Preset:
     final_sweeps: int
 
 
-MINIMAL = Effort(starts=1, tries=1, sweeps=4, rounds=0)
-QUICKEST = Preset(MINIMAL, MINIMAL, 0)
+MINIMAL = Effort(starts=1, tries=1, sweeps=4)
+QUICKEST = Preset(MINIMAL, MINIMAL, final_sweeps=0)
 
 PRESETS = {
-    "fast": Preset(Effort(2, 1, 100, 1), Effort(1, 2, 20, 0), 20),
-    "eco": Preset(Effort(6, 1, 200, 3), Effort(2, 2, 40, 0), 50),
-    "strong": Preset(Effort(16, 2, 400, 4), Effort(4, 2, 100, 1), 200),
+    "fast": Preset(Effort(2, 2, 60, 1, 1), Effort(1, 2, 16), final_sweeps=20),
+    "eco": Preset(Effort(6, 2, 100, 3, 3), Effort(1, 3, 50), final_sweeps=40),
+    "strong": Preset(Effort(16, 3, 200, 6, 6), Effort(3, 2, 80, 2, 1), final_sweeps=200),
 }

@@ -21,6 +21,7 @@ class Part:
     tree: Tree
     vertices: NDArray[np.intp]  # their numbers in the whole graph
     first_leaf: int = 0  # its number in the whole tree
+    depth: int = 0  # how many splits led to it
 
     @classmethod
     def whole(cls, graph: Graph, tree: Tree) -> Part:
@@ -40,6 +41,7 @@ class Part:
                 self.tree.over(slice(borders[block], borders[block + 1])),
                 self.vertices[inside],
                 self.first_leaf + borders[block],
+                self.depth + 1,
             )
             for block, (graph, inside) in enumerate(pieces)
             if graph.size

@@ -89,8 +89,8 @@ def compute_placement(
     if origin is not None and options.plain:
         raise InputError("the paper's algorithm cannot refine a start. Leave out plain or start.")
 
-    crew = Crew(options.threads or default_threads(), executor)
-    planner = Planner(Placement(traffic, machine, default_pe, default_pe), options, crew, progress)
+    crew = Crew(options.threads or default_threads(), executor, progress)
+    planner = Planner(Placement(traffic, machine, default_pe, default_pe), options, crew)
     placement = interruptible(lambda: planner.plan(origin, keep_rank0), *planner.deadlines)
     return replace(placement, seconds=time.perf_counter() - began)
 

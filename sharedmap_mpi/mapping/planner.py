@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .balance import DEFAULT_IMBALANCE, pe_limit
 from .cost import meeting_levels
-from .crew import Crew, Progress
+from .crew import Crew
 from .effort import PRESETS, QUICKEST
 from .homes import Homes, align
 from .kernel._native import Deadline, Graph
@@ -36,9 +36,7 @@ class Start:
 
 
 class Planner:
-    def __init__(
-        self, default: Placement, options: Options, crew: Crew, progress: Progress | None
-    ) -> None:
+    def __init__(self, default: Placement, options: Options, crew: Crew) -> None:
         self.default, self.options = default, options
         self.traffic, self.machine = default.traffic, default.machine
         limit = math.inf if options.time_limit is None else options.time_limit
@@ -49,7 +47,6 @@ class Planner:
             *self.deadlines,
             options.strategy,
             crew,
-            progress,
         )
         self.shared = self.traffic.size > self.machine.size
         self.imbalance = DEFAULT_IMBALANCE if options.imbalance is None else options.imbalance
@@ -109,9 +106,7 @@ class Planner:
         return Layout(self.machine, pes, np.maximum(self.capacity, least))
 
     def _solve(self, graph: Graph, layout: Layout, home: Labels, share: float) -> Labels:
-        solver, tree = self.solver, layout.tree
-        if (progress := solver.progress) is not None:
-            solver = replace(solver, progress=lambda done: progress(done * share))
+        solver, tree = self.solver.reporting(share), layout.tree
         if self.options.plain:
             from .plain.method import solve_plain
 
@@ -122,7 +117,7 @@ class Planner:
         if self.options.time_limit is not None:
             # A rough result comes first. It also tells how long the unsearched splits will take.
             began = time.perf_counter()
-            hints.append(replace(solver, preset=QUICKEST, progress=None).solve(graph, tree, hints))
+            hints.append(replace(solver.reporting(0), preset=QUICKEST).solve(graph, tree, hints))
             reserve = 1.5 * (time.perf_counter() - began)
             solver.search_deadline.bring_forward(solver.deadline.remaining - reserve)
         return solver.solve(graph, tree, hints)
@@ -160,7 +155,7 @@ class Planner:
         changed = np.unique(self.machine.host_of[pe[spread != pe]])
         host = self.machine.host_of[pe]
         block = np.where(np.isin(host, changed), np.searchsorted(changed, host), -1)
-        solver = replace(self.solver, progress=None)
+        solver = self.solver.reporting(0)
         guests = members(block + 1, len(changed) + 1)[1:]
         for part, ranks in zip(graph.split(block, len(changed)), guests, strict=True):
             layout = Layout(self.machine, spread[ranks])

@@ -13,6 +13,8 @@ from .kernel import _native as kernel
 from .kernel._native import Deadline, Graph
 from .tree import Labels, Tree
 
+_REGION_COOLING = Cooling(sweeps=20, hot=0.12)  # many quick regions beat a few careful ones
+
 
 @dataclass(frozen=True, order=True)
 class Candidate:
@@ -31,46 +33,52 @@ class Search:
     deadline: Deadline
 
     def run(
-        self, seed: int, hints: Sequence[Labels], crew: Crew, tick: Callable[[], None]
+        self, seed: int, hints: Sequence[Labels], crew: Crew, report: Callable[[float], None]
     ) -> Candidate:
-        """`hints` join the starts. `tick` is called after the starts and after each round."""
+        """`hints` join the starts. `report` gets the share of this search that was just done."""
         dice = random.Random(seed)
-        starts = [partial(self._start, dice.getrandbits(63), i) for i in range(self.effort.starts)]
-        pool = [*map(self.judge, hints), *crew.run(starts)]
+        step = 1 / (self.effort.rounds + 1)
+        starts = [
+            partial(self.start, dice.getrandbits(63), vary=number % 2 == 1)
+            for number in range(self.effort.starts)
+        ]
+        pool = [*map(self._judge, hints), *crew.run(starts)]
+        report(step)
         for _ in range(self.effort.rounds):
-            tick()
-            pool = sorted(pool)[: max(2, (len(pool) + 1) // 2)]
-            if self.deadline.passed or not (pool[0].overload or pool[0].cost):
+            ranked = sorted(pool)
+            if self.deadline.passed or not (ranked[0].overload or ranked[0].cost):
                 break
-            children = crew.run(
+            survivors = ranked[: max(2, (len(ranked) + 1) // 2)]
+            pool = crew.run(
                 [
-                    partial(self._improve, one, dice.choice(pool), dice.getrandbits(63))
-                    for one in pool
+                    partial(self._improve, survivor, dice.choice(ranked), dice.getrandbits(63))
+                    for survivor in survivors
                 ]
             )
-            pool = list(map(min, pool, children))
-        tick()
+            report(step)
         return min(pool)
 
-    def judge(self, leaves: Labels) -> Candidate:
-        return Candidate(*kernel.score(self.graph, self.tree, leaves), leaves)
-
-    def _start(self, seed: int, number: int) -> Candidate:
-        vary = number % 2 == 1
-        first = kernel.bisect_recursively(
+    def start(self, seed: int, vary: bool = False) -> Candidate:
+        leaves = kernel.bisect_recursively(
             self.graph, self.tree, self.effort.tries, vary, seed, self.deadline
         )
-        return self._improve(self.judge(first), None, seed)
+        return self._anneal(self._judge(leaves), None, seed)
 
-    def _improve(self, parent: Candidate, mate: Candidate | None, seed: int) -> Candidate:
-        child = kernel.anneal_multilevel(
-            self.graph,
-            self.tree,
-            parent.leaves,
-            None if mate is None else mate.leaves,
-            self.graph.size if mate is None else 4 * self.tree.leaves,
-            Cooling(self.effort.sweeps, 0.15, 0.04),
-            seed,
-            self.deadline,
+    def _improve(self, parent: Candidate, mate: Candidate, seed: int) -> Candidate:
+        passes = self.effort.passes
+        leaves = kernel.resplit(
+            self.graph, self.tree, parent.leaves, passes, _REGION_COOLING, seed, self.deadline
         )
-        return min(parent, self.judge(child))
+        return self._anneal(self._judge(leaves), mate.leaves, seed)
+
+    def _anneal(self, parent: Candidate, mate: Labels | None, seed: int) -> Candidate:
+        if self.deadline.passed:
+            return parent
+        cooling = Cooling(self.effort.sweeps)
+        leaves = kernel.anneal_multilevel(
+            self.graph, self.tree, parent.leaves, mate, cooling, seed, self.deadline
+        )
+        return min(parent, self._judge(leaves))
+
+    def _judge(self, leaves: Labels) -> Candidate:
+        return Candidate(*kernel.score(self.graph, self.tree, leaves), leaves)

@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-import random
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from .balance import block_limits
-from .crew import Crew, Progress
-from .effort import MINIMAL, Cooling, Preset
+from .crew import Crew
+from .effort import Cooling, Preset
 from .grids import box_decomposition
 from .homes import Homes
 from .kernel import _native as kernel
 from .kernel._native import Deadline, Graph
 from .multisection import Part, multisect
-from .search import Search
+from .splitter import SearchingSplit
 from .tree import Labels, Tree
 
-_JOINT_PRICE_RATIO = 4
-_MOST_JOINT_VERTICES = 20_000
-_MOST_VERTICES_IN_ONE_CALL = 256
+_TINY = 32  # vertices, few enough to melt the whole placement many times
 
 
 @dataclass(frozen=True)
@@ -33,65 +29,104 @@ class Solver:
     seed: int
     deadline: Deadline  # for any result at all
     search_deadline: Deadline  # for better ones; after it, each split gets the least effort
-    strategy: str = "naive"
-    crew: Crew = field(default_factory=Crew)
-    progress: Progress | None = None
+    strategy: str
+    crew: Crew
 
     def solve(self, graph: Graph, tree: Tree, hints: Sequence[Labels] = ()) -> Labels:
         """The leaf of each vertex. The result is no worse than any of `hints`."""
         if tree.leaves == 1:
             return np.zeros(graph.size, np.int32)
-        hints = list(hints)
-        if not self.deadline.passed:
-            boxes = box_decomposition(graph, tree, replace(self, progress=None).solve)
-            hints += [] if boxes is None else [boxes]
-        root = Part.whole(graph, tree)
-        split = partial(self._split, tree.prices.max(), graph.size * tree.prices.sum(), root, hints)
-        found = multisect(root, split, self.strategy, self.crew.threads)
         judge = partial(kernel.score, graph, tree)
-        best = min([*hints, found], key=judge)
-        cooling = Cooling(self.preset.final_sweeps, 0.1, 0.03)
-        refined = kernel.anneal_swaps(graph, tree, best, None, cooling, self.seed, self.deadline)
-        return min(best, refined, key=judge)
+        if hints and self.deadline.passed:
+            return min(hints, key=judge)
+        boxes = box_decomposition(graph, tree, self.reporting(0).solve)
+        hints = [*hints] if boxes is None else [*hints, boxes]
+        split = SearchingSplit(
+            self.preset,
+            self.seed,
+            self.deadline,
+            self.search_deadline,
+            self.crew,
+            top_price=tree.prices.max(),
+            total_work=graph.size * tree.prices.sum(),
+            hints=hints,
+        )
+        root = Part.whole(graph, tree)
+        best = min([*hints, multisect(root, split, self.strategy, self.crew.threads)], key=judge)
+        return self._refine_whole(root, self._refine_subtrees(root, best))
 
-    def report(self, share_done: float) -> None:
-        if self.progress is not None:
-            self.progress(share_done)
+    def reporting(self, share: float) -> Solver:
+        """This solver, for a job that is `share` of the whole run."""
+        crew = self.crew
+        return replace(self, crew=replace(crew, share=crew.share * share))
 
     def refine_near(
         self, graph: Graph, tree: Tree, origins: list[Labels], homes: Homes
     ) -> list[Labels]:
         """Improve each of `origins` on its cost and the fees for leaving `homes` together."""
-        cooling = Cooling(self.preset.major.sweeps, 0.1, 0.01)
-        anneal = partial(kernel.anneal_swaps, graph, tree)
+        sweeps = self.preset.major.sweeps
+        coolings = [Cooling(sweeps, hot, 0.01) for hot in (0.02, 0.1 * _price_range(tree))]
         return self.crew.run(
-            [partial(anneal, o, homes, cooling, self.seed, self.deadline) for o in origins]
+            [
+                partial(
+                    kernel.anneal_swaps,
+                    graph,
+                    tree,
+                    origin,
+                    homes,
+                    cooling,
+                    self.seed,
+                    self.deadline,
+                )
+                for origin in origins
+                for cooling in coolings
+            ]
         )
 
-    def _split(self, top_price, total, root, hints, part: Part, threads: int) -> tuple[int, Labels]:
-        level = _lowest_joint_level(part)
-        target = part.tree.above(level)
-        load = part.graph.total_load
-        if level and load:
-            slack = max(target.capacity.sum() / load, 1)
-            target = target.with_capacity(block_limits(load, target.capacity, slack**0.8 - 1))
-        major = target.prices.max() * _JOINT_PRICE_RATIO >= top_price
-        effort = self.preset.major if major else self.preset.minor
-        seed = random.Random(f"{self.seed} {part.first_leaf} {part.tree.leaves}").getrandbits(63)
-        own = [part.tree.groups[level][hint] for hint in hints] if part is root else []
-        crew = replace(self.crew, threads=threads)
-        best = Search(part.graph, target, effort, self.search_deadline).run(
-            seed, own, crew, lambda: None
-        )
-        return level, best.leaves
+    def _refine_subtrees(self, root: Part, leaves: Labels) -> Labels:
+        """The subtrees under the root do not affect each other, so they are refined side by side."""
+        if root.tree.levels == 1 or not self.preset.final_sweeps or self.deadline.passed:
+            return leaves
+        parts = root.divide(root.tree.levels - 1, root.tree.groups[-1][leaves])
+        cooling = Cooling(self.preset.final_sweeps)
+        calls = [
+            partial(
+                _anneal,
+                part,
+                leaves[part.vertices] - part.first_leaf,
+                cooling,
+                self.seed,
+                self.deadline,
+            )
+            for part in parts
+        ]
+        refined = leaves.copy()
+        for part, result in zip(parts, self.crew.run(calls), strict=True):
+            refined[part.vertices] = result + part.first_leaf
+        return refined
+
+    def _refine_whole(self, root: Part, leaves: Labels) -> Labels:
+        graph, tree, sweeps = root.graph, root.tree, self.preset.final_sweeps
+        judge = partial(kernel.score, graph, tree)
+        coolings = [Cooling(sweeps // 2, 0.08, 0.02)]
+        if graph.size <= _TINY:
+            coolings += [Cooling(sweeps, _price_range(tree), 0.02)] * (sweeps // 5)
+        for seed, cooling in enumerate(coolings, self.seed):
+            if self.deadline.passed and not judge(leaves)[0]:
+                break
+            annealed = kernel.anneal_swaps(graph, tree, leaves, None, cooling, seed, self.deadline)
+            leaves = min(leaves, annealed, key=judge)
+        return leaves
 
 
-def _lowest_joint_level(part: Part) -> int:
-    """Levels of similar price are split together: the best racks alone may leave poor nodes."""
-    prices = part.tree.prices
-    level = len(prices) - 1
-    while level and len(part) <= _MOST_JOINT_VERTICES:
-        if prices[level - 1] * _JOINT_PRICE_RATIO < prices[level:].max():
-            break
-        level -= 1
-    return level
+def _anneal(part: Part, leaves: Labels, cooling: Cooling, seed: int, deadline: Deadline) -> Labels:
+    if part.tree.leaves == 1 or deadline.passed:
+        return leaves
+    graph, tree = part.graph, part.tree
+    annealed = kernel.anneal_multilevel(graph, tree, leaves, None, cooling, seed, deadline)
+    return min(leaves, annealed, key=partial(kernel.score, graph, tree))
+
+
+def _price_range(tree: Tree) -> float:
+    """By this factor a temperature for the lowest level becomes one for the highest."""
+    return float(tree.prices.sum() / tree.prices[0])

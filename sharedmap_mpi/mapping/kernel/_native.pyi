@@ -65,12 +65,11 @@ def anneal_multilevel(
     tree: Tree,
     leaves: Labels,
     other: Labels | None,
-    smallest: int,
     cooling: Cooling,
     seed: int,
     deadline: Deadline,
 ) -> Labels:
-    """Anneal from a coarse graph of `smallest` vertices up, taking over pieces of `other`."""
+    """Anneal from a coarse graph up, taking over pieces of `other`."""
 
 def anneal_swaps(
     graph: Graph,
@@ -82,6 +81,17 @@ def anneal_swaps(
     deadline: Deadline,
 ) -> Labels:
     """Repair the balance by the cheapest moves, then anneal without breaking it."""
+
+def resplit(
+    graph: Graph,
+    tree: Tree,
+    leaves: Labels,
+    passes: int,
+    cooling: Cooling,
+    seed: int,
+    deadline: Deadline,
+) -> Labels:
+    """Solve small regions again from nothing, `passes` times the graph in all. Never worse."""
 
 def repair(graph: Graph, tree: Tree, leaves: Labels, deadline: Deadline) -> Labels:
     """Bring every leaf within its capacity by the cheapest moves, and do nothing else."""

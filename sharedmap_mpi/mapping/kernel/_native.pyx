@@ -11,7 +11,6 @@ import numpy as np
 ctypedef vector[int32_t] Labels
 
 cdef extern from "api.hpp" namespace "sharedmap" nogil:
-    double tune[8]
     cdef cppclass CDeadline "sharedmap::Deadline":
         void set(double)
         double remaining()
@@ -44,16 +43,16 @@ cdef extern from "api.hpp" namespace "sharedmap" nogil:
     Labels c_bisect_recursively "sharedmap::bisect_recursively"(
         CGraph&, CTarget&, int, bint, uint64_t, CDeadline&) except +
     Labels c_anneal_multilevel "sharedmap::anneal_multilevel"(
-        CGraph&, CTarget&, Labels&, Labels&, int, Cooling, uint64_t, CDeadline&) except +
+        CGraph&, CTarget&, Labels&, Labels&, Cooling, uint64_t, CDeadline&) except +
     Labels c_anneal_swaps "sharedmap::anneal_swaps"(
         CGraph&, CTarget&, CHomes&, Labels&, Cooling, uint64_t, CDeadline&) except +
+    Labels c_resplit "sharedmap::resplit"(
+        CGraph&, CTarget&, Labels&, int, Cooling, uint64_t, CDeadline&) except +
     Labels c_repair "sharedmap::repair"(CGraph&, CTarget&, Labels&, CDeadline&) except +
     CGrid c_find_grid "sharedmap::find_grid"(CGraph&, int64_t) except +
     Labels c_cut_boxes "sharedmap::cut_boxes"(
         CGraph&, CGrid&, vector[int64_t], vector[double]) except +
 
-def set_tune(i, x):
-    tune[i] = x
 
 cdef Labels labels_from(array) except *:
     cdef const int32_t[::1] view = np.ascontiguousarray(array, np.int32)
@@ -204,14 +203,14 @@ def bisect_recursively(Graph graph, tree, int tries, bint vary, uint64_t seed, D
     return array_from(labels)
 
 
-def anneal_multilevel(Graph graph, tree, leaves, other, int smallest, cooling, uint64_t seed,
+def anneal_multilevel(Graph graph, tree, leaves, other, cooling, uint64_t seed,
                       Deadline deadline):
     cdef CTarget target = target_from(tree)
     cdef Labels labels = labels_from(leaves), fence = labels_from(() if other is None else other)
     cdef Cooling plan = cooling._asdict()
     with nogil:
         labels = c_anneal_multilevel(
-            graph.native, target, labels, fence, smallest, plan, seed, deadline.native)
+            graph.native, target, labels, fence, plan, seed, deadline.native)
     return array_from(labels)
 
 
@@ -223,6 +222,15 @@ def anneal_swaps(Graph graph, tree, leaves, homes, cooling, uint64_t seed, Deadl
     with nogil:
         labels = c_anneal_swaps(
             graph.native, target, native_homes, labels, plan, seed, deadline.native)
+    return array_from(labels)
+
+
+def resplit(Graph graph, tree, leaves, int passes, cooling, uint64_t seed, Deadline deadline):
+    cdef CTarget target = target_from(tree)
+    cdef Labels labels = labels_from(leaves)
+    cdef Cooling plan = cooling._asdict()
+    with nogil:
+        labels = c_resplit(graph.native, target, labels, passes, plan, seed, deadline.native)
     return array_from(labels)
 
 

@@ -25,28 +25,37 @@ class ElasticAnnealer {
 public:
     ElasticAnnealer(Assignment& state, Random& random)
         : state(state), target(state.target), random(random), rent(target.capacity.size()),
-          degree(mean_degree(state)) {
-        double mean_load = std::max(1.0, double(state.graph.total_load()) / state.graph.size());
-        base_stiffness = tune[0] * degree / (mean_load * mean_load);
-    }
+          degree(mean_degree(state)) {}
 
-    void run(Cooling cooling, bool end_balanced, const Deadline& deadline) {
-        stiffness = base_stiffness;
-        for (int i = 0; i < cooling.sweeps && !deadline.passed(); i++)
+    // Stiffness is the penalty for one vertex too many, in the units of temperature.
+    void run(Cooling cooling, double first_stiffness, double last_stiffness, const Deadline& deadline) {
+        double mean_load = std::max(1.0, double(state.graph.total_load()) / state.graph.size());
+        stiffness = first_stiffness * degree / (mean_load * mean_load);
+        double growth = std::pow(last_stiffness / first_stiffness, 1.0 / cooling.sweeps);
+        for (int i = 0; i < cooling.sweeps && !deadline.passed(); i++) {
             sweep(cooling.at(i) * degree * target.price[0]);
-        for (int i = 0; i < 6; i++) {
-            if (end_balanced) stiffness *= 1.6;
+            stiffen(growth);
+        }
+        for (int i = 0; i < quenches && !deadline.passed(); i++) {
+            stiffen(1.6);
             sweep(0);
         }
     }
 
 private:
+    static constexpr int quenches = 5;
+    static constexpr double rent_rate = 0.15;  // the share of a group's excess added in each sweep
     Assignment& state;
     const Target& target;
     Random& random;
     std::vector<double> rent;  // [group], in units of load
     const double degree;
-    double base_stiffness, stiffness = 0;
+    double stiffness = 0;
+
+    void stiffen(double factor) {
+        stiffness *= factor;
+        for (double& each : rent) each /= factor;
+    }
 
     double strain_change(int group, Weight added) const {
         double before = rent[group] + state.excess(group);
@@ -74,7 +83,7 @@ private:
                 state.move(v, to);
         }
         for (size_t group = 0; group < rent.size(); group++)
-            rent[group] = std::max(0.0, rent[group] + tune[1] * state.excess(group));
+            rent[group] = std::max(0.0, rent[group] + rent_rate * state.excess(group));
     }
 };
 

@@ -1,14 +1,18 @@
 // Everything that _native.pyx calls.
 #pragma once
 #include "boxes.hpp"
-#include "recursive.hpp"
-#include "refine.hpp"
+#include "resplit.hpp"
 
 namespace sharedmap {
 
 inline Labels bisect_recursively(const Graph& graph, const Target& target, int tries, bool vary,
                                  uint64_t seed, const Deadline& deadline) {
     return RecursiveBisection(target, tries, vary, seed, deadline).assign(graph);
+}
+
+inline Labels resplit(const Graph& graph, const Target& target, const Labels& blocks, int passes,
+                      Cooling cooling, uint64_t seed, const Deadline& deadline) {
+    return Resplitter(graph, target, blocks, cooling, seed, deadline).run(passes);
 }
 
 inline Labels cut_boxes(const Graph& graph, const Grid& grid, std::vector<Weight> span,

@@ -8,7 +8,6 @@
 #include <utility>
 
 namespace sharedmap {
-inline double tune[8] = {0.03, 0.3, 1, 1};
 
 // SplitMix64. The standard library's distributions differ between platforms; this does not.
 class Random {

@@ -17,24 +17,30 @@ inline Labels overlay(const Labels& first, const Labels& second) {
     return both;
 }
 
-// Anneals at every size from `smallest` vertices up to the whole graph, then repairs the balance.
+// Anneals a coarse graph and then each finer one, repairs the balance, and ends with swaps.
 // Coarsening keeps the borders of `other` as well, so that pieces of it can be taken over whole.
 inline Labels anneal_multilevel(const Graph& graph, const Target& target, const Labels& blocks,
-                                const Labels& other, int smallest, Cooling cooling, uint64_t seed,
+                                const Labels& other, Cooling cooling, uint64_t seed,
                                 const Deadline& deadline) {
+    // With fewer vertices in a block, each is so heavy that the balance cannot be held.
+    constexpr int coarsest_per_block = 64;
+    // A large block can lend more room than a small one before its shape suffers.
+    double soft = 0.025 / std::sqrt(std::max(1.0, graph.size() / 32.0 / target.blocks));
     Random random(seed);
     const Homes none;
-    Coarsening coarsening(graph, smallest, other.empty() ? blocks : overlay(blocks, other), random, deadline);
+    Coarsening coarsening(graph, coarsest_per_block * target.blocks,
+                          other.empty() ? blocks : overlay(blocks, other), random, deadline);
     Labels current = coarsening.carry_down(blocks);
     while (!coarsening.undone()) {
         Assignment state(coarsening.coarsest(), target, none, std::move(current));
-        ElasticAnnealer(state, random).run({int(cooling.sweeps * tune[2]), cooling.hot * tune[3], cooling.cold * tune[3]}, false, deadline);
+        Cooling milder{(cooling.sweeps + 1) / 2, 0.7 * cooling.hot, 0.7 * cooling.cold};
+        ElasticAnnealer(state, random).run(milder, soft, 2 * soft, deadline);
         current = coarsening.undo(state.block);
     }
     Assignment state(graph, target, none, std::move(current));
-    ElasticAnnealer(state, random).run(cooling, true, deadline);
+    ElasticAnnealer(state, random).run(cooling, soft, 3 * soft, deadline);
     rebalance(state, deadline);
-    SwapAnnealer(state, random).run({0, 0, 0}, deadline);
+    SwapAnnealer(state, random).run({cooling.sweeps / 8, 1.5 * cooling.cold, cooling.cold / 2}, deadline);
     return std::move(state.block);
 }
 

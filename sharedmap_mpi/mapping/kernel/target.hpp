@@ -27,6 +27,17 @@ struct Target {
         }
     }
 
+    // The lowest `kept` levels above some of the blocks, which must be in ascending order.
+    Target over(const Labels& some, int kept) const {
+        Labels group;
+        std::vector<Weight> block_capacity;
+        for (int b : some) block_capacity.push_back(capacity[b]);
+        for (int level = 0; level < kept; level++)
+            for (size_t i = 0; i < some.size(); i++)
+                group.push_back(i ? group.back() + (path(some[i])[level] != path(some[i - 1])[level]) : 0);
+        return Target(some.size(), kept, group.data(), price.data(), block_capacity.data());
+    }
+
     const int32_t* path(int block) const { return &ancestors[size_t(block) * levels]; }
 
     double distance(int a, int b) const {

@@ -55,7 +55,7 @@ class PlainSplit:
             blocks = kernel.bisect_recursively(
                 part.graph, target, 4, False, self.solver.seed, deadline
             )
-        self.solver.report(len(part) / len(self.root) / self.root.tree.levels)
+        self.solver.crew.report(len(part) / len(self.root) / self.root.tree.levels)
         return level, kernel.repair(part.graph, target, blocks, deadline)
 
     def _imbalance(self, part: Part) -> float:

@@ -38,6 +38,12 @@ def line_of_each_rank(placement: Placement) -> list[int]:
     return [line[host] for host in hosts]
 
 
+def shares_cores(placement: Placement) -> bool:
+    places = map(placement.machine.locate, placement.pe.tolist())
+    cores = [(host.name, core) for host, seat in places for core in seat.logical_cores]
+    return len(set(cores)) < len(cores)
+
+
 def cpu_table(placement: Placement, *, renumber: bool = False) -> str:
     """Every rank's OS CPUs as `KINDS/SEATS/RANKS`, short enough for a command line.
 

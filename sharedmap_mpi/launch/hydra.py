@@ -221,10 +221,13 @@ class IntelMpi(Hydra):
 
     def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
         plain = command.without("hosts", "hostfile", "machinefile", "per_host", "nolocal")
-        ours = {"I_MPI_PIN": "0", "I_MPI_JOB_RESPECT_PROCESS_PLACEMENT": "0"}
-        placed = plain.without_export("I_MPI_PIN").with_options("-machinefile", path)
-        helper = helper_words(self.rank_variable, table, relay=False)
-        return placed.with_environment(ours).with_prefix(helper)
+        return (
+            plain.without("switch")
+            .without_export("I_MPI_PIN")
+            .with_options("-machinefile", path, "-genv", "I_MPI_PIN", "0")
+            .with_environment({"I_MPI_JOB_RESPECT_PROCESS_PLACEMENT": "0"})
+            .with_prefix(helper_words(self.rank_variable, table, relay=False))
+        )
 
     def _read_domain(self, command: Command) -> int | None:
         """The cores per rank that Intel's pinning asks for. Other wishes raise `NotPlaced`."""

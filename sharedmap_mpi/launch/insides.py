@@ -10,14 +10,9 @@ from ..machine.options import MachineOptions
 
 
 def count_cores(entries: Sequence[HostEntry], options: MachineOptions) -> list[int]:
-    """Where a host's inside is only assumed, its slots are the better guess if they are more."""
-    from .seating import is_certain, whole_hosts
+    from .seating import likely_cores, whole_hosts
 
-    hosts = whole_hosts(entries, options).hosts
-    return [
-        host.slots if is_certain(host) else max(host.slots, entry.cpus or entry.slots or 0)
-        for entry, host in zip(entries, hosts, strict=True)
-    ]
+    return list(map(likely_cores, entries, whole_hosts(entries, options).hosts))
 
 
 def count_processors(entries: Sequence[HostEntry], options: MachineOptions) -> list[int]:

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 from ..errors import SharedMapError
 from ..files import read_text
 from ..machine.options import MachineOptions
-from .binding import cpu_table, host_of_each_rank
+from . import rank_helper
+from .binding import cpu_table, host_of_each_rank, shares_cores
 from .command import Command, NotPlaced, Option, Section, whole_number
 from .grammar import Grammar
 
@@ -68,6 +69,7 @@ class Launcher(Target):
     file_name = "hosts"
     rank_variable: str
     per_host_flag: str
+    oversubscribe_flags: tuple[str, ...] = ()
     refusals: tuple[int, ...]  # its exit statuses when it cannot start a job
 
     def __init__(self, executable: str, version: str = "") -> None:
@@ -98,6 +100,8 @@ class Launcher(Target):
             raise NotPlaced(f"{option} cannot be combined with a placement")
         if not all(section.program for section in command.sections):
             raise NotPlaced("a part of the command names no program")
+        if any(rank_helper.__file__ in section.program for section in command.sections):
+            raise NotPlaced("the command is placed already")
         first, *others = (s.having("hosts", "hostfile") for s in command.sections)
         if any(options and options != first for options in others):
             raise NotPlaced("the command gives each program its own hosts")
@@ -120,8 +124,10 @@ class Launcher(Target):
         return None
 
     def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
-        ranks = Option(("-n", str(len(plan.placement.pe))))
+        ranks = Option(("-n", str(len(plan.placement.pe))), "ranks")
         bare = Command(self, (Section((ranks,), (PROGRAM,)),), {})
+        if shares_cores(plan.placement):
+            bare = bare.with_options(*self.oversubscribe_flags)
         placed = self.apply(bare, plan, path, table)
         return with_variables(placed.environment, placed.argv)
 

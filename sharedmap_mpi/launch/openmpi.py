@@ -15,13 +15,13 @@ from ..machine.names import is_this_host, match_names, short_name
 from ..machine.options import MachineOptions
 from ..machine.scheduler import this_host
 from . import openmpi_options
-from .binding import host_of_each_rank
+from .binding import host_of_each_rank, shares_cores
 from .command import Command, NotPlaced, Option, Section
 from .insides import count_cores, count_processors
 from .launcher import Launcher, Plan, is_on
 from .openmpi_options import Policy, read_policy
 from .rankfile import rankfile_text
-from .request import Request, CoreOrder, allocated_hosts, deal, fill
+from .request import CoreOrder, Request, allocated_hosts, deal, fill
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -155,6 +155,7 @@ class OpenMpi4(OpenMpi):
         "{prefix}/../etc/openmpi/openmpi-mca-params.conf",
     )
     full_names = ("--mca", "orte_keep_fqdn_hostnames", "1")
+    oversubscribe_flags = ("--oversubscribe",)
     refusals = (1,)
 
     def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
@@ -199,7 +200,7 @@ class OpenMpi5(OpenMpi):
         mapping, unit = f"rankfile:file={path}", "core"
         if plan.hardware_threads:
             mapping, unit = f"{mapping}:hwtcpus", "hwthread"
-        if read_policy(command).oversubscribe or _shares_cores(plan.placement):
+        if read_policy(command).oversubscribe or shares_cores(plan.placement):
             mapping, unit = f"{mapping}:oversubscribe", f"{unit}:overload-allowed"
         plain = command.without(*_REPLACED, "threads", "oversubscribe")
         return plain.with_options("--map-by", mapping, "--bind-to", unit)
@@ -273,9 +274,3 @@ def _oversubscribed(
     if sum(quotas) + extra.total() < ranks:
         raise NotPlaced(f"{problem}, and max_slots allows too few more")
     return [quota + extra[host] for host, quota in enumerate(quotas)]
-
-
-def _shares_cores(placement: Placement) -> bool:
-    places = map(placement.machine.locate, placement.pe.tolist())
-    cores = [(host.name, core) for host, seat in places for core in seat.logical_cores]
-    return len(set(cores)) < len(cores)

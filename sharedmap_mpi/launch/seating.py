@@ -15,7 +15,7 @@ from ..machine.hostfile import HostEntry
 from ..machine.model import Host, Machine
 from ..machine.options import MachineOptions
 from .command import Command, NotPlaced
-from .request import Request, CoreOrder
+from .request import CoreOrder, Request
 
 
 def seat_ranks(
@@ -30,7 +30,7 @@ def seat_ranks(
     width = request.cores_per_rank or _implied_width(request, command, whole, counts)
 
     seated = [
-        replace(entry, slots=_seats_to_build(host, count, width, request), counts_ranks=True)
+        replace(entry, slots=_seats_to_build(entry, host, count, width, request), counts_ranks=True)
         for entry, host, count in zip(entries, whole, counts, strict=True)
     ]
     machine = keep_seats(build_machine(seated, replace(options, cores_per_rank=width)), counts)
@@ -69,7 +69,12 @@ def keep_seats(machine: Machine, counts: Sequence[int]) -> Machine:
     )
 
 
-def is_certain(host: Host) -> bool:
+def likely_cores(entry: HostEntry, whole: Host) -> int:
+    """Where a host's inside is only assumed, its slots are the better guess if they are more."""
+    return whole.slots if _is_certain(whole) else max(whole.slots, entry.cpus or entry.slots or 0)
+
+
+def _is_certain(host: Host) -> bool:
     return host.cores_from in ("stated", "detected")
 
 
@@ -84,11 +89,12 @@ def _implied_width(
     return room if request.shares_host else 1
 
 
-def _seats_to_build(host: Host, count: int, width: int, request: Request) -> int:
+def _seats_to_build(entry: HostEntry, host: Host, count: int, width: int, request: Request) -> int:
     fitting = host.slots // width
     if count <= fitting:
         return fitting if request.core_order is CoreOrder.PACKED else count
-    if not is_certain(host):
+    fitting = likely_cores(entry, host) // width
+    if count <= fitting or (width > 1 and not _is_certain(host)):
         return count
     if width > 1:
         raise NotPlaced(

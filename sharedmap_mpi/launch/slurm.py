@@ -17,7 +17,7 @@ from .command import Command, NotPlaced
 from .grammar import GetoptGrammar
 from .insides import count_cores
 from .launcher import Launcher, Plan, already_fixed
-from .request import Request, CoreOrder, allocated_hosts, deal, fill, stated_width
+from .request import CoreOrder, Request, allocated_hosts, deal, fill, stated_width
 
 _OPTIONS = {
     "ranks": "n= ntasks=",
@@ -81,6 +81,7 @@ class Srun(Launcher):
     binds_cores = False
     rank_variable = "SLURM_PROCID"
     per_host_flag = "--ntasks-per-node"
+    oversubscribe_flags = ("--overcommit",)
     refusals = (1, 2)
 
     def check(self, command: Command) -> None:

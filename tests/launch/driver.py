@@ -2,6 +2,7 @@
 
 driver.py default COMMAND...      print "RANK HOST OS_CPUS" as we expect the bare command to run
 driver.py 1,0,1,0 COMMAND...      run the command with rank r on the r-th of these hosts
+    driver.py 0,1@4.3 COMMAND...      the same, taking the launcher for that version
 """
 
 import sys
@@ -18,7 +19,9 @@ from sharedmap_mpi.launch.seating import seat_ranks
 from sharedmap_mpi.machine.options import MachineOptions
 
 mode, *argv = sys.argv[1:]
+mode, _, version = mode.partition("@")
 command = recognise(argv)
+command.launcher.version = version or command.launcher.version
 command.launcher.check(command)
 request = command.launcher.request(command, MachineOptions())
 machine, default = seat_ranks(request, command, MachineOptions())

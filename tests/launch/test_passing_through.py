@@ -1,0 +1,142 @@
+"""Arguments, input, signals and exit statuses, beside the bare launcher's."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.launch.support import EVERY_LAUNCHER, WRAPPER, launch_words, ranks_by, spots, write_teams
+
+ARGUMENTS = ["a b", "", "it's", '"quoted"', "$(touch x)", "--matrix", "-n", "--", "*", "é;|"]
+REPORTER = """#!/bin/sh
+[ "${OMPI_COMM_WORLD_RANK:-${PMI_RANK:-$SLURM_PROCID}}" = 0 ] || exec sleep 0.2
+read -r line
+printf '[%s]' "$line" "$@" "$(grep SigIgn /proc/$$/status)" "${LC_CTYPE-unset}"
+echo complaint >&2
+sleep 0.4
+exit 42
+"""
+COUNTER = """#!{python} -IS
+import os, signal, sys, time
+if sys.argv[1:] == ["--version"]:
+    sys.exit(print("mpirun (Open MPI) 4.1.6"))
+seen = []
+signal.signal(signal.SIGINT, lambda *_: seen.append(1))
+print(os.getpid(), flush=True)
+while not seen:
+    time.sleep(0.01)
+time.sleep(0.3)
+sys.exit(10 + len(seen))
+"""
+
+
+def script(path, text):
+    path.write_text(text)
+    path.chmod(0o755)
+    return path
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def processes_mentioning(word):
+    found = subprocess.run(["pgrep", "-f", "--", str(word)], capture_output=True, text=True)
+    return found.stdout.split()
+
+
+@pytest.mark.parametrize("name", EVERY_LAUNCHER)
+def test_arguments_input_and_status_are_as_without_us(cluster, tmp_path, name):
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    before, bare = launch_words(name, [2, 2], tmp_path)
+    command = [*bare, script(tmp_path / "report it", REPORTER), *ARGUMENTS]
+    options = {"cwd": tmp_path, "input": "typed\n", "env": {"LANG": "C"}}
+
+    alone = cluster.run(*before, *command, **options)
+    placed = cluster.run(*before, WRAPPER, "--strict", "--matrix", "app.mtx", *command, **options)
+
+    expected = "".join(f"[{word}]" for word in ["typed", *ARGUMENTS])
+    assert placed.stdout.startswith(expected)
+    assert placed.stdout.splitlines()[0] == alone.stdout.splitlines()[0]
+    assert "below the default" in placed.stderr
+    assert "complaint" in placed.stderr
+    assert placed.returncode == alone.returncode == 42
+
+
+@pytest.mark.parametrize("name", EVERY_LAUNCHER)
+def test_sigterm_ends_the_job_as_without_us_and_leaves_nothing(cluster, tmp_path, name):
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    before, bare = launch_words(name, [2, 2], tmp_path)
+    sleeper = script(tmp_path / "sleeper", '#!/bin/sh\necho >>"$1"\nexec tail -f "$0" >/dev/null\n')
+    # The shell inside the cluster signals its child once all four ranks have signed in.
+    stop = '"$@" "$0" & until [ $(wc -l <"$0") = 4 ]; do sleep 0.05; done; kill $!; wait $!'
+    statuses, kept_by_dry_runs = [], set(cluster.folder.glob("tmp/*/sharedmap-*"))
+    for wrapper in ([], [WRAPPER, "--strict", "--matrix", "app.mtx"]):
+        (tmp_path / "started").write_text("")
+        command = ["bash", "-c", stop, tmp_path / "started", *wrapper, *bare, sleeper]
+        statuses.append(cluster.run(*before, *command, cwd=tmp_path, timeout=40).returncode)
+        wait_until(lambda: not processes_mentioning(sleeper))
+    assert statuses[1] == statuses[0] != 124
+    assert set(cluster.folder.glob("tmp/*/sharedmap-*")) == kept_by_dry_runs
+
+
+@pytest.fixture
+def counting_job(tmp_path, stand_in):
+    """The wrapper round a launcher that exits with 10 plus the number of its SIGINTs."""
+    launcher = script(tmp_path / "mpirun", COUNTER.format(python=sys.executable))
+    with subprocess.Popen(
+        [WRAPPER, "--matrix", "app.mtx", launcher, "--hostfile", "hosts", "./app"],
+        cwd=tmp_path,
+        env={**os.environ, "TMPDIR": str(tmp_path / "tmp")},
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+    ) as job:
+        job.launcher = int(job.stdout.readline())
+        assert len(list(tmp_path.glob("tmp/sharedmap-*/rankfile"))) == 1
+        yield job
+        job.kill()
+    wait_until(lambda: not processes_mentioning(launcher))
+    assert not list(tmp_path.glob("tmp/*"))
+
+
+@pytest.mark.parametrize("send", [os.kill, os.killpg])
+def test_the_launcher_gets_each_signal_once(counting_job, send):
+    send(counting_job.pid, signal.SIGINT)
+    assert counting_job.wait() == 11
+
+
+def test_a_launcher_that_is_killed_kills_the_wrapper_alike(counting_job):
+    os.kill(counting_job.launcher, signal.SIGUSR1)
+    assert counting_job.wait() == -signal.SIGUSR1
+
+
+def test_killing_the_wrapper_takes_the_launcher_along(counting_job):
+    counting_job.kill()
+    command_line = Path(f"/proc/{counting_job.launcher}/cmdline")
+    wait_until(lambda: not command_line.exists() or not command_line.read_bytes())
+
+
+def test_a_program_that_fails_at_once_is_not_run_again(cluster, tmp_path):
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    bare = launch_words("openmpi4", [2, 2], tmp_path)[1]
+    program = ["sh", "-c", "echo ran; sleep 0.3; exit 1"]
+    options = ["--output-filename", "out"]
+    done = cluster.run(WRAPPER, "--matrix", "app.mtx", *bare, *options, *program, cwd=tmp_path)
+    assert (done.returncode, done.stdout.count("ran")) == (1, 4)
+    assert [path.read_text() for path in tmp_path.glob("out/*/*/stdout")] == ["ran\n"] * 4
+
+
+def test_jobs_side_by_side_keep_their_own_placements(cluster, tmp_path):
+    teams = [write_teams(tmp_path / f"{seed}.mtx", [3, 3], seed) for seed in (1, 2, 3)]
+    bare = launch_words("mpich", [3, 3], tmp_path)[1]
+    together = 'for i in 1 2 3; do "$0" --matrix $i.mtx "$@" >$i.out & done; wait'
+    cluster.run("sh", "-c", together, WRAPPER, *bare, "where", cwd=tmp_path)
+    found = [spots((tmp_path / f"{seed}.out").read_text()) for seed in (1, 2, 3)]
+    assert [ranks_by(host for host, _ in job) for job in found] == teams

@@ -18,12 +18,11 @@ from .layout import Layout
 from .messages import Findings, counted, listed
 from .model import CoresFrom, Machine
 from .names import is_this_host, match_names, short_name
-from .network import find_network
 from .options import MachineOptions
 from .scheduler import service_hosts
 from .seats import bound_seats
 
-__all__ = ["MachineOptions", "build_machine", "locate_hosts", "machine_from_bindings"]
+__all__ = ["MachineOptions", "build_machine", "machine_from_bindings"]
 
 
 def build_machine(entries: Sequence[HostEntry], options: MachineOptions) -> Machine:
@@ -37,11 +36,6 @@ def build_machine(entries: Sequence[HostEntry], options: MachineOptions) -> Mach
         slots = counted(sum(len(seating.seats) for seating in seatings), "slot")
         findings.notes.insert(0, f"Hosts: {len(usable):,} with {slots}, from {usable[0].source}.")
     return assemble(usable, seatings, options, findings)
-
-
-def locate_hosts(names: Sequence[str], options: MachineOptions) -> list[tuple[str, ...]]:
-    """The groups above each host, outermost first."""
-    return find_network([HostEntry(name) for name in names], options, Findings()).paths
 
 
 def machine_from_bindings(

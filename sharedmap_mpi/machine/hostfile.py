@@ -1,10 +1,11 @@
 """Hostfiles of every dialect, and `--host` lists.
 
-# island=i0 rack=r1
-n0 slots=8 max_slots=16     Open MPI
-n1:8                        MPICH and Intel MPI
-n2*8                        Slurm
-ann@n[08-11]                a bare name takes all its cores, or one slot if it is repeated
+Examples:
+    # island=i0 rack=r1
+    n0 slots=8 max_slots=16     Open MPI
+    n1:8                        MPICH and Intel MPI
+    n2*8                        Slurm
+    ann@n[08-11]                a bare name takes all its cores, or one slot if it is repeated
 """
 
 from __future__ import annotations

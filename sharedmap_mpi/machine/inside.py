@@ -45,13 +45,13 @@ def seat_hosts(
 ) -> list[Seating]:
     """The seats of each host. What was found and assumed is added to `findings`."""
     requests = [_request(entry, options) for entry in entries]
-    usher = _Usher(options, among_hosts=any(request.local for request in requests))
+    planner = _Planner(options, among_hosts=any(request.local for request in requests))
     answers: dict[_Request, _Answer] = {}
     notes: dict[str, list[str]] = {}
     warnings: dict[str, list[str]] = {}
     for entry, request in zip(entries, requests, strict=True):
         if request not in answers:
-            answers[request] = usher.answer(request, entry)
+            answers[request] = planner.answer(request, entry)
         notes.setdefault(answers[request].note, []).append(entry.name)
         if warning := answers[request].warning:
             warnings.setdefault(warning, []).append(entry.name)
@@ -106,8 +106,8 @@ def stated_layout(node: str, sample: Layout) -> Layout:
     return replace(layout, source="as stated")
 
 
-class _Usher:
-    """Finds seats for each kind of host."""
+class _Planner:
+    """Finds seats for each kind of host. `among_hosts`: the job has this host, too."""
 
     def __init__(self, options: MachineOptions, *, among_hosts: bool) -> None:
         self._width = options.cores_per_rank

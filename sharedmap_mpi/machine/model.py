@@ -54,12 +54,6 @@ class Host:
         """The name with its `user@`, if it had one."""
         return f"{self.user}@{self.name}" if self.user else self.name
 
-    @property
-    def shares_cores(self) -> bool:
-        """Whether some core serves more than one seat."""
-        cores = [core for seat in self.seats for core in seat.logical_cores]
-        return len(set(cores)) < len(cores)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Machine:

@@ -132,6 +132,11 @@ def test_doubtful_host_lists(machine_of, hosts, warning):
     assert [text.startswith(warning) for text in machine.warnings] == [True]
 
 
+def test_a_host_keeps_its_user(machine_of):
+    hosts = machine_of("ann@a / b").hosts
+    assert [(host.name, host.login) for host in hosts] == [("a", "ann@a"), ("b", "b")]
+
+
 def test_addresses_raise_no_doubt(machine_of):
     assert machine_of("192.0.2.7 / 192.0.2.8").warnings == ()
 

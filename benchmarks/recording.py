@@ -21,6 +21,10 @@ PROGRAMS = {
     "LAMMPS": ["lmp", "-log", "none", "-in", ROOT / "examples/lammps.in", "-var", "steps", 400],
     "HPCC": ["hpcc"],
 }
+# Monitoring files the messages of Open MPI's linear MPI_Alltoall under the program's own sends.
+# With another algorithm for that call, the two counts can be compared.
+PAIRWISE = ["OMPI_MCA_coll_tuned_use_dynamic_rules=1", "OMPI_MCA_coll_tuned_alltoall_algorithm=2"]
+COMPARED = {**PROGRAMS, "HPCC, pairwise MPI_Alltoall": ["env", *PAIRWISE, "hpcc"]}
 # Timed ranks have a core each and share memory, where the cost of counting shows most.
 TIMED_RANKS, COMPARED_RANKS = 2, 4
 
@@ -73,9 +77,9 @@ def overhead(user, program, repeats):
     return [f"{base:.2f} s", f"{(max(plain) - min(plain)) / base:.1%}", *ratios]
 
 
-def print_table(title, heads, cells_of):
+def print_table(title, programs, heads, cells_of):
     print(f"\n{title}\n\n| program | {' | '.join(heads)} |\n| --- |{' ---: |' * len(heads)}")
-    for name, program in PROGRAMS.items():
+    for name, program in programs.items():
         print(f"| {name} | {' | '.join(cells_of(program))} |", flush=True)
 
 
@@ -88,11 +92,13 @@ def main():
         user = User(bed, folder, folder)
         print_table(
             f"Point-to-point traffic of {COMPARED_RANKS} ranks; differences are summed over pairs.",
+            COMPARED,
             ["bytes", "monitoring", "difference", "messages", "monitoring", "difference"],
             lambda program: agreement(user, program),
         )
         print_table(
             f"Wall time of the launcher on {TIMED_RANKS} ranks, median of {repeats} runs.",
+            PROGRAMS,
             ["plain", "range of plain runs", "recorded / plain", "monitored / plain"],
             lambda program: overhead(user, program, repeats),
         )

@@ -29,7 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--no-collectives", action="store_true", help="count point-to-point and one-sided only")
     add("--add", nargs="+", metavar="PROFILE", help="run nothing, and add these profiles together")
-    add("command", nargs=argparse.REMAINDER, metavar="-- COMMAND", help="what starts the job")
+    add(
+        "command", nargs=argparse.REMAINDER, metavar="COMMAND", help="what starts the job, after --"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -52,9 +54,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _check_writable(path: str) -> None:
     """Find out now, and not after a run of hours."""
-    target = path if os.path.exists(path) else os.path.dirname(os.path.realpath(path))
-    is_folder = os.path.isdir(path) or path.endswith(os.sep)
-    if is_folder or not os.access(os.path.join(target, "") if target != path else path, os.W_OK):
+    folder = os.path.dirname(os.path.realpath(path))
+    writable = os.access(path if os.path.exists(path) else folder + os.sep, os.W_OK)
+    if not writable or os.path.isdir(path) or path.endswith(os.sep):
         raise InputError("cannot write a file there. Choose another output file.", path)
 
 

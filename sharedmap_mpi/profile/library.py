@@ -23,13 +23,13 @@ _COMPILERS = ("gcc", "clang", "cc", "mpicc")
 _FLAGS = ("-std=gnu11", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-Wl,--as-needed")
 _BUILD_SECONDS = 120
 
-# Runs on each rank's host, with the library as $0 and the program after it. Only there is the
+# Runs on each rank's host, with the library as $1 and the program after it. Only there is the
 # rank's own LD_PRELOAD known, and whether the library loads. AddressSanitizer would abort a
 # program in which it is not the first library, and launchers also look in the working directory.
 _PRELOAD = (
-    'if [ -r "$0" ] && LD_PRELOAD="$0" /bin/sh -c : 2>/dev/null; then '
-    'export LD_PRELOAD="${LD_PRELOAD:+$LD_PRELOAD:}$0" '
-    'ASAN_OPTIONS="verify_asan_link_order=0${ASAN_OPTIONS:+:$ASAN_OPTIONS}"; fi; '
+    'if [ -r "$1" ] && LD_PRELOAD="$1" /bin/sh -c : 2>/dev/null; then '
+    'export LD_PRELOAD="${LD_PRELOAD:+$LD_PRELOAD:}$1" '
+    'ASAN_OPTIONS="verify_asan_link_order=0${ASAN_OPTIONS:+:$ASAN_OPTIONS}"; fi; shift; '
     'command -v "$1" >/dev/null || [ ! -f "./$1" ] || exec "./$@"; exec "$@"'
 )
 
@@ -38,7 +38,7 @@ def preload_prefix(library: Path) -> list[str]:
     """The words to put before a program so that it runs with the recorder, or else without."""
     # dash drops exported functions such as `module`. With -p, bash reads no start-up file.
     shell = ["/bin/bash", "-p"] if os.path.exists("/bin/bash") else ["/bin/sh"]
-    return [*shell, "-c", _PRELOAD, str(library)]
+    return [*shell, "-c", _PRELOAD, "sharedmap", str(library)]
 
 
 def install_library(folder: Path) -> Path:

@@ -2,11 +2,12 @@
 
 import os
 import shlex
+import subprocess
 import sys
 
 import pytest
 
-from tests.cluster import BIN, MPI_HOMES
+from tests.cluster import BIN, MPI_HOMES, ROOT
 from tests.profile.jobs import C_COMPILERS, PROGRAMS, build, launcher, pairs_of, read_profile
 
 TWO = launcher("openmpi4", 2, ("n0", "n1"))
@@ -93,6 +94,26 @@ def test_a_program_of_another_mpi_than_the_launchers_runs_as_it_would(user):
     done = user.profile(*TWO, "./app", "silent")  # each rank takes itself for a whole job
     assert "no rank sent a message to another" in done.stderr
     assert "mpirun" not in done.stderr
+
+
+def test_an_unknown_mpi_gets_its_calls_untouched(sharedmap, tmp_path, cache_home):
+    send = "int MPI_Send(long a, long b, long c, long d, long e, long f)"
+    (tmp_path / "mpi.c").write_text(f"int MPI_Init() {{ return 0; }} {send} {{ return a + f; }}")
+    (tmp_path / "app.c").write_text(
+        f"int MPI_Init(); {send}; int main() {{ return MPI_Init() + MPI_Send(2, 0, 0, 0, 0, 40); }}"
+    )
+    library = build(["gcc", "-shared", "-fPIC"], "mpi.c", tmp_path / "libmpi.so")
+    build(["gcc", "-Wl,--no-as-needed", library], "app.c", tmp_path / "app")
+    done = sharedmap("profile", "-o", "out.mtx", "--", "./app")
+    assert done.returncode == 42
+    assert "neither Open MPI, MPICH nor MPI 5" in done.stderr
+
+
+def test_the_recorder_compiles_without_warnings():
+    sources = (ROOT / "sharedmap_mpi/profile/recorder").glob("*.c")
+    command = ["gcc", "-std=gnu11", "-Wall", "-Wextra", "-fsyntax-only", *sources]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 @pytest.mark.parametrize("mpi", ["openmpi4", "openmpi5", "mpich", "intel"])

@@ -13,7 +13,7 @@ static word address_of(const char *variable)
     return (word)(global ? global : next_symbol(variable));
 }
 
-/* The standard ABI of MPI 5. */
+/* The standard ABI of MPI 5. Asked first, since it may be a layer over one of the others. */
 static bool is_standard_abi(void)
 {
     int (*get_version)(int *, int *) = next_symbol("PMPI_Abi_get_version");
@@ -59,7 +59,7 @@ static bool find_functions(void)
 
 bool recognise_mpi(void)
 {
-    if (!(is_mpich() || is_standard_abi() || is_open_mpi()) || !find_functions())
+    if (!(is_standard_abi() || is_mpich() || is_open_mpi()) || !find_functions())
         return false;
     mpi.Comm_rank(mpi.world, &mpi.rank);
     mpi.Comm_size(mpi.world, &mpi.size);

@@ -152,10 +152,10 @@ static int free_request(struct function *function, const word *argument)
 #define PARAMETER(i) word a##i
 #define ARGUMENT(i) a##i
 
-#define DEFINE(symbol, count, ...)                                                       \
-    __attribute__((visibility("default"))) int symbol(LIST_##count(PARAMETER))           \
-    {                                                                                    \
-        static struct function function = {.name = #symbol, .arity = count, __VA_ARGS__}; \
+#define DEFINE(symbol, count, ...)                                                          \
+    __attribute__((visibility("default"))) int symbol(LIST_##count(PARAMETER))              \
+    {                                                                                       \
+        static struct function function = {.name = #symbol, .arity = count, __VA_ARGS__};   \
         return function.handler(&function, (word[MOST_ARGUMENTS]){LIST_##count(ARGUMENT)}); \
     }
 #define BOTH(name, count, ...) \
@@ -173,9 +173,9 @@ static int free_request(struct function *function, const word *argument)
     CALL(name, count, count - 1, by, PLAIN)                                       \
     CALL(immediate, immediate_count, count - 1, by, PLAIN)                        \
     CALL(name##_init, persistent_count, count - 1, by, PERSISTENT)
-#define SEND(name, immediate)            \
-    CALL(name, 6, 5, send, PLAIN)        \
-    CALL(immediate, 7, 5, send, PLAIN)   \
+#define SEND(name, immediate)          \
+    CALL(name, 6, 5, send, PLAIN)      \
+    CALL(immediate, 7, 5, send, PLAIN) \
     CALL(name##_init, 7, 5, send, PERSISTENT)
 
 HANDLED(Initialized, 1, initialized)

@@ -25,15 +25,15 @@ static void wait_for(MPI_Request *request)
 }
 
 /* Runs `sending`, which must send `ints` to the next rank once its receive is posted. */
-#define RING(ints, sending)                                       \
-    do {                                                          \
-        MPI_Request receive, request = MPI_REQUEST_NULL;          \
+#define RING(ints, sending)                                        \
+    do {                                                           \
+        MPI_Request receive, request = MPI_REQUEST_NULL;           \
         MPI_Irecv(in, ROOM, MPI_INT, previous, 0, back, &receive); \
-        MPI_Barrier(back);                                        \
-        sending;                                                  \
-        wait_for(&request);                                       \
-        wait_for(&receive);                                       \
-        expect(me, next, ints);                                   \
+        MPI_Barrier(back);                                         \
+        sending;                                                   \
+        wait_for(&request);                                        \
+        wait_for(&receive);                                        \
+        expect(me, next, ints);                                    \
     } while (0)
 
 static void point_to_point(void)
@@ -212,7 +212,8 @@ static void neighbourhoods(void)
     int at[] = {0, 400};
     MPI_Cart_create(back, 1, (int[]){RANKS}, (int[]){0}, 0, &line);
     MPI_Neighbor_alltoall(out, 40, MPI_INT, in, 40, MPI_INT, line);
-    MPI_Neighbor_alltoallv(out, (int[]){41, 42}, at, MPI_INT, in, (int[]){42, 41}, at, MPI_INT, line);
+    MPI_Neighbor_alltoallv(out, (int[]){41, 42}, at, MPI_INT, in, (int[]){42, 41}, at, MPI_INT,
+                           line);
     if (me > 0)
         expect(me, previous, 40), expect(me, previous, 41);
     if (me < RANKS - 1)
@@ -262,7 +263,8 @@ static void newer_calls(void)
 
     MPI_Count counts[] = {63, 63, 63, 63};
     MPI_Aint at[] = {0, 400, 800, 1200};
-    MPI_Alltoallv_init_c(out, counts, at, MPI_INT, in, counts, at, MPI_INT, back, MPI_INFO_NULL, both);
+    MPI_Alltoallv_init_c(out, counts, at, MPI_INT, in, counts, at, MPI_INT, back, MPI_INFO_NULL,
+                         both);
     for (int round = 0; round < 2; round++) {
         MPI_Start(both), wait_for(both);
         expect_to_others((int[]){63, 63, 63, 63});

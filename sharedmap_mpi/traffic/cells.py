@@ -23,7 +23,7 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 def split_cells(text: str, delimiter: str | None) -> list[str]:
     """Split one line. With no delimiter, any white space separates."""
     if '"' not in text:
-        return [cell.strip() for cell in text.split(delimiter)]
+        return list(map(str.strip, text.split(delimiter)))
     if delimiter is None:
         return [inside or bare for inside, bare in _WORD.findall(text)]
     try:

@@ -148,12 +148,21 @@ def _exact(values: NDArray[Any]) -> NDArray[Any]:
 def _sum_repeats(keys: NDArray[np.int64], values: NDArray[Any]) -> tuple[NDArray[Any], ...]:
     """Sort by key, add up equal keys and drop zeros. `keys` is used up; `values` is copied."""
     values = values[_sort_in_place(keys)] if np.any(keys[1:] < keys[:-1]) else values.copy()
-    if np.any(repeats := keys[1:] == keys[:-1]):
-        firsts = np.flatnonzero(np.concatenate([[True], ~repeats]))
-        rough = np.add.reduceat(values, firsts, dtype=np.float64)
-        overflows = rough.max() >= MAX_EXACT
-        keys, values = keys[firsts], _exact(rough if overflows else np.add.reduceat(values, firsts))
+    firsts = np.concatenate([[True], keys[1:] != keys[:-1]])
+    if not firsts.all():
+        starts = np.flatnonzero(firsts)
+        values = _exact(np.add.reduceat(values, starts, dtype=_type_of_sums(values, starts)))
+        keys = keys[firsts]
     return (keys, values) if values.all() else (keys[values != 0], values[values != 0])
+
+
+def _type_of_sums(values: NDArray[Any], starts: NDArray[Any]) -> Any:
+    """float64 if a sum would overflow. The total, which is quicker to find, mostly tells."""
+    fits = (
+        values.sum(dtype=np.float64) < MAX_EXACT
+        or np.add.reduceat(values, starts, dtype=np.float64).max() < MAX_EXACT
+    )
+    return values.dtype if fits else np.float64
 
 
 def _sort_in_place(keys: NDArray[np.int64]) -> NDArray[Any]:
@@ -166,9 +175,10 @@ def _sort_in_place(keys: NDArray[np.int64]) -> NDArray[Any]:
     # Sorting keys that carry their position in the low bits is ten times as fast as argsort.
     packed = keys.view(np.uint64)
     packed <<= np.uint64(shift)
-    packed |= np.arange(len(keys), dtype=np.uint64)
+    positions = np.arange(len(keys), dtype=np.uint64)
+    packed |= positions
     packed.sort()
-    positions = packed & np.uint64((1 << shift) - 1)
+    np.bitwise_and(packed, np.uint64((1 << shift) - 1), out=positions)
     packed >>= np.uint64(shift)
     return positions.view(np.int64)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,9 @@ _COMMENT = re.compile(COMMENT.encode())
 _COMMENT_LINE = re.compile(rb"\s*" + _COMMENT.pattern)
 _DIGITS_AND_BLANKS = b"0123456789 \t\n\v\f"
 _AS_ONE_LINE = bytes.maketrans(b"\t\n\v\fdD", b"    ee")  # Fortran writes 1.5D+03
+_DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
+_USUAL_SHAPE = re.compile(rb"(0|0?\.0)([eE][+-]?0)?")
+_WORTH_IMPORTING_SCIPY = 16 << 20  # bytes of text
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,8 @@ def scan(source: Source, piece: bytes, first_line: int) -> Block:
     if not piece.isascii():
         piece = piece.replace("\N{NO-BREAK SPACE}".encode(), b" ")
     counts = _words_per_line(piece)
-    values = _parse(piece) if piece.strip() else np.empty(0, np.int64)
+    large_file = len(source.text) > _WORTH_IMPORTING_SCIPY
+    values = _parse(piece, large_file) if piece.strip() else np.empty(0, np.int64)
     if values is None:
         raise _first_fault(source, piece, first_line)
     lines = np.arange(first_line, first_line + len(counts))
@@ -112,11 +117,11 @@ def _words_per_line(piece: bytes) -> NDArray[np.intp]:
     codes = np.frombuffer(b"\n" + piece + b"\n", np.uint8)
     filled = codes > ord(" ")
     # Every newline and every word's first character, in order; words lie between newlines.
-    events = codes[1:][(filled[1:] > filled[:-1]) | (codes[1:] == ord("\n"))]
+    events = codes[1:].compress((filled[1:] > filled[:-1]) | (codes[1:] == ord("\n")))
     return np.diff(np.flatnonzero(events == ord("\n")), prepend=-1) - 1
 
 
-def _parse(piece: bytes) -> NDArray[Any] | None:
+def _parse(piece: bytes, large_file: bool) -> NDArray[Any] | None:
     others = piece.translate(None, _DIGITS_AND_BLANKS)
     if not others:
         whole = np.fromstring(piece, np.int64, sep=" ")
@@ -124,11 +129,29 @@ def _parse(piece: bytes) -> NDArray[Any] | None:
             return whole
     if others.translate(None, b".eEdD+-"):
         return None
+    words = piece.translate(_AS_ONE_LINE)
     try:
-        values = np.loadtxt([piece.translate(_AS_ONE_LINE).decode()], comments=None, ndmin=1)
+        quick = _parse_with_scipy(words) if large_file else None
+        values = np.loadtxt([words.decode()], comments=None, ndmin=1) if quick is None else quick
     except ValueError:
         return None
     return values if values.min() >= 0 and values.max() <= MAX_WEIGHT else None
+
+
+def _parse_with_scipy(words: bytes) -> NDArray[Any] | None:
+    """Several times as fast as numpy on fractions, but slow to import and lax: it takes 1-2 as 1.
+
+    So the words are checked first, which is quick once every run of digits is a single 0.
+    """
+    from scipy.io import mmread
+
+    codes = np.frombuffer(b" " + words.translate(_DIGITS_AS_ZERO), np.uint8)
+    zeros = codes == ord("0")
+    shapes = codes[1:].compress(~(zeros[1:] & zeros[:-1])).tobytes().split()
+    if not all(map(_USUAL_SHAPE.fullmatch, set(shapes))):
+        return None
+    head = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % len(shapes)
+    return np.ravel(mmread(io.BytesIO(head + words.replace(b" ", b"\n") + b"\n")))
 
 
 def _first_fault(source: Source, piece: bytes, first_line: int) -> InputError:

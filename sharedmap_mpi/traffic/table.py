@@ -75,7 +75,7 @@ class Table:
 
     def _scan_cells(self, piece: bytes, first_line: int, columns: Sequence[int]) -> Rows:
         plain = [
-            " ".join([self._plain_number(row, i, line) for i in columns]) if row else ""
+            self._plain_row(row, columns, line) if row else ""
             for line, row in self._rows(piece, first_line)
         ]
         block = scan(self.source, "\n".join(plain).encode(), first_line)
@@ -83,15 +83,17 @@ class Table:
 
     def _rows(self, piece: bytes, first_line: int) -> Iterator[tuple[int, list[str]]]:
         """Each line's cells; none for a blank line or a repeated header."""
+        width = self.width
         for line, text in enumerate(piece.decode().split("\n"), first_line):
             cells = split_cells(without_comment(text), self.delimiter)
-            row = _pick(cells, self.used)
+            full = len(cells) == width == self.used[-1] + 1
+            row = cells if full else _pick(cells, self.used)
             if not any(cells) or row == self.header:
                 yield line, []
-            elif len(row) < self.width or sum(map(bool, row)) < sum(map(bool, cells)):
+            elif not full and (len(row) < width or _filled(row) < _filled(cells)):
                 raise self.source.error(
                     f"expected {self.width} values, as on other lines, but found "
-                    f"{sum(map(bool, cells))}. The file is cut off or damaged.",
+                    f"{_filled(cells)}. The file is cut off or damaged.",
                     line,
                 )
             else:
@@ -102,9 +104,14 @@ class Table:
         """The decimal mark, if it is known or goes without saying."""
         return self.decimal or ("" if self.delimiter == ";" else ".")
 
-    def _plain_number(self, row: list[str], column: int, line: int) -> str:
-        cell = row[column]
-        if (cell.isascii() and cell.isdigit()) or (self._mark == "." and NUMBER.fullmatch(cell)):
+    def _plain_row(self, row: list[str], columns: Sequence[int], line: int) -> str:
+        cells = [row[column] for column in columns]
+        if all(cells) and "".join(cells).encode().isdigit():
+            return " ".join(cells)
+        return " ".join([self._plain_number(row[column], column, line) for column in columns])
+
+    def _plain_number(self, cell: str, column: int, line: int) -> str:
+        if self._mark == "." and NUMBER.fullmatch(cell):
             return cell
         found = readings(cell)
         meanings = set(found.values())
@@ -131,7 +138,7 @@ def find_table(source: Source) -> Table | None:
     if start is None:
         return None
     body = [row for row in rows[start:] if any(row)]
-    above = [row for row in rows[:start] if sum(map(bool, row)) > 1]
+    above = [row for row in rows[:start] if _filled(row) > 1]
     used = _used_columns(body, above[-1] if above else [])
     captions = [_pick(row, used) for row in above if _fits_above(row, len(used))]
     header = captions[-1] if above and _fits_above(above[-1], len(used)) else None
@@ -198,8 +205,12 @@ def _pick(cells: list[str], used: list[int]) -> list[str]:
     return [cells[i] for i in used if i < len(cells)]
 
 
+def _filled(cells: list[str]) -> int:
+    return len(cells) - cells.count("")
+
+
 def _fits_above(row: list[str], width: int) -> bool:
-    return width - 1 <= sum(map(bool, row)) <= width
+    return width - 1 <= _filled(row) <= width
 
 
 def _comment_above(source: Source, first: Line, delimiter: str | None) -> list[str]:

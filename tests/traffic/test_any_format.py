@@ -24,13 +24,16 @@ SAVED_AS = {
 }
 
 
-@pytest.fixture(params=[1 << 20, 8], ids=["whole", "in pieces"])
-def piece_size(request, monkeypatch):
-    monkeypatch.setattr("sharedmap_mpi.traffic.source._PIECE_BYTES", request.param)
+@pytest.fixture(params=["small", "large"])
+def file_size(request, monkeypatch):
+    """Large files are read in pieces, and their fractions by another parser."""
+    if request.param == "large":
+        monkeypatch.setattr("sharedmap_mpi.traffic.source._PIECE_BYTES", 8)
+        monkeypatch.setattr("sharedmap_mpi.traffic.scan._WORTH_IMPORTING_SCIPY", 0)
 
 
 @pytest.mark.parametrize("name", TEXTS)
-def test_same_result_however_it_was_saved(read, name, piece_size):
+def test_same_result_however_it_was_saved(read, name, file_size):
     text, expected = TEXTS[name]
     for form, save in SAVED_AS.items():
         assert rows(read(save(text))) == expected, form
@@ -51,12 +54,14 @@ def test_every_cut_is_refused(refusal, name):
         ("NaN", "is not a finite number"),
         ("inf", "is not a finite number"),
         ("7x", "is not a finite number"),
+        ("7.1.2", "is not a finite number"),
+        ("7e", "is not a finite number"),
         ("7-1", "is not a finite number"),
         ("#N/A", "is not a finite number"),
         ("1e999", "is beyond the limit"),
     ],
 )
-def test_bad_weight_is_named_with_its_line(refusal, name, word, cause, piece_size):
+def test_bad_weight_is_named_with_its_line(refusal, name, word, cause, file_size):
     before, _, after = TEXTS[name][0].partition("7")
     line = before.count("\n") + 1
     assert refusal(before + word + after).startswith(f"input, line {line}: '{word}' {cause}")
@@ -73,7 +78,7 @@ def test_bad_weight_is_named_with_its_line(refusal, name, word, cause, piece_siz
     ],
 )
 @pytest.mark.parametrize("weight", [2**53 + 1, 2**62 - 1, 1e-6, 0.1 + 0.2, 10**20])
-def test_weights_are_exact(read, template, weight):
+def test_weights_are_exact(read, template, weight, file_size):
     assert rows(read(template.format(weight))) == [[0, weight], [weight, 0]]
 
 

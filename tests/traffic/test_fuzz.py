@@ -1,4 +1,4 @@
-"""Damaged files are read or refused, and never crash. SHAREDMAP_FUZZ_ROUNDS makes the run longer."""
+"""Damaged files are read or refused, never a crash. SHAREDMAP_FUZZ_ROUNDS sets the length."""
 
 import os
 import random

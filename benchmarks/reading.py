@@ -1,0 +1,128 @@
+"""Loading traffic against scipy and numpy, and refusing absurd files.
+
+Each figure is that of a whole new process, imports included, as a user of the command meets it.
+"""
+
+import argparse
+import gzip
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+from scipy.sparse import coo_array
+
+OURS = "from sharedmap_mpi import read_traffic; result = len(read_traffic(path).weights)"
+MMREAD = "from scipy.io import mmread; result = mmread(path).tocsr().nnz"
+LOADTXT = """
+import numpy, scipy.sparse
+rows, columns, weights = numpy.loadtxt(path, int, delimiter=",", skiprows=1, unpack=True)
+result = scipy.sparse.csr_array((weights, (rows, columns))).nnz
+"""
+REFUSE = """
+from sharedmap_mpi import InputError, read_traffic
+try:
+    result = read_traffic(path)
+except InputError:
+    result = "refused"
+"""
+# The child reports its own peak, since getrusage would count what it inherits from this process.
+REPORT = "print(result, open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+BANNER = b"%%MatrixMarket matrix coordinate integer general\n"
+
+
+def measure(code, path, repeats):
+    """Return the result, the best time in seconds, and the peak memory in MiB."""
+    command = [sys.executable, "-c", f"path = {str(path)!r}\n{code}\n{REPORT}"]
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+        times.append(time.perf_counter() - start)
+    result, peak = output.rsplit(maxsplit=1)
+    return result, min(times), int(peak) / 1024
+
+
+def random_matrix(entries):
+    size, random = max(entries // 20, 2), np.random.default_rng(0)
+    return coo_array(
+        (random.integers(1, 10**9, entries), random.integers(0, size, (2, entries))), (size, size)
+    )
+
+
+def write_edges(path, matrix):
+    scipy.io.mmwrite(path.with_suffix(".mtx"), matrix)
+    body = path.with_suffix(".mtx").read_bytes().split(b"\n", 3)[3]
+    path.write_bytes(b"src,dst,bytes\n0,0,1\n" + body.replace(b" ", b","))
+
+
+def loading_cases(folder, entries):
+    matrix, path = random_matrix(entries), folder / "traffic.mtx"
+    for name, content in [
+        ("1,000 byte counts", random_matrix(1000)),
+        (f"{entries:,} byte counts, row by row", matrix.tocsr()),
+        (f"{entries:,} byte counts, shuffled", matrix),
+        (f"{entries:,} fractions of 16 digits", matrix.tocsr() / 7),
+    ]:
+        scipy.io.mmwrite(path, content)
+        yield f"Matrix Market, {name}", path, "scipy.io.mmread", MMREAD
+    write_edges(folder / "edges.csv", matrix)
+    yield f"CSV, {entries:,} edges", folder / "edges.csv", "numpy.loadtxt", LOADTXT
+
+
+def print_loading(folder, entries, repeats):
+    print("| file | peer | seconds | time / peer | MiB | memory / peer |")
+    print("| --- | --- | ---: | ---: | ---: | ---: |")
+    for name, path, peer, code in loading_cases(folder, entries):
+        count, seconds, memory = measure(OURS, path, repeats)
+        peer_count, peer_seconds, peer_memory = measure(code, path, repeats)
+        if count != peer_count:
+            sys.exit(f"{name}: read {count} entries, but {peer} read {peer_count}")
+        print(
+            f"| {name} | {peer} | {seconds:.2f} | {seconds / peer_seconds:.2f} "
+            f"| {memory:.0f} | {memory / peer_memory:.2f} |",
+            flush=True,
+        )
+
+
+def print_refusals(folder, repeats):
+    absurd = {
+        "Matrix Market, 10^12 rows": BANNER + b"1000000000000 1000000000000 1\n1 2 3\n",
+        "Matrix Market, 10^12 entries": BANNER + b"4 4 1000000000000\n1 2 3\n",
+        "METIS, 10^12 vertices": b"1000000000000 1\n2\n1\n",
+        "Scotch, 10^12 vertices": b"0\n1000000000000 2\n0 000\n1 1\n1 0\n",
+        "edge list, rank 10^12": b"src,dst\n0,1000000000000\n",
+        "gzip, 1 GiB in 1 MiB": gzip.compress(b"0 " * 2**22) * 128,
+    }
+    path = folder / "absurd"
+    path.write_bytes(BANNER + b"2 2 1\n1 2 3\n")
+    _, base_seconds, base_memory = measure(OURS, path, repeats)
+    print("| refused file | seconds | time / tiny valid file | MiB | memory / tiny valid file |")
+    print("| --- | ---: | ---: | ---: | ---: |")
+    for name, content in absurd.items():
+        path.write_bytes(content)
+        result, seconds, memory = measure(REFUSE, path, repeats)
+        if result != "refused":
+            sys.exit(f"{name}: not refused")
+        print(
+            f"| {name} | {seconds:.2f} | {seconds / base_seconds:.2f} "
+            f"| {memory:.0f} | {memory / base_memory:.2f} |"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--entries", type=int, default=10_000_000)
+    parser.add_argument("--repeats", type=int, default=2)
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        print_loading(Path(folder), args.entries, args.repeats)
+        print()
+        print_refusals(Path(folder), args.repeats)
+
+
+if __name__ == "__main__":
+    main()

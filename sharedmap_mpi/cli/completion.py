@@ -19,7 +19,9 @@ def run(args: argparse.Namespace) -> None:
     from . import main, mpirun
 
     wrapper = mpirun.build_parser()
-    wrapper.add_argument("program", nargs="*", metavar="FILE", help="the program and its files")
+    wrapper.add_argument(
+        "program", nargs=argparse.REMAINDER, metavar="COMMAND", help="the program and its files"
+    )
     for parser in (main.build_parser(), wrapper):
         _mark_files(parser)
         print(shtab.complete(parser, args.shell))
@@ -32,5 +34,5 @@ def _mark_files(parser: argparse.ArgumentParser) -> None:
         if isinstance(action, argparse._SubParsersAction):
             for command in action.choices.values():
                 _mark_files(command)
-        elif re.search("FILE|FOLDER|DIR|GRAPH|PLACEMENT", str(action.metavar)):
+        elif re.search("COMMAND|FILE|FOLDER|GRAPH|PLACEMENT", str(action.metavar)):
             vars(action)["complete"] = shtab.FILE

@@ -41,7 +41,8 @@ class PlacementFile:
         if format not in (None, *_TITLES):
             raise InputError(f"unknown placement format {format!r}. Use {', '.join(_TITLES)}.")
         text = read_text(path)
-        contents = (line.partition("#")[0].strip() for line in text.split("\n"))
+        unquoted = text.replace('"', "")  # spreadsheets may quote every number
+        contents = (line.partition("#")[0].strip() for line in unquoted.split("\n"))
         self._lines = [(number, content) for number, content in enumerate(contents, 1) if content]
         if not self._lines:
             raise InputError("it places no ranks. Check that it is the right file.", path)

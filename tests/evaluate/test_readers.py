@@ -1,4 +1,5 @@
 import random
+import re
 
 import numpy as np
 import pytest
@@ -38,6 +39,7 @@ def read(tmp_path):
         ("utf-8-sig", str.upper),
         ("utf-16", lambda text: text.replace("\n", "\r\n")),
         ("utf-8", str.rstrip),
+        ("utf-8", lambda text: re.sub("([0-9]+)", r'"\1"', text)),
         ("utf-8", lambda text: "# run 7, rank=best\n\n" + text.replace("\n", " # note\n\n")),
         ("utf-8", lambda text: text.replace(" ", "\t").replace("=", " = ").replace(",", ", ")),
     ],

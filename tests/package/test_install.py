@@ -1,0 +1,110 @@
+"""From the checkout to an sdist, to a wheel, to a fresh environment, to a placed job."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+import zipfile
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+
+from tests.cluster import LAUNCHERS, ROOT
+
+pytestmark = pytest.mark.timeout(900)  # the first test compiles the kernel
+
+BUILT = shutil.ignore_patterns(".*", "build", "dist", "*.egg-info", "__pycache__", "*.so", "*.cpp")
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    source = tmp_path_factory.mktemp("build") / "source"
+    shutil.copytree(ROOT, source, symlinks=True, ignore=BUILT)
+    # Without further flags, the wheel is built from the sdist.
+    run(sys.executable, "-m", "build", "--no-isolation", cwd=source)
+    return next((source / "dist").glob("*.whl"))
+
+
+def dependencies(distribution):
+    """All that pip would install with it on aarch64, where there is no kahip."""
+    for requirement in map(Requirement, distribution.requires or ()):
+        marker = requirement.marker
+        if not marker or marker.evaluate({"extra": "", "platform_machine": "aarch64"}):
+            needed = metadata.distribution(requirement.name)
+            yield needed
+            yield from dependencies(needed)
+
+
+@pytest.fixture(scope="module")
+def installed(wheel, tmp_path_factory):
+    """The commands of an environment that has the wheel and only what it declares."""
+    home = tmp_path_factory.mktemp("environment")
+    venv.create(home, symlinks=True)
+    pip = [sys.executable, "-m", "pip", "--python", home / "bin/python"]
+    run(*pip, "install", "--no-index", "--no-deps", "--no-compile", wheel, cwd=home)
+
+    # Links to our own copies stand in for downloads.
+    packages = Path(sysconfig.get_path("purelib", vars={"base": home}))
+    for needed in dependencies(next(metadata.distributions(path=[str(packages)]))):
+        for top in {file.parts[0] for file in needed.files} - {"..", "__pycache__"}:
+            if not (packages / top).exists():
+                (packages / top).symlink_to(needed.locate_file(top))
+    return home / "bin"
+
+
+def test_the_wheel_has_every_file_of_the_package_but_the_kernel_sources(wheel):
+    tree = os.walk(ROOT / "sharedmap_mpi", followlinks=True)
+    files = {Path(folder, name).relative_to(ROOT) for folder, _, names in tree for name in names}
+    wanted = {file for file in files if file.suffix not in (".pyc", ".so", ".cpp", ".hpp", ".pyx")}
+    with zipfile.ZipFile(wheel) as archive:
+        shipped = {Path(name) for name in archive.namelist() if ".dist-info/" not in name}
+    assert {file for file in shipped if file.suffix != ".so"} == wanted
+
+
+def test_the_main_job_and_the_report_need_no_mpi_compiler_or_home(installed, tmp_path):
+    job = ["--host", "a:4,b:4", "--node", "1x4", "--grid", "2x4", "--json"]
+    bare = {"cwd": tmp_path, "env": {"PATH": str(installed), "HOME": "/dev/null"}}
+    for command, file in (("rankfile", "app.rankfile"), ("report", "report.html")):
+        facts = json.loads(run("sharedmap", command, *job, "-o", file, **bare))
+        assert (facts["default_cost"], facts["cost"]) == (812, 416)
+    assert (tmp_path / "app.rankfile").read_text().count("slot=") == 8
+    assert "cuts the communication cost by 49%" in (tmp_path / "report.html").read_text()
+
+
+def test_the_papers_algorithm_needs_no_kahip(installed, tmp_path):
+    look = "import importlib.util; print(importlib.util.find_spec('kahip'))"
+    assert run(installed / "python", "-c", look, cwd=tmp_path) == "None\n"
+    job = ["--grid", "2x4", "--hierarchy", "4:2", "--plain", "--threads", "1", "--json"]
+    assert json.loads(run(installed / "sharedmap", "map", *job, cwd=tmp_path))["cost"] == 56
+
+
+def test_the_profiler_and_the_wrapper(installed, bed, tmp_path):
+    def on_the_cluster(*command):
+        done = bed.run(*command, cwd=tmp_path, env={"XDG_CACHE_HOME": tmp_path / "cache"})
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    run("mpicc.openmpi", "-o", tmp_path / "halo", ROOT / "examples/halo.c")
+    (tmp_path / "hosts").write_text("n0 slots=4\nn1 slots=4\n")
+    launch = [LAUNCHERS["openmpi4"], "-np", 8, "--hostfile", "hosts"]
+    halo = ["./halo", "--shuffle", 1, "--steps", 1]
+    on_the_cluster(installed / "sharedmap", "profile", "-o", "app.mtx", "--", *launch, *halo)
+
+    wrapper = [installed / "sharedmap-mpirun", "--strict", "--matrix", "app.mtx"]
+    places = [line.split() for line in on_the_cluster(*wrapper, *launch, "where").splitlines()]
+    (tmp_path / "seen").write_text("".join(f"rank {r}={host} slot=0\n" for r, host, _ in places))
+    evaluate = [installed / "sharedmap", "evaluate", "app.mtx", "seen", "--hostfile", "hosts"]
+    facts = json.loads(run(*evaluate, "--node", "1x4", "--json", cwd=tmp_path))
+    [nodes] = [crossing for crossing in facts["crossings"] if crossing["level"] == "node"]
+    assert 0 < nodes["after"] < nodes["before"]

@@ -33,6 +33,7 @@ def add_launch_options(parser: argparse.ArgumentParser) -> None:
     add_automatic_options(parser)
     add_machine_options(parser)
     add_mapping_options(parser)
+    parser.set_defaults(cores_per_rank=None)  # so that an explicit 1 can be told from none
 
 
 def read_job(
@@ -74,6 +75,8 @@ def read_job(
         lacking = default_program and not command.sections[0].program
         return command.with_program([default_program or ""]) if lacking else command
 
+    width = args.cores_per_rank
+    args.cores_per_rank = 1 if width is None else width
     return args, Job(
         original=[executable, *theirs],
         as_typed=[*parser.prog.split(), *words],
@@ -82,6 +85,7 @@ def read_job(
         automatic_traffic=lambda command: automatic_traffic(args, command),
         machine=machine_options(args),
         mapping=mapping_options(args),
+        cores_per_rank=width,
         keep_rank0=args.keep_rank0,
         traffic_name=args.matrix,
         traffic_is_ambient=not _mentions(ours, _TRAFFIC[:2]),

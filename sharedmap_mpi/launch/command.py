@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from ..errors import SharedMapError
+from ..limits import MAX_RANKS
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
@@ -126,6 +127,6 @@ class Command:
 
 def whole_number(text: str, option: Option) -> int:
     """Read a count. What else the launcher may make of the text is for the launcher to say."""
-    if not (text.isascii() and text.isdigit() and len(text) < 10 and int(text)):
+    if not (text.isascii() and text.isdigit() and len(text) < 10 and 0 < int(text) <= MAX_RANKS):
         raise NotPlaced(f"{option} does not give a whole number from 1")
     return int(text)

@@ -84,7 +84,9 @@ def identify(executable: str, choice: str | None = None) -> Launcher:
         )
     # Version 5 still takes the option of version 4, and any other launcher refuses it aloud.
     say(f"{executable} does not tell its version; assuming Open MPI 4. --launcher overrides this.")
-    return OpenMpi4(executable)
+    assumed = OpenMpi4(executable)
+    assumed.refusals = range(1, 256)
+    return assumed
 
 
 def find_target(name: str) -> Target:

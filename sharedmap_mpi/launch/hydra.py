@@ -23,7 +23,7 @@ from .command import Command, NotPlaced, Option, whole_number
 from .grammar import Grammar
 from .launcher import Launcher, Plan, already_fixed, is_on
 from .rank_helper import core_position
-from .request import Request, allocated_hosts, fill, stated_width
+from .request import Request, allocated_hosts, fill
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -135,7 +135,7 @@ class Mpich(Hydra):
         width, threads = _read_binding(command)
         return replace(
             self._request(command, lines, quotas),
-            cores_per_rank=stated_width(command, options.cores_per_rank) or width,
+            cores_per_rank=width,
             hardware_threads=threads,
         )
 
@@ -215,7 +215,7 @@ class IntelMpi(Hydra):
             lines = merged or allocated or [this_host()]
             per_host = command.number("per_host")
             quotas = [per_host or (allocated and e.slots) or _physical_cores() for e in lines]
-        width = stated_width(command, options.cores_per_rank) or self._read_domain(command)
+        width = self._read_domain(command)
         request = self._request(command, lines, quotas)
         return replace(request, cores_per_rank=width, shares_host=True)
 

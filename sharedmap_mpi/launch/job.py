@@ -34,6 +34,7 @@ class Job:
     automatic_traffic: Callable[[Command], Traffic | Recording]
     machine: MachineOptions
     mapping: Options
+    cores_per_rank: int | None = None  # outweighs what the command says
     keep_rank0: bool = False
     traffic_name: str | None = None
     traffic_is_ambient: bool = False  # set in the environment, for all the commands of a script
@@ -42,7 +43,8 @@ class Job:
         command.launcher.check(command)
         request = command.launcher.request(command, self.machine)
         threads = request.hardware_threads or self.machine.hardware_threads
-        return replace(request, hardware_threads=threads)
+        width = self.cores_per_rank or request.cores_per_rank
+        return replace(request, hardware_threads=threads, cores_per_rank=width)
 
     def traffic(self, command: Command, ranks: int) -> Traffic | Recording:
         traffic = self.named_traffic(ranks)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ..errors import SharedMapError
@@ -70,7 +71,7 @@ class Launcher(Target):
     rank_variable: str
     per_host_flag: str
     oversubscribe_flags: tuple[str, ...] = ()
-    refusals: tuple[int, ...]  # its exit statuses when it cannot start a job
+    refusals: Container[int]  # its exit statuses when it cannot start a job
 
     def __init__(self, executable: str, version: str = "") -> None:
         self.executable = executable
@@ -88,6 +89,7 @@ class Launcher(Target):
         """Take the launcher's arguments apart. The lines of an app file become sections."""
         sections = self.grammar.sections(arguments) or [Section((), ())]
         if files := sections[0].having("app"):
+            _check_rereadable(files[-1])
             sections = self._with_app_file(sections[0], files[-1].value)
         settings = filter(is_on, self._settings(environment))
         return Command(self, tuple(sections), environment, tuple(settings))
@@ -102,7 +104,9 @@ class Launcher(Target):
             raise NotPlaced("a part of the command names no program")
         if any(rank_helper.__file__ in section.program for section in command.sections):
             raise NotPlaced("the command is placed already")
-        first, *others = (s.having("hosts", "hostfile") for s in command.sections)
+        for option in command.given("hostfile", "machinefile"):
+            _check_rereadable(option)
+        first, *others = (s.having("hosts", "hostfile", "machinefile") for s in command.sections)
         if any(options and options != first for options in others):
             raise NotPlaced("the command gives each program its own hosts")
 
@@ -152,6 +156,11 @@ class Launcher(Target):
 def is_on(setting: Option) -> bool:
     """Whether a setting asks for anything. One whose role is "switch" counts when it is off too."""
     return setting.role == "switch" or setting.value.lower() not in _OFF
+
+
+def _check_rereadable(option: Option) -> None:
+    if os.path.exists(option.value) and not os.path.isfile(option.value):
+        raise NotPlaced(f"{option} is no plain file, and reading it could leave the launcher none")
 
 
 def already_fixed(option: Option) -> NotPlaced:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
+from dataclasses import replace
 
 from ..errors import InputError
 from ..machine.model import Machine
@@ -21,6 +22,9 @@ def machine_for(target: Target, machine: Machine, ranks: int, oversubscribe: boo
             f"{ranks:,} ranks do not fit on {machine.size:,} slots. "
             "Add hosts, or let ranks share cores with --oversubscribe."
         )
+    if login := next((host.login for host in machine.hosts if host.user), None):
+        warning = f"the user in {login} is not passed on. Set it in ~/.ssh/config."
+        machine = replace(machine, warnings=(*machine.warnings, warning))
     if ranks <= machine.size and not target.keeps_counts:
         return machine
     counts = Counter(fill([host.slots for host in machine.hosts], ranks))

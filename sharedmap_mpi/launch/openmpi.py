@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError
 from ..files import read_text
-from ..machine.hostfile import HostEntry, merge_entries, parse_host_list, read_host_lines
-from ..machine.names import is_this_host, match_names, short_name
+from ..machine.hostfile import HostEntry
+from ..machine.names import is_this_host
 from ..machine.options import MachineOptions
-from ..machine.scheduler import this_host
 from . import openmpi_options
 from .binding import host_of_each_rank, shares_cores
 from .command import Command, NotPlaced, Option, Section
-from .insides import count_cores, count_processors
 from .launcher import Launcher, Plan, is_on
+from .openmpi_hosts import host_quotas, merged_names, named_hosts, oversubscribed_quotas
 from .openmpi_options import Policy, read_policy
 from .rankfile import rankfile_text
 from .request import CoreOrder, Request, allocated_hosts, deal, fill
@@ -27,6 +27,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..mapping.placement import Placement
 
+_FILES_VARIABLE = "OMPI_MCA_mca_base_param_files"
 _REPLACED = ("map", "bind", "bind_to_core", "per_host", "one_per_host", "per_processor", "cores")
 
 
@@ -48,7 +49,8 @@ class OpenMpi(Launcher):
             for section in command.sections
         )
         named = [name for o in command.given("parameter_file") for name in o.value.split(",")]
-        prefix = Path(self.executable).resolve().parent.parent
+        named += filter(None, re.split("[,:]", environment.get(_FILES_VARIABLE, "")))
+        prefix = environment.get("OPAL_PREFIX") or Path(self.executable).resolve().parent.parent
         usual = [name.format(prefix=prefix) for name in self.parameter_files]
         from_files = filter(is_on, self._read_parameters([*named, *usual]))
         return replace(command, sections=sections, settings=(*command.settings, *from_files))
@@ -63,19 +65,20 @@ class OpenMpi(Launcher):
             policy = replace(policy, cores=options.cores_per_rank)
         threads = policy.hardware_threads or options.hardware_threads
         hosts = self._hosts(command, policy)
-        quotas = _quotas(hosts, policy, replace(options, hardware_threads=threads))
+        quotas = host_quotas(hosts, policy, replace(options, hardware_threads=threads))
         stated = self.stated_ranks(command)
         ranks = stated or sum(quotas)
         if ranks > sum(quotas):
-            quotas = _oversubscribed(hosts, quotas, ranks, policy)
+            quotas = oversubscribed_quotas(hosts, quotas, ranks, policy, command)
         order = (deal if policy.by == "node" else fill)(quotas, ranks)
         core_order = self._core_order(command, policy, ranks)
-        return Request(hosts, order, core_order, policy.cores, threads)
+        owns_processor = bool(policy.per_processor) and not command.find("bind", "bind_to_core")
+        return Request(hosts, order, core_order, policy.cores, threads, owns_processor)
 
     def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
         executable, *arguments = super().command_line(plan, path, table)
         counts = Counter(host_of_each_rank(plan.placement))
-        if _merged_names(list(counts)):
+        if merged_names(list(counts)):
             arguments = [*self.full_names, *arguments]
         return [executable, *self._host_options(counts), *arguments]
 
@@ -85,35 +88,12 @@ class OpenMpi(Launcher):
     def _core_order(self, command: Command, policy: Policy, ranks: int) -> CoreOrder:
         return CoreOrder.SPREAD if policy.per_processor else CoreOrder.PACKED
 
-    def _narrow(self, outer: list[HostEntry], inner: list[HostEntry]) -> list[HostEntry]:
-        """The hosts of `inner`, which picks from an allocation or a hostfile."""
-        known = {entry.name: entry for entry in outer}
-        found = match_names((entry.name for entry in inner), known)
-        hosts = []
-        for entry in inner:
-            if entry.name not in found:
-                raise NotPlaced(f"{entry.name} is not among the hosts of {outer[0].source}")
-            wider = known[found[entry.name]]
-            slots = min((e.slots for e in (entry, wider) if e.slots is not None), default=None)
-            annotated = entry if entry.path else wider
-            hosts.append(replace(annotated, name=wider.name, slots=slots, cpus=wider.cpus))
-        return hosts
-
     def _hosts(self, command: Command, policy: Policy) -> list[HostEntry]:
-        first = command.sections[0]
         allocated = allocated_hosts(command)
-        lines = [line for o in first.having("hostfile") for line in _hostfile_lines(o.value)]
-        if not (lines or allocated) and (default := command.value("default_hostfile")):
-            with contextlib.suppress(InputError):  # the one that is installed holds only comments
-                lines = _hostfile_lines(default)
-        listed = [entry for option in first.having("hosts") for entry in _host_list(option)]
-        hosts: list[HostEntry] = []
-        for source in filter(None, (allocated, _merge_lines(lines), merge_entries(listed))):
-            hosts = self._narrow(hosts, source) if hosts else source
-        hosts = self._in_launch_order(hosts or [this_host()], allocated)
+        hosts = self._in_launch_order(named_hosts(command, allocated), allocated)
         if policy.nolocal:
             hosts = [host for host in hosts if not is_this_host(host.name)]
-        if (pair := _merged_names([h.name for h in hosts])) and not command.find("full_names"):
+        if (pair := merged_names([h.name for h in hosts])) and not command.find("full_names"):
             raise NotPlaced(
                 f"Open MPI may take {pair[0]} and {pair[1]} for one host; "
                 f"add {' '.join(self.full_names)}"
@@ -144,11 +124,15 @@ class OpenMpi(Launcher):
                         yield Option((label,), self.parameters[name], ("".join(value),))
 
 
+def _variables(prefix: str, parameters: Mapping[str, str]) -> dict[str, str]:
+    return {prefix + name: role for name, role in parameters.items()}
+
+
 class OpenMpi4(OpenMpi):
     name, title = "openmpi4", "Open MPI 4"
     grammar = openmpi_options.GRAMMAR_4
     parameters = openmpi_options.PARAMETERS_4
-    variables = {f"OMPI_MCA_{name}": role for name, role in parameters.items()}  # noqa: RUF012
+    variables = _variables("OMPI_MCA_", parameters)
     parameter_files = (
         "~/.openmpi/mca-params.conf",
         "{prefix}/etc/openmpi-mca-params.conf",
@@ -156,7 +140,7 @@ class OpenMpi4(OpenMpi):
     )
     full_names = ("--mca", "orte_keep_fqdn_hostnames", "1")
     oversubscribe_flags = ("--oversubscribe",)
-    refusals = (1,)
+    refusals: Container[int] = (1,)
 
     def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
         threads = ["--use-hwthread-cpus"] if plan.hardware_threads else []
@@ -189,8 +173,12 @@ class OpenMpi5(OpenMpi):
     name, title = "openmpi5", "Open MPI 5"
     grammar = openmpi_options.GRAMMAR_5
     parameters = openmpi_options.PARAMETERS_5
-    variables = {f"PRTE_MCA_{name}": role for name, role in parameters.items()}  # noqa: RUF012
-    parameter_files = ("~/.prte/mca-params.conf", "{prefix}/etc/prte-mca-params.conf")
+    variables = _variables("PRTE_MCA_", parameters)
+    parameter_files = (
+        "~/.prte/mca-params.conf",
+        "{prefix}/etc/prte-mca-params.conf",
+        "{prefix}/../etc/prte/prte-mca-params.conf",
+    )
     full_names = ("--prtemca", "prte_keep_fqdn_hostnames", "1")
     refusals = (1, 213)
 
@@ -207,70 +195,3 @@ class OpenMpi5(OpenMpi):
 
     def _host_options(self, counts: Mapping[str, int]) -> list[str]:
         return ["--host", ",".join(f"{host}:{count}" for host, count in counts.items())]
-
-
-def _hostfile_lines(paths: str) -> list[HostEntry]:
-    if any(line.lstrip().startswith("+") for line in _text_of_each(paths)):
-        raise NotPlaced(f"{paths} names hosts by their position")
-    return [line for path in paths.split(",") for line in read_host_lines(path)]
-
-
-def _text_of_each(paths: str) -> list[str]:
-    return [line for path in paths.split(",") for line in read_text(path).splitlines()]
-
-
-def _merge_lines(lines: list[HostEntry]) -> list[HostEntry]:
-    """As `merge_entries`, but a name that stands alone and only once takes all its cores."""
-    mentions = Counter(line.name for line in lines)
-    whole = {line.name for line in lines if line.slots is None and mentions[line.name] == 1}
-    return [replace(e, slots=None) if e.name in whole else e for e in merge_entries(lines)]
-
-
-def _host_list(option: Option) -> list[HostEntry]:
-    items = option.value.split(",")
-    if any(item.startswith(("+", "!", "^")) or item.endswith((":*", ":auto")) for item in items):
-        raise NotPlaced(f"{option} leaves the hosts or their slots to Open MPI")
-    entries = [entry for item in items if item for entry in parse_host_list(item)]
-    return [replace(entry, slots=1) if entry.slots is None else entry for entry in entries]
-
-
-def _merged_names(names: list[str]) -> tuple[str, str] | None:
-    """Two hosts that look alike once Open MPI has cut off their domains."""
-    first: dict[str, str] = {}
-    for name in names:
-        if (other := first.setdefault(short_name(name), name)) != name:
-            return other, name
-    return None
-
-
-def _quotas(hosts: list[HostEntry], policy: Policy, options: MachineOptions) -> list[int]:
-    """How many ranks each host takes before the next one gets any."""
-    cores = count_cores(hosts, options)
-    slots = [room if h.slots is None else h.slots for h, room in zip(hosts, cores, strict=True)]
-    if policy.per_host or policy.per_processor:
-        processors = count_processors(hosts, options)
-        quotas = [policy.per_host or (policy.per_processor or 1) * n for n in processors]
-        if not policy.oversubscribe and any(q > s for q, s in zip(quotas, slots, strict=True)):
-            raise NotPlaced("the command asks for more ranks on a host than it has slots")
-        return quotas
-    if (width := policy.cores or 1) > 1:
-        return [min(count, room // width) for count, room in zip(slots, cores, strict=True)]
-    return slots
-
-
-def _oversubscribed(
-    hosts: list[HostEntry], quotas: list[int], ranks: int, policy: Policy
-) -> list[int]:
-    """Spread the ranks that exceed the slots evenly."""
-    problem = f"{ranks:,} ranks do not fit on {sum(quotas):,} slots"
-    if policy.per_host or policy.per_processor or (policy.cores or 1) > 1:
-        raise NotPlaced(problem)
-    if not policy.oversubscribe:
-        if any(host.slots is None for host in hosts):
-            raise NotPlaced(f"{problem}, going by the cores that can be seen from here")
-        raise InputError(f"{problem}. Add hosts, or allow it with --oversubscribe.")
-    spare = [(h.max_slots or ranks) - quota for h, quota in zip(hosts, quotas, strict=True)]
-    extra = Counter(deal(spare, ranks - sum(quotas)))
-    if sum(quotas) + extra.total() < ranks:
-        raise NotPlaced(f"{problem}, and max_slots allows too few more")
-    return [quota + extra[host] for host, quota in enumerate(quotas)]

@@ -61,7 +61,7 @@ def run(
             job.send_signal(number)
 
     sys.stdout.flush()
-    with _witness(scratch) as sent_to_group, _handling(forward):
+    with witness(scratch) as sent_to_group, _handling(forward):
         job = subprocess.Popen(argv, env=environment, close_fds=False, preexec_fn=_tie_to_parent())
         for number in early:
             job.send_signal(number)
@@ -125,7 +125,7 @@ def _tie_to_parent() -> Callable[[], None] | None:
 
 
 @contextlib.contextmanager
-def _witness(scratch: str | os.PathLike[str] | None) -> Iterator[Callable[[int], bool]]:
+def witness(scratch: str | os.PathLike[str] | None) -> Iterator[Callable[[int], bool]]:
     """Keep a child that tells whether a signal went to the whole process group, as Ctrl-C does.
 
     It also outlives a SIGKILL of this process, and then removes `scratch`.

@@ -51,8 +51,3 @@ def allocated_hosts(command: Command) -> list[HostEntry]:
         return allocation(command.environment) or []
     except InputError as error:
         raise NotPlaced(str(error).rstrip(".")) from None
-
-
-def stated_width(command: Command, options_width: int) -> int | None:
-    """The cores per rank from our own flag, else from the launcher's."""
-    return options_width if options_width > 1 else command.number("cores")

@@ -17,6 +17,8 @@ from ..machine.options import MachineOptions
 from .command import Command, NotPlaced
 from .request import CoreOrder, Request
 
+_NARROW = "Each rank is bound to one core. If it runs threads, give --cores-per-rank."
+
 
 def seat_ranks(
     request: Request, command: Command, options: MachineOptions
@@ -34,6 +36,8 @@ def seat_ranks(
         for entry, host, count in zip(entries, whole, counts, strict=True)
     ]
     machine = keep_seats(build_machine(seated, replace(options, cores_per_rank=width)), counts)
+    if request.cores_per_rank is None and width == 1 < _room(whole, counts):
+        machine = replace(machine, notes=(*machine.notes, _NARROW))
     default = np.empty(len(host_of_rank), np.int32)
     default[np.argsort(host_of_rank, kind="stable")] = _filling_order(machine, request.core_order)
     return machine, default
@@ -78,12 +82,18 @@ def _is_certain(host: Host) -> bool:
     return host.cores_from in ("stated", "detected")
 
 
+def _room(hosts: Sequence[Host], counts: Sequence[int]) -> int:
+    """The most cores that every rank can have."""
+    return max(min(host.slots // count for host, count in zip(hosts, counts, strict=True)), 1)
+
+
 def _implied_width(
     request: Request, command: Command, hosts: Sequence[Host], counts: Sequence[int]
 ) -> int:
     """Leave a threaded program the cores that it would have had, as far as there are any."""
-    room = max(min(host.slots // count for host, count in zip(hosts, counts, strict=True)), 1)
-    threads = {**command.environment, **command.exports}.get("OMP_NUM_THREADS", "")
+    room = _room(hosts, counts)
+    variables = {**command.environment, **command.exports}
+    threads = variables.get("OMP_NUM_THREADS") or variables.get("SLURM_CPUS_PER_TASK", "")
     with contextlib.suppress(ValueError):
         return max(min(int(threads.partition(",")[0]), room), 1)
     return room if request.shares_host else 1

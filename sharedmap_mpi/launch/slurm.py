@@ -12,12 +12,12 @@ from ..machine import ranges
 from ..machine.hostfile import HostEntry
 from ..machine.options import MachineOptions
 from ..machine.tools import output_of
-from .binding import helper_words
+from .binding import helper_words, host_index_of_each_rank
 from .command import Command, NotPlaced
 from .grammar import GetoptGrammar
 from .insides import count_cores
 from .launcher import Launcher, Plan, already_fixed
-from .request import CoreOrder, Request, allocated_hosts, deal, fill, stated_width
+from .request import CoreOrder, Request, allocated_hosts, deal, fill
 
 _OPTIONS = {
     "ranks": "n= ntasks=",
@@ -112,18 +112,20 @@ class Srun(Launcher):
             counts = [per_host] * len(hosts)
         else:
             counts = _block_counts(command, hosts, ranks, "CR_PACK_NODES" in config)
-        width = stated_width(command, options.cores_per_rank)
         in_order = command.value("order").partition(":")[2].startswith("block")
         return Request(
             hosts,
             fill(counts, ranks),
             CoreOrder.SPREAD if in_order else CoreOrder.ALTERNATE,
-            width or command.number("job_cores"),
+            command.number("cores") or command.number("job_cores"),
             _counts_threads(command, hosts, options) and options.cores_per_rank == 1,
         )
 
     def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
-        plain = command.without("ranks", "nodes", "hosts", "excluded", "order", "bind", "per_host")
+        plain = command.without("ranks", "nodes", "hosts", "excluded", "order", "bind")
+        fullest = max(Counter(host_index_of_each_rank(plan.placement)).values())
+        if fullest != command.number("per_host"):  # srun ignores it, but not beside a host file
+            plain = plain.without("per_host")
         placed = plain.with_options(
             f"--ntasks={len(plan.placement.pe)}",
             f"--nodelist={os.path.join('.', path)}",  # a file, for the slash in it

@@ -76,7 +76,8 @@ def _probe(command: Command, plan: Plan, seconds: float) -> dict[int, Spot]:
     scratch = make_scratch()
     try:
         placed = placed_command(command.with_program(program), plan, scratch)
-        done = process.capture(placed.argv, placed.environment, seconds)
+        with process.witness(scratch):
+            done = process.capture(placed.argv, placed.environment, seconds)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
     found = {

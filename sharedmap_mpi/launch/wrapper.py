@@ -61,8 +61,8 @@ class Wrapper:
         if isinstance(traffic, Recording):
             return partial(self._record, command, traffic)
         plan = self.job.plan(command, request, traffic)
+        self._write_report(plan)
         if plan.placement.cost >= plan.placement.default_cost:
-            self._write_report(plan)
             say("nothing to gain over the launcher's own order; running the command as it is.")
             return self._run_original
 
@@ -71,7 +71,6 @@ class Wrapper:
         scratch = make_scratch()
         try:
             placed = placed_command(command, plan, scratch)
-            self._write_report(plan)
             print_summary(plan.placement)
         except BaseException:
             shutil.rmtree(scratch, ignore_errors=True)
@@ -142,8 +141,9 @@ def _refuses_placement(command: Command, plan: Plan, scratch: str) -> bool:
         return process.capture(trial.argv, trial.environment, _REFUSAL_SECONDS).returncode
 
     trial = command.with_program(_TRIAL_PROGRAM)
-    refused = status_of(placed_command(trial, plan, scratch)) in command.launcher.refusals
-    return refused and status_of(trial) == 0
+    with process.witness(scratch):
+        refused = status_of(placed_command(trial, plan, scratch)) in command.launcher.refusals
+        return refused and status_of(trial) == 0
 
 
 def _print_command(before: Command, after: Command) -> int:

@@ -112,11 +112,33 @@ def test_dry_run_prints_the_command_and_keeps_its_file(stand_in, tmp_path):
 
 def test_keep_rank0(stand_in, tmp_path):
     (tmp_path / "hosts").write_text("ash slots=3\nelm slots=5\n")
-    teams = write_teams(tmp_path / "app.mtx", [5, 3])
+    teams = write_teams(tmp_path / "app.mtx", [3, 5])
     assert len(teams[0]) == 5  # so rank 0 is better off on the second host
     command = ["--matrix", "app.mtx", "--node", "1x8", *THEIRS]
     assert hosts_in(*stand_in(*command).files)[0] == "elm"
     assert hosts_in(*stand_in("--keep-rank0", *command).files)[0] == "ash"
+
+
+def test_a_hostfile_that_can_be_read_only_once_is_left_to_the_launcher(stand_in, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    assert stand_in(*OURS, "--hostfile", "pipe", "./app").argv == ["--hostfile", "pipe", "./app"]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "env", "slots"),
+    [
+        ([], ["-N", "2"], {}, {"0", "4"}),
+        ([], ["-N", "2"], {"OMP_NUM_THREADS": "3"}, {"0-2", "4-6"}),
+        ([], ["--map-by", "ppr:1:socket"], {}, {"0-3", "4-7"}),
+        (["--cores-per-rank", "1"], ["--map-by", "ppr:1:socket"], {}, {"0", "4"}),
+    ],
+)
+def test_threads_keep_the_cores_they_would_have_had(stand_in, tmp_path, ours, theirs, env, slots):
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    command = ["--matrix", "app.mtx", "--node", "2x4", *ours, *theirs, "--hostfile", "hosts"]
+    done = stand_in(*command, "./app", env=env)
+    assert set(re.findall("slot=(.*)", *done.files)) == slots
+    assert ("bound to one core" in done.err) == (slots == {"0", "4"} and not ours)
 
 
 def test_a_temporary_folder_with_a_colon_is_avoided(stand_in, tmp_path):

@@ -19,8 +19,8 @@ CORES, HOSTS_PER_RACK = 128, 32
 LINK_BYTES_PER_SECOND = 1e9  # assumed: nothing here has a network
 
 
-def from_ranks(library, ranks, what):
-    done = run_here(library, ranks, *python("-m", "benchmarks.reorder_ranks", what))
+def from_ranks(library, ranks, what, env=None):
+    done = run_here(library, ranks, *python("-m", "benchmarks.reorder_ranks", what), env=env)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -34,7 +34,7 @@ def print_table(title, rows):
 def print_call_times():
     rows = [["library", "first call", "later calls", "MPI's `reorder=True`", "later / MPI's"]]
     for library in LIBRARIES:
-        times = from_ranks(library, 16, "times")
+        times = from_ranks(library, 16, "times", {"MPIR_CVAR_ENABLE_HEAVY_YIELD": 0})  # default
         ratio = f"{times['later'] / times['peer']:.1f}"
         rows.append([library, *(f"{seconds:.3f} s" for seconds in times.values()), ratio])
     print_table("`reorder` on 16 ranks of one host, detection included", rows)
@@ -75,18 +75,18 @@ def peak_megabytes():
 
 
 def print_estimate(ranks):
-    """Time is scaled as n log n, and memory as n."""
+    """CPU time is scaled as n log n, and memory as n."""
     time_scale = MILLION * math.log(MILLION) / (ranks * math.log(ranks))
     rows = [["part", f"measured at {ranks:,} ranks", f"estimated at {MILLION:,}"]]
     idle, total = peak_megabytes(), 0
     parts = root_parts(ranks)
     next(parts)
-    began = time.perf_counter()
+    began = time.process_time()
     for part in parts:
-        seconds = time.perf_counter() - began
+        seconds = time.process_time() - began
         total += seconds * time_scale
         rows.append([part, f"{seconds:.2f} s", f"{seconds * time_scale:,.0f} s"])
-        began = time.perf_counter()
+        began = time.process_time()
     gathered = MILLION * (6 * 12 + 100)  # six neighbours and weights, a binding and the lengths
     transfer = gathered / LINK_BYTES_PER_SECOND
     rows.append([f"gather {gathered / 1e6:.0f} MB at an assumed 1 GB/s", "", f"{transfer:.1f} s"])

@@ -16,18 +16,19 @@ if TYPE_CHECKING:
 
 HELP = "time the network to find racks and distances, and write a file for --topology"
 EXAMPLE = (
-    "sharedmap probe --hostfile hosts -o cluster.topo\n"
+    "sharedmap probe hosts -o cluster.topo\n"
     "  sharedmap probe -o cluster.topo -- srun --ntasks-per-node=1"
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s [OPTION...] [HOSTFILE | -- LAUNCHER LAUNCHER_OPTION...]"
     add = parser.add_argument
     add(
         "words",
         nargs="*",
-        metavar="HOSTFILE | -- LAUNCHER OPTION",
-        help="the hosts, or your own launcher command without a program",
+        metavar="HOSTFILE",
+        help="the hosts; or after --, your own launcher command without a program",
     )
     add_host_options(parser, positional=False)
     add("--launcher", metavar="NAME", help="a name or a path (default: the first on PATH)")

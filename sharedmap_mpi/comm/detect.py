@@ -36,9 +36,17 @@ def gather_bindings(comm: MPI.Intracomm) -> list[Binding]:
     return gather(comm, (socket.gethostname(), tuple(sorted(allowed_cpus()))))
 
 
+def first_ranks(bindings: list[Binding]) -> dict[str, int]:
+    """The lowest rank of each host, in order of first mention."""
+    first: dict[str, int] = {}
+    for rank, (host, _) in enumerate(bindings):
+        first.setdefault(host, rank)
+    return first
+
+
 def machine_on_root(comm: MPI.Intracomm, bindings: list[Binding], **options: Any) -> Machine | None:
     """Build the machine on the root; one rank of each host reports that host's inside."""
-    reporter_of = {host: rank for rank, (host, _) in reversed(list(enumerate(bindings)))}
+    reporter_of = first_ranks(bindings)
     reporters = broadcast(comm, set(reporter_of.values()))
     with together(comm):
         layout = _own_layout() if comm.rank in reporters else None

@@ -43,7 +43,7 @@ def block_bytes(message: Any, blocks: int) -> list[int]:
 def _names_datatypes(detail: object) -> bool:
     if isinstance(detail, Sequence) and not isinstance(detail, str):
         return bool(detail) and isinstance(detail[0], MPI.Datatype)
-    return isinstance(detail, MPI.Datatype | str)
+    return isinstance(detail, MPI.Datatype | str | None)
 
 
 def _item_layout(buffer: object, datatype: MPI.Datatype | str | None) -> tuple[int, int]:

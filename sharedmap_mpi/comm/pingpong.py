@@ -12,7 +12,7 @@ import numpy as np
 
 from ..machine.hwloc import live_layout
 from .collective import ROOT, broadcast, together, wait_quietly
-from .detect import Binding, gather_bindings
+from .detect import Binding, first_ranks, gather_bindings
 from .library import MPI
 from .timings import LONG_MESSAGE, MARK, SHORT_MESSAGE, Sampler, Times
 
@@ -26,21 +26,13 @@ def main() -> None:
     comm = MPI.COMM_WORLD
     bindings = gather_bindings(comm)
     with together(comm):
-        plan = (_leaders(bindings), _inner_pairs(bindings)) if comm.rank == ROOT else None
+        plan = (first_ranks(bindings), _inner_pairs(bindings)) if comm.rank == ROOT else None
     leaders, inner_pairs = broadcast(comm, plan)
     inside = {level: _time_star(comm, a, [b])[0] for level, (a, b) in inner_pairs.items()}
     pairs, seconds = _time_hosts(comm, list(leaders.values()))
     if comm.rank == ROOT:
         found = {"hosts": list(leaders), "inside": inside, "pairs": pairs, "seconds": seconds}
         print(MARK + json.dumps(found), flush=True)
-
-
-def _leaders(bindings: list[Binding]) -> dict[str, int]:
-    """Each host's first rank."""
-    leaders: dict[str, int] = {}
-    for rank, (host, _) in enumerate(bindings):
-        leaders.setdefault(host, rank)
-    return leaders
 
 
 def _inner_pairs(bindings: list[Binding]) -> dict[str, tuple[int, int]]:

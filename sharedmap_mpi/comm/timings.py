@@ -13,7 +13,7 @@ SHORT_MESSAGE, LONG_MESSAGE = 8, 1 << 20  # bytes
 MARK = "sharedmap-probe "  # starts the line of results in what the launcher prints
 
 # The slowest near pair must be this many times faster than the fastest far pair, beyond the
-# noise. A short message has the lower bar: a further switch adds little to what the hosts take.
+# noise. The short message has the lower bar, as a further switch adds little to its time.
 _CLEAR_GAP = np.array([1.3, 2.0])  # for the short and the long message
 _MAX_TIERS = 2  # racks and islands
 

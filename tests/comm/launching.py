@@ -11,8 +11,12 @@ LIBRARIES = {"openmpi4": "libmpi.so.40", "mpich": MPI_HOMES / "mpich/lib/libmpi.
 
 def launcher_command(library, ranks, *options, env=None):
     """The launcher and its options, with mpi4py pointed at that launcher's library."""
-    settings = {"MPI4PY_LIBMPI": LIBRARIES[library], "OPENBLAS_NUM_THREADS": 1, **(env or {})}
-    settings["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = 1  # MPICH's ranks would spin on shared cores
+    settings = {
+        "MPI4PY_LIBMPI": LIBRARIES[library],
+        "OPENBLAS_NUM_THREADS": 1,
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": 1,  # MPICH's ranks would spin on shared cores
+        **(env or {}),
+    }
     command = [LAUNCHERS[library], "-n", ranks, *options]
     for name, value in settings.items():
         command += ["-genv", name, value] if library == "mpich" else ["-x", f"{name}={value}"]

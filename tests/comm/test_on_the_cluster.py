@@ -24,8 +24,9 @@ def on_hosts(library, hosts, ranks_each):
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_inside_32_ranks(bed, library):
     launcher = on_hosts(library, ["n0", "n1", "n2", "n3"], 8)
-    done = bed.run(*launcher, *pytest_on_ranks("on_cluster"), cwd=ROOT, timeout=170)
+    done = bed.run(*launcher, *pytest_on_ranks("on_cluster"), "-s", cwd=ROOT, timeout=170)
     assert_passed_on_all(done, 32)
+    print(library, *re.findall("uplink bytes.*", done.stdout))
 
 
 @pytest.fixture(params=LIBRARIES)

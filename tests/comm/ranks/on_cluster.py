@@ -60,13 +60,15 @@ def test_a_site_can_name_the_racks_in_the_environment(monkeypatch, tmp_path):
     assert groups(Machine.detect(world), "rack") == [r // 8 % 2 for r in range(32)]
 
 
-def test_unbound_ranks_share_their_host():
+@pytest.mark.parametrize("cpus", [range(8), [rank % 2]], ids=["unbound", "four to a core"])
+def test_unbound_and_oversubscribed_ranks_share_their_host(cpus):
     bound = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, range(8))
+    os.sched_setaffinity(0, cpus)
     machine = Machine.detect(world)
+    new = reorder(world, {rank ^ 8: 1})
     os.sched_setaffinity(0, bound)
-    assert machine.size == 32
     assert groups(machine, "node") == [r // 8 for r in range(32)]
+    assert new.sendrecv(rank // 8, new.rank ^ 8) == rank // 8
 
 
 def test_rank_0_maps_on_the_cores_of_its_hosts_ranks_and_is_bound_again(monkeypatch):
@@ -80,6 +82,11 @@ def test_rank_0_maps_on_the_cores_of_its_hosts_ranks_and_is_bound_again(monkeypa
     reorder(world.Split(rank % 8 < 3), {})
     assert seen == {0: [{0, 2, 4}], 3: [{6, 1, 3, 5, 7}]}.get(rank, [])
     assert os.sched_getaffinity(0) == bound
+
+
+def test_a_shuffled_order_stays_when_nothing_is_gained():
+    shuffled = world.Split(0, rank * 13 % 32)
+    assert reorder(shuffled, dict.fromkeys(range(32), 1)).rank == shuffled.rank
 
 
 def test_a_shuffled_halo_exchange_gives_the_same_numbers_over_less_uplink():
@@ -97,4 +104,6 @@ def test_a_shuffled_halo_exchange_gives_the_same_numbers_over_less_uplink():
     end = uplink_bytes()
 
     np.testing.assert_array_equal(migrate(new, shuffled, after), before)
+    if rank == 0:
+        print(f"uplink bytes: {middle - start} shuffled, {end - middle} reordered")
     assert 0 < end - middle <= 0.4 * (middle - start)

@@ -64,7 +64,9 @@ def test_startall_counts_once_and_says_so():
 def test_all_to_all_collectives():
     with record(world) as traced:
         traced.Alltoall(MPI.IN_PLACE, np.empty(12))
-        traced.Ialltoallv([np.zeros(15), np.arange(6)], [np.empty(6 * rank), [rank] * 6]).Wait()
+        traced.Ialltoallv(
+            [np.zeros(15), (np.arange(6), None), None], [np.empty(6 * rank), [rank] * 6]
+        ).Wait()
     assert traced.traffic == {other: 16 + 8 * other for other in range(6)}
 
 

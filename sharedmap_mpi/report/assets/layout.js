@@ -2,14 +2,16 @@
 
 const LABEL_HEIGHT = 15;
 
-/** The layout with the largest squares that is at most `height` high, else the smallest. */
+/** Of the layouts at most `height` high, the one that wastes least room; else the smallest. */
 function fitLayout(job, width, height) {
   const largest = clamp(Math.floor(Math.sqrt((width * height) / job.size)), 2, 36);
-  const smallest = Math.max(Math.floor(largest / 4), 2);
-  for (let pitch = largest; ; pitch--) {
+  const density = (layout) => layout.pitch ** 2 / layout.height;
+  let best = new Layout(job, Math.max(Math.floor(largest / 4), 2), width);
+  for (let pitch = best.pitch + 1; pitch <= largest; pitch++) {
     const layout = new Layout(job, pitch, width);
-    if (layout.height <= height || pitch === smallest) return layout.settle();
+    if (layout.height <= height && density(layout) > density(best)) best = layout;
   }
+  return best.settle();
 }
 
 class Layout {
@@ -55,7 +57,7 @@ class Layout {
       ? this.#flow(depth - 1, start, end, inner)
       : this.#grid(end - start, inner);
     const label = labelled ? names[group] : "";
-    const labelWidth = Math.min(6 * label.length, 72, inner);
+    const labelWidth = Math.min(6.5 * label.length, 78, inner);
     return {
       ...content,
       ...{ x: 0, y: 0, start, end, isNode, framed, padding, label, labelHeight },

@@ -56,14 +56,12 @@ class Table:
         """The quick way, for text that holds nothing but full rows of plain numbers."""
         delimiter = (self.delimiter or " ").encode()
         plain = piece.replace(delimiter + b" ", delimiter) if self.delimiter else piece
-        mark = self._mark.encode() if self._mark != self.delimiter else b""
-        blanks = delimiter if self.delimiter else b" \t"
-        if plain.translate(None, b"0123456789eE+-\n" + mark + blanks):
+        allowed = "0123456789eE+-\n" + self._mark + (self.delimiter or " \t")
+        if plain.translate(None, allowed.encode()):
             return None
+        spaced = plain.replace(delimiter, b" ").replace(b",", b".")
         try:
-            block = scan(
-                self.source, plain.replace(delimiter, b" ").replace(b",", b"."), first_line
-            )
+            block = scan(self.source, spaced, first_line)
         except InputError:
             return None
         lines = block.lines[block.counts > 0]
@@ -131,7 +129,7 @@ class Table:
 def find_table(source: Source) -> Table | None:
     """Make out a table from the first lines. None if they hold no rows of numbers."""
     lines = _first_lines(source)
-    delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(lines, delimiter))
+    delimiter = _delimiter(lines)
     rows = [split_cells(line.content, delimiter) for line in lines]
     one_cell = source.hints.format == "dense" and [len(row) for row in rows] == [1]
     start = 0 if one_cell and any(rows[0]) else _first_data_row(rows)
@@ -158,12 +156,24 @@ def _first_lines(source: Source) -> list[Line]:
     return lines
 
 
-def _fit(lines: list[Line], delimiter: str | None) -> int:
-    """How many numbers the lines show when split at `delimiter`."""
-    rows = [split_cells(line.content[:200], delimiter) for line in lines]
-    if delimiter == "\t" and _tabs_only_align(lines):
-        return -1
-    return sum(is_number(cell) for row in rows if len(row) > 1 for cell in row)
+def _delimiter(lines: list[Line]) -> str | None:
+    """The first that splits most lines into numbers and words, else the one with most numbers."""
+    numbers = {}
+    for delimiter in _DELIMITERS:
+        if delimiter == "\t" and _tabs_only_align(lines):
+            continue
+        rows = [split_cells(line.content[:200], delimiter) for line in lines]
+        if 2 * sum(map(_is_clean, rows)) > len(rows):
+            return delimiter
+        numbers[delimiter] = sum(is_number(cell) for row in rows if len(row) > 1 for cell in row)
+    return max(numbers, key=numbers.__getitem__)
+
+
+def _is_clean(row: list[str]) -> bool:
+    others = [cell for cell in row if not is_number(cell)]
+    return len(row) - len(others) > 1 and all(
+        any(map(str.isalpha, cell)) for cell in others if cell
+    )
 
 
 def _tabs_only_align(lines: list[Line]) -> bool:

@@ -68,10 +68,12 @@ def read_job(
         if args.ranks_per_host is not None:
             theirs = [launcher.per_host_flag, str(args.ranks_per_host), *theirs]
 
+    environment = detect.job_environment()
+
     def parse() -> Command:
         if isinstance(launcher, NotPlaced):
             raise launcher
-        command = launcher.parse(theirs, detect.job_environment())
+        command = launcher.parse(theirs, environment)
         lacking = default_program and not command.sections[0].program
         return command.with_program([default_program or ""]) if lacking else command
 
@@ -80,6 +82,7 @@ def read_job(
     return args, Job(
         original=[executable, *theirs],
         as_typed=[*parser.prog.split(), *words],
+        environment=environment,
         parse=parse,
         named_traffic=lambda ranks: _named_traffic(args, ranks),
         automatic_traffic=lambda command: automatic_traffic(args, command),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 
@@ -47,6 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     def run() -> int:
         args, job = read_job(parser, words)
+        # For us only. numpy would start a thread for each core, and die at a limit on processes.
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
         from ..launch.process import exit_like
         from ..launch.wrapper import Wrapper

@@ -100,6 +100,6 @@ def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:
         )
     target = find_target(args.launcher)
     machine = machine_for(target, load_machine(args), traffic.size, args.oversubscribe)
-    keep_rank0 = args.keep_rank0 or target.renumbers
+    keep_rank0 = args.keep_rank0 or target.renumbers(traffic.size)
     placement = place_as_asked(args, traffic, machine, options, keep_rank0=keep_rank0)
     return target, Plan(placement, args.hardware_threads)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import os
 import sys
 from collections.abc import Iterable
 
@@ -14,6 +15,14 @@ if TYPE_CHECKING:
     from ..mapping.placement import Placement
 
 _PIECE = 30_000  # characters; Linux limits one argument to 128 KiB
+# Runs before the helper, with Python as $0 and the helper as $3. Where one is missing, it aborts
+# the job through PMI: hydra and srun would leave the other hosts' ranks waiting for ever.
+_GUARD = (
+    '[ -x "$0" ] && [ -r "$3" ] && exec "$0" "$@"; '
+    'echo "sharedmap: $HOSTNAME lacks $0 or $3" >&2; [ -z "$PMI_FD" ] || '
+    "{ echo cmd=init pmi_version=1 pmi_subversion=1; read -r _; echo cmd=abort exitcode=2; } "
+    '<&"$PMI_FD" >&"$PMI_FD"; exit 2'
+)
 
 
 def fold(numbers: Iterable[int], separator: str = ",") -> str:
@@ -69,6 +78,11 @@ def cpu_table(placement: Placement, *, renumber: bool = False) -> str:
     numbers = sorted(range(len(pe)), key=host_of.__getitem__) if renumber else []
     lists = (",".join(map(str, values)) for values in (seat_of_rank, numbers))
     return "/".join(["%".join(first_seat), *lists])
+
+
+def guard_words() -> list[str]:
+    """The words to put before `helper_words`. With -p, bash reads no start-up file."""
+    return ["/bin/bash", "-p", "-c", _GUARD] if os.path.exists("/bin/bash") else []
 
 
 def helper_words(rank_variable: str, table: str, *, relay: bool) -> list[str]:

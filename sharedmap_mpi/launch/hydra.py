@@ -48,6 +48,7 @@ _SHARED_OPTIONS = {
     "bootstrap": "launcher= bootstrap=",
     "info": "h help V version info",
 }
+_LONGEST_RANK_MAP = 128
 
 
 class Hydra(Launcher):
@@ -116,10 +117,9 @@ class Mpich(Hydra):
         "MV2_CPU_MAPPING": "fixed",
     }
 
-    @property
-    def renumbers(self) -> bool:
-        """Hydra 4 takes -rankmap and then ignores it, so its ranks are given new numbers."""
-        return not re.match(r"([5-9]|\d\d)\.", self.version)
+    def renumbers(self, ranks: int) -> bool:
+        """Hydra 4 takes -rankmap and then ignores it, and hydra 5 crashes on a long one."""
+        return ranks > _LONGEST_RANK_MAP or not re.match(r"([5-9]|\d\d)\.", self.version)
 
     def file_text(self, placement: Placement) -> str:
         hosts, counts = placement.machine.hosts, Counter(host_index_of_each_rank(placement))
@@ -133,26 +133,19 @@ class Mpich(Hydra):
             lines = [e for i, e in enumerate(lines) if not i or e.name != lines[i - 1].name]
         quotas = [per_host or (1 if line.slots is None else line.slots) for line in lines]
         width, threads = _read_binding(command)
-        return replace(
-            self._request(command, lines, quotas),
-            cores_per_rank=width,
-            hardware_threads=threads,
-        )
+        request = self._request(command, lines, quotas)
+        if self.renumbers(len(request.host_of_rank)):
+            _check_renumbering(command)
+        return replace(request, cores_per_rank=width, hardware_threads=threads)
 
     def check(self, command: Command) -> None:
         super().check(command)
         _read_binding(command)
-        if self.renumbers and len(command.sections) > 1:
-            raise NotPlaced("several programs in one job can be placed only from MPICH 5 on")
-        if self.renumbers and command.value("pmi") not in ("", "1"):
-            raise NotPlaced(f"before MPICH 5, {command.find('pmi')} rules out a placement")
-        if self.renumbers and (option := command.find("output")):
-            raise NotPlaced(f"before MPICH 5, {option} would show the wrong ranks")
 
     def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
         plain = command.without("hosts", "hostfile", "per_host", "bind", "nolocal")
         placed = plain.with_options("-f", path)
-        if not self.renumbers:
+        if not self.renumbers(len(plan.placement.pe)):
             lines = ",".join(map(str, line_of_each_rank(plan.placement)))
             placed = placed.with_options("-rankmap", lines)
         return placed.with_prefix(helper_words(self.rank_variable, table, relay=True))
@@ -264,6 +257,17 @@ def _read_binding(command: Command) -> tuple[int | None, bool]:
     if unit not in ("core", "hwthread"):
         raise already_fixed(option)
     return whole_number(count or "1", option), unit == "hwthread"
+
+
+def _check_renumbering(command: Command) -> None:
+    """Hydra itself goes on using the old numbers, for a rank's program and its output."""
+    pmi = command.find("pmi") if command.value("pmi") != "1" else None
+    obstacle = command.find("output") or pmi or (command.sections[1:] and "several programs")
+    if obstacle:
+        raise NotPlaced(
+            f"a job with {obstacle} can be placed only under MPICH 5 and up to "
+            f"{_LONGEST_RANK_MAP} ranks"
+        )
 
 
 def _check_order_under_slurm(command: Command, lines: list[HostEntry]) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
@@ -13,6 +13,7 @@ from ..files import write_text
 from ..machine.options import MachineOptions
 from ..machine.scheduler import this_host
 from ..mapping.options import Options
+from .binding import guard_words
 from .command import Command, NotPlaced
 from .launcher import Plan
 from .request import Request
@@ -29,6 +30,7 @@ class Job:
 
     original: list[str]  # runs it unplaced
     as_typed: list[str]  # runs it placed
+    environment: Mapping[str, str]
     parse: Callable[[], Command]
     named_traffic: Callable[[int | None], Traffic | None]  # for a job of that many ranks
     automatic_traffic: Callable[[Command], Traffic | Recording]
@@ -62,7 +64,7 @@ class Job:
         from .seating import seat_ranks
 
         machine, default = seat_ranks(request, command, self.machine)
-        keep_rank0 = self.keep_rank0 or command.launcher.renumbers
+        keep_rank0 = self.keep_rank0 or command.launcher.renumbers(traffic.size)
         try:
             placement = compute_placement(
                 traffic, machine, self.mapping, default=default, keep_rank0=keep_rank0
@@ -107,4 +109,5 @@ def placed_command(command: Command, plan: Plan, scratch: str) -> Command:
         write_text(path, launcher.file_text(plan.placement))
     except InputError as error:
         raise NotPlaced(f"{path} cannot be written") from error
-    return launcher.apply(command, plan, path, launcher.table(plan.placement))
+    placed = launcher.apply(command, plan, path, launcher.table(plan.placement))
+    return placed if launcher.binds_cores else placed.with_prefix(guard_words())

@@ -39,14 +39,15 @@ class Target(ABC):
     binds_cores = True  # itself; otherwise rank_helper.py does, from a `cpu_table`
     keeps_counts = False  # it can reorder ranks, but not change how many a host gets
 
-    @property
-    def renumbers(self) -> bool:
+    def renumbers(self, ranks: int) -> bool:
         """Whether rank_helper.py gives out the ranks. Rank 0 must then stay, to get the input."""
         return False
 
     def table(self, placement: Placement) -> str:
         """What rank_helper.py needs, or nothing if it is not used."""
-        return "" if self.binds_cores else cpu_table(placement, renumber=self.renumbers)
+        if self.binds_cores:
+            return ""
+        return cpu_table(placement, renumber=self.renumbers(len(placement.pe)))
 
     def file_text(self, placement: Placement) -> str:
         """The file that the launcher reads. For most, line r names the host of rank r."""

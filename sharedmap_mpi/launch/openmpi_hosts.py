@@ -80,6 +80,9 @@ def merged_names(names: list[str]) -> tuple[str, str] | None:
 
 def host_quotas(hosts: list[HostEntry], policy: Policy, options: MachineOptions) -> list[int]:
     """How many ranks each host takes before the next one gets any."""
+    stated = [host.slots for host in hosts if host.slots is not None]
+    if len(stated) == len(hosts) and not (policy.per_host or policy.per_processor or policy.cores):
+        return stated
     cores = count_cores(hosts, options)
     slots = [room if h.slots is None else h.slots for h, room in zip(hosts, cores, strict=True)]
     if policy.per_host or policy.per_processor:

@@ -82,7 +82,7 @@ class Srun(Launcher):
     rank_variable = "SLURM_PROCID"
     per_host_flag = "--ntasks-per-node"
     oversubscribe_flags = ("--overcommit",)
-    refusals = (1, 2)
+    refusals = (1, 2, 137)
 
     def check(self, command: Command) -> None:
         super().check(command)

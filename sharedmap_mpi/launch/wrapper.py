@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shlex
 import shutil
+import signal
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +14,6 @@ from functools import partial
 from ..errors import InputError
 from . import process
 from .command import Command, NotPlaced
-from .detect import job_environment
 from .job import Job, make_scratch, placed_command
 from .launcher import Plan
 from .process import say
@@ -55,10 +55,11 @@ class Wrapper:
                 return self._run_original
             request = self.job.request(command)
 
-        from .automatic import Recording
-
         traffic = self.job.traffic(command, len(request.host_of_rank))
-        if isinstance(traffic, Recording):
+
+        from ..traffic.model import Traffic
+
+        if not isinstance(traffic, Traffic):
             return partial(self._record, command, traffic)
         plan = self.job.plan(command, request, traffic)
         self._write_report(plan)
@@ -85,11 +86,11 @@ class Wrapper:
         try:
             status = process.run(placed.argv, placed.environment, scratch, received)
             early = not received and time.monotonic() - started < _REFUSAL_SECONDS
-            suspect = early and status in command.launcher.refusals
+            suspect = early and _may_be_refusal(command, status)
             if not (suspect and _refuses_placement(command, plan, scratch)):
                 return status
             reason = f"{command.launcher.title} refused the placement"
-            if any(host.cores_from != "detected" for host in plan.placement.machine.hosts):
+            if command.launcher.binds_cores:
                 reason += " (if the hosts differ from this one, describe them with --node)"
         except OSError as error:
             reason = f"the placed command cannot be started ({error.strerror})"
@@ -126,12 +127,16 @@ class Wrapper:
         if self.dry_run:
             print(shlex.join(self.job.original))
             return 0
-        return process.become(self.job.original, job_environment())
+        return process.become(self.job.original, self.job.environment)
 
 
 def _starts_no_job(command: Command) -> bool:
     program = command.sections[0].program
     return not program or bool(command.given("info")) or os.path.basename(program[0]) in _DAEMONS
+
+
+def _may_be_refusal(command: Command, status: int) -> bool:
+    return status in command.launcher.refusals or -status in (signal.SIGSEGV, signal.SIGABRT)
 
 
 def _refuses_placement(command: Command, plan: Plan, scratch: str) -> bool:
@@ -142,7 +147,7 @@ def _refuses_placement(command: Command, plan: Plan, scratch: str) -> bool:
 
     trial = command.with_program(_TRIAL_PROGRAM)
     with process.witness(scratch):
-        refused = status_of(placed_command(trial, plan, scratch)) in command.launcher.refusals
+        refused = _may_be_refusal(command, status_of(placed_command(trial, plan, scratch)))
         return refused and status_of(trial) == 0
 
 

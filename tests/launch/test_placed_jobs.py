@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster import BIN, LAUNCHERS, MPI_HOMES, OS_CPU_OF_CORE
+from tests.cluster import BIN, LAUNCHERS, MPI_HOMES, OS_CPU_OF_CORE, ROOT
 from tests.launch.support import (
     ALLOCATION,
     DRIVER,
@@ -200,6 +200,24 @@ def test_hosts_with_fewer_cores_than_thought_still_run_the_job(cluster, tmp_path
         assert "offers other CPUs than planned" in done.stderr
         assert ranks_by(host for host, _ in found) == teams
         assert len(set(found)) == 8
+
+
+def test_a_host_without_this_package_does_not_hang_the_job(cluster, neighbours, tmp_path):
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    cluster.run("cp", "-rL", ROOT / "sharedmap_mpi", "/dev/shm")  # which each host has for itself
+    command = ["--matrix", "app.mtx", LAUNCHERS["mpich"], "-hosts", "head:2,n0:2"]
+    env = {"PYTHONPATH": "/dev/shm"}
+    done = cluster.run(WRAPPER, *command, neighbours / "mpich", env=env, cwd=tmp_path, timeout=60)
+    assert spots(done.stdout) == [("head", (0, 1))] * 2 + [("n0", (2, 3))] * 2
+    assert "n0 lacks" in done.stderr
+
+
+def test_a_job_too_large_for_hydras_rank_map(cluster, tmp_path):
+    teams = write_teams(tmp_path / "app.mtx", [33] * 4)
+    bare = launch_words("mpich", [33] * 4, tmp_path)[1]
+    program = ["bash", "-c", 'echo "$PMI_RANK $HOSTNAME -"']
+    done = cluster.run(WRAPPER, "--matrix", "app.mtx", *bare, *program, cwd=tmp_path)
+    assert ranks_by(spots(done.stdout)) == teams
 
 
 @pytest.mark.parametrize("name", ["openmpi4", "openmpi5", "mpich"])

@@ -71,11 +71,13 @@ def test_a_failed_mapping_runs_the_original(tmp_path, monkeypatch, capsys, flags
         raise MemoryError
 
     started = []
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "7")
     monkeypatch.setattr(place, "compute_placement", fail)
-    monkeypatch.setattr(process, "become", lambda argv, _: started.append(argv[1:]) or 0)
+    monkeypatch.setattr(process, "become", lambda *job: started.append(job) or 0)
     theirs = ["-H", "ash:2,elm:2", "./app"]
     assert main([*flags, "--grid", "2x2", "mpirun.openmpi", *theirs]) == status
-    assert started == ([] if status else [theirs])
+    seen = [(argv[1:], environment["OPENBLAS_NUM_THREADS"]) for argv, environment in started]
+    assert seen == ([] if status else [(theirs, "7")])
     assert "mapping failed (MemoryError)" in capsys.readouterr().err
 
 

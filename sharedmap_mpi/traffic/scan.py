@@ -130,16 +130,17 @@ def _parse(piece: bytes, large_file: bool) -> NDArray[Any] | None:
     if others.translate(None, b".eEdD+-"):
         return None
     words = piece.translate(_AS_ONE_LINE)
-    try:
-        quick = _parse_with_scipy(words) if large_file else None
-        values = np.loadtxt([words.decode()], comments=None, ndmin=1) if quick is None else quick
-    except ValueError:
-        return None
+    values = _parse_with_scipy(words) if large_file else None
+    if values is None:
+        try:  # not with numpy.loadtxt, which overruns a buffer on long lines in numpy 1.24.0
+            values = np.fromiter(map(float, words.split()), np.float64)
+        except ValueError:
+            return None
     return values if values.min() >= 0 and values.max() <= MAX_WEIGHT else None
 
 
 def _parse_with_scipy(words: bytes) -> NDArray[Any] | None:
-    """Several times as fast as numpy on fractions, but slow to import and lax: it takes 1-2 as 1.
+    """Several times as fast as `float`, but slow to import and lax: it takes 1-2 as 1.
 
     So the words are checked first, which is quick once every run of digits is a single 0.
     """

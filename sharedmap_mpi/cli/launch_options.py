@@ -15,7 +15,7 @@ from .traffic_options import add_traffic_options, load_traffic
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..launch.command import Command
+    from ..launch.command import Command, NotPlaced
     from ..launch.job import Job
     from ..launch.launcher import Launcher
     from ..traffic.model import Traffic
@@ -40,35 +40,16 @@ def read_job(
     parser: argparse.ArgumentParser, words: list[str], *, default_program: str | None = None
 ) -> tuple[argparse.Namespace, Job]:
     """Part our flags from the launcher's arguments, and find the launcher."""
-    flags = {
-        flag: 0 if action.nargs == 0 else 1
-        for action in parser._actions
-        for flag in action.option_strings
-    }
-    ours, theirs = _leading(words, flags)
-    args = _parse(parser, ours, flags)
+    ours, theirs, executable, launcher = _part(parser, words)
+    args = _parse(parser, ours)
 
-    from ..launch import detect
     from ..launch.command import NotPlaced
+    from ..launch.detect import job_environment
     from ..launch.job import Job
 
-    named = theirs.pop(0) if theirs and detect.is_launcher(theirs[0]) else None
-    executable = detect.find_executable(named or args.launcher)
-    launcher: Launcher | NotPlaced
-    try:
-        launcher = detect.identify(executable, args.launcher)
-    except NotPlaced as reason:
-        launcher = reason
-    else:
-        # After a launcher's name every word is its own, so a shim never takes one.
-        later, theirs = launcher.grammar.extract(theirs, {} if named else flags)
-        if any(word.partition("=")[0] == "--launcher" for word in later):
-            return read_job(parser, [*ours, *later, *theirs], default_program=default_program)
-        args = _parse(parser, ours := ours + later, flags)
-        if args.ranks_per_host is not None:
-            theirs = [launcher.per_host_flag, str(args.ranks_per_host), *theirs]
-
-    environment = detect.job_environment()
+    if args.ranks_per_host is not None and not isinstance(launcher, NotPlaced):
+        theirs = [launcher.per_host_flag, str(args.ranks_per_host), *theirs]
+    environment = job_environment(executable)
 
     def parse() -> Command:
         if isinstance(launcher, NotPlaced):
@@ -95,6 +76,35 @@ def read_job(
     )
 
 
+def _part(
+    parser: argparse.ArgumentParser, words: list[str]
+) -> tuple[list[str], list[str], str, Launcher | NotPlaced]:
+    """Return our words, the launcher's, its path, and what it is or why that is not known."""
+    ours, theirs = _leading(words, _flags(parser))
+    choice = _parse(parser, ours).launcher
+
+    from ..launch import detect
+    from ..launch.command import NotPlaced
+
+    named = theirs.pop(0) if theirs and detect.is_launcher(theirs[0]) else None
+    executable = detect.find_executable(named or choice)
+    try:
+        launcher = detect.identify(executable, choice)
+    except NotPlaced as reason:
+        return ours, theirs, executable, reason
+    if named:  # every word after its name is its own, so a shim never takes one
+        return ours, theirs, executable, launcher
+    later, theirs = launcher.grammar.extract(theirs, _flags(parser))
+    if _mentions(later, ("--launcher",)):
+        return _part(parser, [*ours, *later, *theirs])
+    return ours + later, theirs, executable, launcher
+
+
+def _flags(parser: argparse.ArgumentParser) -> dict[str, int]:
+    """How many values each of our flags takes."""
+    return {flag: int(a.nargs != 0) for a in parser._actions for flag in a.option_strings}
+
+
 def _leading(words: list[str], flags: Mapping[str, int]) -> tuple[list[str], list[str]]:
     """Our flags at the start of the line, and the rest. A `--` may part the two."""
     end = 0
@@ -103,13 +113,11 @@ def _leading(words: list[str], flags: Mapping[str, int]) -> tuple[list[str], lis
     return words[:end], words[end + (words[end : end + 1] == ["--"]) :]
 
 
-def _parse(
-    parser: argparse.ArgumentParser, words: list[str], flags: Mapping[str, int]
-) -> argparse.Namespace:
+def _parse(parser: argparse.ArgumentParser, words: list[str]) -> argparse.Namespace:
     """Parse our flags, behind those that SHAREDMAP_* variables stand for."""
     overridden = ("--help", "--version", *(_TRAFFIC if _mentions(words, _TRAFFIC[:2]) else ()))
     ambient = []
-    for flag, takes_value in flags.items():
+    for flag, takes_value in _flags(parser).items():
         name = "SHAREDMAP" + flag[1:].upper().replace("-", "_")
         value = os.environ.get(name, "")
         if not value or not flag.startswith("--") or flag in overridden:

@@ -15,32 +15,20 @@ EXAMPLE = "sharedmap verify --matrix app.mtx -np 64 --hostfile hosts"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [OPTION...] [mpirun|mpiexec|srun] LAUNCHER_OPTION... [PROGRAM]"
-    _add_flags(parser)
-    # The launcher's options stand among ours, so the words are kept whole for `read_job`.
-    parser.parse_known_args = lambda words, _: (  # type: ignore[method-assign, assignment]
-        argparse.Namespace(run=run, words=words, usage=parser.usage, epilog=parser.epilog),
-        [],
-    )
-
-
-def _add_flags(parser: argparse.ArgumentParser) -> None:
     add_json_option(parser)
     add = parser.add_argument
     add("--patience", type=float, default=120, metavar="S", help="wait this long (default: 120)")
     add_launch_options(parser)
+    # The launcher's options stand among ours, so the first parse only keeps the words for `run`.
+    vars(parser)["parse_known_args"] = lambda words, _: (
+        argparse.Namespace(run=run, parser=parser, words=words),
+        [],
+    )
 
 
 def run(kept: argparse.Namespace) -> int:
-    parser = argparse.ArgumentParser(
-        "sharedmap verify",
-        kept.usage,
-        HELP,
-        kept.epilog,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    _add_flags(parser)
-    args, job = read_job(parser, kept.words, default_program="true")
+    del kept.parser.parse_known_args
+    args, job = read_job(kept.parser, kept.words, default_program="true")
 
     from ..launch.automatic import Recording
     from ..launch.command import NotPlaced
@@ -63,8 +51,6 @@ def run(kept: argparse.Namespace) -> int:
         print_json({"launcher": command.launcher.name, "ranks": ranks, "misplaced": listed})
     else:
         sys.stdout.writelines(f"{stray}\n" for stray in strays)
-        count = (
-            f"{len(strays):,} of {ranks:,} ranks are not" if strays else f"All {ranks:,} ranks are"
-        )
-        print(f"{count} where they should be under {command.launcher.title}.")
+        share, verb = (f"{len(strays):,} of", "are not") if strays else ("All", "are")
+        print(f"{share} {ranks:,} ranks {verb} where they should be.")
     return 1 if strays else 0

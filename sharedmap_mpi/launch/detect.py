@@ -42,8 +42,10 @@ def recognise(argv: Sequence[str]) -> Command:
     return identify(find_executable(argv[0])).parse(argv[1:], job_environment())
 
 
-def job_environment() -> dict[str, str]:
+def job_environment(executable: str = "") -> dict[str, str]:
     """Our own environment, marked so that a shim further down steps aside."""
+    if os.path.basename(executable) == "srun":  # it calls no launcher, but may start a shell
+        return original_environment()
     return {**original_environment(), ACTIVE: "1"}
 
 

@@ -27,7 +27,7 @@ def seat_ranks(
     used, host_of_rank = np.unique(request.host_of_rank, return_inverse=True)
     entries = [request.hosts[index] for index in used]
     counts = np.bincount(host_of_rank).tolist()
-    options = replace(options, hardware_threads=request.hardware_threads, cores_per_rank=1)
+    options = replace(options, hardware_threads=request.hardware_threads, ranks_per_host=None)
     whole = whole_hosts(entries, options).hosts
     width = request.cores_per_rank or _implied_width(request, command, whole, counts)
 

@@ -54,7 +54,6 @@ class Wrapper:
             if _starts_no_job(command):
                 return self._run_original
             request = self.job.request(command)
-
         traffic = self.job.traffic(command, len(request.host_of_rank))
 
         from ..traffic.model import Traffic
@@ -63,7 +62,8 @@ class Wrapper:
             return partial(self._record, command, traffic)
         plan = self.job.plan(command, request, traffic)
         self._write_report(plan)
-        if plan.placement.cost >= plan.placement.default_cost:
+        widens = (self.job.cores_per_rank or 1) > 1  # the command alone would not do that
+        if plan.placement.cost >= plan.placement.default_cost and not widens:
             say("nothing to gain over the launcher's own order; running the command as it is.")
             return self._run_original
 

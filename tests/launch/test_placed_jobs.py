@@ -208,7 +208,8 @@ def test_a_host_without_this_package_does_not_hang_the_job(cluster, neighbours, 
     command = ["--matrix", "app.mtx", LAUNCHERS["mpich"], "-hosts", "head:2,n0:2"]
     env = {"PYTHONPATH": "/dev/shm"}
     done = cluster.run(WRAPPER, *command, neighbours / "mpich", env=env, cwd=tmp_path, timeout=60)
-    assert spots(done.stdout) == [("head", (0, 1))] * 2 + [("n0", (2, 3))] * 2
+    lines = "".join(re.findall(r"(?m)^\d+ \w+ [\d,]+\n", done.stdout))  # aborted ranks complain
+    assert spots(lines) == [("head", (0, 1))] * 2 + [("n0", (2, 3))] * 2
     assert "n0 lacks" in done.stderr
 
 

@@ -65,6 +65,16 @@ def test_nothing_to_gain_is_no_error_even_when_strict(stand_in):
     assert re.fullmatch("sharedmap: nothing to gain.*\n", done.err)
 
 
+def test_a_width_that_was_asked_for_is_given_even_without_a_gain(stand_in):
+    done = stand_in("--grid", 8, "--node", "1x8", "--cores-per-rank", 2, *THEIRS)
+    assert re.findall("slot=(.*)", *done.files) == ["0-1", "2-3", "4-5", "6-7"] * 2
+
+
+def test_shims_stay_active_in_a_shell_that_srun_starts(cluster):
+    done = cluster.run(BIN / "sharedmap-mpirun", "srun", "sh", "-c", "echo ${SHAREDMAP_ACTIVE-no}")
+    assert done.stdout == "no\n"
+
+
 @pytest.mark.parametrize(("flags", "status"), [([], 0), (["--strict"], 2)])
 def test_a_failed_mapping_runs_the_original(tmp_path, monkeypatch, capsys, flags, status):
     def fail(*_, **__):

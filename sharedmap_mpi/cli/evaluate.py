@@ -52,14 +52,24 @@ def add_hierarchy_option(parser: argparse._ActionsContainer) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..report.summary import facts, print_summary
+    from ..report.summary import facts
 
     placement, format = load_placement(args)
     if args.json:
         print_json({**facts(placement), "format": format})
     else:
         print(placement.cost, flush=True)
-    print_summary(placement)
+    print_comparison(placement)
+
+
+def print_comparison(placement: Placement) -> None:
+    """Sum up a placement that was read. The usual summary would call the default order the best."""
+    from ..report.summary import print_summary
+
+    if placement.moved:
+        print_summary(placement)
+    else:
+        print("This placement is the default order.", file=sys.stderr)
 
 
 def load_placement(args: argparse.Namespace, ranks: int | None = None) -> tuple[Placement, str]:

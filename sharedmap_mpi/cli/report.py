@@ -6,7 +6,13 @@ import argparse
 import sys
 
 from ..errors import InputError
-from .evaluate import add_format_option, add_hierarchy_option, load_hierarchy, load_placement
+from .evaluate import (
+    add_format_option,
+    add_hierarchy_option,
+    load_hierarchy,
+    load_placement,
+    print_comparison,
+)
 from .mapping_options import mapping_options
 from .output import add_output_options, deliver
 from .rankfile import add_job_options, plan_job
@@ -57,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
         placement, commands=commands, source=traffic_name(args), placement_source=args.placement
     )
     deliver(args, page, facts(placement))
-    print_summary(placement)
+    (print_summary if args.placement is None else print_comparison)(placement)
     if args.output is not None:
         print(f"The page is in {args.output}.", file=sys.stderr)
 

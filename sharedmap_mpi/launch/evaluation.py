@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..machine.messages import listed
 from ..machine.model import Machine
 from ..mapping.place import default_order
 from ..mapping.placement import Placement
@@ -37,9 +38,18 @@ def evaluate(
         same_cores = None if whole is None else _same_cores(machine, whole)
         if whole is None or same_cores is None:
             raise
+        pe, warnings = file.read(whole, traffic.size)
+        warnings += _overfull_hosts(machine, whole.host_of[pe])
         machine, default = whole, same_cores[default]
-        pe, warnings = file.read(machine, traffic.size)
     return Placement(traffic, machine, pe, default, warnings=tuple(warnings))
+
+
+def _overfull_hosts(machine: Machine, host_of_rank: NDArray[np.int32]) -> list[str]:
+    counts = np.bincount(host_of_rank, minlength=len(machine.hosts))
+    names = [host.name for host, n in zip(machine.hosts, counts, strict=True) if n > host.slots]
+    if not names or len(host_of_rank) > machine.size:
+        return []
+    return [f"There are more ranks than slots on {listed(names)}, unlike in the default order."]
 
 
 def _same_cores(machine: Machine, whole: Machine) -> NDArray[np.int32] | None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..files import FilePath
-from ..machine.messages import blaming, quoted
+from ..machine.messages import blaming, listed, quoted
 from ..machine.model import Machine
 from ..machine.names import is_this_host, match_names
 from .binding import fold
@@ -149,8 +149,8 @@ class _SeatFinder:
         if local and is_this_host(name):
             return local[0]
         raise InputError(
-            f"{quoted(name)} is not one of the machine's {len(hosts):,} hosts, which start with "
-            f"{hosts[0].name}. Give the hostfile that goes with this rankfile."
+            f"{quoted(name)} is not among the hosts ({listed(list(self._host_index), 3)}). "
+            "Give the hostfile that goes with this rankfile."
         )
 
     def _find_sockets(self, host: int) -> dict[int, list[int]]:

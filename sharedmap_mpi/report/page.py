@@ -30,16 +30,17 @@ def write_report(
     placement: Placement,
     path: FilePath,
     *,
-    command: Sequence[str] | None = None,
-    source: str | None = None,
+    command: Sequence[FilePath] | None = None,
+    source: FilePath | None = None,
 ) -> None:
     """Write a placement as one self-contained HTML page of under 3 MB.
 
-    `command` is the launch command that applies it, and `source` names the traffic.
+    `command` has the words of the launch command that applies it, and `source` names the traffic.
 
     >>> write_report(place(traffic, machine), "report.html")  # doctest: +SKIP
     """
-    write_text(path, page_text(placement, commands=[command] if command else [], source=source))
+    commands = [[str(word) for word in command]] if command else []
+    write_text(path, page_text(placement, commands=commands, source=str(source or "")))
 
 
 def page_text(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..machine import messages
 from ..mapping.placement import Crossing, Placement
 
 _SMALL_GAIN = 0.01
@@ -91,13 +92,12 @@ def noun(name: str) -> str:
     return _NOUNS.get(name, name if name[-1].isalpha() else f"{name} group")
 
 
-def plural(name: str) -> str:
-    word = noun(name)
-    return word + ("" if word.endswith("s") else "es" if word.endswith(("x", "ch", "sh")) else "s")
-
-
 def counted(count: int, name: str) -> str:
-    return f"{count:,} {noun(name) if count == 1 else plural(name)}"
+    return messages.counted(count, noun(name))
+
+
+def plural(name: str) -> str:
+    return counted(2, name).removeprefix("2 ")
 
 
 def clip(text: str, length: int = 100) -> str:

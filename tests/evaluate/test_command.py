@@ -32,6 +32,13 @@ def test_a_rankfile_may_use_other_cores_than_we_would(evaluate, tmp_path):
     assert (facts["cost"], facts["default_cost"]) == (5 + 700 + 10 + 200, 50 + 700 + 10 + 200)
 
 
+def test_a_host_with_more_ranks_than_slots_is_named(evaluate):
+    lines = "".join(f"rank {rank}=elm slot={rank}\n" for rank in range(4))
+    done = evaluate(lines, "--host", "ash:2,elm:2", "--node", "1x4")
+    assert done.stdout == "15\n"
+    assert "warning: There are more ranks than slots on elm" in done.stderr
+
+
 def test_crowding_is_not_passed_off_as_a_gain(evaluate):
     done = evaluate("0\n0\n0\n1\n", "--hierarchy", "2:2")
     assert "warning: 3 ranks share a core" in done.stderr

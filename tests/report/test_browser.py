@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -215,11 +216,11 @@ def test_names_stay_text(show):
 
 
 def test_the_command_can_be_copied(show):
-    page = show(pairs(), command=["mpirun", "-n", "6", "./app"])
+    page = show(pairs(), command=["mpirun", "-n", "6", Path("/app")], source=Path("app.mtx"))
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     page.click("#copy")
     expect(page.locator("#copy")).to_have_text("Copied")
-    assert page.evaluate("navigator.clipboard.readText()") == "mpirun -n 6 ./app"
+    assert page.evaluate("navigator.clipboard.readText()") == "mpirun -n 6 /app"
 
 
 @pytest.mark.parametrize(("scheme", "width"), [("light", 1200), ("dark", 360)])

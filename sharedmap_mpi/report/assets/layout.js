@@ -34,7 +34,7 @@ class Layout {
   #settle(box, left, top) {
     box.x += left;
     box.y += top;
-    if (box.framed) this.frames.push(box);
+    if (box.framed && box.width > 8) this.frames.push(box); // a smaller one would only blur
     const [x, y] = [box.x + box.padding, box.y + box.padding + box.labelHeight];
     box.children?.forEach((child) => this.#settle(child, x, y));
     for (let i = 0; box.columns && i < box.end - box.start; i++) {

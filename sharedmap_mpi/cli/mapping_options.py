@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from ..mapping.options import PRESETS, STRATEGIES, Options
+from .evaluate import add_format_option
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -43,7 +44,8 @@ def mapping_options(args: argparse.Namespace) -> Options:
 
 
 def add_start_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("refining a placement").add_argument
+    group = parser.add_argument_group("refining a placement")
+    add = group.add_argument
     add("--start", metavar="PLACEMENT", help="refine this placement: a PE list or a rankfile")
     add(
         "--move-cost",
@@ -52,6 +54,7 @@ def add_start_options(parser: argparse.ArgumentParser) -> None:
         metavar="PRICE",
         help="what each rank that leaves its place in the start adds to the cost (default: 0)",
     )
+    add_format_option(group)
 
 
 def place_as_asked(
@@ -68,7 +71,9 @@ def place_as_asked(
     from ..mapping.place import compute_placement
     from ..report.progress import progress_bar
 
-    start = None if args.start is None else read_placement(args.start, machine, traffic.size)
+    start = None
+    if args.start is not None:
+        start = read_placement(args.start, machine, traffic.size, format=args.placement_format)
     with progress_bar() as progress:
         return compute_placement(
             traffic,

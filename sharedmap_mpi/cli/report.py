@@ -7,7 +7,6 @@ import sys
 
 from ..errors import InputError
 from .evaluate import (
-    add_format_option,
     add_hierarchy_option,
     load_hierarchy,
     load_placement,
@@ -35,7 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--placement", metavar="FILE", help="a rankfile, PE list or Cray rank order that you have"
     )
-    add_format_option(group)
     add_hierarchy_option(group)
     add_output_options(parser)
 

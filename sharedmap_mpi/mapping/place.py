@@ -88,6 +88,8 @@ def compute_placement(
     origin = _checked_start(start, move_cost, move_cost_per_distance, traffic, machine)
     if origin is not None and options.plain:
         raise InputError("the paper's algorithm cannot refine a start. Leave out plain or start.")
+    if origin is not None and keep_rank0:
+        origin = origin.with_rank0_fixed(machine, default_pe[0])
 
     crew = Crew(options.threads or default_threads(), executor, progress)
     planner = Planner(Placement(traffic, machine, default_pe, default_pe), options, crew)

@@ -21,9 +21,10 @@ from .options import Options
 from .placement import Placement
 from .problem import Layout, build_graph, whole_loads
 from .solver import Solver
-from .tree import Labels, Tree, members
+from .tree import Labels, members
 
 _ROUNDING = 1e-12  # a smaller gain is only the order in which floats were added
+_PROHIBITIVE = 1e200
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,13 @@ class Start:
     pe: Labels
     price: NDArray[np.float64]
     per_distance: bool
+
+    def with_rank0_fixed(self, machine: Machine, default_pe: int) -> Start:
+        pe, price = self.pe.copy(), self.price.copy()
+        if not machine.hosts or machine.host_of[pe[0]] != machine.host_of[default_pe]:
+            _exchange_rank0(pe, default_pe)
+        price[0] = _PROHIBITIVE
+        return Start(pe, price, self.per_distance)
 
 
 class Planner:
@@ -54,19 +62,20 @@ class Planner:
         self.warnings: list[str] = []
 
     def plan(self, start: Start | None, keep_rank0: bool) -> Placement:
-        graph, self.weight_unit = build_graph(self.traffic, self.loads)
+        graph, weight_unit = build_graph(self.traffic, self.loads)
         layouts = [self._layout(pes) for pes in self._pe_choices(start, keep_rank0)]
         home = self.default.pe if start is None else start.pe
         found = []
         for layout in layouts:
             leaves = self._solve(graph, layout, home, 1 / len(layouts))
-            options = [leaves] if start is None else self._near(graph, layout, leaves, start)
-            if keep_rank0:
-                options = [self._with_rank0_home(graph, layout, option) for option in options]
-            found += [self._spread(graph, layout.seat(option, home)) for option in options]
-        # The first wins a tie.
-        given = [] if self.options.plain else [home] if start is None else [home, self.default.pe]
-        best = self._choose([*given, *found], start)
+            if start is not None:
+                leaves = self._near(graph, layout, leaves, start, weight_unit)
+            elif keep_rank0:
+                leaves = self._with_rank0_home(graph, layout, leaves)
+            pe = layout.seat(leaves, home)
+            found.append(self._spread(graph, pe) if start is None else pe)
+        given = [home] if start is None else [home, self.default.pe]
+        best = self._choose(found if self.options.plain else given + found, start)
         if self._overload(best.pe):
             self.warnings.append(
                 f"no placement within {self.imbalance:.1%} imbalance was found for these vertex "
@@ -122,16 +131,18 @@ class Planner:
             solver.search_deadline.bring_forward(solver.deadline.remaining - reserve)
         return solver.solve(graph, tree, hints)
 
-    def _near(self, graph: Graph, layout: Layout, fresh: Labels, start: Start) -> list[Labels]:
+    def _near(
+        self, graph: Graph, layout: Layout, fresh: Labels, start: Start, weight_unit: float
+    ) -> Labels:
         """Refine the start and the fresh result, paying for each move."""
         home = layout.leaf_of[start.pe]
-        fee, nothing = start.price / self.weight_unit, np.zeros(graph.size)
+        fee, nothing = start.price / weight_unit, np.zeros(graph.size)
         if start.per_distance:
             homes = Homes(home, fee * layout.leaf_distance, fee)
         else:
             homes = Homes(home, fee / layout.price_unit, nothing)
         fresh = align(layout.tree, fresh, home, fee if fee.any() else nothing + 1)
-        return [fresh, *self.solver.refine_near(graph, layout.tree, [home, fresh], homes)]
+        return self.solver.refine_near(graph, layout.tree, [home, fresh], homes)
 
     def _with_rank0_home(self, graph: Graph, layout: Layout, leaves: Labels) -> Labels:
         home = layout.leaf_of[self.default.pe]
@@ -140,12 +151,11 @@ class Planner:
         if leaves[0] == home[0]:
             return leaves
         # No like subtree could take its place, so rank 0 changes places with one rank.
-        leaves[np.flatnonzero(leaves == home[0])[:1]] = leaves[0]
-        leaves[0] = home[0]
+        _exchange_rank0(leaves, home[0])
         if self.options.plain:
             return leaves
-        homes = Homes(home, only_rank0 * 1e30, np.zeros(graph.size))
-        return self.solver.refine_near(graph, layout.tree, [leaves], homes)[0]
+        homes = Homes(home, only_rank0 * _PROHIBITIVE, np.zeros(graph.size))
+        return self.solver.refine_near(graph, layout.tree, [leaves], homes)
 
     def _spread(self, graph: Graph, pe: Labels) -> Labels:
         """Spread the ranks of partly filled hosts, and map those hosts again."""
@@ -168,6 +178,7 @@ class Planner:
         return max(int((held - self.capacity).max()), 0)
 
     def _choose(self, candidates: list[Labels], start: Start | None) -> Placement:
+        """The best on the true weights and distances. The first wins a tie."""
         best, lowest = self.default, (math.inf, math.inf)
         for pe in candidates:
             placement = replace(self.default, pe=pe)
@@ -181,3 +192,8 @@ class Planner:
             return float(start.price[pe != start.pe].sum())
         distances = np.array([0, *(level.distance for level in self.machine.levels)])
         return float(start.price @ distances[meeting_levels(self.machine, pe, start.pe)])
+
+
+def _exchange_rank0(places: Labels, wanted: int) -> None:
+    places[np.flatnonzero(places == wanted)[:1]] = places[0]
+    places[0] = wanted

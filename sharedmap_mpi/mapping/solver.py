@@ -53,35 +53,21 @@ class Solver:
         )
         root = Part.whole(graph, tree)
         best = min([*hints, multisect(root, split, self.strategy, self.crew.threads)], key=judge)
-        return self._refine_whole(root, self._refine_subtrees(root, best))
+        cooling = Cooling(self.preset.final_sweeps // 2, 0.08, 0.02)
+        return self._polish(graph, tree, None, [cooling], self._refine_subtrees(root, best))
 
     def reporting(self, share: float) -> Solver:
         """This solver, for a job that is `share` of the whole run."""
         crew = self.crew
         return replace(self, crew=replace(crew, share=crew.share * share))
 
-    def refine_near(
-        self, graph: Graph, tree: Tree, origins: list[Labels], homes: Homes
-    ) -> list[Labels]:
-        """Improve each of `origins` on its cost and the fees for leaving `homes` together."""
+    def refine_near(self, graph: Graph, tree: Tree, origins: list[Labels], homes: Homes) -> Labels:
+        """The best that `origins` lead to, on the cost and the fees for leaving `homes` together."""
         sweeps = self.preset.major.sweeps
-        coolings = [Cooling(sweeps, hot, 0.01) for hot in (0.02, 0.1 * _price_range(tree))]
-        return self.crew.run(
-            [
-                partial(
-                    kernel.anneal_swaps,
-                    graph,
-                    tree,
-                    origin,
-                    homes,
-                    cooling,
-                    self.seed,
-                    self.deadline,
-                )
-                for origin in origins
-                for cooling in coolings
-            ]
-        )
+        coolings = [Cooling(sweeps, 0.1 * _price_range(tree), 0.02), Cooling(sweeps, 0.02, 0.01)]
+        polish = partial(replace(self, crew=Crew())._polish, graph, tree, homes, coolings)
+        results = self.crew.run([partial(polish, origin) for origin in origins])
+        return min(results, key=lambda leaves: kernel.score(graph, tree, leaves, homes))
 
     def _refine_subtrees(self, root: Part, leaves: Labels) -> Labels:
         """The subtrees under the root do not affect each other, so they are refined side by side."""
@@ -105,17 +91,21 @@ class Solver:
             refined[part.vertices] = result + part.first_leaf
         return refined
 
-    def _refine_whole(self, root: Part, leaves: Labels) -> Labels:
-        graph, tree, sweeps = root.graph, root.tree, self.preset.final_sweeps
-        judge = partial(kernel.score, graph, tree)
-        coolings = [Cooling(sweeps // 2, 0.08, 0.02)]
+    def _polish(
+        self, graph: Graph, tree: Tree, homes: Homes | None, coolings: list[Cooling], leaves: Labels
+    ) -> Labels:
+        """Anneal the whole placement with swaps, once for each cooling, keeping what is better."""
         if graph.size <= _TINY:
-            coolings += [Cooling(sweeps, _price_range(tree), 0.02)] * (sweeps // 5)
+            sweeps = self.preset.final_sweeps
+            coolings = coolings + [Cooling(sweeps, _price_range(tree), 0.02)] * (sweeps // 4)
+        best = kernel.score(graph, tree, leaves, homes)
         for seed, cooling in enumerate(coolings, self.seed):
-            if self.deadline.passed and not judge(leaves)[0]:
+            overload = best[0]
+            if self.deadline.passed and not overload:
                 break
-            annealed = kernel.anneal_swaps(graph, tree, leaves, None, cooling, seed, self.deadline)
-            leaves = min(leaves, annealed, key=judge)
+            annealed = kernel.anneal_swaps(graph, tree, leaves, homes, cooling, seed, self.deadline)
+            if (score := kernel.score(graph, tree, annealed, homes)) < best:
+                leaves, best = annealed, score
         return leaves
 
 

@@ -7,8 +7,7 @@ from dataclasses import asdict
 
 from ..machine.model import Machine
 from ..mapping.placement import Placement
-
-_SMALL_GAIN = 0.01
+from .wording import change, counted, judge, plural
 
 
 def format_volume(value: float, unit: str | None = None) -> str:
@@ -21,23 +20,6 @@ def format_volume(value: float, unit: str | None = None) -> str:
         if value < 999.5 * 1000**power:
             return f"{value / 1000**power:.3g} {prefix}{suffix}"
     return f"{value:.3g} {suffix}".rstrip()
-
-
-def verdict(placement: Placement) -> str:
-    """One line on what the placement gains."""
-    before, after = placement.default_cost, placement.cost
-    if not placement.moved:
-        return "Nothing to gain: no better order than the default was found."
-    if after == before:
-        return "Nothing to gain: this placement costs the same as the default order."
-    if after > before:
-        return f"This placement is worse than the default order: cost {_change(before, after)}."
-    gain = 1 - after / before
-    if gain < _SMALL_GAIN:
-        return (
-            f"Almost nothing to gain: the cost is only {_percent(gain)} below the default order's."
-        )
-    return f"The communication cost is {_percent(gain)} below the default order's."
 
 
 def facts(placement: Placement) -> dict[str, object]:
@@ -56,63 +38,41 @@ def facts(placement: Placement) -> dict[str, object]:
     }
 
 
-def print_summary(placement: Placement) -> None:
+def print_summary(placement: Placement, *, searched: bool = True) -> None:
     """Tell the user, on standard error, what was found and what changes."""
     machine, traffic = placement.machine, placement.traffic
     shared = traffic.size > machine.size
-    guests = _count(traffic.size, "task" if shared and not machine.hosts else "rank")
+    guests = counted(traffic.size, "task" if shared and not machine.hosts else "rank")
     lines = [f"{guests} on {_describe(machine)}"]
     lines += [f"  {note}" for note in machine.notes]
     lines += [f"  warning: {warning}" for warning in (*machine.warnings, *placement.warnings)]
     lines += ["", *_table(placement), ""]
     if shared:
         lines.append(f"The fullest core holds {placement.imbalance:.1%} more than the average.")
-    print("\n".join([*lines, verdict(placement)]), file=sys.stderr)
+    print("\n".join([*lines, judge(placement, searched=searched).headline]), file=sys.stderr)
 
 
 def _describe(machine: Machine) -> str:
     counts = [int(groups.max()) + 1 for groups in machine.groups]
     tiers = [
-        _count(count, level.name)
+        counted(count, level.name)
         for level, count in zip(machine.levels, counts, strict=True)
         if count > 1 or level.name == "node"
     ]
-    return ", ".join([*reversed(tiers), _count(machine.size, "slot" if machine.hosts else "core")])
+    return ", ".join([*reversed(tiers), counted(machine.size, "slot" if machine.hosts else "core")])
 
 
 def _table(placement: Placement) -> list[str]:
     unit = placement.traffic.unit
     kind = "messages" if unit == "messages" else "traffic"
     rows = [
-        (f"{kind} between {_plural(crossing.level)}", crossing.before, crossing.after, unit)
+        (f"{kind} between {plural(crossing.level)}", crossing.before, crossing.after, unit)
         for crossing in reversed(placement.crossings)
     ]
     rows.append((f"cost ({kind} x distance)", placement.default_cost, placement.cost, None))
     width = max(len(row[0]) for row in rows)
     return [f"  {'':{width}}  {'default':>9}  {'placed':>9}"] + [
         f"  {name:{width}}  {format_volume(before, unit):>9}  {format_volume(after, unit):>9}"
-        f"  {_change(before, after):>7}".rstrip()
+        f"  {change(before, after)[1]}".rstrip()
         for name, before, after, unit in rows
     ]
-
-
-def _change(before: float, after: float) -> str:
-    if after == before:
-        return ""
-    if not before:
-        return "up from 0"
-    return f"{'+' if after > before else '-'}{_percent(abs(after / before - 1))}"
-
-
-def _percent(share: float) -> str:
-    if share < 0.0005:
-        return "<0.1%"
-    return f"{share:.1%}" if share < 0.095 or 0.995 <= share < 1 else f"{share:.0%}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun if number == 1 else _plural(noun)}"
-
-
-def _plural(noun: str) -> str:
-    return noun + ("" if noun.endswith("s") else "es" if noun.endswith("ch") else "s")

@@ -65,7 +65,7 @@ def test_arguments_input_and_status_are_as_without_us(cluster, tmp_path, name):
     expected = "".join(f"[{word}]" for word in ["typed", *ARGUMENTS])
     assert placed.stdout.startswith(expected)
     assert placed.stdout.splitlines()[0] == alone.stdout.splitlines()[0]
-    assert "below the default" in placed.stderr
+    assert "cuts the communication cost" in placed.stderr
     assert "complaint" in placed.stderr
     assert placed.returncode == alone.returncode == 42
 

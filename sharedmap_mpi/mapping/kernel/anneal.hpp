@@ -132,6 +132,10 @@ private:
         for (size_t i = 0, count = border.size(); i < count; i++)
             if (int v = border[i]; state.on_border(v))
                 try_move(v, state.propose(v, random), temperature * random.exponential());
+        // The way home need not lead along an edge.
+        const Labels& home = state.homes.block;
+        for (int v = 0; v < int(home.size()); v++)
+            if (home[v] != state.block[v]) try_move(v, home[v], temperature * random.exponential());
     }
 
     void try_move(int v, int to, double allowed) {

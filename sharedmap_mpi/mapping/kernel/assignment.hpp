@@ -9,12 +9,13 @@ class Assignment {
 public:
     const Graph& graph;
     const Target& target;
+    const Homes& homes;
     Labels block;
     std::vector<Weight> load;  // [group]
 
     Assignment(const Graph& graph, const Target& target, const Homes& homes, Labels blocks)
-        : graph(graph), target(target), block(std::move(blocks)), load(target.capacity.size()),
-          homes(homes), ties(graph.size()), links(graph.edges.size()) {
+        : graph(graph), target(target), homes(homes), block(std::move(blocks)),
+          load(target.capacity.size()), ties(graph.size()), links(graph.edges.size()) {
         for (int v = 0; v < graph.size(); v++) {
             add_load(block[v], graph.load[v]);
             for (const Edge& edge : graph.around(v)) tie(v, block[edge.head], edge.weight);
@@ -90,7 +91,6 @@ private:
         int32_t links = 0;
         bool listed = false;
     };
-    const Homes& homes;
     std::vector<Ties> ties;
     std::vector<Edge> links;  // laid out like the graph's edges; `head` is a block
     Labels listed;

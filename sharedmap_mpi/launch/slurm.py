@@ -31,6 +31,7 @@ _OPTIONS = {
     "hint": "hint=",
     "threads": "threads-per-core=",
     "overcommit": "O overcommit",
+    "exact": "exact exclusive",
     "mpi": "mpi=",
     "fixed": "ntasks-per-core= ntasks-per-socket= mem-bind= mem_bind= B= extra-node-info=",
     "unsupported": "multi-prog bcast container= jobid= r= relative= het-group= Z no-allocate "
@@ -39,7 +40,7 @@ _OPTIONS = {
     "info": "h help usage V version test-only",
     "": "A= account= acctg-freq= accel-bind= b= begin= bb= bbf= bcast-exclude= C= constraint= "
     "cluster-constraint= comment= compress contiguous core-spec= S= cores-per-socket= cpu-freq= "
-    "cpus-per-gpu= D= chdir= d= dependency= deadline= delay-boot= E preserve-env exact exclusive "
+    "cpus-per-gpu= D= chdir= d= dependency= deadline= delay-boot= E preserve-env "
     "export= G= gpus= gpu-bind= gpu-freq= gpus-per-node= gpus-per-socket= gpus-per-task= gres= "
     "gres-flags= H hold I immediate J= job-name= K kill-on-bad-exit k no-kill L= licenses= "
     "mail-type= mail-user= mcs-label= mem= mem-per-cpu= mem-per-gpu= mincpus= msg-timeout= "
@@ -114,7 +115,7 @@ class Srun(Launcher):
             counts = _block_counts(command, hosts, ranks, "CR_PACK_NODES" in config)
         in_order = command.value("order").partition(":")[2].startswith("block")
         return Request(
-            hosts,
+            _with_step_cpus(command, hosts, counts),
             fill(counts, ranks),
             CoreOrder.SPREAD if in_order else CoreOrder.ALTERNATE,
             command.number("cores") or command.number("job_cores"),
@@ -169,6 +170,17 @@ def _block_counts(command: Command, hosts: list[HostEntry], ranks: int, packs: b
     counts = Counter((fill if packs and any(rest) else deal)(rest, fitting))
     counts.update(fill([1] * len(hosts), ranks - fitting))
     return [counts[host] for host in range(len(hosts))]
+
+
+def _with_step_cpus(command: Command, hosts: list[HostEntry], counts: list[int]) -> list[HostEntry]:
+    """With -c or --exact, a step gets only the CPUs that it needs, and Slurm picks them."""
+    if not command.find("cores", "exact"):
+        return hosts
+    width = command.number("cores") or 1
+    return [
+        replace(host, cpus=min(count * width, host.cpus or count * width))
+        for host, count in zip(hosts, counts, strict=True)
+    ]
 
 
 def _counts_threads(command: Command, hosts: list[HostEntry], options: MachineOptions) -> bool:

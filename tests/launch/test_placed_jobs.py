@@ -204,13 +204,14 @@ def test_hosts_with_fewer_cores_than_thought_still_run_the_job(cluster, tmp_path
 
 def test_a_host_without_this_package_does_not_hang_the_job(cluster, neighbours, tmp_path):
     write_teams(tmp_path / "app.mtx", [2, 2])
-    cluster.run("cp", "-rL", ROOT / "sharedmap_mpi", "/dev/shm")  # which each host has for itself
-    command = ["--matrix", "app.mtx", LAUNCHERS["mpich"], "-hosts", "head:2,n0:2"]
+    for login in ([], ["fake-ssh", "n0"]):  # each host has its own /dev/shm
+        cluster.run(*login, "cp", "-rL", ROOT / "sharedmap_mpi", "/dev/shm")
+    command = ["--matrix", "app.mtx", LAUNCHERS["mpich"], "-hosts", "n0:2,n1:2"]
     env = {"PYTHONPATH": "/dev/shm"}
     done = cluster.run(WRAPPER, *command, neighbours / "mpich", env=env, cwd=tmp_path, timeout=60)
     lines = "".join(re.findall(r"(?m)^\d+ \w+ [\d,]+\n", done.stdout))  # aborted ranks complain
-    assert spots(lines) == [("head", (0, 1))] * 2 + [("n0", (2, 3))] * 2
-    assert "n0 lacks" in done.stderr
+    assert spots(lines) == [("n0", (0, 1))] * 2 + [("n1", (2, 3))] * 2
+    assert "n1 lacks" in done.stderr
 
 
 def test_a_job_too_large_for_hydras_rank_map(cluster, tmp_path):
@@ -257,6 +258,11 @@ def test_verify_confirms_a_placement(cluster, tmp_path, name):
     done = cluster.run(*before, BIN / "sharedmap", "verify", "--grid", "2x4", *bare)
     assert done.stdout.startswith("All 8 ranks are where they should be"), done.stderr
     assert done.returncode == 0
+
+
+def test_verify_leaves_the_cpus_of_a_narrow_step_to_slurm(cluster):
+    command = [BIN / "sharedmap", "verify", "--grid", "4x2", "srun", "-n8", "-c2"]
+    assert cluster.run(*ALLOCATION, *command).stdout == "All 8 ranks are where they should be.\n"
 
 
 def test_verify_lists_ranks_on_other_cores(cluster, tmp_path):

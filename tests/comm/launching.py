@@ -28,6 +28,8 @@ def launcher_command(library, ranks, *options, env=None):
 def run_here(library, ranks, *program, env=None, cwd=ROOT, timeout=150):
     # Shared memory only: these ranks have no use for a network.
     local = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader", "UCX_TLS": "self,sm"}
+    # UCX would keep a note of every munmap and ended thread, which looks like a leak.
+    local |= {"UCX_MEM_EVENTS": "no", "UCX_RCACHE_ENABLE": "n"}
     launcher = launcher_command(library, ranks, env=env)
     return subprocess.run(
         ["timeout", "-k", "5", str(timeout), *launcher, *map(str, program)],

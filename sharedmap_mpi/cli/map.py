@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import functools
 
+from ..errors import InputError
 from ..mapping.options import Options
 from .mapping_options import add_mapping_options, add_start_options, mapping_options, place_as_asked
 from .output import add_output_options, deliver
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="by what share a PE may exceed the average load (default: 0.03); "
         "with no more vertices than PEs, each gets its own",
     )
+    add("--np", type=int, metavar="N", help="the number of vertices, if the file does not say")
     add_start_options(parser)
     add_mapping_options(parser)
     add_output_options(parser)
@@ -51,8 +53,10 @@ def _map(args: argparse.Namespace, options: Options, executor: Executor | None) 
     from ..report.summary import facts, print_summary
 
     machine = Machine.uniform(args.hierarchy, args.distance)
-    traffic = load_traffic(args)
-    assert traffic is not None
+    traffic = load_traffic(args, ranks=args.np)
+    assert traffic is not None  # the parser requires it
+    if args.np not in (None, traffic.size):
+        raise InputError(f"the graph has {traffic.size:,} vertices, not {args.np:,}. Correct --np.")
     placement = place_as_asked(args, traffic, machine, options, executor=executor)
     pes = placement.pe.tolist()
     deliver(args, "".join(f"{pe}\n" for pe in pes), {**facts(placement), "pe": pes})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 
 from ..mapping.options import PRESETS, STRATEGIES, Options
 from .evaluate import add_format_option
@@ -67,13 +68,15 @@ def place_as_asked(
     executor: Executor | None = None,
 ) -> Placement:
     """Map with a progress bar, from the start that `add_start_options` may have been given."""
-    from ..launch.readers import read_placement
+    from ..launch.readers import PlacementFile
     from ..mapping.place import compute_placement
     from ..report.progress import progress_bar
 
     start = None
     if args.start is not None:
-        start = read_placement(args.start, machine, traffic.size, format=args.placement_format)
+        file = PlacementFile(args.start, args.placement_format)
+        start, warnings = file.read(machine, traffic.size)
+        print(file.describe(start), *warnings, sep="\n", file=sys.stderr)
     with progress_bar() as progress:
         return compute_placement(
             traffic,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -35,19 +36,30 @@ class Effort:
         passes, sweeps = round(self.passes * fewer), round(self.sweeps * longer)
         return replace(self, starts=starts, passes=passes, sweeps=sweeps)
 
+    def reduced(self, factor: float) -> Effort:
+        sweeps, rounds = math.ceil(self.sweeps * factor), int(self.rounds * factor)
+        return replace(self, sweeps=sweeps, rounds=rounds)
+
 
 @dataclass(frozen=True)
 class Preset:
     major: Effort  # for the splits across the largest distances
     minor: Effort  # for the others
     final_sweeps: int
+    most_vertices: float  # that get the full effort
+
+    def fitted(self, vertices: int) -> Preset:
+        """A larger job has more levels and wider splits. Less effort on each keeps time linear."""
+        factor = min((self.most_vertices / vertices) ** 0.3, 1)
+        major, minor = self.major.reduced(factor), self.minor.reduced(factor)
+        return Preset(major, minor, round(self.final_sweeps * factor), self.most_vertices)
 
 
 MINIMAL = Effort(starts=1, tries=1, sweeps=4)
-QUICKEST = Preset(MINIMAL, MINIMAL, final_sweeps=0)
+QUICKEST = Preset(MINIMAL, MINIMAL, 0, math.inf)
 
 PRESETS = {
-    "fast": Preset(Effort(2, 2, 60, 1, 1), Effort(1, 2, 16), final_sweeps=20),
-    "eco": Preset(Effort(6, 2, 100, 3, 3), Effort(1, 3, 50), final_sweeps=40),
-    "strong": Preset(Effort(16, 3, 200, 6, 6), Effort(3, 2, 80, 2, 1), final_sweeps=200),
+    "fast": Preset(Effort(2, 2, 60, 1, 1), Effort(1, 2, 16), 20, most_vertices=16_384),
+    "eco": Preset(Effort(6, 2, 100, 3, 3), Effort(1, 3, 50), 40, most_vertices=16_384),
+    "strong": Preset(Effort(16, 3, 200, 6, 6), Effort(3, 2, 80, 2, 1), 200, most_vertices=262_144),
 }

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..machine.model import Machine
 from .balance import DEFAULT_IMBALANCE, pe_limit
 from .cost import meeting_levels
 from .crew import Crew
@@ -50,7 +51,7 @@ class Planner:
         limit = math.inf if options.time_limit is None else options.time_limit
         self.deadlines = Deadline(limit), Deadline(limit)
         self.solver = Solver(
-            PRESETS[options.preset],
+            PRESETS[options.preset].fitted(self.traffic.size),
             int(options.seed) % 2**63,
             *self.deadlines,
             options.strategy,

@@ -17,7 +17,7 @@ _HUB_DEGREE = 2048
 
 
 def build_graph(traffic: Traffic, loads: NDArray[np.int64]) -> tuple[Graph, float]:
-    """The undirected graph with whole weights, none rounded to zero, and what 1 of them is worth."""
+    """The undirected graph with whole weights, none rounded to zero, and what a 1 is worth."""
     weights = np.where(traffic.sources == traffic.indices, 0, traffic.weights).astype(np.float64)
     unit = float(weights.max(initial=0)) or 1.0
     weights /= unit

@@ -62,7 +62,7 @@ class Solver:
         return replace(self, crew=replace(crew, share=crew.share * share))
 
     def refine_near(self, graph: Graph, tree: Tree, origins: list[Labels], homes: Homes) -> Labels:
-        """The best that `origins` lead to, on the cost and the fees for leaving `homes` together."""
+        """The best that `origins` lead to, counting the fees for leaving `homes`."""
         sweeps = self.preset.major.sweeps
         coolings = [Cooling(sweeps, 0.1 * _price_range(tree), 0.02), Cooling(sweeps, 0.02, 0.01)]
         polish = partial(replace(self, crew=Crew())._polish, graph, tree, homes, coolings)
@@ -70,7 +70,7 @@ class Solver:
         return min(results, key=lambda leaves: kernel.score(graph, tree, leaves, homes))
 
     def _refine_subtrees(self, root: Part, leaves: Labels) -> Labels:
-        """The subtrees under the root do not affect each other, so they are refined side by side."""
+        """The subtrees under the root do not affect each other, so all threads can work."""
         if root.tree.levels == 1 or not self.preset.final_sweeps or self.deadline.passed:
             return leaves
         parts = root.divide(root.tree.levels - 1, root.tree.groups[-1][leaves])

@@ -40,8 +40,8 @@ def partition(
     if request.library == "kahip":
         blocks = _kaffpa(request, indptr, indices, weights, loads)
     else:
-        limits = request.limits * shrink
-        limits = np.ceil(limits * max(1, loads.sum() / limits.sum())).astype(np.int64)
+        scale = max(shrink, loads.sum() / request.limits.sum())
+        limits = np.ceil(request.limits * scale).astype(np.int64)
         once = sources < indices
         edges = list(zip(sources[once].tolist(), indices[once].tolist(), strict=True))
         blocks = _mtkahypar(request, limits, edges, weights[once], loads)

@@ -31,6 +31,10 @@ class Instance:
     def pes(self) -> int:
         return math.prod(self.hierarchy)
 
+    def distance_between(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        spans = np.cumprod([1, *self.hierarchy[:-1]])
+        return np.array([0, *self.distance])[sum(a // span != b // span for span in spans)]
+
     @property
     def label(self) -> str:
         return f"{self.name} on {':'.join(map(str, self.hierarchy))}"

@@ -1,0 +1,9 @@
+"""Every benchmark of the mapper, as the tables and the picture of docs/benchmarks.md."""
+
+from . import mapping, scale, schedules
+from .instances import ROOT
+
+mapping.main(["--picture", str(ROOT / "docs" / "profiles.png")])
+mapping.main(["--suites", "ranks", "tasks", "--threads", "2", "--seeds", "1"])
+schedules.main()
+scale.main()

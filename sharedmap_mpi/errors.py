@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+from collections.abc import Iterator
 
 
 class SharedMapError(Exception):
@@ -22,3 +24,12 @@ class InputError(SharedMapError, ValueError):
             where = os.fspath(path) if line is None else f"{os.fspath(path)}, line {line}"
             message = f"{where}: {message}"
         super().__init__(message)
+
+
+@contextlib.contextmanager
+def blaming(source: str | os.PathLike[str], line: int | None = None) -> Iterator[None]:
+    """Put the file and line in front of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error), source, line) from None

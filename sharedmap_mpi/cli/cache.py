@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 
+from ..messages import counted
 from .output import add_json_option, print_json
 
 HELP = "list or clear the profiles that sharedmap-mpirun has recorded"
@@ -29,6 +30,6 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print_json({"folder": str(cache_root()), "entries": list(map(asdict, entries))})
     elif args.action == "clear":
-        print(f"Removed {len(entries)} profile{'s' * (len(entries) != 1)} from {cache_root()}.")
+        print(f"Removed {counted(len(entries), 'profile')} from {cache_root()}.")
     else:
         print(format_table(entries) if entries else f"There are no profiles in {cache_root()}.")

@@ -5,10 +5,11 @@ from __future__ import annotations
 import argparse
 import sys
 
-from ..errors import InputError
 from .machine_options import (
+    add_hierarchy_option,
     add_host_options,
     add_machine_options,
+    load_hierarchy,
     load_hosts,
     load_machine,
     machine_options,
@@ -18,7 +19,6 @@ from .traffic_options import add_traffic_options, load_traffic
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..machine.model import Machine
     from ..mapping.placement import Placement
 
 HELP = "compare a rankfile, PE list or Cray rank order with the default order"
@@ -45,31 +45,15 @@ def add_format_option(parser: argparse._ActionsContainer) -> None:
     )
 
 
-def add_hierarchy_option(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument(
-        "--hierarchy", metavar="4:8:6", help="a regular machine in place of hosts, innermost first"
-    )
-
-
 def run(args: argparse.Namespace) -> None:
-    from ..report.summary import facts
+    from ..report.summary import facts, print_summary
 
     placement, format = load_placement(args)
     if args.json:
         print_json({**facts(placement), "format": format})
     else:
         print(placement.cost, flush=True)
-    print_comparison(placement)
-
-
-def print_comparison(placement: Placement) -> None:
-    """Sum up a placement that was read. The usual summary would call the default order the best."""
-    from ..report.summary import print_summary
-
-    if placement.moved:
-        print_summary(placement)
-    else:
-        print("This placement is the default order.", file=sys.stderr)
+    print_summary(placement, searched=False)
 
 
 def load_placement(args: argparse.Namespace, ranks: int | None = None) -> tuple[Placement, str]:
@@ -86,18 +70,3 @@ def load_placement(args: argparse.Namespace, ranks: int | None = None) -> tuple[
     placement = evaluate(file, traffic, machine, whole)
     print(file.describe(placement.pe), file=sys.stderr)
     return placement, file.format
-
-
-def load_hierarchy(args: argparse.Namespace) -> Machine | None:
-    from ..machine.model import Machine
-    from ..machine.options import MachineOptions
-
-    if args.hierarchy is None:
-        return None
-    about_hosts = machine_options(args) != MachineOptions(distance=args.distance)
-    if about_hosts or args.hostfile is not None or args.host is not None:
-        raise InputError(
-            "--hierarchy describes the whole machine, and goes with --distance only. "
-            "Leave out either it, or the hosts and the flags that describe them."
-        )
-    return Machine.uniform(args.hierarchy, args.distance)

@@ -22,6 +22,12 @@ def add_host_options(parser: argparse.ArgumentParser, *, positional: bool = True
     parser.add_argument("--host", metavar="LIST", help="hosts without a file: a:4,b:4 or n[0-3]:8")
 
 
+def add_hierarchy_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--hierarchy", metavar="4:8:6", help="a regular machine in place of hosts, innermost first"
+    )
+
+
 def add_machine_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("machine").add_argument
     add(
@@ -78,3 +84,18 @@ def load_machine(args: argparse.Namespace) -> Machine:
     from ..machine.build import build_machine
 
     return build_machine(entries, options)
+
+
+def load_hierarchy(args: argparse.Namespace) -> Machine | None:
+    from ..machine.model import Machine
+    from ..machine.options import MachineOptions
+
+    if args.hierarchy is None:
+        return None
+    about_hosts = machine_options(args) != MachineOptions(distance=args.distance)
+    if about_hosts or args.hostfile is not None or args.host is not None:
+        raise InputError(
+            "--hierarchy describes the whole machine, and goes with --distance only. "
+            "Leave out either it, or the hosts and the flags that describe them."
+        )
+    return Machine.uniform(args.hierarchy, args.distance)

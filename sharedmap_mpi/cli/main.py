@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 
 from .. import __version__
 from ..errors import InputError, SharedMapError
+from ..messages import say
 
 # Each is a module of this package with HELP, EXAMPLE, add_arguments(parser) and run(args).
 COMMANDS: tuple[str, ...] = (
@@ -41,7 +42,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"sharedmap {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
-        module = importlib.import_module(f".{name.replace('-', '_')}", __package__)
+        module = importlib.import_module(f".{name}", __package__)
         command = commands.add_parser(
             name,
             help=module.HELP,
@@ -62,10 +63,10 @@ def exit_status_of(action: Callable[[], int | None]) -> int:
         sys.stdout.flush()
         return status
     except SharedMapError as error:
-        print(f"sharedmap: {error}", file=sys.stderr)
+        say(str(error))
         return 2 if isinstance(error, InputError) else 1
     except MemoryError:
-        print("sharedmap: out of memory. Run it where there is more.", file=sys.stderr)
+        say("out of memory. Run it where there is more.")
         return 1
     except KeyboardInterrupt:
         return 130

@@ -6,6 +6,7 @@ import argparse
 import os
 
 from ..errors import InputError
+from ..messages import say
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
@@ -62,7 +63,6 @@ def _check_writable(path: str) -> None:
 
 def _save(profile: Profile, path: str) -> None:
     from ..files import write_text
-    from ..launch.process import say
     from ..report.summary import format_volume
     from ..traffic.profile_format import format_profile
 
@@ -83,7 +83,6 @@ def add_automatic_options(parser: argparse.ArgumentParser) -> None:
 
 def automatic_traffic(args: argparse.Namespace, command: Command) -> Traffic | Recording:
     from ..launch.automatic import Recording, recall_or_record
-    from ..launch.process import say
 
     found = recall_or_record(command, args.name, args.record)
     if isinstance(found, Recording):

@@ -6,13 +6,9 @@ import argparse
 import sys
 
 from ..errors import InputError
-from .evaluate import (
-    add_hierarchy_option,
-    load_hierarchy,
-    load_placement,
-    print_comparison,
-)
-from .mapping_options import mapping_options
+from .evaluate import load_placement
+from .machine_options import add_hierarchy_option, load_hierarchy
+from .mapping_options import mapping_options, place_as_asked
 from .output import add_output_options, deliver
 from .rankfile import add_job_options, plan_job
 from .traffic_options import load_traffic
@@ -44,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
 
     if args.output is None and not args.json and sys.stdout.isatty():
         raise InputError("the page is not for a terminal. Name its file, as in -o report.html.")
-    if args.placement_format and args.placement is None:
+    if args.placement_format and args.placement is None and args.start is None:
         raise InputError("--placement-format describes a file. Give --placement FILE too.")
 
     commands = []
@@ -61,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
         placement, commands=commands, source=traffic_name(args), placement_source=args.placement
     )
     deliver(args, page, facts(placement))
-    (print_summary if args.placement is None else print_comparison)(placement)
+    print_summary(placement, searched=args.placement is None)
     if args.output is not None:
         print(f"The page is in {args.output}.", file=sys.stderr)
 
@@ -71,14 +67,10 @@ def traffic_name(args: argparse.Namespace) -> str:
 
 
 def _place_on_hierarchy(args: argparse.Namespace, machine: Machine) -> Placement:
-    from ..mapping.place import compute_placement
-    from ..report.progress import progress_bar
-
     options = mapping_options(args)
     traffic = load_traffic(args, ranks=args.np)
     assert traffic is not None  # the parser requires it
-    with progress_bar() as progress:
-        return compute_placement(traffic, machine, options, progress=progress)
+    return place_as_asked(args, traffic, machine, options, keep_rank0=args.keep_rank0)
 
 
 def _job_words(args: argparse.Namespace) -> list[str]:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 import re
-import sys
 
 from ..errors import InputError
+from ..messages import say
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ def load_traffic(args: argparse.Namespace, *, ranks: int | None = None) -> Traff
 
 
 def print_note(note: str) -> None:
-    print(f"sharedmap: note: {note}", file=sys.stderr)
+    say(f"note: {note}")
 
 
 def _grid_shape(text: str) -> list[int]:

@@ -20,10 +20,10 @@ from ..launch.detect import job_environment
 from ..launch.job import make_scratch
 from ..launch.launcher import Launcher, Plan
 from ..machine.levels import tier_names
-from ..machine.messages import counted, listed
 from ..machine.model import Machine
 from ..machine.probe_file import format_probe_file
 from ..mapping.placement import Placement
+from ..messages import counted, listed
 from ..traffic.model import Traffic
 from .timings import LONG_MESSAGE, MARK, SHORT_MESSAGE, Times, Timings, distances
 

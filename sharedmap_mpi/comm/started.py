@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 
 from ..mapping.options import Options
+from ..messages import say
 from .library import MPI
 
 # A rank's children and a batch script's commands inherit the variables, but have another parent.
@@ -32,10 +33,9 @@ def share_work(work: Callable[[Options, Executor | None], None], options: Option
     elif _joined_the_job():
         _work_as_one(work, options)
     elif rank == 0:
-        print(
-            "sharedmap: mpi4py did not load the launcher's MPI library, so rank 0 works alone. "
-            "Set MPI4PY_LIBMPI to its libmpi.so.",
-            file=sys.stderr,
+        say(
+            "mpi4py did not load the launcher's MPI library, so rank 0 works alone. "
+            "Set MPI4PY_LIBMPI to its libmpi.so."
         )
         work(options, None)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import SharedMapError
+from ..messages import say
 from ..profile import cache
 from ..profile.folders import make_recording_folder
 from ..profile.library import LIBRARY_NAME, install_library, preload_prefix
@@ -15,7 +16,6 @@ from ..profile.program import fingerprint
 from ..profile.records import read_records
 from ..traffic.profile_format import Profile
 from .command import Command, NotPlaced
-from .process import say
 from .recording import (
     check_loader,
     check_prefix,

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..machine.messages import listed
 from ..machine.model import Machine
 from ..mapping.place import default_order
 from ..mapping.placement import Placement
+from ..messages import listed
 from ..traffic.model import Traffic
 from .rankfile_reader import pes_of_each_core
 from .readers import PlacementFile, cray_slots

@@ -10,11 +10,11 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..errors import InputError, blaming
 from ..files import FilePath
-from ..machine.messages import blaming, listed, quoted
 from ..machine.model import Machine
 from ..machine.names import is_this_host, match_names
+from ..messages import listed, quoted
 from .binding import fold
 from .seating import processor_of_each_pe
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..files import FilePath, read_text
-from ..machine.messages import quoted
 from ..machine.model import Machine
+from ..messages import quoted
 from .rankfile_reader import read_rankfile
 
 Lines = list[tuple[int, str]]  # the number and content of each line that holds more than a comment

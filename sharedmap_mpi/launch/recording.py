@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import InputError, SharedMapError
+from ..messages import say
 from ..profile.folders import make_recording_folder
 from ..profile.library import install_library, preload_prefix
 from ..profile.monitoring import read_monitored, with_monitoring
@@ -18,7 +19,7 @@ from ..traffic.profile_format import Profile
 from .command import Command, NotPlaced, Section
 from .detect import job_environment, recognise
 from .openmpi import OpenMpi
-from .process import run, say
+from .process import run
 
 # With these, the launcher itself reads, copies or looks for the program that a prefix would hide.
 _NO_PREFIX = {"multi-prog", "bcast", "preload-binary", "path"}

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .entries import HostEntry
+from .findings import Findings
 from .levels import distance_warnings, host_levels, network_levels, with_distances
-from .messages import Findings
 from .model import Host, Machine, check_size
 from .network import find_network
 from .options import MachineOptions

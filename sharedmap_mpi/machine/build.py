@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
+from ..messages import counted, listed
 from .assemble import assemble
 from .entries import HostEntry
+from .findings import Findings
 from .hwloc import live_layout
 from .inside import node_of, seat_hosts, stated_layout
 from .layout import Layout
-from .messages import Findings, counted, listed
 from .model import CoresFrom, Machine
 from .names import is_this_host, match_names, short_name
 from .options import MachineOptions

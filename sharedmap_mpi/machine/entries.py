@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ..errors import InputError
-from .messages import quoted
+from ..messages import quoted
 from .names import ambiguity, canonical, short_name
 from .options import MAX_CPUS_PER_HOST
 

@@ -16,13 +16,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ..errors import InputError
+from ..errors import InputError, blaming
 from ..files import FilePath, read_text
 from ..limits import MAX_HOSTS
+from ..messages import quoted
 from . import ranges
 from .annotations import KEYS, Annotations, parse_annotation
 from .entries import HostEntry, merge_entries, parse_slots
-from .messages import blaming, quoted
 from .names import canonical, check_name, is_ipv6
 from .options import MAX_TEXT_BYTES
 from .shapes import is_shape

@@ -9,12 +9,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from ..errors import InputError
+from ..errors import InputError, blaming
+from ..messages import counted, listed, quoted
 from .entries import HostEntry
+from .findings import Findings
 from .hwloc import live_layout
 from .hwloc_xml import read_hwloc_xml
 from .layout import Layout
-from .messages import Findings, blaming, counted, listed, quoted
 from .model import CoresFrom
 from .names import is_this_host, short_name
 from .options import MAX_CPUS_PER_HOST, MachineOptions

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from .messages import counted
+from ..messages import counted
 
 CpuSet = frozenset[int]
 DOMAINS = ("processor", "NUMA", "L3")

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
-from .messages import counted, quoted
+from ..messages import counted, quoted
 
 # Groups that users may name, outermost first.
 _INSIDE_RACK = ("chassis", "enclosure", "blade")

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..files import FilePath
 from ..limits import MAX_NESTING, MAX_RANKS
+from ..messages import quoted
 from .levels import Level as Level
 from .levels import distance_warnings, regular_levels, split_numbers, with_distances
-from .messages import quoted
 from .options import MachineOptions
 
 CoresFrom = Literal["stated", "detected", "assumed", "unknown"]

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from ..errors import InputError
-from .messages import listed, quoted
+from ..messages import listed, quoted
 
 _NAME = re.compile(r"(?![0-9]+\Z)\w[\w.-]*")
 _IPV4 = re.compile(r"[0-9]+(\.[0-9]+){3}")

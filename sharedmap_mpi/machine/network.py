@@ -7,13 +7,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..errors import InputError
+from ..errors import InputError, blaming
 from ..files import FilePath, read_text
+from ..messages import counted, listed
 from .entries import HostEntry
 from .fabric import Fabric
+from .findings import Findings
 from .ibnetdiscover import RECORD, parse_ibnetdiscover
 from .levels import tier_names
-from .messages import Findings, blaming, counted, listed
 from .names import match_names
 from .options import MAX_TEXT_BYTES, MachineOptions
 from .probe_file import measured_distances

@@ -12,10 +12,10 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
-from ..errors import InputError
+from ..errors import InputError, blaming
 from ..files import FilePath
+from ..messages import quoted
 from .levels import parse_price, tier_names
-from .messages import blaming, quoted
 
 _VERSION = "1"
 _HEADER = re.compile(r"^[ \t]*#[ \t]*sharedmap-probe[ \t]+(\S+)", re.I | re.M)

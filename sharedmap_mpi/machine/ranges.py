@@ -13,7 +13,7 @@ from collections.abc import Iterable
 
 from ..errors import InputError
 from ..limits import MAX_HOSTS
-from .messages import quoted
+from ..messages import quoted
 from .names import short_name
 from .options import MAX_CPUS_PER_HOST
 

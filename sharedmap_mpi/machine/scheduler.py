@@ -9,12 +9,12 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ..errors import InputError
+from ..errors import InputError, blaming
 from ..limits import MAX_HOSTS
+from ..messages import quoted
 from . import ranges
 from .entries import HostEntry, merge_entries, parse_slots
 from .hostfile import read_hostfile
-from .messages import blaming, quoted
 from .names import check_name, own_name
 from .tools import output_of
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from ..errors import InputError
 from ..limits import MAX_NESTING
+from ..messages import printable, quoted
 from .annotations import RESERVED
 from .levels import in_nesting_order
-from .messages import printable, quoted
 
 _END = r"(?:[-._]|$)"  # a name may go on with a domain or an interface, as in n1-ib0
 

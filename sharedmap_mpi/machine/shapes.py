@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from ..errors import InputError
+from ..messages import quoted
 from .layout import CpuSet, Layout, in_logical_order, label_cores
-from .messages import quoted
 from .options import MAX_CPUS_PER_HOST
 from .ranges import parse_numbers
 

@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ..errors import InputError
+from ..errors import InputError, blaming
 from ..files import FilePath
 from ..limits import MAX_HOSTS, MAX_NESTING
+from ..messages import listed, quoted
 from . import ranges
 from .fabric import Fabric
-from .messages import blaming, listed, quoted
 
 _NAMES = ("switchname", "blockname", "aggregatedblock")
 _KEYS = (

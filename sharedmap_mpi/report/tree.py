@@ -11,9 +11,9 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
-from ..machine.messages import counted, printable
 from ..machine.model import Host, Machine
 from ..machine.ranges import fold, fold_numbers
+from ..messages import counted, printable
 
 _GUIDES = ("├── ", "└── ", "│   ")
 _ASCII_GUIDES = ("|-- ", "`-- ", "|   ")

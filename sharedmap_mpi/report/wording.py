@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..machine import messages
+from .. import messages
 from ..mapping.placement import Crossing, Placement
 
 _SMALL_GAIN = 0.01

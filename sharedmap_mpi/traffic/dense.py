@@ -13,7 +13,7 @@ from .cells import counts_up, is_number
 from .edge_list import first_rank
 from .model import Traffic, not_square
 from .scan import joined
-from .source import Source, quoted
+from .source import Source, excerpt
 from .table import Table
 
 _NUMBERED = re.compile(r"([^0-9]*)([0-9]{1,9})")
@@ -108,7 +108,7 @@ def _ranks(
         rank_of = {label: rank for rank, label in enumerate(down)}
         return np.array(range(size)), np.array([rank_of[label] for label in across])
     lone = next(iter(Counter(down) - Counter(across)))
-    raise source.error(f"there is a row {quoted(lone)} but no such column. Add it, or correct it.")
+    raise source.error(f"there is a row {excerpt(lone)} but no such column. Add it, or correct it.")
 
 
 def _numbered_ranks(source: Source, labels: list[str]) -> list[int] | None:

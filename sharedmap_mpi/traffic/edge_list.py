@@ -11,7 +11,7 @@ from ..limits import MAX_RANKS
 from .cells import is_number
 from .model import Traffic
 from .scan import first, joined, not_whole_in, spelled
-from .source import Source, quoted
+from .source import Source, excerpt
 from .table import Table
 
 # The words of a heading that give a column's role, the most telling first.
@@ -119,7 +119,7 @@ def _leading_ends(table: Table, names: list[str]) -> list[int]:
 def _weight_column(table: Table, names: list[str], ends: list[int]) -> list[int]:
     """The column of weights, as a list of one or none."""
     others = [i for i in range(table.width) if i not in ends and (not names or names[i])]
-    choices = ", ".join(quoted(names[i]) if names else str(i + 1) for i in others[:10]) or "none"
+    choices = ", ".join(excerpt(names[i]) if names else str(i + 1) for i in others[:10]) or "none"
     if (wanted := table.source.hints.weight_column) is not None:
         for i in others:
             if wanted.lower() in (str(i + 1), names[i].lower() if names else None):
@@ -129,7 +129,7 @@ def _weight_column(table: Table, names: list[str], ends: list[int]) -> list[int]
     named = _column(names, _WEIGHT, others) if names else None
     if named is not None:
         if len(numeric) > 1:
-            table.source.note(f"weights are from column {quoted(names[named])} (--weight-column).")
+            table.source.note(f"weights are from column {excerpt(names[named])} (--weight-column).")
         return [named]
     if len(numeric) > 1:
         raise table.source.error(

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .model import Traffic, not_square
 from .scan import Rows, blocks_after, first, joined, not_whole_in, rows_of, spelled
-from .source import Line, Source, quoted, without_comment
+from .source import Line, Source, excerpt, without_comment
 
 _Entries = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
 
@@ -84,7 +84,7 @@ def _read_header(source: Source, banner: Line) -> _Header:
     numbers = line.whole_numbers()
     if numbers is None or len(numbers) != len(names):
         raise source.error(
-            f"expected the size ({', '.join(names)}) but found {quoted(line.text)}.", line.number
+            f"expected the size ({', '.join(names)}) but found {excerpt(line.text)}.", line.number
         )
     size = numbers[0]
     if size != numbers[1]:
@@ -111,7 +111,7 @@ def _read_banner(source: Source, banner: Line) -> list[str]:
         or words[1:3] == ["array", "pattern"]
     ):
         raise source.error(
-            f"{quoted(' '.join(words))} is no known kind of Matrix Market file. "
+            f"{excerpt(' '.join(words))} is no known kind of Matrix Market file. "
             "A usual one is 'matrix coordinate integer general'.",
             banner.number,
         )

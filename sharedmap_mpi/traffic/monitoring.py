@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..files import FilePath, read_text
 from .profile_format import Profile
 from .scan import joined
-from .source import quoted
+from .source import excerpt
 
 _FILE_NAME = re.compile(r"([^.].*)\.([0-9]{1,9})\.prof(?:\.(?:gz|bz2|xz))?")
 _FIRST_SECTION, _LAST_SECTION = "# POINT TO POINT", "# COLLECTIVES"
@@ -52,7 +52,7 @@ def _files_of_run(path: Path) -> list[Path]:
             path,
         )
     if len(runs) > 1:
-        names = ", ".join(map(quoted, sorted(runs)[:10]))
+        names = ", ".join(map(excerpt, sorted(runs)[:10]))
         raise InputError(f"it holds several runs: {names}. Name a file of the one you mean.", path)
     ((name, files),) = runs.items()
     for rank in range(len(files)):
@@ -91,7 +91,7 @@ def _read_rank(file: Path, rank: int, size: int, kinds: str) -> NDArray[np.int64
             continue
         pair = _PAIR.fullmatch(line)
         if pair is None or int(pair[2]) != rank:
-            raise InputError(f"{quoted(line)} is not a row of rank {rank}.", file, number)
+            raise InputError(f"{excerpt(line)} is not a row of rank {rank}.", file, number)
         peer, volume, count = map(int, pair.groups()[2:])
         if peer >= size:
             raise InputError(f"the file of rank {peer} is missing. Copy it here.", file, number)

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..files import FilePath, plain_text
 from .model import Traffic
 from .scan import block_after, first, joined, not_whole_in, rows_of
-from .source import Hints, Line, Source, quoted
+from .source import Hints, Line, Source, excerpt
 
 VERSION = 1
 # A link of 80 Gbit/s carries this many bytes in the microsecond that a message takes to start.
@@ -200,5 +200,5 @@ def _read_entries(source: Source, size_line: Line) -> tuple[int, NDArray[np.int6
 def _counts(source: Source, lines: Sequence[tuple[int, str]]) -> NDArray[np.int64]:
     for number, text in lines:
         if not _COUNTS.fullmatch(text):
-            raise source.error(f"expected whole numbers, not {quoted(text)}. {_REMEDY}", number)
+            raise source.error(f"expected whole numbers, not {excerpt(text)}. {_REMEDY}", number)
     return joined(np.array(text.split(), np.int64) for _, text in lines)

@@ -9,7 +9,7 @@ from ..errors import InputError
 from .cells import counts_up, is_number, readings
 from .dense import has_row_labels, label_numbers
 from .edge_list import named_ends, naming_caption
-from .source import Source, quoted
+from .source import Source, excerpt
 from .table import Table
 
 _HEAD_BYTES = 4096
@@ -49,7 +49,7 @@ def no_table(source: Source) -> InputError:
         kind = "a name, as in a hostfile"
     else:
         kind = "no row of numbers"
-    return source.error(f"this is not traffic: {quoted(text)} is {kind}. {_FORMATS}", line.number)
+    return source.error(f"this is not traffic: {excerpt(text)} is {kind}. {_FORMATS}", line.number)
 
 
 def is_edge_list(table: Table) -> bool:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..limits import MAX_EXACT, MAX_WEIGHT
-from .source import COMMENT, Line, Source, quoted
+from .source import COMMENT, Line, Source, excerpt
 
 NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 
@@ -167,10 +167,10 @@ def _first_fault(source: Source, piece: bytes, first_line: int) -> InputError:
 def fault_of(word: str) -> str | None:
     """Why `word` can be neither a rank nor a weight."""
     if not NUMBER.fullmatch(word):
-        return f"{quoted(word)} is not a finite number. Correct it."
+        return f"{excerpt(word)} is not a finite number. Correct it."
     value = float(word.lower().replace("d", "e"))
     if value < 0:
-        return f"{quoted(word)} is negative. Traffic has no negative weights or ranks."
+        return f"{excerpt(word)} is negative. Traffic has no negative weights or ranks."
     if value > MAX_WEIGHT:
-        return f"{quoted(word)} is beyond the limit of {MAX_WEIGHT:g}. Scale the weights down."
+        return f"{excerpt(word)} is beyond the limit of {MAX_WEIGHT:g}. Scale the weights down."
     return None

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ..errors import InputError
 from ..files import FilePath
 from ..limits import MAX_RANKS
+from ..messages import quoted
 
 # A spreadsheet's error value is a wrong cell, which must not hide its line as a comment.
 COMMENT = r"(?:(?<!\S)[#%]|(?<=[0-9])#)(?!N/A|DIV/0!|REF!|VALUE!|NUM!|NAME\?).*"
@@ -112,7 +113,6 @@ def without_comment(text: str) -> str:
     return _COMMENT_OUTSIDE_QUOTES.sub(r"\1", text) if "#" in text or "%" in text else text
 
 
-def quoted(text: str) -> str:
-    """A piece of a file, fit for a message: short, and with control characters escaped."""
-    text = text.strip()
-    return repr(text if len(text) <= 40 else text[:37] + "...")
+def excerpt(text: str) -> str:
+    """A line or a cell as a message shows it."""
+    return quoted(text.strip(), 40)

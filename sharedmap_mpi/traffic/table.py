@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError
 from .cells import counts_up, is_number, readings, split_cells
 from .scan import NUMBER, Rows, fault_of, scan
-from .source import Line, Source, quoted, without_comment
+from .source import Line, Source, excerpt, without_comment
 
 _SAMPLE_LINES = 100
 _SAMPLE_BYTES = 100_000
@@ -118,7 +118,9 @@ class Table:
         if found and self.decimal:
             return found[self.decimal]
         if found:
-            cause = f"{quoted(cell)} may be {found['.']} or {found[',']}. Say which with --decimal."
+            cause = (
+                f"{excerpt(cell)} may be {found['.']} or {found[',']}. Say which with --decimal."
+            )
         elif cell:
             cause = str(fault_of(cell))
         else:

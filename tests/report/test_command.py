@@ -64,3 +64,10 @@ def test_the_demo_needs_no_mpi_and_is_the_command_that_it_names(sharedmap, tmp_p
     named = shlex.split(done.stderr.splitlines()[1])
     first_lines = sharedmap(*named[1:]).stdout.splitlines()[:4]
     assert re.findall(r"rank \d+=.*", done.stdout) == first_lines
+
+
+def test_a_bare_hierarchy_refines_the_start_that_is_given(sharedmap, tmp_path):
+    (tmp_path / "mine").write_text("1\n0\n3\n2\n")
+    start = ("--start", "mine", "--placement-format", "pe-list", "--move-cost", 100)
+    done = sharedmap("report", "--grid", "2x2", "--hierarchy", "2:2", *start, "--json")
+    assert json.loads(done.stdout)["moved"] == 4

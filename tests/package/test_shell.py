@@ -1,6 +1,5 @@
 """What a user meets in a shell before any job: help texts and tab completion."""
 
-import argparse
 import os
 import pty
 import re
@@ -9,23 +8,18 @@ import subprocess
 
 import pytest
 
-from sharedmap_mpi.cli import main, mpirun
 from tests.cluster import BIN
-
-SHAREDMAP = main.build_parser()
-[COMMANDS] = [a.choices for a in SHAREDMAP._actions if isinstance(a, argparse._SubParsersAction)]
+from tests.parsers import PARSERS
 
 
-@pytest.mark.parametrize(
-    "parser", [SHAREDMAP, mpirun.build_parser(), *COMMANDS.values()], ids=lambda parser: parser.prog
-)
+@pytest.mark.parametrize("parser", PARSERS.values(), ids=PARSERS)
 def test_each_help_has_an_example_that_parses(parser):
     examples = parser.format_help().partition("\nexample:\n")[2]
     calls = re.findall(rf"{parser.prog}\b[^\n)|>]*", examples)
     assert calls
     for program, *words in map(shlex.split, calls):
         if program == "sharedmap":
-            SHAREDMAP.parse_args(words)
+            PARSERS["sharedmap"].parse_args(words)
 
 
 # What is typed before the tab key, and what the line must then hold.

@@ -21,7 +21,8 @@ install_project() { # with the extras given, as in "[test]"
     state=$(cat pyproject.toml setup.py sharedmap_mpi/mapping/kernel/*.{hpp,pyx} | cksum)
     [ "$(cat ".venv/installed$extras" 2>/dev/null)" != "$state" ] || return 0
     echo "Installing sharedmap-mpi$extras into .venv" >&2
-    .venv/bin/pip install --quiet --disable-pip-version-check --editable ".$extras"
+    .venv/bin/pip install --quiet --disable-pip-version-check --editable ".$extras" \
+        --config-settings editable_mode=compat
     echo "$state" >".venv/installed$extras"
 }
 

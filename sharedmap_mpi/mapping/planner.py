@@ -20,7 +20,7 @@ from .kernel._native import Deadline, Graph
 from .occupancy import compact_pes, spread_within_hosts
 from .options import Options
 from .placement import Placement
-from .problem import Layout, build_graph, whole_loads
+from .problem import Layout, build_graph, whole_loads, without_background
 from .solver import Solver
 from .tree import Labels, members
 
@@ -64,6 +64,8 @@ class Planner:
 
     def plan(self, start: Start | None, keep_rank0: bool) -> Placement:
         graph, weight_unit = build_graph(self.traffic, self.loads)
+        if self.traffic.size == self.machine.size and not self.options.plain:
+            graph = without_background(graph)
         layouts = [self._layout(pes) for pes in self._pe_choices(start, keep_rank0)]
         home = self.default.pe if start is None else start.pe
         found = []

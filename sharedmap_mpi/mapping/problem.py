@@ -31,16 +31,30 @@ def build_graph(traffic: Traffic, loads: NDArray[np.int64]) -> tuple[Graph, floa
     return _trim_hubs(graph, limit) if degrees.max() > 2 * limit else graph, unit / scale
 
 
+def without_background(graph: Graph) -> Graph:
+    """Take away what every pair exchanges. With a rank on every PE, that costs the same anyhow."""
+    if graph.size < 2 or graph.edge_count < graph.size * (graph.size - 1) // 2:
+        return graph
+    weights = graph.arrays()[2]
+    return _reweighted(graph, weights - weights.min())
+
+
 def _trim_hubs(graph: Graph, limit: int) -> Graph:
     """Keep a hub's heaviest edges only. Every move next to it would otherwise scan them all."""
-    indptr, indices, weights, loads = graph.arrays()
+    indptr, _, weights, _ = graph.arrays()
+    for hub in np.flatnonzero(np.diff(indptr) > limit):
+        own = weights[indptr[hub] : indptr[hub + 1]]
+        own[np.argsort(own, kind="stable")[:-limit]] = 0
+    return _reweighted(graph, weights)
+
+
+def _reweighted(graph: Graph, weights: NDArray[np.int64]) -> Graph:
+    """Each edge takes the weight given at its end of higher degree, and goes if that is 0."""
+    indptr, indices, _, loads = graph.arrays()
     degrees = np.diff(indptr)
     sources = np.repeat(np.arange(graph.size), degrees)
-    # Each edge is kept once, at its end of higher degree, which is where it may be dropped.
-    kept = (degrees[sources] - degrees[indices]) * graph.size + sources - indices > 0
-    for hub in np.flatnonzero(degrees > limit):
-        lightest_first = np.argsort(weights[indptr[hub] : indptr[hub + 1]], kind="stable")
-        kept[indptr[hub] + lightest_first[:-limit]] = False
+    higher = (degrees[sources] - degrees[indices]) * graph.size + sources - indices > 0
+    kept = higher & (weights > 0)
     indptr = np.searchsorted(sources[kept], np.arange(graph.size + 1))
     return Graph(indptr, indices[kept], weights[kept], loads)
 

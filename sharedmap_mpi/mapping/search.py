@@ -46,7 +46,7 @@ class Search:
         report(step)
         for _ in range(self.effort.rounds):
             ranked = sorted(pool)
-            if self.deadline.passed or not (ranked[0].overload or ranked[0].cost):
+            if self.deadline.passed or _settled(ranked):
                 break
             survivors = ranked[: max(2, (len(ranked) + 1) // 2)]
             pool = crew.run(
@@ -82,3 +82,9 @@ class Search:
 
     def _judge(self, leaves: Labels) -> Candidate:
         return Candidate(*kernel.score(self.graph, self.tree, leaves), leaves)
+
+
+def _settled(ranked: list[Candidate]) -> bool:
+    """Whether the best costs nothing, or most candidates got just as far on their own."""
+    best = ranked[0]
+    return not best.overload and (not best.cost or ranked.count(best) > max(2, len(ranked) / 2))

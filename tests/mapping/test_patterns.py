@@ -146,6 +146,13 @@ def test_the_default_order_stays_when_all_orders_are_alike(pattern):
     assert place(Traffic(matrix), Machine.uniform("4:2:3:2")).moved == 0
 
 
+def test_all_to_all_traffic_does_not_hide_the_grid():
+    grid, machine = shuffled(Traffic.grid((12, 12))), Machine.uniform("9:4:4")
+    background = Traffic(np.full((144, 144), 1000))
+    both = place(Traffic(grid.to_scipy() + background.to_scipy()), machine)
+    assert both.cost == place(grid, machine).cost + place(background, machine).cost
+
+
 def test_a_hub_of_thousands_does_not_hide_the_grid():
     grid = Traffic.grid((72, 72))
     hub = coo_array((np.ones(grid.size), (np.zeros(grid.size, int), np.arange(grid.size))))

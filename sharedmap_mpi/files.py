@@ -74,7 +74,7 @@ def unpacking_limit(packed_size: int, limit: int) -> int:
     return min(limit, max(MAX_FILE_BYTES, packed_size * MAX_PACKING_RATIO))
 
 
-def too_large(limit: int, path: FilePath) -> InputError:
+def _too_large(limit: int, path: FilePath) -> InputError:
     return InputError(
         f"its content is larger than the limit of {limit >> 20:,} MiB. Check the name.", path
     )
@@ -83,7 +83,7 @@ def too_large(limit: int, path: FilePath) -> InputError:
 def _read_stream(file: BinaryIO, limit: int, path: FilePath) -> bytes:
     status = os.fstat(file.fileno())
     if status.st_size > limit:
-        raise too_large(limit, path)
+        raise _too_large(limit, path)
     if stat.S_ISREG(status.st_mode):
         return file.read()
     if stat.S_ISCHR(status.st_mode):
@@ -91,7 +91,7 @@ def _read_stream(file: BinaryIO, limit: int, path: FilePath) -> bytes:
     content = io.BytesIO()
     while chunk := file.read(_CHUNK):
         if content.tell() + content.write(chunk) > limit:
-            raise too_large(limit, path)
+            raise _too_large(limit, path)
     return content.getvalue()
 
 
@@ -114,7 +114,7 @@ def _unpack(data: bytes, packer: str, limit: int, path: FilePath) -> bytes:
     except Exception:  # each packer has errors of its own
         raise InputError("the packed file is cut off or damaged. Copy it again.", path) from None
     if size > limit:
-        raise too_large(limit, path)
+        raise _too_large(limit, path)
     return content
 
 

@@ -3,10 +3,12 @@
 MAX_RANKS = 50_000_000
 MAX_DENSE_RANKS = 50_000  # when writing a table with a cell for every pair
 MAX_HOSTS = 1_000_000
+MAX_CPUS_PER_HOST = 65_536
 MAX_NESTING = 64
 MAX_WEIGHT = 1e100  # so that no sum of weights times distances overflows
 MAX_EXACT = 1 << 62  # whole weights below this stay integers, and two of them can be added
 
 MAX_FILE_BYTES = 256 << 20  # after unpacking, unless a reader sets its own limit
+MAX_TEXT_BYTES = 64 << 20  # hostfiles, switch files and hwloc files
 MAX_UNPACKED_BYTES = 8 << 30  # traffic files
 MAX_PACKING_RATIO = 200  # for files that unpack to more than MAX_FILE_BYTES

@@ -5,7 +5,9 @@ Add each new public name to these tables. Never remove or change an entry to mak
 
 import inspect
 import json
+import os
 import shutil
+import subprocess
 from operator import attrgetter
 
 import pytest
@@ -13,9 +15,12 @@ import pytest
 import sharedmap_mpi
 from sharedmap_mpi import InputError, Machine, Reordering, SharedMapError, Traffic, place
 from sharedmap_mpi.cli import launch_options, main
+from sharedmap_mpi.comm import detect
 from sharedmap_mpi.comm.probe import Survey
+from sharedmap_mpi.profile.folders import make_recording_folder
 from tests.cluster import LAUNCHERS, ROOT
 from tests.parsers import PARSERS
+from tests.scripts import write_script
 
 SEARCH = "preset='eco', seed=0, threads=None, time_limit=None"
 NETWORK = "node=None, topology=None, host_pattern=None, distance=None"
@@ -198,16 +203,28 @@ def test_each_flag_of_the_wrapper_has_its_variable(monkeypatch, word):
     assert launch_options._parse(wrapper, []) == typed
 
 
-@pytest.mark.parametrize(
-    ("variable", "folder"),
-    [
-        ("SHAREDMAP_ACTIVE", "launcher/bin"),
-        ("SHAREDMAP_DISABLE", "launcher/bin"),
-        ("SHAREDMAP_RECORD_DIR", "sharedmap_mpi/profile"),
-    ],
-)
-def test_the_other_variables_keep_their_names(variable, folder):
-    assert any(variable in path.read_text() for path in (ROOT / folder).iterdir() if path.is_file())
+@pytest.mark.parametrize("variable", ["SHAREDMAP_ACTIVE", "SHAREDMAP_DISABLE"])
+def test_the_variables_that_make_a_shim_step_aside(tmp_path, variable):
+    write_script(tmp_path / "mpirun", "echo real")
+    write_script(tmp_path / "sharedmap-mpirun", "echo wrapper")
+
+    def answer(settings):
+        environment = {"PATH": f"{tmp_path}:{os.defpath}", **settings}
+        return subprocess.check_output([ROOT / "launcher/bin/mpirun"], env=environment, text=True)
+
+    assert (answer({}), answer({variable: "1"})) == ("wrapper\n", "real\n")
+
+
+def test_the_variable_that_says_where_to_record(tmp_path, monkeypatch):
+    monkeypatch.setenv("SHAREDMAP_RECORD_DIR", str(tmp_path))
+    assert make_recording_folder(None).parent == tmp_path
+
+
+@pytest.mark.parametrize("name", ["TOPOLOGY", "HOST_PATTERN", "DISTANCE", "NODE"])
+def test_the_variables_that_reach_running_ranks(monkeypatch, name):
+    monkeypatch.setenv(f"SHAREDMAP_{name}", "wrong(")
+    with pytest.raises(InputError, match=r"wrong\("):
+        detect._build([("a", (0,)), ("b", (0,))], {})
 
 
 @pytest.mark.parametrize(("line", "keys"), JSON_KEYS.items(), ids=[k.split()[0] for k in JSON_KEYS])

@@ -67,7 +67,8 @@ def _through_command(args: argparse.Namespace) -> Survey:
 def _through_hosts(args: argparse.Namespace) -> Survey:
     from ..comm.probe import probe_hosts
     from ..launch.detect import find_launcher
-    from ..machine.build import MachineOptions, build_machine
+    from ..machine.build import build_machine
+    from ..machine.options import MachineOptions
 
     if len(args.words) > (args.hostfile is None):
         raise InputError(f"{args.words[0]} is not mpirun, mpiexec or srun, nor the one hostfile.")

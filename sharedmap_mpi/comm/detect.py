@@ -63,8 +63,9 @@ def _build(
     hostfile: FilePath | None = None,
     **options: Any,
 ) -> Machine:
-    from ..machine.build import MachineOptions, machine_from_bindings
+    from ..machine.build import machine_from_bindings
     from ..machine.hostfile import read_hostfile
+    from ..machine.options import MachineOptions
 
     for name in _AMBIENT_OPTIONS:
         if options.get(name) is None:

@@ -23,8 +23,6 @@ from .options import MachineOptions
 from .scheduler import service_hosts
 from .seats import bound_seats
 
-__all__ = ["MachineOptions", "build_machine", "machine_from_bindings"]
-
 
 def build_machine(entries: Sequence[HostEntry], options: MachineOptions) -> Machine:
     """Give each host a seat for each of its slots, or all that fit if it states none."""

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ..errors import InputError
+from ..limits import MAX_CPUS_PER_HOST
 from ..messages import quoted
 from .names import ambiguity, canonical, short_name
-from .options import MAX_CPUS_PER_HOST
 
 
 @dataclass(frozen=True)

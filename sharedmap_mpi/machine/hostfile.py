@@ -18,13 +18,12 @@ from dataclasses import dataclass, field
 
 from ..errors import InputError, blaming
 from ..files import FilePath, read_text
-from ..limits import MAX_HOSTS
+from ..limits import MAX_HOSTS, MAX_TEXT_BYTES
 from ..messages import quoted
 from . import ranges
 from .annotations import KEYS, Annotations, parse_annotation
 from .entries import HostEntry, merge_entries, parse_slots
 from .names import canonical, check_name, is_ipv6
-from .options import MAX_TEXT_BYTES
 from .shapes import is_shape
 
 __all__ = ["HostEntry", "merge_entries", "parse_host_list", "read_host_lines", "read_hostfile"]

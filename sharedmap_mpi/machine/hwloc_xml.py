@@ -8,10 +8,9 @@ from xml.parsers import expat
 
 from ..errors import InputError
 from ..files import FilePath, read_text
-from ..limits import MAX_NESTING
+from ..limits import MAX_CPUS_PER_HOST, MAX_NESTING, MAX_TEXT_BYTES
 from ..messages import quoted
 from .layout import CpuSet, Layout, label_cores
-from .options import MAX_CPUS_PER_HOST, MAX_TEXT_BYTES
 
 _NEWEST_VERSION = 3
 _DOMAIN_OF_TYPE = {

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..errors import InputError, blaming
+from ..limits import MAX_CPUS_PER_HOST
 from ..messages import counted, listed, quoted
 from .entries import HostEntry
 from .findings import Findings
@@ -18,7 +19,7 @@ from .hwloc_xml import read_hwloc_xml
 from .layout import Layout
 from .model import CoresFrom
 from .names import is_this_host, short_name
-from .options import MAX_CPUS_PER_HOST, MachineOptions
+from .options import MachineOptions
 from .seats import Seating, arrange_seats, cores_of, threads_of, unknown_seats
 from .shapes import is_product, is_shape, parse_shape
 

@@ -15,8 +15,7 @@ from ..errors import InputError
 from ..files import FilePath
 from ..limits import MAX_NESTING, MAX_RANKS
 from ..messages import quoted
-from .levels import Level as Level
-from .levels import distance_warnings, regular_levels, split_numbers, with_distances
+from .levels import Level, distance_warnings, regular_levels, split_numbers, with_distances
 from .options import MachineOptions
 
 CoresFrom = Literal["stated", "detected", "assumed", "unknown"]
@@ -166,6 +165,11 @@ class Machine:
 
     def __repr__(self) -> str:
         return f"<Machine of {self.size} PEs in {len(self.levels)} levels>"
+
+
+def group_counts(machine: Machine) -> list[int]:
+    """How many groups each level has, innermost first."""
+    return [int(groups.max()) + 1 for groups in machine.groups]
 
 
 def check_size(size: int) -> None:

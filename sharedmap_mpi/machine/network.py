@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from ..errors import InputError, blaming
 from ..files import FilePath, read_text
+from ..limits import MAX_TEXT_BYTES
 from ..messages import counted, listed
 from .entries import HostEntry
 from .fabric import Fabric
@@ -16,7 +17,7 @@ from .findings import Findings
 from .ibnetdiscover import RECORD, parse_ibnetdiscover
 from .levels import tier_names
 from .names import match_names
-from .options import MAX_TEXT_BYTES, MachineOptions
+from .options import MachineOptions
 from .probe_file import measured_distances
 from .schemes import Paths, apply_pattern, guess_scheme
 from .slurm_topology import parse_conf, parse_yaml

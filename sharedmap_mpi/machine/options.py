@@ -8,9 +8,7 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from ..files import FilePath
-
-MAX_CPUS_PER_HOST = 65_536
-MAX_TEXT_BYTES = 64 << 20  # of a hostfile, a switch file or an hwloc file
+from ..limits import MAX_CPUS_PER_HOST
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,11 @@ import re
 from collections.abc import Iterable
 
 from ..errors import InputError
-from ..limits import MAX_HOSTS
+from ..limits import MAX_CPUS_PER_HOST, MAX_HOSTS
 from ..messages import quoted
 from .names import short_name
-from .options import MAX_CPUS_PER_HOST
 
-MAX_NAME_LENGTH = 255
+_MAX_NAME_LENGTH = 255
 
 _ITEM = re.compile(r"(?:\[[^\[\]]*\]|[^,])+")
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]")
@@ -100,8 +99,8 @@ def _parse(item: str) -> tuple[list[str], list[list[_Span]]]:
     literals = parts[::2]
     if any("[" in literal or "]" in literal for literal in literals):
         raise InputError(f"the brackets in {quoted(item)} do not pair up. Write it like n[1-4].")
-    if len("0".join(literals)) > MAX_NAME_LENGTH:
-        raise InputError(f"the name {quoted(item)} has more than {MAX_NAME_LENGTH} characters.")
+    if len("0".join(literals)) > _MAX_NAME_LENGTH:
+        raise InputError(f"the name {quoted(item)} has more than {_MAX_NAME_LENGTH} characters.")
     return literals, [[_parse_span(p, item) for p in inside.split(",")] for inside in parts[1::2]]
 
 

@@ -8,9 +8,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from ..errors import InputError
+from ..limits import MAX_CPUS_PER_HOST
 from ..messages import quoted
 from .layout import CpuSet, Layout, in_logical_order, label_cores
-from .options import MAX_CPUS_PER_HOST
 from .ranges import parse_numbers
 
 _PRODUCT = re.compile(r"[0-9]{1,9}(\s*[x×]\s*[0-9]{1,9}){0,2}", re.I)  # noqa: RUF001

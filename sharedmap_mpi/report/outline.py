@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..machine.model import Machine
+from ..machine.model import Machine, group_counts
 from .wording import clip, noun, plural
 
 # Numbers of the style sheet's --heat colours: cool inside a node, warm on the network.
@@ -34,7 +34,7 @@ class Outline:
         self.pe_name = "slot" if machine.hosts else "PE"
         self.pe_at = np.lexsort(machine.groups)  # [position in tree order]
         self.position_of = np.argsort(self.pe_at)  # [pe]
-        self.group_counts = [len(np.unique(groups)) for groups in machine.groups]
+        self.group_counts = group_counts(machine)
         self.tiers = [Tier(-1, self.pe_name, f"same {self.pe_name}", 0, 0), *self._find_tiers()]
 
     @property

@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
-from ..machine.model import Host, Machine
+from ..machine.model import Host, Machine, group_counts
 from ..machine.ranges import fold, fold_numbers
 from ..messages import counted, printable
 
@@ -38,7 +38,7 @@ def machine_facts(machine: Machine) -> dict[str, object]:
     ]
     levels = [
         {**asdict(level), "groups": count}
-        for level, count in zip(machine.levels, _group_counts(machine), strict=True)
+        for level, count in zip(machine.levels, group_counts(machine), strict=True)
     ]
     return {
         "hosts": hosts,
@@ -89,13 +89,9 @@ def _rows(
         yield from _rows(child, guides, indent + own, indent + below)
 
 
-def _group_counts(machine: Machine) -> list[int]:
-    return [int(groups.max()) + 1 for groups in machine.groups]
-
-
 def _regular_tree(machine: Machine) -> _Branch:
     """All groups of a level are alike, so one stands for them all."""
-    counts = _group_counts(machine)
+    counts = group_counts(machine)
     children: list[_Branch] = []
     for level, (count, parents) in zip(
         machine.levels, itertools.pairwise([*counts, 1]), strict=True

@@ -19,7 +19,7 @@ from .source import Hints, Line, Source, excerpt
 
 VERSION = 1
 # A link of 80 Gbit/s carries this many bytes in the microsecond that a message takes to start.
-DEFAULT_LATENCY = 10_000
+_DEFAULT_LATENCY = 10_000
 
 _BANNER = "%%MatrixMarket matrix coordinate integer general"
 _MARK = re.compile(rb"^\s*%\s*sharedmap profile, version (\d{1,9})\s*$", re.MULTILINE)
@@ -91,7 +91,7 @@ class Profile:
         unit: str | None = weigh
         weights: ArrayLike = self.volumes if weigh == "bytes" else self.messages
         if weigh == "both" or latency is not None:
-            price = float(DEFAULT_LATENCY if latency is None else latency)
+            price = float(_DEFAULT_LATENCY if latency is None else latency)
             unit, weights = None, self.volumes + price * self.messages
         return Traffic._from_entries(self.size, self.sources, self.targets, weights, unit=unit)
 

@@ -7,8 +7,9 @@ import pytest
 from sharedmap_mpi import InputError, Machine, Traffic, place, write_rankfile
 from sharedmap_mpi.launch.orders import CrayOrder
 from sharedmap_mpi.launch.readers import PlacementFile, read_placement
-from sharedmap_mpi.machine.build import MachineOptions, build_machine
+from sharedmap_mpi.machine.build import build_machine
 from sharedmap_mpi.machine.hostfile import parse_host_list
+from sharedmap_mpi.machine.options import MachineOptions
 
 PES = [1, 2, 3, 0]  # not its own inverse
 SAMPLES = {

@@ -3,6 +3,7 @@ import os
 import pytest
 
 from sharedmap_mpi import Machine
+from tests.scripts import write_script
 
 SCHEDULER_PREFIXES = ("SLURM_", "PBS_", "LSB_", "PE_HOSTFILE", "FLUX_", "HWLOC_")
 
@@ -44,12 +45,11 @@ def machine_of(save):
 
 
 @pytest.fixture
-def program(save, tmp_path, monkeypatch):
+def program(tmp_path, monkeypatch):
     """Puts a stand-in for a site's program on the PATH."""
     monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
 
     def install(name, output, status=0):
-        script = f"#!/bin/sh\ncat <<'END'\n{output}\nEND\nexit {status}\n"
-        save(script.encode(), f"bin/{name}").chmod(0o755)
+        write_script(tmp_path / "bin" / name, f"cat <<'END'\n{output}\nEND\nexit {status}")
 
     return install

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from sharedmap_mpi import InputError, Machine
-from sharedmap_mpi.machine.build import MachineOptions, machine_from_bindings
+from sharedmap_mpi.machine.build import machine_from_bindings
 from sharedmap_mpi.machine.hostfile import read_hostfile
+from sharedmap_mpi.machine.options import MachineOptions
 from sharedmap_mpi.machine.shapes import parse_shape
 
 

@@ -3,8 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sharedmap_mpi import InputError
-from sharedmap_mpi.machine.build import MachineOptions, build_machine
+from sharedmap_mpi.machine.build import build_machine
 from sharedmap_mpi.machine.hostfile import HostEntry
+from sharedmap_mpi.machine.options import MachineOptions
 from sharedmap_mpi.machine.scheduler import allocation
 from sharedmap_mpi.machine.seats import arrange_seats
 from sharedmap_mpi.machine.shapes import parse_shape

@@ -6,6 +6,7 @@ import pytest
 from sharedmap_mpi import InputError, Machine, Traffic, place
 from sharedmap_mpi.machine.network import read_fabric
 from sharedmap_mpi.machine.probe_file import format_probe_file
+from tests.cluster import ROOT
 
 
 @pytest.fixture
@@ -181,6 +182,12 @@ def test_probe_files_bring_their_distances(machine_of, save, paths, distances, p
     assert {level.name: level.distance for level in machine.levels[2:]} == prices
     assert len({host.path for host in machine.hosts}) == len(set(paths.values()))
     assert machine_of("a", topology=file, distance="rack=33").levels[2].distance == 33
+
+
+def test_a_stored_probe_file_of_version_1_opens_whole(machine_of):
+    machine = machine_of("a,b,c", topology=ROOT / "tests/machine/stored/probe-v1.topo")
+    assert [host.path for host in machine.hosts] == [("rack0",), ("rack1",), ("rack0",)]
+    assert [level.distance for level in machine.levels[2:]] == [100, 340]
 
 
 @pytest.mark.parametrize(

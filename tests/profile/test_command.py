@@ -9,15 +9,10 @@ import pytest
 
 from tests.cluster import BIN, MPI_HOMES, ROOT
 from tests.profile.jobs import C_COMPILERS, PROGRAMS, build, launcher, pairs_of, read_profile
+from tests.scripts import write_script
 
 TWO = launcher("openmpi4", 2, ("n0", "n1"))
 ONE_SEND = {(0, 1): (400, 1)}
-
-
-def script(path, text):
-    path.write_text(f"#!/bin/sh\n{text}\n")
-    path.chmod(0o755)
-    return path
 
 
 def test_an_aborted_run_gives_a_partial_profile_and_its_status(user, ending):
@@ -31,7 +26,7 @@ def test_an_aborted_run_gives_a_partial_profile_and_its_status(user, ending):
 @pytest.mark.parametrize("victim", ["rank", "sharedmap"])
 def test_a_killed_run_leaves_what_its_ranks_had_saved(user, ending, victim):
     saved = "[ $(cat .sharedmap-*/*.record | wc -c) -gt 64 ]"  # more than two headers
-    killer = script(
+    killer = write_script(
         user.folder / "killer", f'"$@" & until {saved}; do sleep 0.1; done; kill -$SIG $!; wait'
     )
     if victim == "rank":
@@ -118,7 +113,7 @@ def test_the_recorder_compiles_without_warnings():
 
 @pytest.mark.parametrize("mpi", ["openmpi4", "openmpi5", "mpich", "intel"])
 def test_arguments_and_programs_in_the_working_directory_arrive_unchanged(user, mpi):
-    script(user.folder / "show", 'printf "<%s>" "$@"; sleep 0.2')
+    write_script(user.folder / "show", 'printf "<%s>" "$@"; sleep 0.2')
     arguments = ["a  b", "$HOME", "*", "it's", "-n"]
     done = user.profile(*launcher(mpi, 1), "show", *arguments)
     assert done.stdout == "<a  b><$HOME><*><it's><-n>"
@@ -135,7 +130,7 @@ def test_two_programs_in_one_job_from_a_folder_with_a_space(user, ending):
 def test_the_jobs_of_a_script_add_up(user):
     build(C_COMPILERS["mpich"], PROGRAMS / "ending.c", user.folder / "app")
     job = shlex.join(map(str, [*launcher("mpich", 2, ("n0", "n1")), "./app"]))
-    script(user.folder / "job", f"{job} && {job}")
+    write_script(user.folder / "job", f"{job} && {job}")
     assert pairs_of(user.record("./job")) == {(0, 1): (800, 2)}
 
 
@@ -149,7 +144,7 @@ def test_spawned_processes_are_no_ranks_of_the_job(user):
         "world.Recv(bytearray(400)) if world.rank else world.Send(bytes(400), 1)\n"
     )
     library = ("-genv", "LD_LIBRARY_PATH", MPI_HOMES / "mpich/lib")
-    script(user.folder / "job", 'exec "$@"')  # so that the children inherit the recorder
+    write_script(user.folder / "job", 'exec "$@"')  # so that the children inherit the recorder
     profile = user.record("./job", *launcher("mpich", 2), *library, sys.executable, "app.py")
     assert (profile.size, pairs_of(profile)) == (2, ONE_SEND)
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from sharedmap_mpi import Machine, Placement, Traffic
-from sharedmap_mpi.machine.build import MachineOptions, build_machine
+from sharedmap_mpi.machine.build import build_machine
 from sharedmap_mpi.machine.entries import HostEntry
+from sharedmap_mpi.machine.options import MachineOptions
 from sharedmap_mpi.mapping.place import default_order
 
 

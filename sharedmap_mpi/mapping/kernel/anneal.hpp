@@ -9,7 +9,9 @@ struct Cooling {
     int sweeps;
     double hot, cold;
 
-    double at(int sweep) const { return hot * std::pow(cold / hot, sweep / std::max(sweeps - 1.0, 1.0)); }
+    double at(int sweep) const {
+        return hot * std::pow(cold / hot, sweep / std::max(sweeps - 1.0, 1.0));
+    }
 };
 
 inline double mean_degree(const Assignment& state) {
@@ -24,11 +26,15 @@ inline double mean_degree(const Assignment& state) {
 class ElasticAnnealer {
 public:
     ElasticAnnealer(Assignment& state, Random& random)
-        : state(state), target(state.target), random(random), rent(target.capacity.size()),
+        : state(state),
+          target(state.target),
+          random(random),
+          rent(target.capacity.size()),
           degree(mean_degree(state)) {}
 
     // Stiffness is the penalty for one vertex too many, in the units of temperature.
-    void run(Cooling cooling, double first_stiffness, double last_stiffness, const Deadline& deadline) {
+    void run(Cooling cooling, double first_stiffness, double last_stiffness,
+             const Deadline& deadline) {
         double mean_load = std::max(1.0, double(state.graph.total_load()) / state.graph.size());
         stiffness = first_stiffness * degree / (mean_load * mean_load);
         double growth = std::pow(last_stiffness / first_stiffness, 1.0 / cooling.sweeps);
@@ -75,8 +81,8 @@ private:
             double strain = 0, distance = 0;
             for (int level = 0; level < target.levels && up_from[level] != up_to[level]; level++) {
                 distance += target.price[level];
-                strain += target.price[level] *
-                          (strain_change(up_from[level], -load) + strain_change(up_to[level], load));
+                strain += target.price[level] * (strain_change(up_from[level], -load) +
+                                                 strain_change(up_to[level], load));
             }
             double allowed = temperature * random.exponential() - stiffness * strain;
             if (state.least_move_cost(v, distance) <= allowed && state.move_cost(v, to) <= allowed)
@@ -156,7 +162,8 @@ private:
             if (change == 0) {
                 if (cost + state.least_move_cost(u, distance) > allowed) continue;
                 double both = cost + state.move_cost(u, from);
-                if (both > allowed || both + 2 * distance * state.graph.weight_between(u, v) > allowed)
+                if (both > allowed ||
+                    both + 2 * distance * state.graph.weight_between(u, v) > allowed)
                     continue;
             }
             move(v, to), move(u, from);

@@ -14,8 +14,13 @@ public:
     std::vector<Weight> load;  // [group]
 
     Assignment(const Graph& graph, const Target& target, const Homes& homes, Labels blocks)
-        : graph(graph), target(target), homes(homes), block(std::move(blocks)),
-          load(target.capacity.size()), ties(graph.size()), links(graph.edges.size()) {
+        : graph(graph),
+          target(target),
+          homes(homes),
+          block(std::move(blocks)),
+          load(target.capacity.size()),
+          ties(graph.size()),
+          links(graph.edges.size()) {
         for (int v = 0; v < graph.size(); v++) {
             add_load(block[v], graph.load[v]);
             for (const Edge& edge : graph.around(v)) tie(v, block[edge.head], edge.weight);
@@ -51,7 +56,8 @@ public:
 
     double move_cost(int v, int to) const {
         int from = block[v];
-        double cost = homes.block.empty() ? 0 : homes.fee(target, v, to) - homes.fee(target, v, from);
+        double cost =
+            homes.block.empty() ? 0 : homes.fee(target, v, to) - homes.fee(target, v, from);
         const int32_t *up_from = target.path(from), *up_to = target.path(to);
         for (int level = 0; level < target.levels && up_from[level] != up_to[level]; level++) {
             Weight newly_cut = ties[v].inside;

@@ -19,8 +19,12 @@ struct Halves {
 class TwoWaySearch {
 public:
     TwoWaySearch(const Graph& graph, Capacities capacity, Random& random)
-        : graph(graph), capacity(capacity), random(random), gain(graph.size()),
-          degree(graph.size()), locked(graph.size()),
+        : graph(graph),
+          capacity(capacity),
+          random(random),
+          gain(graph.size()),
+          degree(graph.size()),
+          locked(graph.size()),
           movable{VertexHeap(graph.size()), VertexHeap(graph.size())},
           leeway(2 * graph.total_load() / std::max(graph.size(), 1)) {
         for (int v = 0; v < graph.size(); v++)
@@ -46,7 +50,8 @@ public:
             load[side[v]] += graph.load[v];
             cut += side[v] ? across : 0;
         }
-        for (int passes = 0; passes < 8 && pass(); passes++) {}
+        for (int passes = 0; passes < 8 && pass(); passes++) {
+        }
         return {std::move(side), overload(), cut};
     }
 
@@ -116,13 +121,15 @@ private:
     }
 };
 
-inline Halves bisect(const Graph& graph, Capacities capacity, Random& random, const Deadline& deadline) {
+inline Halves bisect(const Graph& graph, Capacities capacity, Random& random,
+                     const Deadline& deadline) {
     constexpr int coarsest_size = 32, growths = 3;
     Coarsening coarsening(graph, coarsest_size, {}, random, deadline);
     auto search = [&] {
         // Coarse vertices are too heavy to meet the capacities exactly.
         Weight extra = coarsening.undone() ? 0 : coarsening.coarsest().heaviest_load() / 2;
-        return TwoWaySearch(coarsening.coarsest(), {capacity[0] + extra, capacity[1] + extra}, random);
+        return TwoWaySearch(coarsening.coarsest(), {capacity[0] + extra, capacity[1] + extra},
+                            random);
     };
     TwoWaySearch first = search();
     Halves best = first.grow();

@@ -11,16 +11,21 @@ class BoxCutter {
 public:
     // A group of level `l` holds span[l] cells, and crossing its border costs distance[l] in all.
     // Each span divides the next, and the last divides the number of cells.
-    BoxCutter(const Graph& graph, const Grid& grid, std::vector<Weight> span, std::vector<double> distance)
-        : grid(grid), axes(grid.side.size()), span(std::move(span)), distance(std::move(distance)),
-          stride(axes + 1, 1), link(axes) {
+    BoxCutter(const Graph& graph, const Grid& grid, std::vector<Weight> span,
+              std::vector<double> distance)
+        : grid(grid),
+          axes(grid.side.size()),
+          span(std::move(span)),
+          distance(std::move(distance)),
+          stride(axes + 1, 1),
+          link(axes) {
         for (int axis = 0; axis < axes; axis++) stride[axis + 1] = stride[axis] * grid.side[axis];
         for (int axis = 0; axis < axes; axis++) {
             int links = 0;
             for (int cell = 0; cell < graph.size(); cell++)
                 if (cell % stride[axis + 1] >= stride[axis])
-                    links++, link[axis] += graph.weight_between(grid.vertex_at[cell],
-                                                                grid.vertex_at[cell - stride[axis]]);
+                    links++, link[axis] += graph.weight_between(
+                                 grid.vertex_at[cell], grid.vertex_at[cell - stride[axis]]);
             link[axis] /= links;
         }
     }
@@ -84,7 +89,8 @@ private:
             return;
         }
         int side = shape[cut.axis];
-        for (auto [offset, part] : {std::pair(0, cut.position), {cut.position, side - cut.position}}) {
+        for (auto [offset, part] :
+             {std::pair(0, cut.position), {cut.position, side - cut.position}}) {
             shape[cut.axis] = part;
             fill(shape, volume / side * part, corner + offset * stride[cut.axis], filled, block);
         }

@@ -9,8 +9,10 @@ namespace sharedmap {
 
 class Coarsening {
 public:
-    // Stops near `smallest` vertices. Vertices merge only if their `fence` is equal, or it is empty.
-    Coarsening(const Graph& graph, int smallest, Labels fence, Random& random, const Deadline& deadline)
+    // Stops near `smallest` vertices. Vertices merge only if their `fence` is equal, or it is
+    // empty.
+    Coarsening(const Graph& graph, int smallest, Labels fence, Random& random,
+               const Deadline& deadline)
         : finest(graph) {
         Weight load_limit = std::max<Weight>(2, 3 * graph.total_load() / (2 * smallest));
         while (coarsest().size() > smallest && !deadline.passed()) {
@@ -54,7 +56,8 @@ private:
         return coarse;
     }
 
-    static Labels match(const Graph& graph, Weight load_limit, const Labels& fence, Random& random) {
+    static Labels match(const Graph& graph, Weight load_limit, const Labels& fence,
+                        Random& random) {
         constexpr int window = 4096;  // shuffling within windows spares the cache
         Labels order(graph.size()), mate(graph.size(), -1);
         std::iota(order.begin(), order.end(), 0);

@@ -98,7 +98,8 @@ inline std::vector<Graph> split(const Graph& graph, const Labels& block, int blo
         if (block[v] < 0) continue;
         Graph& part = parts[block[v]];
         for (const Edge& edge : graph.around(v))
-            if (block[edge.head] == block[v]) part.edges.push_back({edge.weight, renamed[edge.head]});
+            if (block[edge.head] == block[v])
+                part.edges.push_back({edge.weight, renamed[edge.head]});
         part.finish_vertex(graph.load[v]);
     }
     return parts;

@@ -5,9 +5,9 @@
 namespace sharedmap {
 
 struct Grid {
-    Labels side;                // [axis], the fastest-running first; empty if there is no grid
-    std::vector<char> wraps;    // [axis]
-    Labels vertex_at;           // [cell]
+    Labels side;              // [axis], the fastest-running first; empty if there is no grid
+    std::vector<char> wraps;  // [axis]
+    Labels vertex_at;         // [cell]
 };
 
 template <class Keep>
@@ -31,7 +31,8 @@ inline Graph without_diagonals(const Graph& graph) {
         for (const Edge& edge : graph.around(v)) seen_from[edge.head] = v;
         for (const Edge& edge : graph.around(v)) {
             double common = 2;
-            for (const Edge& onward : graph.around(edge.head)) common += seen_from[onward.head] == v;
+            for (const Edge& onward : graph.around(edge.head))
+                common += seen_from[onward.head] == v;
             double sizes = (graph.around(v).size() + 1.0) * (graph.around(edge.head).size() + 1.0);
             likeness[index(edge)] = common * common / sizes;
         }
@@ -89,7 +90,8 @@ private:
         while (int(line.size()) < graph.size()) {
             int previous = line.end()[-2], here = line.back(), next = -1;
             for (const Edge& edge : graph.around(here))
-                if (edge.head != previous && opposite(previous, here, edge.head) < 0) next = edge.head;
+                if (edge.head != previous && opposite(previous, here, edge.head) < 0)
+                    next = edge.head;
             if (next < 0 || next == corner) break;
             line.push_back(next);
         }
@@ -104,9 +106,11 @@ private:
             if (!take(grid, line[step])) return false;
             for (int cell = 1, base = step * slab; cell < slab; cell++) {
                 int stride = 1;
-                for (int axis = 0; cell / stride % grid.side[axis] == 0; axis++) stride *= grid.side[axis];
+                for (int axis = 0; cell / stride % grid.side[axis] == 0; axis++)
+                    stride *= grid.side[axis];
                 int here = base + cell;
-                if (!take(grid, opposite(at[here - stride], at[here - stride - slab], at[here - slab])))
+                if (!take(grid,
+                          opposite(at[here - stride], at[here - stride - slab], at[here - slab])))
                     return false;
             }
         }
@@ -119,7 +123,8 @@ private:
 // The grid that the edges of at least weight `lightest` form, if they form one.
 inline Grid find_grid(const Graph& graph, Weight lightest) {
     constexpr int most_neighbours = 80;  // of a four-dimensional stencil with all diagonals
-    Graph heavy = filter_edges(graph, [&](int, const Edge& edge) { return edge.weight >= lightest; });
+    Graph heavy =
+        filter_edges(graph, [&](int, const Edge& edge) { return edge.weight >= lightest; });
     int least = most_neighbours, most = 0;
     for (int v = 0; v < heavy.size(); v++) {
         least = std::min(least, heavy.around(v).size());
@@ -128,7 +133,8 @@ inline Grid find_grid(const Graph& graph, Weight lightest) {
     if (!least || most > most_neighbours) return {};
     Grid grid = most <= 2 * least ? GridWalk(heavy).run() : Grid{};
     bool may_have_diagonals = most == 8 || most == 17 || most == 26 || most == most_neighbours;
-    return grid.side.empty() && may_have_diagonals ? GridWalk(without_diagonals(heavy)).run() : grid;
+    return grid.side.empty() && may_have_diagonals ? GridWalk(without_diagonals(heavy)).run()
+                                                   : grid;
 }
 
 }  // namespace sharedmap

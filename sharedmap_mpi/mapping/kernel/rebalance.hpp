@@ -58,7 +58,9 @@ inline bool shift_along_chains(Assignment& state) {
 inline void evict(Assignment& state) {
     std::set<std::pair<Weight, int>> by_excess;
     for (int b = 0; b < state.target.blocks; b++) by_excess.insert({state.excess(b), b});
-    auto must_leave = [&](int v) { return state.excess(state.block[v]) > 0 && state.graph.load[v]; };
+    auto must_leave = [&](int v) {
+        return state.excess(state.block[v]) > 0 && state.graph.load[v];
+    };
     auto best_move = [&](int v) {
         std::pair<double, int> best(INFINITY, -1);
         auto consider = [&](int to) {

@@ -8,10 +8,16 @@ namespace sharedmap {
 class RecursiveBisection {
 public:
     // With `vary`, a range of blocks is also cut off centre, say six as two and four.
-    RecursiveBisection(const Target& target, int tries, bool vary, uint64_t seed, const Deadline& deadline)
-        : target(target), tries(tries), vary(vary), random(seed), deadline(deadline),
+    RecursiveBisection(const Target& target, int tries, bool vary, uint64_t seed,
+                       const Deadline& deadline)
+        : target(target),
+          tries(tries),
+          vary(vary),
+          random(seed),
+          deadline(deadline),
           capacity_before(target.blocks + 1) {
-        std::partial_sum(&target.capacity[0], &target.capacity[0] + target.blocks, &capacity_before[1]);
+        std::partial_sum(&target.capacity[0], &target.capacity[0] + target.blocks,
+                         &capacity_before[1]);
     }
 
     Labels assign(const Graph& graph) { return assign(graph, 0, target.blocks); }
@@ -24,7 +30,9 @@ private:
     const Deadline& deadline;
     std::vector<Weight> capacity_before;
 
-    Weight capacity(int first, int end) const { return capacity_before[end] - capacity_before[first]; }
+    Weight capacity(int first, int end) const {
+        return capacity_before[end] - capacity_before[first];
+    }
 
     Labels assign(const Graph& graph, int first, int end) {
         if (end - first == 1 || !graph.size()) return Labels(graph.size(), first);
@@ -47,10 +55,13 @@ private:
         int level = target.levels - 1;
         while (target.path(first)[level] == target.path(end - 1)[level]) level--;
         double share = vary && random.below(2) ? 0.2 + 0.6 * random.uniform() : 0.5;
-        auto miss = [&](int b) { return std::abs(capacity(first, b) - share * capacity(first, end)); };
+        auto miss = [&](int b) {
+            return std::abs(capacity(first, b) - share * capacity(first, end));
+        };
         int best = -1;
         for (int b = first + 1; b < end; b++)
-            if (target.path(b)[level] != target.path(b - 1)[level] && (best < 0 || miss(b) < miss(best)))
+            if (target.path(b)[level] != target.path(b - 1)[level] &&
+                (best < 0 || miss(b) < miss(best)))
                 best = b;
         return best;
     }

@@ -13,7 +13,8 @@ inline Labels overlay(const Labels& first, const Labels& second) {
     std::unordered_map<int64_t, int32_t> numbers;
     Labels both(first.size());
     for (size_t v = 0; v < first.size(); v++)
-        both[v] = numbers.try_emplace(int64_t(first[v]) << 32 | second[v], numbers.size()).first->second;
+        both[v] =
+            numbers.try_emplace(int64_t(first[v]) << 32 | second[v], numbers.size()).first->second;
     return both;
 }
 
@@ -40,13 +41,15 @@ inline Labels anneal_multilevel(const Graph& graph, const Target& target, const 
     Assignment state(graph, target, none, std::move(current));
     ElasticAnnealer(state, random).run(cooling, soft, 3 * soft, deadline);
     rebalance(state, deadline);
-    SwapAnnealer(state, random).run({cooling.sweeps / 8, 1.5 * cooling.cold, cooling.cold / 2}, deadline);
+    SwapAnnealer(state, random)
+        .run({cooling.sweeps / 8, 1.5 * cooling.cold, cooling.cold / 2}, deadline);
     return std::move(state.block);
 }
 
 // Repairs the balance, then anneals without ever breaking it.
 inline Labels anneal_swaps(const Graph& graph, const Target& target, const Homes& homes,
-                           const Labels& blocks, Cooling cooling, uint64_t seed, const Deadline& deadline) {
+                           const Labels& blocks, Cooling cooling, uint64_t seed,
+                           const Deadline& deadline) {
     Random random(seed);
     Assignment state(graph, target, homes, blocks);
     rebalance(state, deadline);

@@ -9,9 +9,13 @@ namespace sharedmap {
 // each of them, so whatever is cheaper inside the region is cheaper for the whole.
 class Resplitter {
 public:
-    Resplitter(const Graph& graph, const Target& target, Labels blocks, Cooling cooling, uint64_t seed,
-               const Deadline& deadline)
-        : graph(graph), target(target), block(std::move(blocks)), cooling(cooling), random(seed),
+    Resplitter(const Graph& graph, const Target& target, Labels blocks, Cooling cooling,
+               uint64_t seed, const Deadline& deadline)
+        : graph(graph),
+          target(target),
+          block(std::move(blocks)),
+          cooling(cooling),
+          random(seed),
           deadline(deadline) {}
 
     // Goes on until the regions add up to `passes` times the graph.
@@ -45,9 +49,11 @@ private:
                 if (!chosen[target.path(block[v])[level]]) continue;
                 for (const Edge& edge : graph.around(v)) {
                     const int32_t* other = target.path(block[edge.head]);
-                    bool sibling = level + 1 == target.levels || other[level + 1] == first[level + 1];
+                    bool sibling =
+                        level + 1 == target.levels || other[level + 1] == first[level + 1];
                     if (chosen[other[level]] || !sibling) continue;
-                    if ((seen += edge.weight) * random.uniform() <= edge.weight) next = other[level];
+                    if ((seen += edge.weight) * random.uniform() <= edge.weight)
+                        next = other[level];
                 }
             }
             chosen[next] = true;

@@ -7,7 +7,7 @@ namespace sharedmap {
 // Blocks are numbered depth first. Level 0 is the blocks themselves; the root is left out.
 struct Target {
     int blocks = 0, levels = 0;
-    Labels ancestors;              // [block * levels + level]; groups of all levels share one numbering
+    Labels ancestors;  // [block * levels + level]; groups of all levels share one numbering
     std::vector<double> price;     // [level]: what an edge pays for crossing a border of that level
     std::vector<Weight> capacity;  // [group]
 
@@ -15,7 +15,9 @@ struct Target {
     // `group` is [level * blocks + block], numbered from 0 within each level.
     Target(int blocks, int levels, const int32_t* group, const double* level_price,
            const Weight* block_capacity)
-        : blocks(blocks), levels(levels), ancestors(size_t(blocks) * levels),
+        : blocks(blocks),
+          levels(levels),
+          ancestors(size_t(blocks) * levels),
           price(level_price, level_price + levels) {
         for (int level = 0; level < levels; level++, group += blocks) {
             int first = capacity.size();
@@ -34,7 +36,8 @@ struct Target {
         for (int b : some) block_capacity.push_back(capacity[b]);
         for (int level = 0; level < kept; level++)
             for (size_t i = 0; i < some.size(); i++)
-                group.push_back(i ? group.back() + (path(some[i])[level] != path(some[i - 1])[level]) : 0);
+                group.push_back(
+                    i ? group.back() + (path(some[i])[level] != path(some[i - 1])[level]) : 0);
         return Target(some.size(), kept, group.data(), price.data(), block_capacity.data());
     }
 
@@ -43,7 +46,8 @@ struct Target {
     double distance(int a, int b) const {
         const int32_t *up_a = path(a), *up_b = path(b);
         double sum = 0;
-        for (int level = 0; level < levels; level++) sum += price[level] * (up_a[level] != up_b[level]);
+        for (int level = 0; level < levels; level++)
+            sum += price[level] * (up_a[level] != up_b[level]);
         return sum;
     }
 };
@@ -54,14 +58,16 @@ struct Homes {
     std::vector<double> fixed_fee, fee_per_distance;
 
     double fee(const Target& target, int v, int at) const {
-        return at == block[v] ? 0 : fixed_fee[v] + fee_per_distance[v] * target.distance(at, block[v]);
+        return at == block[v] ? 0
+                              : fixed_fee[v] + fee_per_distance[v] * target.distance(at, block[v]);
     }
 };
 
 // Lower is better, overload first.
 using Score = std::pair<Weight, double>;
 
-inline Score score(const Graph& graph, const Target& target, const Homes& homes, const Labels& block) {
+inline Score score(const Graph& graph, const Target& target, const Homes& homes,
+                   const Labels& block) {
     std::vector<Weight> load(target.blocks);
     double cost = 0;
     for (int v = 0; v < graph.size(); v++) {
@@ -72,7 +78,8 @@ inline Score score(const Graph& graph, const Target& target, const Homes& homes,
                 cost += edge.weight * target.distance(block[edge.head], block[v]);
     }
     Weight overload = 0;
-    for (int b = 0; b < target.blocks; b++) overload += std::max<Weight>(load[b] - target.capacity[b], 0);
+    for (int b = 0; b < target.blocks; b++)
+        overload += std::max<Weight>(load[b] - target.capacity[b], 0);
     return {overload, cost};
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -47,6 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
 
     def run() -> int:
+        gc.set_threshold(100_000)  # collecting during imports only delays the launch
         args, job = read_job(parser, words)
         # For us only. numpy would start a thread for each core, and die at a limit on processes.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"

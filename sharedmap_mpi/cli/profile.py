@@ -86,7 +86,6 @@ def automatic_traffic(args: argparse.Namespace, command: Command) -> Traffic | R
 
     found = recall_or_record(command, args.name, args.record)
     if isinstance(found, Recording):
-        say("recording this run's traffic, so that later runs can be placed.")
         return found
     for warning in found.warnings:
         say(f"warning: {warning}")

@@ -40,7 +40,10 @@ def run(kept: argparse.Namespace) -> int:
         traffic = job.traffic(command, len(request.host_of_rank))
         if isinstance(traffic, Recording):
             traffic.discard()
-            raise InputError("this job has no recorded traffic yet. Give --matrix or --grid.")
+            raise InputError(
+                "this job has no recorded traffic yet. Give --matrix or --grid before the "
+                "program, and the hosts as the launcher takes them, as in --hostfile hosts."
+            )
         strays = find_strays(command, job.plan(command, request, traffic), args.patience)
     except NotPlaced as reason:
         raise InputError(f"this job would not be placed: {reason}.") from None

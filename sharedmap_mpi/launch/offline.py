@@ -18,10 +18,10 @@ UNNAMED = "FILE"  # stands for the launcher's file in a command when it has no n
 def machine_for(target: Target, machine: Machine, ranks: int, oversubscribe: bool) -> Machine:
     """The slots that the ranks may take. With `oversubscribe`, a slot is repeated as need be."""
     if ranks > machine.size and not oversubscribe:
-        raise InputError(
-            f"{ranks:,} ranks do not fit on {machine.size:,} slots. "
-            "Add hosts, or let ranks share cores with --oversubscribe."
-        )
+        advice = "Add hosts, or let ranks share cores with --oversubscribe."
+        if any(host.cores_from in ("assumed", "unknown") for host in machine.hosts):
+            advice += " A host that states no slots counts as one like this: give --node 2x16."
+        raise InputError(f"{ranks:,} ranks do not fit on {machine.size:,} slots. {advice}")
     if login := next((host.login for host in machine.hosts if host.user), None):
         warning = f"the user in {login} is not passed on. Set it in ~/.ssh/config."
         machine = replace(machine, warnings=(*machine.warnings, warning))

@@ -109,7 +109,8 @@ def oversubscribed_quotas(
         if allocated_hosts(command) or "oversubscribe" in words:
             raise NotPlaced(f"{problem} without --oversubscribe")
         if any(host.slots is None for host in hosts):
-            raise NotPlaced(f"{problem}, going by the cores that can be seen from here")
+            hint = "state the slots in the hostfile, or give --node"
+            raise NotPlaced(f"{problem}, going by the cores that can be seen from here ({hint})")
         raise InputError(f"{problem}. Add hosts, or allow it with --oversubscribe.")
     spare = [(h.max_slots or ranks) - quota for h, quota in zip(hosts, quotas, strict=True)]
     extra = Counter(deal(spare, ranks - sum(quotas)))

@@ -102,6 +102,7 @@ class Wrapper:
         altered = recording.command
         try:
             self.job.check_machine_files()
+            say("recording this run's traffic, so that later runs can be placed.")
             if self.dry_run:
                 return _print_command(command, altered)
             status = process.run(altered.argv, altered.environment, recording.folder)

@@ -34,6 +34,7 @@ class Table:
     header: list[str] | None  # one cell short if a column of labels has no heading
     captions: list[list[str]]  # all that may name the columns, comments too, nearest first
     decimal: str | None
+    zero_filled: int  # in rows of at least this many cells, those that are empty count as 0
 
     @property
     def width(self) -> int:
@@ -83,7 +84,7 @@ class Table:
         """Each line's cells; none for a blank line or a repeated header."""
         width = self.width
         for line, text in enumerate(piece.decode().split("\n"), first_line):
-            cells = split_cells(without_comment(text), self.delimiter)
+            cells = _fill(split_cells(without_comment(text), self.delimiter), self.zero_filled)
             full = len(cells) == width == self.used[-1] + 1
             row = cells if full else _pick(cells, self.used)
             if not any(cells) or row == self.header:
@@ -119,7 +120,8 @@ class Table:
             return found[self.decimal]
         if found:
             cause = (
-                f"{excerpt(cell)} may be {found['.']} or {found[',']}. Say which with --decimal."
+                f"{excerpt(cell)} may be {found['.']} or {found[',']}. "
+                "Give --decimal point for the first, or --decimal comma for the second."
             )
         elif cell:
             cause = str(fault_of(cell))
@@ -133,6 +135,8 @@ def find_table(source: Source) -> Table | None:
     lines = _first_lines(source)
     delimiter = _delimiter(lines)
     rows = [split_cells(line.content, delimiter) for line in lines]
+    top, zero_filled = _matrix_with_gaps(rows)
+    rows[top:] = [_fill(row, zero_filled) for row in rows[top:]]
     one_cell = source.hints.format == "dense" and [len(row) for row in rows] == [1]
     start = 0 if one_cell and any(rows[0]) else _first_data_row(rows)
     if start is None:
@@ -146,7 +150,34 @@ def find_table(source: Source) -> Table | None:
         captions.insert(0, comment)
     sample = [_pick(row, used) for row in body]
     decimal = _decimal_mark(source, sample, delimiter)
-    return Table(source, delimiter, lines[start], used, sample, header, captions[::-1], decimal)
+    return Table(
+        source, delimiter, lines[start], used, sample, header, captions[::-1], decimal, zero_filled
+    )
+
+
+def _matrix_with_gaps(rows: list[list[str]]) -> tuple[int, int]:
+    """The first row and the width of a table whose empty cells surely mean no traffic, else 0, 0.
+
+    It has the same labels along both sides, or else no labels and an empty diagonal. Elsewhere an
+    empty cell may be a lost value, and an empty row or column may be mere spacing.
+    """
+    for top, heading in enumerate(rows[:8], 1):
+        labels = list(itertools.takewhile(bool, heading[1:]))
+        side = [row[0] for row in rows[top : top + len(labels)] if row]
+        named = len(set(labels)) == len(labels) > 1 and not all(map(is_number, labels))
+        if (named or (len(labels) > 2 and counts_up(labels))) and side == labels[: len(side) or 1]:
+            # A gap in the last row alone is what a file that is cut off looks like.
+            gaps = any("" in row[1 : len(labels) + 1] for row in rows[top:][: len(side) - 1])
+            return top, len(labels) + 1 if gaps else 0
+    body = [row for row in rows if any(row)]
+    square = len(body) > 2 and all(len(row) == len(body[0]) >= len(body) for row in body)
+    return 0, len(body[0]) if square and not any(row[i] for i, row in enumerate(body)) else 0
+
+
+def _fill(cells: list[str], width: int) -> list[str]:
+    if not width or len(cells) < width or not any(cells):
+        return cells
+    return [cell or "0" for cell in cells[:width]] + cells[width:]
 
 
 def _first_lines(source: Source) -> list[Line]:

@@ -183,3 +183,17 @@ def test_faults(refusal, text, message):
 def test_flags_that_do_not_fit_the_file(refusal):
     assert "does not count from 1" in refusal(EDGES, first_rank=1)
     assert "Choices: 'bytes'" in refusal("src,dst,bytes\n" + EDGES, weight_column="time")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",a,b,c,d\na,,,,\nb,7,,,\nc,,9,,2\nd,,,4,\n",
+        "Bytes sent;;;;\nrank;0;1;2;3\n0;;;;\n1;7;;;\n2;;9;;2\n3;;;4;\n",
+        ",0,1,2,3\n0,,,,\n1,7,,,\n2,,9,,2\n3,,,4,\n",
+        ",0,0,0\n7,,0,0\n0,9,,2\n0,0,4,\n",
+    ],
+)
+def test_empty_cells_of_a_spreadsheet_are_zeros(read, text):
+    expected = [[0, 0, 0, 0], [7, 0, 0, 0], [0, 9, 0, 2], [0, 0, 4, 0]]
+    assert read(text).to_scipy().toarray().tolist() == expected

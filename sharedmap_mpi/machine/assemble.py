@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 
 from .entries import HostEntry
 from .findings import Findings
-from .levels import distance_warnings, host_levels, network_levels, with_distances
+from .levels import (
+    distance_warnings,
+    host_levels,
+    network_levels,
+    parse_price,
+    split_numbers,
+    with_distances,
+)
 from .model import Host, Machine, check_size
 from .network import find_network
 from .options import MachineOptions
@@ -29,10 +36,9 @@ def assemble(
     check_size(int(sizes.sum()))
     network = find_network(entries, options, findings)
     parts = _parts(seatings)
-    levels = with_distances(
-        [*host_levels(parts[::-1]), *network_levels(network.levels, network.distances)],
-        options.distance,
-    )
+    found = [*host_levels(parts[::-1]), *network_levels(network.levels, network.distances)]
+    distance = _without_spare_prices(options.distance, len(found) - len(parts), findings)
+    levels = with_distances(found, distance)
     host_of = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
     seat_of = np.arange(len(host_of), dtype=np.int32) - _starts(sizes)[host_of]
     tiers = ("processor", *parts)
@@ -82,3 +88,17 @@ def _numbered(keys: Iterable[Hashable]) -> Numbers:
 
 def _starts(sizes: Numbers) -> Numbers:
     return (np.cumsum(sizes) - sizes).astype(np.int32)
+
+
+def _without_spare_prices(
+    distance: str | Sequence[float] | None, levels: int, findings: Findings
+) -> str | Sequence[float] | None:
+    """One list has to serve each allocation of a job script, however few levels that spans."""
+    if distance is None or "=" in str(distance) or len(split_numbers(distance)) <= levels:
+        return distance
+    prices = [parse_price(text) for text in split_numbers(distance)]
+    spare = ":".join(f"{price:g}" for price in prices[levels:])
+    findings.warnings.append(
+        f"These hosts span {levels} levels, so the distance {spare} is unused."
+    )
+    return prices[:levels]

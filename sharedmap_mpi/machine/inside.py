@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -24,6 +25,7 @@ from .seats import Seating, arrange_seats, cores_of, threads_of, unknown_seats
 from .shapes import is_product, is_shape, parse_shape
 
 _HINT = "Give --node 2x16 or --node FILE.xml"
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 
 
 class _Request(NamedTuple):
@@ -108,6 +110,11 @@ def stated_layout(node: str, sample: Layout) -> Layout:
     return replace(layout, source="as stated")
 
 
+def _is_mpi_rank() -> bool:
+    """The variables alone are no proof: a job's shell has them too."""
+    return "mpi4py.MPI" in sys.modules and any(name in os.environ for name in _RANK_VARIABLES)
+
+
 class _Planner:
     """Finds seats for each kind of host. `among_hosts`: the job has this host, too."""
 
@@ -120,7 +127,9 @@ class _Planner:
 
     @cached_property
     def _here(self) -> Layout:
-        return live_layout()
+        # A rank is bound to its own cores, which says nothing of what the job may use.
+        layout = live_layout()
+        return replace(layout, affinity=None) if _is_mpi_rank() else layout
 
     def answer(self, request: _Request, entry: HostEntry) -> _Answer:
         if request.node is not None and request.node not in self._stated:

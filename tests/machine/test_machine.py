@@ -171,3 +171,9 @@ def test_unbound_and_oversubscribed_ranks():
     assert {distance(unbound, 0, pe) for pe in range(1, 20)} == {1}
     crowded = machine_from_bindings([("a", [0]), ("a", [1]), ("a", [0])], MachineOptions())
     assert [distance(crowded, 0, pe) for pe in (1, 2)] == [1, 0.75]
+
+
+def test_prices_for_levels_that_the_hosts_do_not_span_are_left_unused(machine_of):
+    machine = machine_of("n0 / n1", node="2x2", distance="2:20:300:400:500")
+    assert [level.distance for level in machine.levels] == [2, 20, 300]
+    assert machine.warnings == ("These hosts span 3 levels, so the distance 400:500 is unused.",)

@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -174,3 +176,12 @@ def test_no_cores_are_named_on_a_host_that_the_job_has_only_part_of(node, whole)
     entries = allocation({"SLURM_JOB_NODELIST": "a,b", "SLURM_JOB_CPUS_PER_NODE": "8,4"})
     machine = build_machine(entries, MachineOptions(node=node))
     assert [(host.cores_from, host.slots) for host in machine.hosts] == [(whole, 8), ("unknown", 4)]
+
+
+def test_a_ranks_own_binding_does_not_shrink_its_host(machine_of, launch_host, monkeypatch):
+    launch_host("pack:2 core:4 pu:1", affinity=[0])
+    monkeypatch.setenv("PMI_RANK", "0")
+    monkeypatch.delitem(sys.modules, "mpi4py.MPI", raising=False)
+    assert machine_of("localhost slots=8", node="2x4").size == 1
+    monkeypatch.setitem(sys.modules, "mpi4py.MPI", object())
+    assert machine_of("localhost slots=8", node="2x4").size == 8

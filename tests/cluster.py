@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("SHAREDMAP_TEST_DATA", ROOT.parent / "shared" / "data"))
 BIN = Path(sys.executable).parent
 # One environment for each MPI wheel, since each brings its own mpiexec.
 MPI_HOMES = Path(os.environ.get("BED_VENVS", ROOT / ".venv" / "mpi"))

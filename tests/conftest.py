@@ -1,11 +1,10 @@
 import os
 import subprocess
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from tests.cluster import BIN, ROOT, running_bed
+from tests.cluster import BIN, DATA, running_bed
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -18,10 +17,9 @@ def skip_outside_ci(reason):
 @pytest.fixture(scope="session")
 def data():
     """The folder of public data files, which are not part of the project."""
-    folder = Path(os.environ.get("SHAREDMAP_TEST_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
+    if not DATA.is_dir():
         skip_outside_ci("needs the public data files: set SHAREDMAP_TEST_DATA")
-    return folder
+    return DATA
 
 
 @pytest.fixture(scope="session")

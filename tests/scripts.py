@@ -1,4 +1,6 @@
-"""Shell scripts that stand in for programs."""
+"""Shell scripts that stand in for programs, and waiting for other processes."""
+
+import time
 
 
 def write_script(path, text):
@@ -6,3 +8,11 @@ def write_script(path, text):
     path.write_text(f"#!/bin/sh\n{text}\n")
     path.chmod(0o755)
     return path
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return result

@@ -17,6 +17,9 @@ def add_host_options(parser: argparse.ArgumentParser, *, positional: bool = True
     hostfile_help = "the hosts and their slots (default: the job's allocation, else this host)"
     if positional:
         parser.add_argument("hostfile", nargs="?", metavar="HOSTFILE", help=hostfile_help)
+        parser.add_argument(
+            "--hostfile", dest="hostfile_flag", metavar="FILE", help="the same as HOSTFILE"
+        )
     else:
         parser.add_argument("--hostfile", metavar="FILE", help=hostfile_help)
     parser.add_argument("--host", metavar="LIST", help="hosts without a file: a:4,b:4 or n[0-3]:8")
@@ -70,13 +73,21 @@ def load_hosts(args: argparse.Namespace) -> list[HostEntry]:
     from ..machine.hostfile import parse_host_list, read_hostfile
     from ..machine.scheduler import allocation, this_host
 
-    if args.hostfile is not None and args.host is not None:
+    hostfile = _hostfile(args)
+    if hostfile is not None and args.host is not None:
         raise InputError("both a hostfile and --host are given. Keep one.")
-    if args.hostfile is not None:
-        return read_hostfile(args.hostfile)
+    if hostfile is not None:
+        return read_hostfile(hostfile)
     if args.host is not None:
         return parse_host_list(args.host)
     return allocation() or [this_host()]
+
+
+def _hostfile(args: argparse.Namespace) -> str | None:
+    flag: str | None = getattr(args, "hostfile_flag", None)
+    if flag is not None and args.hostfile is not None:
+        raise InputError("two hostfiles are given. Keep one.")
+    return args.hostfile if flag is None else flag
 
 
 def load_machine(args: argparse.Namespace) -> Machine:
@@ -93,7 +104,7 @@ def load_hierarchy(args: argparse.Namespace) -> Machine | None:
     if args.hierarchy is None:
         return None
     about_hosts = machine_options(args) != MachineOptions(distance=args.distance)
-    if about_hosts or args.hostfile is not None or args.host is not None:
+    if about_hosts or _hostfile(args) is not None or args.host is not None:
         raise InputError(
             "--hierarchy describes the whole machine, and goes with --distance only. "
             "Leave out either it, or the hosts and the flags that describe them."

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from .. import __version__
 from ..errors import InputError, SharedMapError
 from ..messages import say
+from .output import refuse_to_overwrite
 
 # Each is a module of this package with HELP, EXAMPLE, add_arguments(parser) and run(args).
 COMMANDS: tuple[str, ...] = (
@@ -78,4 +79,10 @@ def exit_status_of(action: Callable[[], int | None]) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
-    return exit_status_of(lambda: args.run(args))
+
+    def run() -> int | None:
+        refuse_to_overwrite(args)
+        status: int | None = args.run(args)
+        return status
+
+    return exit_status_of(run)

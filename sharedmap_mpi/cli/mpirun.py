@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from .. import __version__
 from .launch_options import add_launch_options, read_job
 from .main import exit_status_of
+from .output import refuse_to_overwrite
 from .rankfile import add_report_option
 
 _EPILOG = """\
@@ -50,6 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     def run() -> int:
         gc.set_threshold(100_000)  # collecting during imports only delays the launch
         args, job = read_job(parser, words)
+        refuse_to_overwrite(args)
         # For us only. numpy would start a thread for each core, and die at a limit on processes.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
 

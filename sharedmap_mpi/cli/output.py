@@ -3,8 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 from collections.abc import Mapping
+
+from ..errors import InputError
+
+_INPUTS = ("matrix", "hostfile", "hostfile_flag", "topology", "node", "placement")
+_OUTPUTS = ("output", "report")
 
 
 def add_json_option(parser: argparse.ArgumentParser) -> None:
@@ -18,6 +24,20 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", metavar="FILE", help="write the result here, not to standard output"
     )
     add_json_option(parser)
+
+
+def refuse_to_overwrite(args: argparse.Namespace) -> None:
+    """Stop if an output file is also an input, or the other output."""
+    seen: dict[str, str] = {}
+    for name in (*_INPUTS, *_OUTPUTS):
+        path = getattr(args, name, None)
+        if path in (None, "-") or not (name in _OUTPUTS or os.path.isfile(path)):
+            continue
+        real = os.path.realpath(path)
+        if name in _OUTPUTS and real in seen and (os.path.isfile(real) or not os.path.exists(real)):
+            role = "the other output" if seen[real] in _OUTPUTS else "an input"
+            raise InputError(f"it is also {role} of this command. Choose another name.", path)
+        seen[real] = name
 
 
 def print_json(facts: Mapping[str, object]) -> None:

@@ -7,13 +7,14 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from ..errors import InputError
+from ..messages import say
 from .command import Command, NotPlaced
 from .hydra import IntelMpi, Mpich
 from .launcher import Launcher, Target
 from .names import ACTIVE, LAUNCHER_NAMES
 from .openmpi import OpenMpi, OpenMpi4, OpenMpi5
 from .orders import CrayOrder, FluxMap
-from .process import capture, say
+from .process import capture
 from .rank_helper import original_environment
 from .slurm import Srun
 

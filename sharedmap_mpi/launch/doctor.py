@@ -68,7 +68,7 @@ def _belong_together(launcher: Launcher, library: str) -> bool:
 
 def _kernel() -> Check:
     if _output_of("import sharedmap_mpi.mapping.kernel._native") is None:
-        fix = "Reinstall with a C++ compiler on PATH: pip install --force-reinstall sharedmap-mpi"
+        fix = "With a C++ compiler on PATH, run in the clone: pip install --force-reinstall ."
         return Check("partitioner", "the compiled kernel does not load", fix)
     return Check("partitioner", "the compiled kernel")
 

@@ -41,7 +41,23 @@ def evaluate(
         pe, warnings = file.read(whole, traffic.size)
         warnings += _overfull_hosts(machine, whole.host_of[pe])
         machine, default = whole, same_cores[default]
+    warnings += _thinner_than_default(machine, pe, default)
     return Placement(traffic, machine, pe, default, warnings=tuple(warnings))
+
+
+def _thinner_than_default(
+    machine: Machine, pe: NDArray[np.int32], default: NDArray[np.int32]
+) -> list[str]:
+    """Fewer ranks on a host always cost more, and are seldom what the user wants compared."""
+    if not machine.hosts:
+        return []
+    placed, unplaced = (np.bincount(machine.host_of[pes]).max() for pes in (pe, default))
+    if placed >= unplaced:
+        return []
+    return [
+        f"The default order has up to {unplaced} ranks on a host, and this placement {placed}. "
+        "To compare like with like, give its --ranks-per-host or --cores-per-rank."
+    ]
 
 
 def _overfull_hosts(machine: Machine, host_of_rank: NDArray[np.int32]) -> list[str]:

@@ -165,7 +165,7 @@ def _check_rereadable(option: Option) -> None:
 
 
 def already_fixed(option: Option) -> NotPlaced:
-    return NotPlaced(f"{option} already fixes the placement")
+    return NotPlaced(f"{option} already fixes the placement (without it, the job can be placed)")
 
 
 def with_variables(variables: Mapping[str, str], argv: list[str]) -> list[str]:

@@ -27,10 +27,6 @@ _GRACE_SECONDS = 5
 _PR_SET_PDEATHSIG = 1
 
 
-def say(text: str) -> None:
-    print(f"sharedmap: {text}", file=sys.stderr, flush=True)
-
-
 def become(argv: Sequence[str], environment: Mapping[str, str]) -> int:
     """Replace this process by the launcher."""
     sys.stdout.flush()

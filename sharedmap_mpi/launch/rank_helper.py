@@ -147,7 +147,7 @@ def _relay(program: int, launcher: int) -> None:
                 data = data[os.write(launcher if source == program else program, data) :]
 
 
-def _become(program: list[str]) -> None:
+def _become(program: list[str], rank_variable: str) -> None:
     """Find and start the program as the launchers do, the working directory included."""
     environment = original_environment()
     restore_signals()
@@ -162,7 +162,7 @@ def _become(program: list[str]) -> None:
             if error.errno == errno.EACCES:
                 failure = error.errno
     _say(f"cannot run {name} on {os.uname().nodename}: {os.strerror(failure)}.")
-    sys.exit(127)
+    sys.exit({"PMI_RANK": 255, "SLURM_PROCID": failure}.get(rank_variable, 127))  # as theirs do
 
 
 def _say(text: str) -> None:
@@ -184,7 +184,7 @@ def main(arguments: list[str]) -> None:
         _say(f"a rank on {os.uname().nodename} runs unbound: {error!r}.")
     if mode == "relay" and "PMI_FD" in os.environ:
         _start_relay(int(os.environ["PMI_FD"]))
-    _become(arguments[end + 1 :])
+    _become(arguments[end + 1 :], rank_variable)
 
 
 if __name__ == "__main__":

@@ -27,13 +27,6 @@ _DECIMAL = re.compile(r"[0-9]+\.[0-9]+(e\+[0-9]+)?", re.IGNORECASE)  # as numpy.
 _RANK_RANGE = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18}))?")
 
 
-def read_placement(
-    path: FilePath, machine: Machine, ranks: int, *, format: str | None = None
-) -> NDArray[np.int32]:
-    """Return the PE of each rank. `format` is "pe-list", "rankfile", "cray" or None to detect."""
-    return PlacementFile(path, format).read(machine, ranks)[0]
-
-
 class PlacementFile:
     """A file whose format is settled, and which can be read for any machine."""
 

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..errors import InputError
+from ..messages import say
 from . import process
 from .command import Command, NotPlaced
 from .job import Job, make_scratch, placed_command
 from .launcher import Plan
-from .process import say
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
+from ..machine.hwloc import allowed_cpus
 from .kernel._native import Deadline
 
 Result = TypeVar("Result")
@@ -18,8 +18,7 @@ _MOST_DEFAULT_THREADS = 16
 
 
 def default_threads() -> int:
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cpus or 1, _MOST_DEFAULT_THREADS)
+    return min(len(allowed_cpus()), _MOST_DEFAULT_THREADS)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from dataclasses import asdict
 
-from ..machine.model import Machine
+from ..machine.model import Machine, group_counts
 from ..mapping.placement import Placement
 from .wording import change, counted, judge, plural
 
@@ -47,16 +47,26 @@ def print_summary(placement: Placement, *, searched: bool = True) -> None:
     lines += [f"  {note}" for note in machine.notes]
     lines += [f"  warning: {warning}" for warning in (*machine.warnings, *placement.warnings)]
     lines += ["", *_table(placement), ""]
+    if 0 < (busy := _busy_hosts(placement)) < len(machine.hosts) <= traffic.size:
+        even = -(-traffic.size // len(machine.hosts))
+        lines.append(
+            f"The ranks fill only {busy:,} of the {counted(len(machine.hosts), 'node')}. "
+            f"--ranks-per-host {even} would spread them."
+        )
     if shared:
         lines.append(f"The fullest core holds {placement.imbalance:.1%} more than the average.")
     print("\n".join([*lines, judge(placement, searched=searched).headline]), file=sys.stderr)
 
 
+def _busy_hosts(placement: Placement) -> int:
+    machine = placement.machine
+    return len(set(machine.host_of[placement.pe].tolist())) if machine.hosts else 0
+
+
 def _describe(machine: Machine) -> str:
-    counts = [int(groups.max()) + 1 for groups in machine.groups]
     tiers = [
         counted(count, level.name)
-        for level, count in zip(machine.levels, counts, strict=True)
+        for level, count in zip(machine.levels, group_counts(machine), strict=True)
         if count > 1 or level.name == "node"
     ]
     return ", ".join([*reversed(tiers), counted(machine.size, "slot" if machine.hosts else "core")])

@@ -70,3 +70,10 @@ def test_it_agrees_with_the_command_that_wrote_the_file(sharedmap, command, mach
     read = json.loads(sharedmap("evaluate", "p", *job).stdout)
     assert written["cost"] < written["default_cost"]
     assert (read["cost"], read["default_cost"]) == (written["cost"], written["default_cost"])
+
+
+def test_a_default_that_packs_tighter_is_pointed_out(evaluate):
+    lines = "".join(f"rank {r}={('ash', 'elm')[r // 2]} slot={r % 2}\n" for r in range(4))
+    hosts = ["--host", "ash:4,elm:4", "--node", "1x4"]
+    assert "up to 4 ranks on a host, and this placement 2" in evaluate(lines, *hosts).stderr
+    assert "warning" not in evaluate(lines, *hosts, "--ranks-per-host", 2).stderr

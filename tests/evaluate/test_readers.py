@@ -6,7 +6,7 @@ import pytest
 
 from sharedmap_mpi import InputError, Machine, Traffic, place, write_rankfile
 from sharedmap_mpi.launch.orders import CrayOrder
-from sharedmap_mpi.launch.readers import PlacementFile, read_placement
+from sharedmap_mpi.launch.readers import PlacementFile
 from sharedmap_mpi.machine.build import build_machine
 from sharedmap_mpi.machine.hostfile import parse_host_list
 from sharedmap_mpi.machine.options import MachineOptions
@@ -27,7 +27,9 @@ def hosts(names="ash,elm.lab.example", node="2x4", **options):
 def read(tmp_path):
     def read_text(text, ranks=4, machine=None, *, name="p", encoding="utf-8", **keywords):
         (tmp_path / name).write_bytes(text.encode(encoding))
-        return read_placement(tmp_path / name, machine or hosts(), ranks, **keywords).tolist()
+        return (
+            PlacementFile(tmp_path / name, **keywords).read(machine or hosts(), ranks)[0].tolist()
+        )
 
     return read_text
 
@@ -168,12 +170,12 @@ def test_real_rankfiles(data, name, names, pes, warned):
 
 def test_real_physical_slots_are_refused(data):
     with pytest.raises(InputError, match="line 1: the slot 'p0' is the old way"):
-        read_placement(data / "hostfiles/physical.rankfile", hosts("localhost", "2x6"), 12)
+        PlacementFile(data / "hostfiles/physical.rankfile").read(hosts("localhost", "2x6"), 12)
 
 
 def test_a_real_cray_order(data):
     path = data / "hostfiles/grid_order-4x4x4.MPICH_RANK_ORDER"
-    pe = read_placement(path, Machine.uniform("32:2"), 64)
+    pe = PlacementFile(path).read(Machine.uniform("32:2"), 64)[0]
     assert pe[[0, 16, 4, 8, 63]].tolist() == [0, 4, 16, 32, 63]
 
 

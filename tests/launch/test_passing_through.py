@@ -4,12 +4,12 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 
 from tests.launch.support import EVERY_LAUNCHER, WRAPPER, launch_words, ranks_by, spots, write_teams
+from tests.scripts import wait_until
 
 ARGUMENTS = ["a b", "", "it's", '"quoted"', "$(touch x)", "--matrix", "-n", "--", "*", "é;|"]
 REPORTER = """#!/bin/sh
@@ -40,13 +40,6 @@ def script(path, text):
     return path
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
 def processes_mentioning(word):
     found = subprocess.run(["pgrep", "-f", "--", str(word)], capture_output=True, text=True)
     return found.stdout.split()
@@ -68,6 +61,17 @@ def test_arguments_input_and_status_are_as_without_us(cluster, tmp_path, name):
     assert "cuts the communication cost" in placed.stderr
     assert "complaint" in placed.stderr
     assert placed.returncode == alone.returncode == 42
+
+
+@pytest.mark.parametrize("name", EVERY_LAUNCHER)
+def test_a_missing_program_fails_as_without_us(cluster, tmp_path, name):
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    before, bare = launch_words(name, [2, 2], tmp_path)
+    alone, placed = (
+        cluster.run(*before, *wrapper, *bare, "./gone", cwd=tmp_path).returncode
+        for wrapper in ([], [WRAPPER, "--matrix", "app.mtx"])
+    )
+    assert placed == alone != 0
 
 
 @pytest.mark.parametrize("name", EVERY_LAUNCHER)

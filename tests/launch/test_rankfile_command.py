@@ -126,3 +126,21 @@ def test_the_files_of_one_placement(by_hand, tmp_path):
 def test_a_rankfile_needs_hosts(tmp_path):
     with pytest.raises(InputError, match="from_hostfile"):
         write_rankfile(place(Traffic.grid([4]), Machine.uniform("2:2")), tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    "outputs", ["-o pairs.csv", "-o ./racks", "--report link", "-o new --report new"]
+)
+def test_no_file_is_overwritten_by_another(sharedmap, racks, tmp_path, outputs):
+    (tmp_path / "pairs.csv").write_text("0,7\n5,0\n")
+    (tmp_path / "link").symlink_to("pairs.csv")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    done = sharedmap("rankfile", *racks, "--matrix", "pairs.csv", *outputs.split())
+    assert (done.returncode, done.stderr.count("Choose another name")) == (2, 1)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_idle_hosts_are_pointed_out(sharedmap, racks):
+    done = sharedmap("rankfile", "--hostfile", *racks, "--grid", "6x10")
+    assert len({host for host, _ in places(done.stdout)}) == 2
+    assert "only 2 of the 24 nodes. --ranks-per-host 3 would" in done.stderr

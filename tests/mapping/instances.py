@@ -3,7 +3,7 @@
 import numpy as np
 
 from sharedmap_mpi import Machine, Traffic
-from sharedmap_mpi.machine.model import Level
+from sharedmap_mpi.machine.levels import Level
 
 
 def ragged_machine(rng, widest=4, levels=3):

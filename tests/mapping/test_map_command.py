@@ -4,7 +4,6 @@ import pty
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ import pytest
 from sharedmap_mpi import Machine, place
 from tests.cluster import BIN
 from tests.mapping.instances import mesh
+from tests.scripts import wait_until
 
 PAIRS = "%%MatrixMarket matrix coordinate integer general\n4 4 2\n1 3 50\n2 4 70\n"
 SMALL = ["map", "pairs.mtx", "--hierarchy", "2:2", "--distance", "1:10"]
@@ -23,14 +23,6 @@ ENDLESS = ["map", "--grid", "50x50x50", "--hierarchy", "25:2:50:50", "--preset",
 @pytest.fixture(autouse=True)
 def pairs(tmp_path):
     (tmp_path / "pairs.mtx").write_text(PAIRS)
-
-
-def wait_until(condition):
-    for _ in range(1200):
-        if result := condition():
-            return result
-        time.sleep(0.05)
-    raise AssertionError("it never happened")
 
 
 def children_of(pid):

@@ -1,7 +1,8 @@
 """Every benchmark of the mapper, as the tables and the picture of docs/benchmarks.md."""
 
+from tests.cluster import ROOT
+
 from . import mapping, scale, schedules
-from .instances import ROOT
 
 mapping.main(["--picture", str(ROOT / "docs" / "profiles.png")])
 mapping.main(["--suites", "ranks", "tasks", "--threads", "2", "--seeds", "1"])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -13,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from sharedmap_mpi import Traffic, read_traffic
+from tests.cluster import DATA
+from tests.mapping.instances import shuffled
 
-ROOT = Path(__file__).resolve().parent.parent
-DATA = Path(os.environ.get("SHAREDMAP_TEST_DATA", ROOT.parent / "shared" / "data"))
 MESHES = Path("/usr/share/doc/libmetis-dev/examples/graphs")  # Debian's libmetis-doc
 
 
@@ -40,13 +39,8 @@ class Instance:
         return f"{self.name} on {':'.join(map(str, self.hierarchy))}"
 
 
-def shuffled(traffic: Traffic) -> Traffic:
-    order = np.random.default_rng(1).permutation(traffic.size)
-    return Traffic(traffic.to_scipy()[order][:, order])
-
-
 def shuffled_grid(shape: tuple[int, ...], periodic: bool = False) -> Traffic:
-    return shuffled(Traffic.grid(shape, periodic=periodic))
+    return shuffled(Traffic.grid(shape, periodic=periodic), seed=1)
 
 
 def halo27(side: int, cells: int = 16) -> Traffic:
@@ -63,7 +57,7 @@ def halo27(side: int, cells: int = 16) -> Traffic:
             targets.append(np.ravel_multi_index((points[inside] + step).T, shape))
             weights.append(np.full(len(inside), cells ** step.count(0)))
     entries = np.concatenate(weights), (np.concatenate(sources), np.concatenate(targets))
-    return shuffled(Traffic(coo_array(entries)))
+    return shuffled(Traffic(coo_array(entries)), seed=1)
 
 
 def mesh_quotient(name: str, parts: int) -> Traffic:
@@ -75,7 +69,7 @@ def mesh_quotient(name: str, parts: int) -> Traffic:
     adjacency = pymetis.CSRAdjacency(mesh.indptr, mesh.indices.astype(np.int64))
     owner = np.asarray(pymetis.part_graph(parts, adjacency)[1])
     entries = mesh.weights, (owner[mesh.sources], owner[mesh.indices])
-    return shuffled(Traffic(coo_array(entries, shape=(parts, parts))))
+    return shuffled(Traffic(coo_array(entries, shape=(parts, parts))), seed=1)
 
 
 def _ranks(name: str, load: Callable[[], Traffic], *hierarchy: int) -> Instance:

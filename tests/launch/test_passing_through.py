@@ -71,7 +71,8 @@ def test_a_missing_program_fails_as_without_us(cluster, tmp_path, name):
         cluster.run(*before, *wrapper, *bare, "./gone", cwd=tmp_path).returncode
         for wrapper in ([], [WRAPPER, "--matrix", "app.mtx"])
     )
-    assert placed == alone != 0
+    # Bare Intel MPI sometimes dies of SIGPIPE first, by a race of its own.
+    assert placed == (255 if name == "intel" else alone) != 0
 
 
 @pytest.mark.parametrize("name", EVERY_LAUNCHER)

@@ -85,7 +85,7 @@ def print_table(title, programs, heads, cells_of):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=15)
     repeats = parser.parse_args().repeats
     with running_bed() as bed, tempfile.TemporaryDirectory() as folder:
         os.environ["XDG_CACHE_HOME"] = folder

@@ -2,9 +2,9 @@
 
 from tests.cluster import ROOT
 
-from . import mapping, scale, schedules
+from . import mapping, scale, strategies
 
 mapping.main(["--picture", str(ROOT / "docs" / "profiles.png")])
 mapping.main(["--suites", "ranks", "tasks", "--threads", "2", "--seeds", "1"])
-schedules.main()
+strategies.main()
 scale.main()

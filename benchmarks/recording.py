@@ -16,6 +16,8 @@ from sharedmap_mpi.profile.records import read_records
 from tests.cluster import ROOT, running_bed
 from tests.profile.jobs import User, launcher, pairs_of
 
+from .measure import print_table
+
 HPCC_EXAMPLE = Path("/usr/share/doc/hpcc/examples/_hpccinf.txt")
 PROGRAMS = {
     "LAMMPS": ["lmp", "-log", "none", "-in", ROOT / "examples/lammps.in", "-var", "steps", 400],
@@ -77,12 +79,6 @@ def overhead(user, program, repeats):
     return [f"{base:.2f} s", f"{(max(plain) - min(plain)) / base:.1%}", *ratios]
 
 
-def print_table(title, programs, heads, cells_of):
-    print(f"\n{title}\n\n| program | {' | '.join(heads)} |\n| --- |{' ---: |' * len(heads)}")
-    for name, program in programs.items():
-        print(f"| {name} | {' | '.join(cells_of(program))} |", flush=True)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=15)
@@ -92,15 +88,21 @@ def main():
         user = User(bed, folder, folder)
         print_table(
             f"Point-to-point traffic of {COMPARED_RANKS} ranks; differences are summed over pairs.",
-            COMPARED,
-            ["bytes", "monitoring", "difference", "messages", "monitoring", "difference"],
-            lambda program: agreement(user, program),
+            [
+                "program",
+                "bytes",
+                "monitoring",
+                "difference",
+                "messages",
+                "monitoring",
+                "difference",
+            ],
+            ([name, *agreement(user, program)] for name, program in COMPARED.items()),
         )
         print_table(
             f"Wall time of the launcher on {TIMED_RANKS} ranks, median of {repeats} runs.",
-            PROGRAMS,
-            ["plain", "range of plain runs", "recorded / plain", "monitored / plain"],
-            lambda program: overhead(user, program, repeats),
+            ["program", "plain", "range of plain runs", "recorded / plain", "monitored / plain"],
+            ([name, *overhead(user, program, repeats)] for name, program in PROGRAMS.items()),
         )
 
 

@@ -9,10 +9,13 @@ import time
 
 import numpy as np
 
-from sharedmap_mpi import Traffic, place
-from sharedmap_mpi.machine.build import MachineOptions, machine_from_bindings
-from sharedmap_mpi.machine.shapes import parse_shape
+from sharedmap_mpi import Machine, Traffic, place
+from sharedmap_mpi.machine.build import parts_from_bindings
+from sharedmap_mpi.machine.node.shapes import parse_shape
+from sharedmap_mpi.machine.options import MachineOptions
 from tests.comm.launching import LIBRARIES, python, run_here
+
+from .measure import print_table
 
 MILLION = 1 << 20
 CORES, HOSTS_PER_RACK = 128, 32
@@ -25,25 +28,19 @@ def from_ranks(library, ranks, what, env=None):
     return json.loads(done.stdout)
 
 
-def print_table(title, rows):
-    print(f"\n### {title}\n")
-    for row in (rows[0], ["---"] * len(rows[0]), *rows[1:]):
-        print("|", " | ".join(map(str, row)), "|", flush=True)
-
-
 def print_call_times():
     rows = [["library", "first call", "later calls", "MPI's `reorder=True`", "later / MPI's"]]
     for library in LIBRARIES:
         times = from_ranks(library, 16, "times", {"MPIR_CVAR_ENABLE_HEAVY_YIELD": 0})  # default
         ratio = f"{times['later'] / times['peer']:.1f}"
         rows.append([library, *(f"{seconds:.3f} s" for seconds in times.values()), ratio])
-    print_table("`reorder` on 16 ranks of one host, detection included", rows)
+    print_table("`reorder` on 16 ranks of one host, detection included", rows[0], rows[1:])
 
 
 def print_leaks():
     grown = {library: from_ranks(library, 4, "leaks") for library in LIBRARIES}
     rows = [[library, *figures.values()] for library, figures in grown.items()]
-    print_table("Growth over 1,000 calls on 4 ranks", [["library", *grown["mpich"]], *rows])
+    print_table("Growth over 1,000 calls on 4 ranks", ["library", *grown["mpich"]], rows)
 
 
 def root_parts(ranks):
@@ -62,11 +59,9 @@ def root_parts(ranks):
     yield "build the traffic from the rows"
     bindings = [pickle.loads(message) for message in messages]
     layouts = {host: pickle.loads(layout) for host in hosts}
-    machine = machine_from_bindings(
-        bindings, MachineOptions(host_pattern=r"(?P<rack>r\d+)n"), layouts
-    )
+    parts = parts_from_bindings(bindings, MachineOptions(host_pattern=r"(?P<rack>r\d+)n"), layouts)
     yield "build the machine from the bindings"
-    place(traffic, machine, threads=1)
+    place(traffic, Machine(*parts), threads=1)
     yield "map (`eco`, one thread)"
 
 
@@ -93,7 +88,7 @@ def print_estimate(ranks):
     rows.append(["**time, without `MPI_Comm_split`**", "", f"{total + transfer:,.0f} s"])
     memory = peak_megabytes() - idle
     rows.append(["**rank 0's memory**", f"{memory:,.0f} MB", f"{memory * MILLION / ranks:,.0f} MB"])
-    print_table("Rank 0's work at a million ranks", rows)
+    print_table("Rank 0's work at a million ranks", rows[0], rows[1:])
 
 
 def main():

@@ -26,6 +26,10 @@ class InputError(SharedMapError, ValueError):
         super().__init__(message)
 
 
+class NotPlaced(SharedMapError):
+    """The job can run, but not with a placement of ours. The message says why, in one line."""
+
+
 @contextlib.contextmanager
 def blaming(source: str | os.PathLike[str], line: int | None = None) -> Iterator[None]:
     """Put the file and line in front of any `InputError` raised inside."""

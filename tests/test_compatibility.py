@@ -15,8 +15,8 @@ import pytest
 import sharedmap_mpi
 from sharedmap_mpi import InputError, Machine, Reordering, SharedMapError, Traffic, place
 from sharedmap_mpi.cli import launch_options, main
-from sharedmap_mpi.comm import detect
-from sharedmap_mpi.comm.probe import Survey
+from sharedmap_mpi.machine import running
+from sharedmap_mpi.probe.run import NetworkTimes
 from sharedmap_mpi.profile.folders import make_recording_folder
 from tests.cluster import LAUNCHERS, ROOT
 from tests.parsers import PARSERS
@@ -224,7 +224,7 @@ def test_the_variable_that_says_where_to_record(tmp_path, monkeypatch):
 def test_the_variables_that_reach_running_ranks(monkeypatch, name):
     monkeypatch.setenv(f"SHAREDMAP_{name}", "wrong(")
     with pytest.raises(InputError, match=r"wrong\("):
-        detect._build([("a", (0,)), ("b", (0,))], {})
+        running._build([("a", (0,)), ("b", (0,))], {})
 
 
 @pytest.mark.parametrize(("line", "keys"), JSON_KEYS.items(), ids=[k.split()[0] for k in JSON_KEYS])
@@ -242,4 +242,4 @@ def test_json_keys(tmp_path, monkeypatch, capsys, line, keys):
 def test_json_keys_of_a_probe():
     timings = {"hosts": ["a", "b"], "inside": {}, "pairs": [(0, 1)], "seconds": [[(1, 9)] * 2]}
     keys = "racks pairs levels.level levels.short_seconds levels.long_seconds levels.distance"
-    assert set(keys.split()) <= keys_of(Survey.from_report(timings).facts())
+    assert set(keys.split()) <= keys_of(NetworkTimes.from_report(timings).facts())

@@ -8,7 +8,7 @@ import sys
 
 from ..errors import InputError
 from .output import add_output_options, print_json
-from .traffic_options import add_traffic_options, load_traffic, print_note
+from .traffic_options import add_traffic_options, load_job_traffic, print_note
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
@@ -42,10 +42,7 @@ def run(args: argparse.Namespace) -> None:
     from ..mapping.cost import exact_sum
 
     kind = args.to or _kind_for(args.output or "")
-    traffic = load_traffic(args, ranks=args.np)
-    assert traffic is not None  # the parser requires GRAPH or --grid
-    if args.np not in (None, traffic.size):
-        raise InputError(f"the traffic has {traffic.size:,} ranks, not {args.np:,}. Correct --np.")
+    traffic = load_job_traffic(args, args.np)
     if args.output is not None or not args.json:
         for note in _write(traffic, kind, "-" if args.output is None else args.output):
             print_note(note)
@@ -79,7 +76,7 @@ def _write(traffic: Traffic, kind: str, output: str) -> list[str]:
     import io
 
     from ..files import replacing
-    from ..traffic.write import WRITERS
+    from ..traffic.formats.write import WRITERS
 
     with replacing(output) as file:
         if not output.lower().endswith(".gz"):

@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     import shlex
     import sys
 
-    from ..launch.rankfile import rankfile_text
+    from ..placement_files.rankfile import rankfile_text
     from ..report.summary import facts, print_summary
 
     parser = argparse.ArgumentParser()

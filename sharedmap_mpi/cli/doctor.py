@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from dataclasses import asdict
 
-    from ..launch.doctor import examine
+    from ..doctor import examine
 
     checks = examine(args.launcher, load_machine(args))
     if args.json:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 
+from ..placement_files.names import TITLES
 from .machine_options import (
     add_hierarchy_option,
     add_host_options,
@@ -15,20 +16,20 @@ from .machine_options import (
     machine_options,
 )
 from .output import add_json_option, print_json
-from .traffic_options import add_traffic_options, load_traffic
+from .traffic_options import add_traffic_options, load_job_traffic
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..mapping.placement import Placement
 
-HELP = "compare a rankfile, PE list or Cray rank order with the default order"
+HELP = "compare a placement file with the default order"
 EXAMPLE = "sharedmap evaluate app.mtx app.rankfile --hostfile hosts"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_traffic_options(parser, positional=True)
     parser.add_argument(
-        "placement", metavar="PLACEMENT", help="one PE a line, a rankfile or a Cray rank order"
+        "placement", metavar="PLACEMENT", help="a file as `rankfile` or `map` writes it"
     )
     add_format_option(parser)
     add_hierarchy_option(parser)
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def add_format_option(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--placement-format",
-        choices=("pe-list", "rankfile", "cray"),
+        choices=tuple(TITLES),
         help="default: by content; a Cray rank order is the inverse of a PE list",
     )
 
@@ -58,13 +59,12 @@ def run(args: argparse.Namespace) -> None:
 
 def load_placement(args: argparse.Namespace, ranks: int | None = None) -> tuple[Placement, str]:
     """Read the placement that the flags name, say how it was understood, and return its format."""
-    from ..launch.evaluation import evaluate
-    from ..launch.readers import PlacementFile
-    from ..launch.seating import whole_hosts
+    from ..launchers.slots import whole_hosts
+    from ..placement_files.evaluation import evaluate
+    from ..placement_files.read import PlacementFile
 
     machine = load_hierarchy(args) or load_machine(args)
-    traffic = load_traffic(args, ranks=ranks)
-    assert traffic is not None  # the parser requires it
+    traffic = load_job_traffic(args, ranks)
     file = PlacementFile(args.placement, args.placement_format)
     whole = None if args.hierarchy else lambda: whole_hosts(load_hosts(args), machine_options(args))
     placement = evaluate(file, traffic, machine, whole)

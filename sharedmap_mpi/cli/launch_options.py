@@ -7,7 +7,7 @@ import os
 from collections.abc import Mapping
 
 from ..errors import InputError
-from ..launch.names import LAUNCHER_NAMES
+from ..launchers.names import LAUNCHER_NAMES
 from .machine_options import add_machine_options, machine_options
 from .mapping_options import add_mapping_options, mapping_options
 from .profile import add_automatic_options, automatic_traffic
@@ -15,9 +15,9 @@ from .traffic_options import add_traffic_options, load_traffic
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..launch.command import Command, NotPlaced
-    from ..launch.job import Job
-    from ..launch.launcher import Launcher
+    from ..errors import NotPlaced
+    from ..launch.job import WrappedJob
+    from ..launchers.launcher import Command, Launcher
     from ..traffic.model import Traffic
 
 _TRAFFIC = ("--matrix", "--grid", "--periodic")
@@ -38,14 +38,14 @@ def add_launch_options(parser: argparse.ArgumentParser) -> None:
 
 def read_job(
     parser: argparse.ArgumentParser, words: list[str], *, default_program: str | None = None
-) -> tuple[argparse.Namespace, Job]:
+) -> tuple[argparse.Namespace, WrappedJob]:
     """Part our flags from the launcher's arguments, and find the launcher."""
     ours, theirs, executable, launcher = _part(parser, words)
     args = _parse(parser, ours)
 
-    from ..launch.command import NotPlaced
+    from ..errors import NotPlaced
     from ..launch.detect import job_environment
-    from ..launch.job import Job
+    from ..launch.job import WrappedJob
 
     if args.ranks_per_host is not None and not isinstance(launcher, NotPlaced):
         theirs = [launcher.per_host_flag, str(args.ranks_per_host), *theirs]
@@ -60,7 +60,7 @@ def read_job(
 
     width = args.cores_per_rank
     args.cores_per_rank = 1 if width is None else width
-    return args, Job(
+    return args, WrappedJob(
         original=[executable, *theirs],
         as_typed=[*parser.prog.split(), *words],
         environment=environment,
@@ -83,8 +83,8 @@ def _part(
     ours, theirs = _leading(words, _flags(parser))
     choice = _parse(parser, ours).launcher
 
+    from ..errors import NotPlaced
     from ..launch import detect
-    from ..launch.command import NotPlaced
 
     named = theirs.pop(0) if theirs and detect.is_launcher(theirs[0]) else None
     executable = detect.find_executable(named or choice)

@@ -8,7 +8,7 @@ from ..errors import InputError
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
-    from ..machine.entries import HostEntry
+    from ..machine.hosts.entries import HostEntry
     from ..machine.model import Machine
     from ..machine.options import MachineOptions
 
@@ -47,7 +47,7 @@ def add_machine_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--distance",
         metavar="LIST",
-        help="the price of each level, innermost first (1:10:100:200) or by name (rack=50)",
+        help="the distance of each level, innermost first (1:10:100:200) or by name (rack=50)",
     )
     add("--ranks-per-host", type=int, metavar="N", help="default: each host's slots")
     add("--cores-per-rank", type=int, default=1, metavar="N", help="for ranks that run threads")
@@ -70,8 +70,8 @@ def machine_options(args: argparse.Namespace) -> MachineOptions:
 
 def load_hosts(args: argparse.Namespace) -> list[HostEntry]:
     """The hostfile or `--host`, else the scheduler's allocation, else this host."""
-    from ..machine.hostfile import parse_host_list, read_hostfile
-    from ..machine.scheduler import allocation, this_host
+    from ..machine.hosts.hostfile import parse_host_list, read_hostfile
+    from ..machine.hosts.scheduler import allocation, this_host
 
     hostfile = _hostfile(args)
     if hostfile is not None and args.host is not None:
@@ -92,7 +92,7 @@ def _hostfile(args: argparse.Namespace) -> str | None:
 
 def load_machine(args: argparse.Namespace) -> Machine:
     entries, options = load_hosts(args), machine_options(args)
-    from ..machine.build import build_machine
+    from ..machine.model import build_machine
 
     return build_machine(entries, options)
 

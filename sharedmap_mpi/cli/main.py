@@ -8,9 +8,9 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 
-from .. import __version__
 from ..errors import InputError, SharedMapError
 from ..messages import say
+from ..version import __version__
 from .output import refuse_to_overwrite
 
 # Each is a module of this package with HELP, EXAMPLE, add_arguments(parser) and run(args).
@@ -59,8 +59,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 def exit_status_of(action: Callable[[], int | None]) -> int:
     """Run a command, turning each expected failure into one message and its exit status."""
+    from ..processes import asking_once
+
     try:
-        status = action() or 0
+        with asking_once():
+            status = action() or 0
         sys.stdout.flush()
         return status
     except SharedMapError as error:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import argparse
 import functools
 
-from ..errors import InputError
 from ..mapping.options import Options
 from .mapping_options import add_mapping_options, add_start_options, mapping_options, place_as_asked
 from .output import add_output_options, deliver
-from .traffic_options import add_traffic_options, load_traffic
+from .traffic_options import add_traffic_options, load_job_traffic
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="4:8:6",
         help="cores per processor, processors per node, nodes per rack, and so on",
     )
-    add("--distance", metavar="1:10:100", help="the price of each level, innermost first")
+    add("--distance", metavar="1:10:100", help="the distance of each level, innermost first")
     add(
         "--imbalance",
         type=float,
@@ -50,14 +49,11 @@ def run(args: argparse.Namespace) -> None:
 
 def _map(args: argparse.Namespace, options: Options, executor: Executor | None) -> None:
     from ..machine.model import Machine
+    from ..placement_files.pe_list import pe_list_text
     from ..report.summary import facts, print_summary
 
     machine = Machine.uniform(args.hierarchy, args.distance)
-    traffic = load_traffic(args, ranks=args.np)
-    assert traffic is not None  # the parser requires it
-    if args.np not in (None, traffic.size):
-        raise InputError(f"the graph has {traffic.size:,} vertices, not {args.np:,}. Correct --np.")
+    traffic = load_job_traffic(args, args.np)
     placement = place_as_asked(args, traffic, machine, options, executor=executor)
-    pes = placement.pe.tolist()
-    deliver(args, "".join(f"{pe}\n" for pe in pes), {**facts(placement), "pe": pes})
+    deliver(args, pe_list_text(placement), {**facts(placement), "pe": placement.pe.tolist()})
     print_summary(placement)

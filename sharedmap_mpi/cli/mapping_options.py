@@ -47,12 +47,16 @@ def mapping_options(args: argparse.Namespace) -> Options:
 def add_start_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("refining a placement")
     add = group.add_argument
-    add("--start", metavar="PLACEMENT", help="refine this placement: a PE list or a rankfile")
+    add(
+        "--start",
+        metavar="PLACEMENT",
+        help="refine this placement: a file as `rankfile` or `map` writes it",
+    )
     add(
         "--move-cost",
         type=float,
         default=0.0,
-        metavar="PRICE",
+        metavar="COST",
         help="what each rank that leaves its place in the start adds to the cost (default: 0)",
     )
     add_format_option(group)
@@ -68,8 +72,8 @@ def place_as_asked(
     executor: Executor | None = None,
 ) -> Placement:
     """Map with a progress bar, from the start that `add_start_options` may have been given."""
-    from ..launch.readers import PlacementFile
     from ..mapping.place import compute_placement
+    from ..placement_files.read import PlacementFile
     from ..report.progress import progress_bar
 
     start = None

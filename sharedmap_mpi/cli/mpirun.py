@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .. import __version__
+from ..version import __version__
 from .launch_options import add_launch_options, read_job
 from .main import exit_status_of
 from .output import refuse_to_overwrite
@@ -55,8 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # For us only. numpy would start a thread for each core, and die at a limit on processes.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-        from ..launch.process import exit_like
         from ..launch.wrapper import Wrapper
+        from ..processes import exit_like
 
         return exit_like(Wrapper(job, args.strict, args.dry_run, args.report).run())
 

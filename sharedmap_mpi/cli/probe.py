@@ -12,7 +12,7 @@ from .output import add_output_options, deliver
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
-    from ..comm.probe import Survey
+    from ..probe.run import NetworkTimes
 
 HELP = "time the network to find racks and distances, and write a file for --topology"
 EXAMPLE = (
@@ -37,25 +37,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..launch.command import NotPlaced
+    from ..errors import NotPlaced
     from ..launch.detect import is_launcher
 
     if not 0 < args.patience < math.inf:
         raise InputError(f"--patience must be a number of seconds above 0, not {args.patience:g}.")
     try:
         names_launcher = args.words and is_launcher(args.words[0])
-        survey = _through_command(args) if names_launcher else _through_hosts(args)
+        times = _through_command(args) if names_launcher else _through_hosts(args)
     except NotPlaced as reason:
         raise InputError(f"cannot start the probe: {reason}.") from None
-    print(survey.summary(), file=sys.stderr)
-    deliver(args, survey.file_text(), survey.facts())
+    print(times.summary(), file=sys.stderr)
+    deliver(args, times.file_text(), times.facts())
     if args.output is not None:
         print(f"Use it with --topology {args.output}", file=sys.stderr)
 
 
-def _through_command(args: argparse.Namespace) -> Survey:
-    from ..comm.probe import probe_command
+def _through_command(args: argparse.Namespace) -> NetworkTimes:
     from ..launch.detect import find_executable, identify, job_environment
+    from ..probe.run import probe_command
 
     if args.hostfile is not None or args.host is not None:
         raise InputError("both hosts and a launcher command are given. Name the hosts in it.")
@@ -64,11 +64,11 @@ def _through_command(args: argparse.Namespace) -> Survey:
     return probe_command(launcher.parse(arguments, job_environment()), args.patience)
 
 
-def _through_hosts(args: argparse.Namespace) -> Survey:
-    from ..comm.probe import probe_hosts
+def _through_hosts(args: argparse.Namespace) -> NetworkTimes:
     from ..launch.detect import find_launcher
-    from ..machine.build import build_machine
+    from ..machine.model import build_machine
     from ..machine.options import MachineOptions
+    from ..probe.run import probe_hosts
 
     if len(args.words) > (args.hostfile is None):
         raise InputError(f"{args.words[0]} is not mpirun, mpiexec or srun, nor the one hostfile.")

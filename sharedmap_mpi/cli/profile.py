@@ -11,9 +11,9 @@ from ..messages import say
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
     from ..launch.automatic import Recording
-    from ..launch.command import Command
+    from ..launchers.launcher import Command
+    from ..traffic.formats.profile import Profile
     from ..traffic.model import Traffic
-    from ..traffic.profile_format import Profile
 
 HELP = "record who sends how much to whom in a run of an unchanged program"
 EXAMPLE = "sharedmap profile -o app.mtx -- mpirun -np 64 ./app"
@@ -36,8 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..launch.process import exit_like
     from ..launch.recording import record
+    from ..processes import exit_like
     from ..profile.total import add_profiles
 
     command = args.command[1:] if args.command[:1] == ["--"] else args.command
@@ -64,7 +64,7 @@ def _check_writable(path: str) -> None:
 def _save(profile: Profile, path: str) -> None:
     from ..files import write_text
     from ..report.summary import format_volume
-    from ..traffic.profile_format import format_profile
+    from ..traffic.formats.profile import format_profile
 
     write_text(path, format_profile(profile))
     volume = format_volume(profile.volumes.sum(dtype=float), "bytes")

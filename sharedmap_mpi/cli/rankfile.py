@@ -5,16 +5,15 @@ from __future__ import annotations
 import argparse
 import sys
 
-from ..errors import InputError
-from ..launch.names import LAUNCHER_NAMES
+from ..launchers.names import LAUNCHER_NAMES
 from .machine_options import add_host_options, add_machine_options, load_machine
 from .mapping_options import add_mapping_options, add_start_options, mapping_options, place_as_asked
 from .output import add_output_options, deliver
-from .traffic_options import add_traffic_options, load_traffic
+from .traffic_options import add_traffic_options, load_job_traffic
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..launch.launcher import Plan, Target
+    from ..launchers.launcher import Plan, Target
     from ..mapping.placement import Placement
 
 HELP = "write a rankfile, or another launcher's file, for a job's traffic and hosts"
@@ -52,7 +51,7 @@ def add_report_option(parser: argparse._ActionsContainer) -> None:
 
 def plan_job(args: argparse.Namespace, file_name: str | None = None) -> tuple[Placement, list[str]]:
     """Return the placement that the flags ask for, and a command line that applies it."""
-    from ..launch.offline import files_and_command
+    from ..launchers.offline import files_and_command
 
     target, plan = _plan(args)
     return plan.placement, files_and_command(target, plan, file_name)[1]
@@ -62,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
     import shlex
 
     from ..files import write_text
-    from ..launch.offline import UNNAMED, files_and_command
+    from ..launchers.offline import UNNAMED, files_and_command
     from ..report.summary import facts, print_summary
 
     target, plan = _plan(args)
@@ -84,20 +83,11 @@ def run(args: argparse.Namespace) -> None:
 
 def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:
     from ..launch.detect import find_target
-    from ..launch.launcher import Plan
-    from ..launch.offline import machine_for
+    from ..launchers.launcher import Plan
+    from ..launchers.offline import machine_for
 
     options = mapping_options(args)
-    if args.np is not None and args.np < 1:
-        raise InputError(f"--np takes a number of ranks from 1, not {args.np}.")
-    traffic = load_traffic(args, ranks=args.np)
-    assert traffic is not None  # the parser requires it
-    if args.np not in (None, traffic.size):
-        raise InputError(
-            f"the traffic has {traffic.size:,} ranks, but --np is {args.np:,}. "
-            "Give the traffic of a run of that size.",
-            args.matrix,
-        )
+    traffic = load_job_traffic(args, args.np)
     target = find_target(args.launcher)
     machine = machine_for(target, load_machine(args), traffic.size, args.oversubscribe)
     keep_rank0 = args.keep_rank0 or target.renumbers(traffic.size)

@@ -11,7 +11,7 @@ from .machine_options import add_hierarchy_option, load_hierarchy
 from .mapping_options import mapping_options, place_as_asked
 from .output import add_output_options, deliver
 from .rankfile import add_job_options, plan_job
-from .traffic_options import load_traffic
+from .traffic_options import load_job_traffic
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job_options(parser)
     group = parser.add_argument_group("other things to show")
     group.add_argument(
-        "--placement", metavar="FILE", help="a rankfile, PE list or Cray rank order that you have"
+        "--placement", metavar="FILE", help="a file as `rankfile` or `map` writes it"
     )
     add_hierarchy_option(group)
     add_output_options(parser)
@@ -51,8 +51,6 @@ def run(args: argparse.Namespace) -> None:
     else:
         placement, launch = plan_job(args, _LAUNCHER_FILE)
         commands = [["sharedmap", "rankfile", *_job_words(args), "-o", _LAUNCHER_FILE], launch]
-    if args.np not in (None, ranks := placement.traffic.size):
-        raise InputError(f"the traffic has {ranks:,} ranks, but --np is {args.np:,}. Leave it out.")
     page = page_text(
         placement, commands=commands, source=traffic_name(args), placement_source=args.placement
     )
@@ -68,8 +66,7 @@ def traffic_name(args: argparse.Namespace) -> str:
 
 def _place_on_hierarchy(args: argparse.Namespace, machine: Machine) -> Placement:
     options = mapping_options(args)
-    traffic = load_traffic(args, ranks=args.np)
-    assert traffic is not None  # the parser requires it
+    traffic = load_job_traffic(args, args.np)
     return place_as_asked(args, traffic, machine, options, keep_rank0=args.keep_rank0)
 
 

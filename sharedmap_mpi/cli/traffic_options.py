@@ -74,6 +74,21 @@ def load_traffic(args: argparse.Namespace, *, ranks: int | None = None) -> Traff
     )
 
 
+def load_job_traffic(args: argparse.Namespace, ranks: int | None) -> Traffic:
+    """The traffic of a command that requires it. `ranks` is what --np says, if anything."""
+    if ranks is not None and ranks < 1:
+        raise InputError(f"--np takes a number of ranks from 1, not {ranks}.")
+    traffic = load_traffic(args, ranks=ranks)
+    assert traffic is not None  # the parser requires it
+    if ranks not in (None, traffic.size):
+        raise InputError(
+            f"the traffic has {traffic.size:,} ranks, but --np is {ranks:,}. "
+            "Correct --np, or give the traffic of a run of that size.",
+            args.matrix,
+        )
+    return traffic
+
+
 def print_note(note: str) -> None:
     say(f"note: {note}")
 

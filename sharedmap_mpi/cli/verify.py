@@ -30,8 +30,8 @@ def run(kept: argparse.Namespace) -> int:
     del kept.parser.parse_known_args
     args, job = read_job(kept.parser, kept.words, default_program="true")
 
+    from ..errors import NotPlaced
     from ..launch.automatic import Recording
-    from ..launch.command import NotPlaced
     from ..launch.verify import find_strays
 
     try:

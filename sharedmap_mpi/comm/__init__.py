@@ -1,1 +1,1 @@
-"""Everything that uses mpi4py."""
+"""Reordering inside mpi4py programs."""

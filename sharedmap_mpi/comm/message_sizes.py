@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Sequence
 from typing import Any
 
-from .library import MPI
+from ..mpi.library import MPI
 
 
 def pickled_bytes(value: object) -> int:

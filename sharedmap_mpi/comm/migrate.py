@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .collective import plain, together, wait_quietly
-from .library import MPI
+from ..mpi.collective import plain, together, wait_quietly
+from ..mpi.library import MPI
 
 T = TypeVar("T")
 Bytes = NDArray[np.uint8]

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
+from ..machine.model import Machine
+from ..machine.running import gather_bindings, parts_on_root
 from ..mapping.options import Options
+from ..mpi.collective import ROOT, broadcast, together
+from ..mpi.library import MPI
 from ..traffic.model import Traffic
-from .collective import ROOT, broadcast, together
-from .detect import gather_bindings, machine_on_root
-from .library import MPI
 from .workers import work_on_root
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from ..machine.model import Machine
     from ..mapping.placement import Placement
 
 # Below this many ranks or tasks, starting the workers takes longer than they save.
@@ -38,7 +38,8 @@ def place_on_ranks(
     """
     bindings = gather_bindings(comm)
     if broadcast(comm, machine is None):
-        machine = machine_on_root(comm, bindings)
+        parts = parts_on_root(comm, bindings)
+        machine = Machine(*parts) if parts else None
     with together(comm):
         if comm.rank == ROOT:
             machine = _first_pes(machine, comm.size)
@@ -58,8 +59,6 @@ def place_on_ranks(
 
 def _first_pes(machine: object, count: int) -> Machine:
     """The part of the machine on which processes sit: no rank can move to another."""
-    from ..machine.model import Machine
-
     if not isinstance(machine, Machine):
         raise InputError(
             f"machine must be a Machine, not {type(machine).__name__}. "

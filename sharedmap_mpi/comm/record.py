@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from .collective import plain
-from .library import MPI
+from ..mpi.collective import plain
+from ..mpi.library import MPI
 from .message_sizes import block_bytes, message_bytes, pickled_bytes
 
 Messages = Iterable[tuple[int, int]]  # the receiver and the bytes of each

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..mapping.options import Options
-from .collective import broadcast, gather_arrays, plain, together
-from .library import MPI
+from ..mpi.collective import broadcast, gather_arrays, plain, together
+from ..mpi.library import MPI
 from .placing import place_on_ranks
 from .rows import gather_traffic
 

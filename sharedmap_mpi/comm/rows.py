@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..mpi.collective import ROOT, gather, together
+from ..mpi.library import MPI
 from ..traffic.model import Traffic
-from .collective import ROOT, gather, together
-from .library import MPI
 
 Row = tuple[NDArray[np.int32], NDArray[np.float64]]  # neighbours and weights
 

@@ -11,7 +11,7 @@ from concurrent.futures import Executor
 
 from ..mapping.options import Options
 from ..messages import say
-from .library import MPI
+from ..mpi.library import MPI
 
 # A rank's children and a batch script's commands inherit the variables, but have another parent.
 _STARTERS = re.compile(r"mpirun|mpiexec|orte(d|run)|prte|hydra_pmi|pmi_proxy|slurmstepd")
@@ -41,8 +41,8 @@ def share_work(work: Callable[[Options, Executor | None], None], options: Option
 
 
 def _work_as_one(work: Callable[[Options, Executor | None], None], options: Options) -> None:
-    from .collective import ROOT, broadcast, gather
-    from .detect import gather_bindings
+    from ..machine.running import gather_bindings
+    from ..mpi.collective import ROOT, broadcast, gather
     from .workers import work_on_root
 
     comm = MPI.COMM_WORLD

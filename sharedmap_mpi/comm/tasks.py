@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..mapping.options import Options
-from .collective import ROOT, broadcast, plain, together
-from .library import MPI
+from ..mpi.collective import ROOT, broadcast, plain, together
+from ..mpi.library import MPI
 from .placing import place_on_ranks
 from .rows import whole_traffic
 

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from ..mapping.options import Options
+from ..mpi.collective import ROOT, broadcast, gather_arrays, plain, together, wait_quietly
+from ..mpi.library import MPI
 from ..traffic.model import Traffic
-from .collective import ROOT, broadcast, gather_arrays, plain, together, wait_quietly
-from .library import MPI
 from .migrate import migrate
 from .reorder import attach, reordered, reordering_of
 from .rows import checked_ranks, checked_weights

@@ -9,11 +9,11 @@ import sys
 from collections.abc import Callable, Collection, Iterator
 from typing import TYPE_CHECKING, TypeVar, cast
 
-from ..machine.hwloc import allowed_cpus
+from ..machine.node.hwloc import allowed_cpus
+from ..machine.running import Binding
 from ..mapping.options import Options
-from .collective import ROOT, broadcast, together
-from .detect import Binding
-from .library import MPI
+from ..mpi.collective import ROOT, broadcast, together
+from ..mpi.library import MPI
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -1,1 +1,1 @@
-"""From a `Placement` to a running job: one class for each launcher, and the wrapper."""
+"""What starts jobs: the wrapper, `verify`, and the helper that runs before each rank."""

@@ -7,15 +7,15 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import SharedMapError
+from ..errors import NotPlaced, SharedMapError
+from ..launchers.launcher import Command
 from ..messages import say
 from ..profile import cache
 from ..profile.folders import make_recording_folder
 from ..profile.library import LIBRARY_NAME, install_library, preload_prefix
 from ..profile.program import fingerprint
 from ..profile.records import read_records
-from ..traffic.profile_format import Profile
-from .command import Command, NotPlaced
+from ..traffic.formats.profile import Profile
 from .recording import (
     check_loader,
     check_prefix,

@@ -6,17 +6,16 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from ..errors import InputError
+from ..errors import InputError, NotPlaced
+from ..launchers.hydra import IntelMpi, Mpich
+from ..launchers.launcher import Command, Launcher, Target
+from ..launchers.names import ACTIVE, LAUNCHER_NAMES
+from ..launchers.openmpi import OpenMpi, OpenMpi4, OpenMpi5
+from ..launchers.orders import CrayOrder, FluxMap
+from ..launchers.slurm import Srun
 from ..messages import say
-from .command import Command, NotPlaced
-from .hydra import IntelMpi, Mpich
-from .launcher import Launcher, Target
-from .names import ACTIVE, LAUNCHER_NAMES
-from .openmpi import OpenMpi, OpenMpi4, OpenMpi5
-from .orders import CrayOrder, FluxMap
-from .process import capture
+from ..processes import capture
 from .rank_helper import original_environment
-from .slurm import Srun
 
 # For each name of --launcher: what it may be, and the commands to look for, in this order.
 _FAMILIES: Mapping[str, tuple[type[Launcher], tuple[str, ...]]] = {

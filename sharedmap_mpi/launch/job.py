@@ -8,15 +8,14 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from ..errors import InputError
+from ..errors import InputError, NotPlaced
 from ..files import write_text
+from ..launchers.binding import guard_words
+from ..launchers.launcher import Command, Plan
+from ..launchers.request import DefaultOrder
+from ..machine.hosts.scheduler import this_host
 from ..machine.options import MachineOptions
-from ..machine.scheduler import this_host
 from ..mapping.options import Options
-from .binding import guard_words
-from .command import Command, NotPlaced
-from .launcher import Plan
-from .request import Request
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Job:
+class WrappedJob:
     """A launcher command, and all that the user has said about how to place it."""
 
     original: list[str]  # runs it unplaced
@@ -41,7 +40,7 @@ class Job:
     traffic_name: str | None = None
     traffic_is_ambient: bool = False  # set in the environment, for all the commands of a script
 
-    def request(self, command: Command) -> Request:
+    def request(self, command: Command) -> DefaultOrder:
         command.launcher.check(command)
         request = command.launcher.request(command, self.machine)
         threads = request.hardware_threads or self.machine.hardware_threads
@@ -59,11 +58,11 @@ class Job:
             raise NotPlaced(problem)
         raise InputError(f"{problem}. Give the traffic of a run of this size.", self.traffic_name)
 
-    def plan(self, command: Command, request: Request, traffic: Traffic) -> Plan:
+    def plan(self, command: Command, request: DefaultOrder, traffic: Traffic) -> Plan:
+        from ..launchers.slots import default_slots
         from ..mapping.place import compute_placement
-        from .seating import seat_ranks
 
-        machine, default = seat_ranks(request, command, self.machine)
+        machine, default = default_slots(request, command, self.machine)
         keep_rank0 = self.keep_rank0 or command.launcher.renumbers(traffic.size)
         try:
             placement = compute_placement(
@@ -86,7 +85,7 @@ class Job:
 
     def check_machine_files(self) -> None:
         if self.machine.node or self.machine.topology:
-            from .seating import whole_hosts
+            from ..launchers.slots import whole_hosts
 
             whole_hosts([this_host()], replace(self.machine, host_pattern=None, distance=None))
 

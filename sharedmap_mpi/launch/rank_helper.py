@@ -52,19 +52,19 @@ def choose_cpus(table: str, rank: int, allowed: set[int]) -> tuple[set[int], boo
 
     All ranks of a host come to the same answer on the latter, so they never collide.
     """
-    kinds, seat_of_rank, _ = table.split("/")
-    seat = int(seat_of_rank.split(",")[rank])
+    kinds, slot_of_rank, _ = table.split("/")
+    slot = int(slot_of_rank.split(",")[rank])
     for kind in kinds.split("%"):
         assumed, _, planned = kind.partition("=")
-        seats = planned.split(",")
-        if seat < len(seats):
+        slots = planned.split(",")
+        if slot < len(slots):
             break
-        seat -= len(seats)
-    fits = _cpus("+".join(seats)) <= allowed and (not assumed or _cpus(assumed) == allowed)
-    fits = fits and _keeps_packages_together(seats)
-    if fits and seats[seat]:
-        return _cpus(seats[seat]), True
-    return _share(allowed, seat, len(seats)), fits
+        slot -= len(slots)
+    fits = _cpus("+".join(slots)) <= allowed and (not assumed or _cpus(assumed) == allowed)
+    fits = fits and _keeps_packages_together(slots)
+    if fits and slots[slot]:
+        return _cpus(slots[slot]), True
+    return _share(allowed, slot, len(slots)), fits
 
 
 def _cpus(text: str) -> set[int]:
@@ -72,24 +72,24 @@ def _cpus(text: str) -> set[int]:
     return {cpu for span in spans for cpu in range(int(span[0]), int(span[-1]) + 1)}
 
 
-def _keeps_packages_together(seats: list[str]) -> bool:
-    """Seats that hop between packages were planned for another numbering of the CPUs."""
-    positions = [core_position(min(_cpus(seat))) for seat in seats if seat]
+def _keeps_packages_together(slots: list[str]) -> bool:
+    """Slots that hop between packages were planned for another numbering of the CPUs."""
+    positions = [core_position(min(_cpus(slot))) for slot in slots if slot]
     packages = [position[0] for position in positions if position]
     hops = sum(packages[i - 1] != packages[i] for i in range(1, len(packages)))
-    return len(packages) < len(seats) or hops < len(set(packages))
+    return len(packages) < len(slots) or hops < len(set(packages))
 
 
-def _share(allowed: set[int], seat: int, seats: int) -> set[int]:
-    """Cut the host's cores into equal shares, so that neighbouring seats stay neighbours."""
+def _share(allowed: set[int], slot: int, slots: int) -> set[int]:
+    """Cut the host's cores into equal shares, so that neighbouring slots stay neighbours."""
     by_position: dict[tuple[int, ...], list[int]] = {}
     for cpu in sorted(allowed):
         by_position.setdefault(core_position(cpu) or (sys.maxsize, cpu), []).append(cpu)
     units = [by_position[position] for position in sorted(by_position)]
-    if len(units) < seats:
+    if len(units) < slots:
         units = [[cpu] for core in units for cpu in core]
-    first = seat * len(units) // seats
-    return {cpu for unit in units[first : first + len(units) // seats] for cpu in unit} or allowed
+    first = slot * len(units) // slots
+    return {cpu for unit in units[first : first + len(units) // slots] for cpu in unit} or allowed
 
 
 def _bind(table: str, rank: int) -> None:

@@ -8,18 +8,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..errors import InputError, SharedMapError
+from ..errors import InputError, NotPlaced, SharedMapError
+from ..launchers.command import Section
+from ..launchers.launcher import Command
+from ..launchers.openmpi import OpenMpi
 from ..messages import say
+from ..processes import run
 from ..profile.folders import make_recording_folder
 from ..profile.library import install_library, preload_prefix
 from ..profile.monitoring import read_monitored, with_monitoring
 from ..profile.program import find_program, is_static
 from ..profile.records import NoRecords, read_records
-from ..traffic.profile_format import Profile
-from .command import Command, NotPlaced, Section
+from ..traffic.formats.profile import Profile
 from .detect import job_environment, recognise
-from .openmpi import OpenMpi
-from .process import run
 
 # With these, the launcher itself reads, copies or looks for the program that a prefix would hide.
 _NO_PREFIX = {"multi-prog", "bcast", "preload-binary", "path"}
@@ -75,7 +76,7 @@ def require_traffic(profile: Profile, program: str) -> Profile:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _RecordedJob:
     """What `sharedmap profile` was given: a launcher's command, or any other, such as a script."""
 
     argv: list[str]
@@ -86,15 +87,15 @@ class _Job:
         return self.command.with_prefix(prefix).argv if self.command else prefix + self.argv
 
 
-def _job_of(argv: Sequence[str]) -> _Job:
+def _job_of(argv: Sequence[str]) -> _RecordedJob:
     try:
         command = recognise(argv)
         check_prefix(command)
     except NotPlaced:
         if not (program := shutil.which(argv[0])):
             raise InputError(f"{argv[0]} was not found, or is not executable.") from None
-        return _Job([program, *argv[1:]], job_environment())
-    return _Job(command.argv, command.environment, command)
+        return _RecordedJob([program, *argv[1:]], job_environment())
+    return _RecordedJob(command.argv, command.environment, command)
 
 
 def record(argv: Sequence[str], method: str, collectives: bool) -> tuple[int, Profile | None]:
@@ -126,7 +127,7 @@ def _explain(error: SharedMapError, status: int) -> str:
     return str(error).rstrip(".")
 
 
-def _library_for(job: _Job, programs: list[str], folder: Path, method: str) -> Path | None:
+def _library_for(job: _RecordedJob, programs: list[str], folder: Path, method: str) -> Path | None:
     """The recorder, or None where Open MPI's monitoring is to do the work."""
     open_mpi = job.command is not None and isinstance(job.command.launcher, OpenMpi)
     if method == "monitoring":

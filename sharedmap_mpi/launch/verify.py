@@ -8,13 +8,12 @@ import sys
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from .. import processes
 from ..errors import SharedMapError
-from ..machine.names import short_name
-from . import process
-from .binding import fold
-from .command import Command
+from ..launchers.launcher import Command, Plan
+from ..machine.hosts.names import short_name
+from ..machine.hosts.ranges import fold_numbers
 from .job import make_scratch, placed_command
-from .launcher import Plan
 
 _PROBE = (
     "import os,sys,time;"
@@ -32,7 +31,7 @@ class Spot:
     os_cpus: frozenset[int]  # empty where the plan leaves them to the host
 
     def __str__(self) -> str:
-        return f"{self.host} CPUs {fold(self.os_cpus)}" if self.os_cpus else self.host
+        return f"{self.host} CPUs {fold_numbers(self.os_cpus)}" if self.os_cpus else self.host
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class Stray:
 
 def find_strays(command: Command, plan: Plan, seconds: float) -> list[Stray]:
     places = map(plan.placement.machine.locate, plan.placement.pe.tolist())
-    planned = [Spot(host.name, frozenset(seat.os_cpus)) for host, seat in places]
+    planned = [Spot(host.name, frozenset(slot.os_cpus)) for host, slot in places]
     found = _probe(command, plan, seconds)
     calls_itself = _own_names(planned, found)
 
@@ -76,8 +75,8 @@ def _probe(command: Command, plan: Plan, seconds: float) -> dict[int, Spot]:
     scratch = make_scratch()
     try:
         placed = placed_command(command.with_program(program), plan, scratch)
-        with process.witness(scratch):
-            done = process.capture(placed.argv, placed.environment, seconds)
+        with processes.witness(scratch):
+            done = processes.capture(placed.argv, placed.environment, seconds)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
     found = {
@@ -85,7 +84,7 @@ def _probe(command: Command, plan: Plan, seconds: float) -> dict[int, Spot]:
         for rank, host, cpus in _ANSWER.findall(done.stdout)
     }
     if not found:
-        late = done.returncode == process.TIMED_OUT
+        late = done.returncode == processes.TIMED_OUT
         outcome = f"gave no answer in {seconds:g} s" if late else f"exited with {done.returncode}"
         raise SharedMapError(
             f"no rank of the probe started: {command.launcher.title} {outcome}. If the hosts "

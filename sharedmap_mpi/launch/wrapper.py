@@ -11,12 +11,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from ..errors import InputError
+from .. import processes
+from ..errors import InputError, NotPlaced
+from ..launchers.launcher import Command, Plan
 from ..messages import say
-from . import process
-from .command import Command, NotPlaced
-from .job import Job, make_scratch, placed_command
-from .launcher import Plan
+from .job import WrappedJob, make_scratch, placed_command
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ _REFUSAL_SECONDS = 120  # a launcher that refuses a placement has done so by the
 
 @dataclass(frozen=True)
 class Wrapper:
-    job: Job
+    job: WrappedJob
     strict: bool = False
     dry_run: bool = False
     report: str | None = None
@@ -84,7 +83,7 @@ class Wrapper:
         received: list[int] = []
         started = time.monotonic()
         try:
-            status = process.run(placed.argv, placed.environment, scratch, received)
+            status = processes.run(placed.argv, placed.environment, scratch, received)
             early = not received and time.monotonic() - started < _REFUSAL_SECONDS
             suspect = early and _may_be_refusal(command, status)
             if not (suspect and _refuses_placement(command, plan, scratch)):
@@ -105,7 +104,7 @@ class Wrapper:
             say("recording this run's traffic, so that later runs can be placed.")
             if self.dry_run:
                 return _print_command(command, altered)
-            status = process.run(altered.argv, altered.environment, recording.folder)
+            status = processes.run(altered.argv, altered.environment, recording.folder)
             recording.finish(status)
             return status
         finally:
@@ -128,7 +127,7 @@ class Wrapper:
         if self.dry_run:
             print(shlex.join(self.job.original))
             return 0
-        return process.become(self.job.original, self.job.environment)
+        return processes.become(self.job.original, self.job.environment)
 
 
 def _starts_no_job(command: Command) -> bool:
@@ -144,10 +143,10 @@ def _refuses_placement(command: Command, plan: Plan, scratch: str) -> bool:
     """Whether a failure was our doing: even a trivial program fails placed, and runs unplaced."""
 
     def status_of(trial: Command) -> int:
-        return process.capture(trial.argv, trial.environment, _REFUSAL_SECONDS).returncode
+        return processes.capture(trial.argv, trial.environment, _REFUSAL_SECONDS).returncode
 
     trial = command.with_program(_TRIAL_PROGRAM)
-    with process.witness(scratch):
+    with processes.witness(scratch):
         refused = _may_be_refusal(command, status_of(placed_command(trial, plan, scratch)))
         return refused and status_of(trial) == 0
 

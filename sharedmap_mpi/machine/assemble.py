@@ -7,76 +7,78 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .entries import HostEntry
 from .findings import Findings
+from .hosts.entries import HostEntry
 from .levels import (
     distance_warnings,
     host_levels,
     network_levels,
-    parse_price,
+    parse_distance,
     split_numbers,
     with_distances,
 )
-from .model import Host, Machine, check_size
-from .network import find_network
+from .network.find import find_network
+from .node.slots import TIERS, HostSlots
 from .options import MachineOptions
-from .seats import TIERS, Seating
+from .parts import Host, MachineParts, check_size
 
 Numbers = NDArray[np.int32]
 
 
 def assemble(
     entries: Sequence[HostEntry],
-    seatings: Sequence[Seating],
+    hosts_slots: Sequence[HostSlots],
     options: MachineOptions,
     findings: Findings,
-) -> Machine:
-    """The machine whose PEs are the seats of these hosts, host after host."""
-    sizes = np.array([len(seating.seats) for seating in seatings])
+) -> MachineParts:
+    """The machine whose PEs are the slots of these hosts, host after host."""
+    sizes = np.array([len(host_slots.slots) for host_slots in hosts_slots])
     check_size(int(sizes.sum()))
-    network = find_network(entries, options, findings)
-    parts = _parts(seatings)
+    network = find_network(entries, options.topology, options.host_pattern, findings)
+    parts = _parts(hosts_slots)
     found = [*host_levels(parts[::-1]), *network_levels(network.levels, network.distances)]
-    distance = _without_spare_prices(options.distance, len(found) - len(parts), findings)
+    distance = _without_spare_distances(options.distance, len(found) - len(parts), findings)
     levels = with_distances(found, distance)
     host_of = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
-    seat_of = np.arange(len(host_of), dtype=np.int32) - _starts(sizes)[host_of]
+    slot_of = np.arange(len(host_of), dtype=np.int32) - _starts(sizes)[host_of]
     tiers = ("processor", *parts)
     inside = [
-        _groups_inside(seatings, tiers[:n], host_of, seat_of) for n in range(len(tiers), 0, -1)
+        _groups_inside(hosts_slots, tiers[:n], host_of, slot_of) for n in range(len(tiers), 0, -1)
     ]
     depth = len(network.levels)
     padded = [path or ("",) * depth for path in network.paths]
     above = [_numbered(path[:n] for path in padded)[host_of] for n in range(depth, -1, -1)]
     hosts = tuple(
-        Host(entry.name, seating.seats, path, seating.cores_from, entry.user)
-        for entry, seating, path in zip(entries, seatings, network.paths, strict=True)
+        Host(entry.name, host_slots.slots, path, host_slots.cores_from, entry.user)
+        for entry, host_slots, path in zip(entries, hosts_slots, network.paths, strict=True)
     )
     warnings = (*findings.warnings, *distance_warnings(levels))
     groups = np.array([*inside, host_of, *above], np.int32)
-    return Machine(levels, groups, hosts, host_of, seat_of, tuple(findings.notes), warnings)
+    return MachineParts(levels, groups, hosts, host_of, slot_of, tuple(findings.notes), warnings)
 
 
-def _parts(seatings: Sequence[Seating]) -> tuple[str, ...]:
+def _parts(hosts_slots: Sequence[HostSlots]) -> tuple[str, ...]:
     """The tiers inside a processor that matter on any host, outermost first."""
-    kinds = sorted(dict.fromkeys(seating.parts for seating in seatings), key=len, reverse=True)
+    kinds = sorted(
+        dict.fromkeys(host_slots.parts for host_slots in hosts_slots), key=len, reverse=True
+    )
     parts = dict.fromkeys(part for kind in kinds for part in kind)
     return tuple(sorted(parts, key=lambda part: part == "core"))
 
 
 def _groups_inside(
-    seatings: Sequence[Seating], tiers: Sequence[str], host_of: Numbers, seat_of: Numbers
+    hosts_slots: Sequence[HostSlots], tiers: Sequence[str], host_of: Numbers, slot_of: Numbers
 ) -> Numbers:
     """Number the groups of PEs that share a host and all of `tiers`."""
     columns = [TIERS.index(tier) for tier in tiers]
-    kind_of_host = _numbered(seatings)
+    kind_of_host = _numbered(hosts_slots)
     tables = [
-        _numbered(tuple(label[column] for column in columns) for label in seating.labels)
-        for seating in dict.fromkeys(seatings)
+        _numbered(tuple(label[column] for column in columns) for label in host_slots.labels)
+        for host_slots in dict.fromkeys(hosts_slots)
     ]
     first_group = _starts(np.array([table.max() + 1 for table in tables])[kind_of_host])
     first_row = _starts(np.array([len(table) for table in tables]))[kind_of_host]
-    groups: Numbers = first_group[host_of] + np.concatenate(tables)[first_row[host_of] + seat_of]
+    groups: Numbers = first_group[host_of] + np.concatenate(tables)[first_row[host_of] + slot_of]
     return groups
 
 
@@ -90,15 +92,15 @@ def _starts(sizes: Numbers) -> Numbers:
     return (np.cumsum(sizes) - sizes).astype(np.int32)
 
 
-def _without_spare_prices(
+def _without_spare_distances(
     distance: str | Sequence[float] | None, levels: int, findings: Findings
 ) -> str | Sequence[float] | None:
     """One list has to serve each allocation of a job script, however few levels that spans."""
     if distance is None or "=" in str(distance) or len(split_numbers(distance)) <= levels:
         return distance
-    prices = [parse_price(text) for text in split_numbers(distance)]
-    spare = ":".join(f"{price:g}" for price in prices[levels:])
+    lengths = [parse_distance(text) for text in split_numbers(distance)]
+    spare = ":".join(f"{length:g}" for length in lengths[levels:])
     findings.warnings.append(
         f"These hosts span {levels} levels, so the distance {spare} is unused."
     )
-    return prices[:levels]
+    return lengths[:levels]

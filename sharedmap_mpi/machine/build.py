@@ -10,40 +10,41 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
+from ..files import FilePath
 from ..messages import counted, listed
 from .assemble import assemble
-from .entries import HostEntry
 from .findings import Findings
-from .hwloc import live_layout
-from .inside import node_of, seat_hosts, stated_layout
-from .layout import Layout
-from .model import CoresFrom, Machine
-from .names import is_this_host, match_names, short_name
+from .hosts.entries import HostEntry
+from .hosts.names import is_this_host, match_names, short_name
+from .hosts.scheduler import service_hosts
+from .node.hwloc import live_layout
+from .node.inside import node_of, slots_of_hosts, stated_layout
+from .node.layout import Layout
+from .node.slots import bound_slots
 from .options import MachineOptions
-from .scheduler import service_hosts
-from .seats import bound_seats
+from .parts import CoresFrom, MachineParts
 
 
-def build_machine(entries: Sequence[HostEntry], options: MachineOptions) -> Machine:
-    """Give each host a seat for each of its slots, or all that fit if it states none."""
+def parts_from_hosts(entries: Sequence[HostEntry], options: MachineOptions) -> MachineParts:
+    """Give each host a slot for each of its slots, or all that fit if it states none."""
     usable = [entry for entry in entries if entry.slots != 0]
     if not usable:
         raise InputError("no host has any slots. Give each a number, like 'n0 slots=8'.")
     findings = Findings(warnings=_doubts(usable))
-    seatings = seat_hosts(usable, options, findings)
+    hosts_slots = slots_of_hosts(usable, options, findings)
     if usable[0].source:
-        slots = counted(sum(len(seating.seats) for seating in seatings), "slot")
+        slots = counted(sum(len(host_slots.slots) for host_slots in hosts_slots), "slot")
         findings.notes.insert(0, f"Hosts: {len(usable):,} with {slots}, from {usable[0].source}.")
-    return assemble(usable, seatings, options, findings)
+    return assemble(usable, hosts_slots, options, findings)
 
 
-def machine_from_bindings(
+def parts_from_bindings(
     bindings: Sequence[tuple[str, Collection[int]]],
     options: MachineOptions,
     layouts: Mapping[str, Layout] | None = None,
     *,
     entries: Sequence[HostEntry] = (),
-) -> Machine:
+) -> MachineParts:
     """The machine whose PE `i` is `bindings[i]`: a host's name and OS CPU numbers on it.
 
     `layouts` has each host's `live_layout()`; a host without one is taken to be like this one.
@@ -54,21 +55,20 @@ def machine_from_bindings(
         pes_of[name].append(pe)
     findings = Findings()
     hosts = _annotated(list(pes_of), entries, findings)
-    insides = _insides(hosts, options, layouts or {})
-    seatings = [
-        bound_seats(layout, [bindings[pe][1] for pe in pes], options.hardware_threads, cores_from)
+    insides = _insides(hosts, options.node, layouts or {})
+    hosts_slots = [
+        bound_slots(layout, [bindings[pe][1] for pe in pes], options.hardware_threads, cores_from)
         for pes, (layout, cores_from) in zip(pes_of.values(), insides, strict=True)
     ]
     findings.notes += dict.fromkeys(
         f"Inside a host: {layout.describe()}, {cores_from}." for layout, cores_from in insides
     )
-    machine = assemble(hosts, seatings, options, findings)
+    machine = assemble(hosts, hosts_slots, options, findings)
     order = np.argsort(np.concatenate(list(pes_of.values())))
-    return replace(
-        machine,
+    return machine._replace(
         groups=np.ascontiguousarray(machine.groups[:, order]),
         host_of=machine.host_of[order],
-        seat_of=machine.seat_of[order],
+        slot_of=machine.slot_of[order],
     )
 
 
@@ -83,7 +83,7 @@ def _annotated(
 
 
 def _insides(
-    hosts: Sequence[HostEntry], options: MachineOptions, detected: Mapping[str, Layout]
+    hosts: Sequence[HostEntry], described: FilePath | None, detected: Mapping[str, Layout]
 ) -> list[tuple[Layout, CoresFrom]]:
     here = functools.cache(live_layout)
     stated: dict[str, Layout] = {}
@@ -91,7 +91,7 @@ def _insides(
     for host in hosts:
         # The affinity is that of whichever rank looked, and says nothing of the others.
         layout = replace(detected.get(host.name) or here(), affinity=None)
-        if (node := node_of(host, options)) is None:
+        if (node := node_of(host, described)) is None:
             found.append((layout, "detected" if host.name in detected else "assumed"))
             continue
         if node not in stated:

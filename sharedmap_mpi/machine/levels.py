@@ -54,15 +54,15 @@ def host_levels(parts: Sequence[str] = ()) -> list[Level]:
 def network_levels(groups: Sequence[str], measured: Sequence[float] = ()) -> list[Level]:
     """The levels above the node, innermost first, for `groups` named outermost first."""
     names = [*reversed(groups), "all clusters" if "cluster" in groups else "cluster"]
-    prices = [max(price, _NODE) for price in measured] or _prices_up_to_island(names)
+    lengths = [max(length, _NODE) for length in measured] or _distances_up_to_island(names)
     # Even where no racks are known, leaving an island costs twice as much as leaving a rack.
-    top = _ISLAND if not measured and "island" in names else prices[-1]
-    prices += [top * 2 ** (i + 1) for i in range(len(names))]
-    return [Level(name, float(price)) for name, price in zip(names, prices, strict=False)]
+    top = _ISLAND if not measured and "island" in names else lengths[-1]
+    lengths += [top * 2 ** (i + 1) for i in range(len(names))]
+    return [Level(name, float(length)) for name, length in zip(names, lengths, strict=False)]
 
 
-def _prices_up_to_island(names: Sequence[str]) -> list[float]:
-    """Where no rack is named, the first level that can hold one takes its price."""
+def _distances_up_to_island(names: Sequence[str]) -> list[float]:
+    """Where no rack is named, the first level that can hold one takes its distance."""
     above_chassis = next(i for i, name in enumerate(names) if name not in _INSIDE_RACK)
     rack = names.index("rack") if "rack" in names else above_chassis
     island = names.index("island") if "island" in names else rack
@@ -76,27 +76,27 @@ def _steps(start: int, end: int, count: int) -> list[float]:
 def with_distances(
     levels: Sequence[Level], distance: str | Sequence[float] | None
 ) -> tuple[Level, ...]:
-    """Apply the user's prices: a list from the processor outwards, or `name=price` pairs.
+    """Apply the user's distances: a list from the processor outwards, or `name=distance` pairs.
 
     Which levels lie inside a processor depends on the hardware, so a list leaves them out. They
-    keep their share of the processor's price unless they are named.
+    keep their share of the processor's distance unless they are named.
     """
     if distance is None:
         return tuple(levels)
     first = [level.name for level in levels].index("processor")
     if isinstance(distance, str) and "=" in distance:
-        prices = _named_prices(levels, distance)
+        lengths = _named_distances(levels, distance)
     else:
-        prices = _listed_prices(levels[first:], distance)
-    scale = prices.get("processor", 1)
+        lengths = _listed_distances(levels[first:], distance)
+    scale = lengths.get("processor", 1)
     return tuple(
-        Level(level.name, prices.get(level.name, level.distance * (scale if i < first else 1)))
+        Level(level.name, lengths.get(level.name, level.distance * (scale if i < first else 1)))
         for i, level in enumerate(levels)
     )
 
 
 def distance_warnings(levels: Sequence[Level]) -> list[str]:
-    """Falling prices are allowed, but more often mean a list written the wrong way round."""
+    """Falling distances are allowed, but more often mean a list written the wrong way round."""
     for inner, outer in itertools.pairwise(levels):
         if outer.distance < inner.distance:
             return [
@@ -114,21 +114,21 @@ def split_numbers(values: str | Sequence[float]) -> list[str]:
         raise InputError(f"expected a list of numbers, as in 4:8:6, not {values!r}.") from None
 
 
-def _listed_prices(levels: Sequence[Level], values: str | Sequence[float]) -> dict[str, float]:
-    prices = [parse_price(value) for value in split_numbers(values)]
-    if len(prices) != len(levels):
+def _listed_distances(levels: Sequence[Level], values: str | Sequence[float]) -> dict[str, float]:
+    lengths = [parse_distance(value) for value in split_numbers(values)]
+    if len(lengths) != len(levels):
         raise InputError(
-            f"{counted(len(prices), 'distance')} given for {counted(len(levels), 'level')}. "
+            f"{counted(len(lengths), 'distance')} given for {counted(len(levels), 'level')}. "
             f"Give one for each of {', '.join(level.name for level in levels)}, "
             f"as in {':'.join(f'{level.distance:g}' for level in levels)}, "
             f"or name those to change, as in {levels[-1].name}={2 * levels[-1].distance:g}."
         )
-    return {level.name: price for level, price in zip(levels, prices, strict=True)}
+    return {level.name: length for level, length in zip(levels, lengths, strict=True)}
 
 
-def _named_prices(levels: Sequence[Level], text: str) -> dict[str, float]:
+def _named_distances(levels: Sequence[Level], text: str) -> dict[str, float]:
     names = {level.name.lower(): level.name for level in levels}
-    prices = {}
+    lengths = {}
     for pair in re.split("[:,]", text):
         name, _, value = pair.partition("=")
         if (key := name.strip().lower()) not in names:
@@ -136,17 +136,17 @@ def _named_prices(levels: Sequence[Level], text: str) -> dict[str, float]:
                 f"a distance is given for {quoted(name)}, but the levels are "
                 f"{', '.join(names.values())}. Name one of those."
             )
-        prices[names[key]] = parse_price(value)
-    return prices
+        lengths[names[key]] = parse_distance(value)
+    return lengths
 
 
-def parse_price(text: str) -> float:
+def parse_distance(text: str) -> float:
     try:
-        price = float(text)
+        length = float(text)
     except ValueError:
-        price = math.nan
-    if not 0 <= price <= 1e15:
+        length = math.nan
+    if not 0 <= length <= 1e15:
         raise InputError(
             f"the distance {quoted(text)} is not a number from 0 to 1e15. Write it like 1:10:100."
         )
-    return price
+    return length

@@ -6,52 +6,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..files import FilePath
-from ..limits import MAX_NESTING, MAX_RANKS
+from ..limits import MAX_NESTING
 from ..messages import quoted
 from .levels import Level, distance_warnings, regular_levels, split_numbers, with_distances
 from .options import MachineOptions
+from .parts import Host, Slot, check_size
 
-CoresFrom = Literal["stated", "detected", "assumed", "unknown"]
-
-
-@dataclass(frozen=True)
-class Seat:
-    """The part of a host that one rank is bound to."""
-
-    logical_cores: tuple[int, ...]  # as hwloc and Open MPI count them
-    os_cpus: tuple[int, ...]  # as in an affinity mask; empty when the host's cores are unknown
-
-
-@dataclass(frozen=True)
-class Host:
-    """A node, named as the user spelled it.
-
-    `path` has the groups above it, outermost first. It is empty when none is known, and holds ""
-    for each unknown one otherwise. Its cores were "stated" by the user, "detected" on the host
-    itself, "assumed" to be like the launch host's, or are "unknown" and merely counted from 0.
-    """
-
-    name: str
-    seats: tuple[Seat, ...]
-    path: tuple[str, ...] = ()
-    cores_from: CoresFrom = "stated"
-    user: str | None = None
-
-    @property
-    def slots(self) -> int:
-        return len(self.seats)
-
-    @property
-    def login(self) -> str:
-        """The name with its `user@`, if it had one."""
-        return f"{self.user}@{self.name}" if self.user else self.name
+if TYPE_CHECKING:
+    from .hosts.entries import HostEntry
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +38,7 @@ class Machine:
     groups: NDArray[np.int32]  # [level, pe]: the PE's group, numbered from 0 within the level
     hosts: tuple[Host, ...] = ()  # empty for a bare hierarchy
     host_of: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))  # [pe]
-    seat_of: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))  # [pe]
+    slot_of: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))  # [pe]
     notes: tuple[str, ...] = ()  # what was found, from where, and what was assumed
     warnings: tuple[str, ...] = ()
 
@@ -109,13 +78,12 @@ class Machine:
             topology: A switch file of Slurm, `ibnetdiscover` or `sharedmap probe`.
             host_pattern: A regular expression whose named groups, such as `(?P<rack>r[0-9]+)`,
                 find a host's groups in its name.
-            distance: A price for each level from the processor outwards, or pairs like "rack=50".
+            distance: One for each level from the processor outwards, or pairs like "rack=50".
             ranks_per_host: The number of PEs on every host, in place of its slots.
             cores_per_rank: The number of neighbouring cores in one PE.
             hardware_threads: Count hardware threads wherever cores are counted.
         """
-        from .build import build_machine
-        from .hostfile import read_hostfile
+        from .hosts.hostfile import read_hostfile
 
         options = MachineOptions(
             topology, node, host_pattern, distance, ranks_per_host, cores_per_rank, hardware_threads
@@ -137,9 +105,9 @@ class Machine:
 
         `hostfile` is read for its annotations. The other options are those of `from_hostfile`.
         """
-        from ..comm.detect import detect_machine
+        from .running import detect_parts
 
-        return detect_machine(
+        parts = detect_parts(
             comm,
             hostfile=hostfile,
             node=node,
@@ -147,6 +115,7 @@ class Machine:
             host_pattern=host_pattern,
             distance=distance,
         )
+        return cls(*parts)
 
     @property
     def size(self) -> int:
@@ -158,23 +127,29 @@ class Machine:
         """The index of the level whose groups are hosts, if there is one."""
         return next((i for i, level in enumerate(self.levels) if level.name == "node"), None)
 
-    def locate(self, pe: int) -> tuple[Host, Seat]:
+    def locate(self, pe: int) -> tuple[Host, Slot]:
         """Return the host and the cores of a PE."""
         host = self.hosts[self.host_of[pe]]
-        return host, host.seats[self.seat_of[pe]]
+        return host, host.slot_table[self.slot_of[pe]]
 
     def __repr__(self) -> str:
         return f"<Machine of {self.size} PEs in {len(self.levels)} levels>"
 
 
+def build_machine(entries: Sequence[HostEntry], options: MachineOptions) -> Machine:
+    from .build import parts_from_hosts
+
+    return Machine(*parts_from_hosts(entries, options))
+
+
+def processor_of_each_pe(machine: Machine) -> NDArray[np.int32]:
+    names = [level.name for level in machine.levels]
+    return machine.groups[names.index("processor")] if "processor" in names else machine.host_of
+
+
 def group_counts(machine: Machine) -> list[int]:
     """How many groups each level has, innermost first."""
     return [int(groups.max()) + 1 for groups in machine.groups]
-
-
-def check_size(size: int) -> None:
-    if size > MAX_RANKS:
-        raise InputError(f"the machine has more than {MAX_RANKS:,} PEs. Check its numbers.")
 
 
 def _parse_hierarchy(hierarchy: str | Sequence[int]) -> list[int]:

@@ -27,10 +27,10 @@ def volume_by_level(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> lis
 
 def total_cost(machine: Machine, volumes: list[float]) -> float:
     """J for the volumes of `volume_by_level`: an exact int if weights and distances are whole."""
-    prices = [float(level.distance) for level in machine.levels]
+    costs = [float(level.distance) for level in machine.levels]
     return sum(
-        volume * (int(price) if price.is_integer() else price)
-        for volume, price in zip(volumes, prices, strict=True)
+        volume * (int(cost) if cost.is_integer() else cost)
+        for volume, cost in zip(volumes, costs, strict=True)
     )
 
 

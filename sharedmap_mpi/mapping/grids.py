@@ -45,7 +45,7 @@ def box_decomposition(
         if sizes.min() < sizes.max():
             break
         widths.append(int(sizes[0]))
-    distances = np.cumsum(tree.prices)[: len(widths)]
+    distances = np.cumsum(tree.cut_costs)[: len(widths)]
     leaves = grid.cut_boxes([width * per_leaf for width in widths], distances.tolist())
     if len(widths) == tree.levels:
         return leaves

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from . import schedules
+from . import strategies
 from .kernel._native import Graph
 from .tree import Labels, Tree, members
 
@@ -64,5 +64,5 @@ def multisect(root: Part, split: Splitter, strategy: str = "naive", threads: int
         leaves[positions] = blocks + (part.first_leaf - root.first_leaf)
         return []
 
-    schedules.run(strategy, threads, root, work)
+    strategies.run(strategy, threads, root, work)
     return leaves

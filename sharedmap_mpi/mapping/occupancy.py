@@ -39,12 +39,10 @@ def spread_within_hosts(machine: Machine, pe: NDArray[Any]) -> Labels:
     hosts = machine.host_of[pe]
     ranks, slots = (np.bincount(h, minlength=len(machine.hosts)) for h in (hosts, machine.host_of))
     for host in np.flatnonzero((ranks > 0) & (ranks < slots)):
-        seats = depth_first(machine, np.flatnonzero(machine.host_of == host))
-        domain = np.cumsum(np.diff(machine.groups[0, seats], prepend=-1) != 0)
+        pes = depth_first(machine, np.flatnonzero(machine.host_of == host))
+        domain = np.cumsum(np.diff(machine.groups[0, pes], prepend=-1) != 0)
         picked = domain[np.arange(ranks[host]) * slots[host] // ranks[host]]
         nth = np.arange(len(picked)) - np.searchsorted(picked, picked)
         guests = np.flatnonzero(hosts == host)
-        spread[guests[np.argsort(pe[guests])]] = np.sort(
-            seats[np.searchsorted(domain, picked) + nth]
-        )
+        spread[guests[np.argsort(pe[guests])]] = np.sort(pes[np.searchsorted(domain, picked) + nth])
     return spread

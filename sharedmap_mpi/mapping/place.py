@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..machine.model import Machine
 from ..traffic.model import Traffic
-from .crew import Crew, Progress, default_threads, interruptible
 from .occupancy import spread_within_hosts
 from .options import Options
 from .placement import Placement
 from .planner import Planner, Start
 from .problem import whole_loads
 from .tree import Labels
+from .workers import Progress, Workers, default_threads, interruptible
 
 
 def place(
@@ -91,8 +91,8 @@ def compute_placement(
     if origin is not None and keep_rank0:
         origin = origin.with_rank0_fixed(machine, default_pe[0])
 
-    crew = Crew(options.threads or default_threads(), executor, progress)
-    planner = Planner(Placement(traffic, machine, default_pe, default_pe), options, crew)
+    workers = Workers(options.threads or default_threads(), executor, progress)
+    planner = Planner(Placement(traffic, machine, default_pe, default_pe), options, workers)
     placement = interruptible(lambda: planner.plan(origin, keep_rank0), *planner.deadlines)
     return replace(placement, seconds=time.perf_counter() - began)
 
@@ -123,12 +123,12 @@ def _checked_start(
     traffic: Traffic,
     machine: Machine,
 ) -> Start | None:
-    prices = np.asarray(move_cost)
-    sensible = prices.dtype.kind in "iuf" and np.all(np.isfinite(prices) & (prices >= 0))
-    if not sensible or prices.shape not in ((), (traffic.size,)):
+    costs = np.asarray(move_cost)
+    sensible = costs.dtype.kind in "iuf" and np.all(np.isfinite(costs) & (costs >= 0))
+    if not sensible or costs.shape not in ((), (traffic.size,)):
         raise InputError("the move cost must be a number from 0, or one such number for each rank.")
     if start is None:
-        if prices.any():
+        if costs.any():
             raise InputError("a move cost needs a start to move from. Give one, or leave it out.")
         return None
     pe = _checked_pes(start.pe if isinstance(start, Placement) else start, traffic, machine)
@@ -137,4 +137,4 @@ def _checked_start(
         raise InputError(
             f"the start has ranks {first} and {second} on PE {pe[first]}. Give each its own."
         )
-    return Start(pe, np.broadcast_to(prices, traffic.size).astype(np.float64), per_distance)
+    return Start(pe, np.broadcast_to(costs, traffic.size).astype(np.float64), per_distance)

@@ -13,16 +13,16 @@ from numpy.typing import NDArray
 from ..machine.model import Machine
 from .balance import DEFAULT_IMBALANCE, pe_limit
 from .cost import meeting_levels
-from .crew import Crew
-from .effort import PRESETS, QUICKEST
-from .homes import Homes, align
 from .kernel._native import Deadline, Graph
+from .migration import Migration, align
 from .occupancy import compact_pes, spread_within_hosts
 from .options import Options
 from .placement import Placement
+from .presets import PRESETS, QUICKEST
 from .problem import Layout, build_graph, whole_loads, without_background
 from .solver import Solver
 from .tree import Labels, members
+from .workers import Workers
 
 _ROUNDING = 1e-12  # a smaller gain is only the order in which floats were added
 _PROHIBITIVE = 1e200
@@ -33,19 +33,19 @@ class Start:
     """A placement to refine, and what each rank adds to J by leaving it."""
 
     pe: Labels
-    price: NDArray[np.float64]
+    migration_cost: NDArray[np.float64]
     per_distance: bool
 
     def with_rank0_fixed(self, machine: Machine, default_pe: int) -> Start:
-        pe, price = self.pe.copy(), self.price.copy()
+        pe, migration_cost = self.pe.copy(), self.migration_cost.copy()
         if not machine.hosts or machine.host_of[pe[0]] != machine.host_of[default_pe]:
             _exchange_rank0(pe, default_pe)
-        price[0] = _PROHIBITIVE
-        return Start(pe, price, self.per_distance)
+        migration_cost[0] = _PROHIBITIVE
+        return Start(pe, migration_cost, self.per_distance)
 
 
 class Planner:
-    def __init__(self, default: Placement, options: Options, crew: Crew) -> None:
+    def __init__(self, default: Placement, options: Options, workers: Workers) -> None:
         self.default, self.options = default, options
         self.traffic, self.machine = default.traffic, default.machine
         limit = math.inf if options.time_limit is None else options.time_limit
@@ -55,7 +55,7 @@ class Planner:
             int(options.seed) % 2**63,
             *self.deadlines,
             options.strategy,
-            crew,
+            workers,
         )
         self.shared = self.traffic.size > self.machine.size
         self.imbalance = DEFAULT_IMBALANCE if options.imbalance is None else options.imbalance
@@ -67,17 +67,17 @@ class Planner:
         if self.traffic.size == self.machine.size and not self.options.plain:
             graph = without_background(graph)
         layouts = [self._layout(pes) for pes in self._pe_choices(start, keep_rank0)]
-        home = self.default.pe if start is None else start.pe
+        origin = self.default.pe if start is None else start.pe
         found = []
         for layout in layouts:
-            leaves = self._solve(graph, layout, home, 1 / len(layouts))
+            leaves = self._solve(graph, layout, origin, 1 / len(layouts))
             if start is not None:
                 leaves = self._near(graph, layout, leaves, start, weight_unit)
             elif keep_rank0:
-                leaves = self._with_rank0_home(graph, layout, leaves)
-            pe = layout.seat(leaves, home)
+                leaves = self._with_rank0_kept(graph, layout, leaves)
+            pe = layout.pes_for(leaves, origin)
             found.append(self._spread(graph, pe) if start is None else pe)
-        given = [home] if start is None else [home, self.default.pe]
+        given = [origin] if start is None else [origin, self.default.pe]
         best = self._choose(found if self.options.plain else given + found, start)
         if self._overload(best.pe):
             self.warnings.append(
@@ -117,15 +117,15 @@ class Planner:
         least = max(int(self.loads.max()), 0 if feasible else even)
         return Layout(self.machine, pes, np.maximum(self.capacity, least))
 
-    def _solve(self, graph: Graph, layout: Layout, home: Labels, share: float) -> Labels:
+    def _solve(self, graph: Graph, layout: Layout, origin: Labels, share: float) -> Labels:
         solver, tree = self.solver.reporting(share), layout.tree
         if self.options.plain:
             from .plain.method import solve_plain
 
             imbalance = self.imbalance if self.shared else 0
             return solve_plain(graph, tree, self.options.preset, imbalance, solver, self.warnings)
-        at_home = layout.leaf_of[home]
-        hints = [at_home] if at_home.min() >= 0 else []
+        start_leaves = layout.leaf_of[origin]
+        hints = [start_leaves] if start_leaves.min() >= 0 else []
         if self.options.time_limit is not None:
             # A rough result comes first. It also tells how long the unsearched splits will take.
             began = time.perf_counter()
@@ -138,27 +138,27 @@ class Planner:
         self, graph: Graph, layout: Layout, fresh: Labels, start: Start, weight_unit: float
     ) -> Labels:
         """Refine the start and the fresh result, paying for each move."""
-        home = layout.leaf_of[start.pe]
-        fee, nothing = start.price / weight_unit, np.zeros(graph.size)
+        origin = layout.leaf_of[start.pe]
+        moving, nothing = start.migration_cost / weight_unit, np.zeros(graph.size)
         if start.per_distance:
-            homes = Homes(home, fee * layout.leaf_distance, fee)
+            migration = Migration(origin, moving * layout.leaf_distance, moving)
         else:
-            homes = Homes(home, fee / layout.price_unit, nothing)
-        fresh = align(layout.tree, fresh, home, fee if fee.any() else nothing + 1)
-        return self.solver.refine_near(graph, layout.tree, [home, fresh], homes)
+            migration = Migration(origin, moving / layout.cost_unit, nothing)
+        fresh = align(layout.tree, fresh, origin, moving if moving.any() else nothing + 1)
+        return self.solver.refine_near(graph, layout.tree, [origin, fresh], migration)
 
-    def _with_rank0_home(self, graph: Graph, layout: Layout, leaves: Labels) -> Labels:
-        home = layout.leaf_of[self.default.pe]
+    def _with_rank0_kept(self, graph: Graph, layout: Layout, leaves: Labels) -> Labels:
+        origin = layout.leaf_of[self.default.pe]
         only_rank0 = np.eye(1, graph.size)[0]
-        leaves = align(layout.tree, leaves, home, only_rank0)
-        if leaves[0] == home[0]:
+        leaves = align(layout.tree, leaves, origin, only_rank0)
+        if leaves[0] == origin[0]:
             return leaves
         # No like subtree could take its place, so rank 0 changes places with one rank.
-        _exchange_rank0(leaves, home[0])
+        _exchange_rank0(leaves, origin[0])
         if self.options.plain:
             return leaves
-        homes = Homes(home, only_rank0 * _PROHIBITIVE, np.zeros(graph.size))
-        return self.solver.refine_near(graph, layout.tree, [leaves], homes)
+        migration = Migration(origin, only_rank0 * _PROHIBITIVE, np.zeros(graph.size))
+        return self.solver.refine_near(graph, layout.tree, [leaves], migration)
 
     def _spread(self, graph: Graph, pe: Labels) -> Labels:
         """Spread the ranks of partly filled hosts, and map those hosts again."""
@@ -172,7 +172,7 @@ class Planner:
         guests = members(block + 1, len(changed) + 1)[1:]
         for part, ranks in zip(graph.split(block, len(changed)), guests, strict=True):
             layout = Layout(self.machine, spread[ranks])
-            spread[ranks] = layout.seat(solver.solve(part, layout.tree), spread[ranks])
+            spread[ranks] = layout.pes_for(solver.solve(part, layout.tree), spread[ranks])
         return spread
 
     def _overload(self, pe: Labels) -> int:
@@ -185,16 +185,16 @@ class Planner:
         best, lowest = self.default, (math.inf, math.inf)
         for pe in candidates:
             placement = replace(self.default, pe=pe)
-            cost = placement.cost + (0 if start is None else self._fees(pe, start))
+            cost = placement.cost + (0 if start is None else self._migration_cost(pe, start))
             if (self._overload(pe), cost * (1 + _ROUNDING)) < lowest:
                 best, lowest = placement, (self._overload(pe), cost)
         return best
 
-    def _fees(self, pe: Labels, start: Start) -> float:
+    def _migration_cost(self, pe: Labels, start: Start) -> float:
         if not start.per_distance:
-            return float(start.price[pe != start.pe].sum())
+            return float(start.migration_cost[pe != start.pe].sum())
         distances = np.array([0, *(level.distance for level in self.machine.levels)])
-        return float(start.price @ distances[meeting_levels(self.machine, pe, start.pe)])
+        return float(start.migration_cost @ distances[meeting_levels(self.machine, pe, start.pe)])
 
 
 def _exchange_rank0(places: Labels, wanted: int) -> None:

@@ -83,24 +83,24 @@ class Layout:
         self.pes = depth_first(machine, pes)
         groups = machine.groups[:, self.pes]
         distances = np.array([level.distance for level in machine.levels], np.float64)
-        # A search needs positive prices. The final choice is made on the true distances.
-        prices = np.maximum(np.diff(distances, prepend=0) / (distances.max() or 1), 1e-9)
+        # A search needs positive costs. The final choice is made on the true distances.
+        cut_costs = np.maximum(np.diff(distances, prepend=0) / (distances.max() or 1), 1e-9)
         self.shared = capacity is not None
         if capacity is None:
             firsts = np.flatnonzero(np.diff(groups[0], prepend=-1))
             sizes = np.diff(firsts, append=len(pes))
-            self.tree = Tree.of(groups[:, firsts], np.append(prices[1:], 1), sizes)
+            self.tree = Tree.of(groups[:, firsts], np.append(cut_costs[1:], 1), sizes)
         else:
             sizes = np.ones(len(pes), np.int64)
             self.tree = Tree.of(
-                np.vstack([self.pes, groups]), np.append(prices, 1), capacity[self.pes]
+                np.vstack([self.pes, groups]), np.append(cut_costs, 1), capacity[self.pes]
             )
-        self.price_unit = float(distances.max() or 1)  # the distance that a price of 1 stands for
-        self.leaf_distance = 0 if self.shared else prices[0]  # between two PEs of one leaf
+        self.cost_unit = float(distances.max() or 1)  # the distance that a cost of 1 stands for
+        self.leaf_distance = 0 if self.shared else cut_costs[0]  # between two PEs of one leaf
         self.leaf_of = np.full(machine.size, -1, np.int32)  # [pe]
         self.leaf_of[self.pes] = np.repeat(np.arange(len(sizes)), sizes)
 
-    def seat(self, leaves: Labels, preferred: Labels) -> Labels:
+    def pes_for(self, leaves: Labels, preferred: Labels) -> Labels:
         """A PE in its leaf for each vertex: the `preferred` one, if that lies there."""
         if self.shared:
             return self.pes[leaves]

@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
-from .crew import Crew
-from .effort import Cooling, Effort
 from .kernel import _native as kernel
 from .kernel._native import Deadline, Graph
+from .presets import Cooling, SplitPreset
 from .tree import Labels, Tree
+from .workers import Workers
 
 _REGION_COOLING = Cooling(sweeps=20, hot=0.12)  # many quick regions beat a few careful ones
 
@@ -29,27 +29,27 @@ class Search:
 
     graph: Graph
     tree: Tree
-    effort: Effort
+    preset: SplitPreset
     deadline: Deadline
 
     def run(
-        self, seed: int, hints: Sequence[Labels], crew: Crew, report: Callable[[float], None]
+        self, seed: int, hints: Sequence[Labels], workers: Workers, report: Callable[[float], None]
     ) -> Candidate:
         """`hints` join the starts. `report` gets the share of this search that was just done."""
         dice = random.Random(seed)
-        step = 1 / (self.effort.rounds + 1)
+        step = 1 / (self.preset.rounds + 1)
         starts = [
             partial(self.start, dice.getrandbits(63), vary=number % 2 == 1)
-            for number in range(self.effort.starts)
+            for number in range(self.preset.starts)
         ]
-        pool = [*map(self._judge, hints), *crew.run(starts)]
+        pool = [*map(self._judge, hints), *workers.run(starts)]
         report(step)
-        for _ in range(self.effort.rounds):
+        for _ in range(self.preset.rounds):
             ranked = sorted(pool)
             if self.deadline.passed or _settled(ranked):
                 break
             survivors = ranked[: max(2, (len(ranked) + 1) // 2)]
-            pool = crew.run(
+            pool = workers.run(
                 [
                     partial(self._improve, survivor, dice.choice(ranked), dice.getrandbits(63))
                     for survivor in survivors
@@ -60,12 +60,12 @@ class Search:
 
     def start(self, seed: int, vary: bool = False) -> Candidate:
         leaves = kernel.bisect_recursively(
-            self.graph, self.tree, self.effort.tries, vary, seed, self.deadline
+            self.graph, self.tree, self.preset.tries, vary, seed, self.deadline
         )
         return self._anneal(self._judge(leaves), None, seed)
 
     def _improve(self, parent: Candidate, mate: Candidate, seed: int) -> Candidate:
-        passes = self.effort.passes
+        passes = self.preset.passes
         leaves = kernel.resplit(
             self.graph, self.tree, parent.leaves, passes, _REGION_COOLING, seed, self.deadline
         )
@@ -74,7 +74,7 @@ class Search:
     def _anneal(self, parent: Candidate, mate: Labels | None, seed: int) -> Candidate:
         if self.deadline.passed:
             return parent
-        cooling = Cooling(self.effort.sweeps)
+        cooling = Cooling(self.preset.sweeps)
         leaves = kernel.anneal_multilevel(
             self.graph, self.tree, parent.leaves, mate, cooling, seed, self.deadline
         )

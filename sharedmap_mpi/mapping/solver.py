@@ -8,29 +8,29 @@ from functools import partial
 
 import numpy as np
 
-from .crew import Crew
-from .effort import Cooling, Preset
 from .grids import box_decomposition
-from .homes import Homes
 from .kernel import _native as kernel
 from .kernel._native import Deadline, Graph
+from .migration import Migration
 from .multisection import Part, multisect
+from .presets import Cooling, Preset
 from .splitter import SearchingSplit
 from .tree import Labels, Tree
+from .workers import Workers
 
 _TINY = 32  # vertices, few enough to melt the whole placement many times
 
 
 @dataclass(frozen=True)
 class Solver:
-    """Its result depends on the seed, not on the crew or the strategy."""
+    """Its result depends on the seed, not on the workers or the strategy."""
 
     preset: Preset
     seed: int
     deadline: Deadline  # for any result at all
     search_deadline: Deadline  # for better ones; after it, each split gets the least effort
     strategy: str
-    crew: Crew
+    workers: Workers
 
     def solve(self, graph: Graph, tree: Tree, hints: Sequence[Labels] = ()) -> Labels:
         """The leaf of each vertex. The result is no worse than any of `hints`."""
@@ -46,28 +46,30 @@ class Solver:
             self.seed,
             self.deadline,
             self.search_deadline,
-            self.crew,
-            top_price=tree.prices.max(),
-            total_work=graph.size * tree.prices.sum(),
+            self.workers,
+            top_cut_cost=tree.cut_costs.max(),
+            total_work=graph.size * tree.cut_costs.sum(),
             hints=hints,
         )
         root = Part.whole(graph, tree)
-        best = min([*hints, multisect(root, split, self.strategy, self.crew.threads)], key=judge)
+        best = min([*hints, multisect(root, split, self.strategy, self.workers.threads)], key=judge)
         cooling = Cooling(self.preset.final_sweeps // 2, 0.08, 0.02)
         return self._polish(graph, tree, None, [cooling], self._refine_subtrees(root, best))
 
     def reporting(self, share: float) -> Solver:
         """This solver, for a job that is `share` of the whole run."""
-        crew = self.crew
-        return replace(self, crew=replace(crew, share=crew.share * share))
+        workers = self.workers
+        return replace(self, workers=replace(workers, share=workers.share * share))
 
-    def refine_near(self, graph: Graph, tree: Tree, origins: list[Labels], homes: Homes) -> Labels:
-        """The best that `origins` lead to, counting the fees for leaving `homes`."""
+    def refine_near(
+        self, graph: Graph, tree: Tree, origins: list[Labels], migration: Migration
+    ) -> Labels:
+        """The best that `origins` lead to, counting what `migration` costs."""
         sweeps = self.preset.major.sweeps
-        coolings = [Cooling(sweeps, 0.1 * _price_range(tree), 0.02), Cooling(sweeps, 0.02, 0.01)]
-        polish = partial(replace(self, crew=Crew())._polish, graph, tree, homes, coolings)
-        results = self.crew.run([partial(polish, origin) for origin in origins])
-        return min(results, key=lambda leaves: kernel.score(graph, tree, leaves, homes))
+        coolings = [Cooling(sweeps, 0.1 * _cost_range(tree), 0.02), Cooling(sweeps, 0.02, 0.01)]
+        polish = partial(replace(self, workers=Workers())._polish, graph, tree, migration, coolings)
+        results = self.workers.run([partial(polish, origin) for origin in origins])
+        return min(results, key=lambda leaves: kernel.score(graph, tree, leaves, migration))
 
     def _refine_subtrees(self, root: Part, leaves: Labels) -> Labels:
         """The subtrees under the root do not affect each other, so all threads can work."""
@@ -87,24 +89,31 @@ class Solver:
             for part in parts
         ]
         refined = leaves.copy()
-        for part, result in zip(parts, self.crew.run(calls), strict=True):
+        for part, result in zip(parts, self.workers.run(calls), strict=True):
             refined[part.vertices] = result + part.first_leaf
         return refined
 
     def _polish(
-        self, graph: Graph, tree: Tree, homes: Homes | None, coolings: list[Cooling], leaves: Labels
+        self,
+        graph: Graph,
+        tree: Tree,
+        migration: Migration | None,
+        coolings: list[Cooling],
+        leaves: Labels,
     ) -> Labels:
         """Anneal the whole placement with swaps, once for each cooling, keeping what is better."""
         if graph.size <= _TINY:
             sweeps = self.preset.final_sweeps
-            coolings = coolings + [Cooling(sweeps, _price_range(tree), 0.02)] * (sweeps // 4)
-        best = kernel.score(graph, tree, leaves, homes)
+            coolings = coolings + [Cooling(sweeps, _cost_range(tree), 0.02)] * (sweeps // 4)
+        best = kernel.score(graph, tree, leaves, migration)
         for seed, cooling in enumerate(coolings, self.seed):
             overload = best[0]
             if self.deadline.passed and not overload:
                 break
-            annealed = kernel.anneal_swaps(graph, tree, leaves, homes, cooling, seed, self.deadline)
-            if (score := kernel.score(graph, tree, annealed, homes)) < best:
+            annealed = kernel.anneal_swaps(
+                graph, tree, leaves, migration, cooling, seed, self.deadline
+            )
+            if (score := kernel.score(graph, tree, annealed, migration)) < best:
                 leaves, best = annealed, score
         return leaves
 
@@ -117,6 +126,6 @@ def _anneal(part: Part, leaves: Labels, cooling: Cooling, seed: int, deadline: D
     return min(leaves, annealed, key=partial(kernel.score, graph, tree))
 
 
-def _price_range(tree: Tree) -> float:
+def _cost_range(tree: Tree) -> float:
     """By this factor a temperature for the lowest level becomes one for the highest."""
-    return float(tree.prices.sum() / tree.prices[0])
+    return float(tree.cut_costs.sum() / tree.cut_costs[0])

@@ -1,4 +1,4 @@
-"""The default method's split: which levels to take together, with what room and what effort."""
+"""The default method's split: which levels to take together, with what room and what preset."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from .balance import block_limits
-from .crew import Crew
-from .effort import MINIMAL, Preset
 from .kernel._native import Deadline
 from .multisection import Part, multisect
+from .presets import MINIMAL, Preset
 from .search import Search
 from .tree import Labels, Tree
+from .workers import Workers
 
-_SIMILAR_PRICE_RATIO = 4
+_SIMILAR_COST_RATIO = 4
 _MOST_JOINT_VERTICES = 20_000  # larger graphs go level by level, which runs in parallel
 _FEW_VERTICES = 256
 
@@ -29,49 +29,51 @@ class SearchingSplit:
     seed: int
     deadline: Deadline
     search_deadline: Deadline
-    crew: Crew
-    top_price: float  # of the whole tree
-    total_work: float  # the whole graph's size times the sum of all prices
+    workers: Workers
+    top_cut_cost: float  # of the whole tree
+    total_work: float  # the whole graph's size times the sum of all costs
     hints: Sequence[Labels]  # leaves for the whole graph
 
     def __call__(self, part: Part, threads: int) -> tuple[int, Labels]:
-        crew = replace(self.crew, threads=threads)
-        alone = crew.executor is not None and threads == 1
+        workers = replace(self.workers, threads=threads)
+        alone = workers.executor is not None and threads == 1
         if part.depth and (alone or len(part) <= _FEW_VERTICES):
             # One call does the whole subtree, since handing out its splits would take longer.
-            local = replace(self, crew=Crew(), hints=())
-            leaves = crew.run([partial(multisect, part, partial(local._search, Crew()))])[0]
-            crew.report(len(part) * part.tree.prices.sum() / self.total_work)
+            local = replace(self, workers=Workers(), hints=())
+            leaves = workers.run([partial(multisect, part, partial(local._search, Workers()))])[0]
+            workers.report(len(part) * part.tree.cut_costs.sum() / self.total_work)
             return 0, leaves
-        return self._search(crew, part, threads)
+        return self._search(workers, part, threads)
 
-    def _search(self, crew: Crew, part: Part, _threads: int) -> tuple[int, Labels]:
+    def _search(self, workers: Workers, part: Part, _threads: int) -> tuple[int, Labels]:
         level = _lowest_joint_level(part)
         target = _with_room_for(part.graph.total_load, part.tree.above(level), last=level == 0)
-        major = target.prices.max() * _SIMILAR_PRICE_RATIO >= self.top_price
-        effort = (self.preset.major if major else self.preset.minor).fitted(
+        major = target.cut_costs.max() * _SIMILAR_COST_RATIO >= self.top_cut_cost
+        preset = (self.preset.major if major else self.preset.minor).fitted(
             len(part), target.leaves
         )
         # From the place in the tree, so that the order of the splits does not matter.
         seed = random.Random(f"{self.seed} {part.depth} {part.first_leaf}").getrandbits(63)
         hints = [] if part.depth else [part.tree.groups[level][hint] for hint in self.hints]
-        share = len(part) * target.prices.sum() / self.total_work
+        share = len(part) * target.cut_costs.sum() / self.total_work
 
         found = []
         if not self.search_deadline.passed:
-            search = Search(part.graph, target, effort, self.search_deadline)
-            found.append(search.run(seed, hints, crew, lambda step: crew.report(step * share)))
+            search = Search(part.graph, target, preset, self.search_deadline)
+            found.append(
+                search.run(seed, hints, workers, lambda step: workers.report(step * share))
+            )
         if self.search_deadline.passed:  # perhaps before any start was done
             found.append(Search(part.graph, target, MINIMAL, self.deadline).start(seed))
         return level, min(found).leaves
 
 
 def _lowest_joint_level(part: Part) -> int:
-    """Levels of similar price are split together: the best racks alone may leave poor nodes."""
-    prices = part.tree.prices
-    level = len(prices) - 1
+    """Levels of similar cost are split together: the best racks alone may leave poor nodes."""
+    cut_costs = part.tree.cut_costs
+    level = len(cut_costs) - 1
     while level and len(part) <= _MOST_JOINT_VERTICES:
-        if prices[level - 1] * _SIMILAR_PRICE_RATIO < prices[level:].max():
+        if cut_costs[level - 1] * _SIMILAR_COST_RATIO < cut_costs[level:].max():
             break
         level -= 1
     return level

@@ -15,21 +15,21 @@ Labels = NDArray[np.int32]
 class Tree:
     """Leaves with capacities, numbered depth first, under levels that each branch somewhere.
 
-    An edge pays the price of every level whose border it crosses, so J is a weighted sum of cuts.
+    An edge pays the cost of every level whose border it crosses, so J is a weighted sum of cuts.
     """
 
     groups: Labels  # [level, leaf], ascending; level 0 is the leaves, and the root is left out
-    prices: NDArray[np.float64]  # [level]
+    cut_costs: NDArray[np.float64]  # [level]
     capacity: NDArray[np.int64]  # [leaf]
 
     @classmethod
-    def of(cls, groups: NDArray[Any], prices: NDArray[Any], capacity: NDArray[Any]) -> Tree:
+    def of(cls, groups: NDArray[Any], cut_costs: NDArray[Any], capacity: NDArray[Any]) -> Tree:
         """Renumber the groups, merge levels that are alike, and drop those with a single group."""
         groups = np.cumsum(np.diff(groups, prepend=groups[:, :1]) != 0, axis=1, dtype=np.int32)
         counts = groups[:, -1] + 1
         distinct = np.flatnonzero(np.diff(counts, prepend=0))
         kept = (counts[distinct] > 1) | (distinct == 0)
-        return cls(groups[distinct[kept]], np.add.reduceat(prices, distinct)[kept], capacity)
+        return cls(groups[distinct[kept]], np.add.reduceat(cut_costs, distinct)[kept], capacity)
 
     @property
     def leaves(self) -> int:
@@ -37,7 +37,7 @@ class Tree:
 
     @property
     def levels(self) -> int:
-        return len(self.prices)
+        return len(self.cut_costs)
 
     def firsts(self, level: int) -> NDArray[np.intp]:
         """The first leaf of each group of a level."""
@@ -47,11 +47,11 @@ class Tree:
         """The top of the tree, with the groups of `level` as its leaves."""
         firsts = self.firsts(level)
         groups = np.ascontiguousarray(self.groups[level:, firsts])
-        return Tree(groups, self.prices[level:], np.add.reduceat(self.capacity, firsts))
+        return Tree(groups, self.cut_costs[level:], np.add.reduceat(self.capacity, firsts))
 
     def over(self, leaves: slice | NDArray[Any]) -> Tree:
         """The tree over some of the leaves."""
-        return Tree.of(self.groups[:, leaves], self.prices, self.capacity[leaves])
+        return Tree.of(self.groups[:, leaves], self.cut_costs, self.capacity[leaves])
 
     def with_capacity(self, capacity: NDArray[Any]) -> Tree:
         return replace(self, capacity=capacity)

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..files import replacing
-from ..traffic.profile_format import NewerProfile, Profile, format_profile, parse_profile
+from ..traffic.formats.profile import NewerProfile, Profile, format_profile, parse_profile
 from .folders import PROFILES, cache_folder, cache_root
 
 MAX_ENTRIES = 1000  # a parameter sweep adds one for each run

@@ -8,12 +8,12 @@ import os
 import platform
 import shlex
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 from ..errors import SharedMapError
 from ..files import replacing
+from ..processes import capture
 from .folders import LIBRARIES, cache_folder, cache_root
 
 LIBRARY_NAME = "sharedmap-recorder.so"
@@ -103,14 +103,8 @@ def _compile(library: Path) -> None:
 
 def _failure_of(command: list[str]) -> str | None:
     try:
-        done = subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            errors="replace",
-            timeout=_BUILD_SECONDS,
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
+        done = capture(command, os.environ, _BUILD_SECONDS)
+    except OSError as error:
         return type(error).__name__
     lines = done.stderr.splitlines() or [f"status {done.returncode}"]
     return next((line for line in lines if "error" in line), lines[0]) if done.returncode else None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError, SharedMapError
-from ..traffic.profile_format import NewerProfile
+from ..traffic.formats.profile import NewerProfile
 from . import cache
 from .library import cached_libraries
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ..traffic.monitoring import read_monitoring
-from ..traffic.profile_format import Profile
+from ..traffic.formats.profile import Profile
+from ..traffic.importers.monitoring import read_monitoring
 from .records import NoRecords, visibility
 
 

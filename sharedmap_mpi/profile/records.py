@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import SharedMapError
-from ..traffic.profile_format import Profile
+from ..traffic.formats.profile import Profile
 from .folders import FOLDER_VARIABLE
 
 _State = IntEnum("_State", "RUNNING FINISHED OUT_OF_MEMORY UNKNOWN_MPI", start=0)

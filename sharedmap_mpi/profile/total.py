@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..files import read_bytes
 from ..limits import MAX_UNPACKED_BYTES
-from ..traffic.profile_format import Profile, parse_profile
+from ..traffic.formats.profile import Profile, parse_profile
 
 
 def add_profiles(paths: Sequence[str]) -> Profile:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..machine.model import Seat
+from ..machine.parts import Slot
 from ..traffic.model import Traffic
 from .charts import Flow
 from .outline import Outline, Tier
@@ -22,33 +22,33 @@ _MAX_LISTED = 1_200_000  # partners of all ranks together, so that the page open
 
 @dataclass(frozen=True)
 class MachineMap:
-    seats: str  # packed
+    slots: str  # packed
     partners: str  # packed
     partners_listed: int  # for each rank, at most
     complete: bool  # whether that is all of them
 
 
 def machine_map(flows: list[Flow], room: int) -> MachineMap | None:
-    """Pack the map into `room` characters, or return None if not even the seats fit."""
+    """Pack the map into `room` characters, or return None if not even the slots fit."""
     outline, ranks = flows[0].outline, len(flows[0].pe)
     if max(ranks, outline.machine.size) > _MAX_MAPPED:
         return None
-    seats = pack(_seats(outline, flows))
-    if len(seats) > room:
+    slots = pack(_slots(outline, flows))
+    if len(slots) > room:
         return None
 
     partners = _Partners(flows[0])
     most = int(partners.counts.max())
     limits = range(1, min(most, _MAX_PARTNERS) + 1)
     listed = bisect(limits, _MAX_LISTED, key=lambda n: np.minimum(partners.counts, n).sum())
-    while len(packed := partners.pack(listed)) > room - len(seats):
+    while len(packed := partners.pack(listed)) > room - len(slots):
         if not listed:
             return None
-        listed = int(0.95 * listed * (room - len(seats)) / len(packed))
-    return MachineMap(seats, packed, listed, listed == most)
+        listed = int(0.95 * listed * (room - len(slots)) / len(packed))
+    return MachineMap(slots, packed, listed, listed == most)
 
 
-def _seats(outline: Outline, flows: list[Flow]) -> dict[str, object]:
+def _slots(outline: Outline, flows: list[Flow]) -> dict[str, object]:
     machine = outline.machine
     pes = outline.pe_at.tolist()
     return {
@@ -67,8 +67,8 @@ def _level(outline: Outline, tier: Tier) -> dict[str, object]:
     return {"startSteps": differences(starts), "names": names}
 
 
-def _cores(seat: Seat) -> str:
-    cores = seat.logical_cores
+def _cores(slot: Slot) -> str:
+    cores = slot.logical_cores
     return f"core {cores[0]}" if len(cores) == 1 else f"cores {', '.join(map(str, cores))}"
 
 

@@ -11,9 +11,9 @@ from importlib import resources
 
 import jinja2
 
-from .. import __version__
 from ..files import FilePath, write_text
 from ..mapping.placement import Placement
+from ..version import __version__
 from . import wording
 from .charts import Flow, uplink_charts
 from .machine_map import machine_map

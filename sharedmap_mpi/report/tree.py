@@ -11,8 +11,9 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
-from ..machine.model import Host, Machine, group_counts
-from ..machine.ranges import fold, fold_numbers
+from ..machine.hosts.ranges import fold, fold_numbers
+from ..machine.model import Machine, group_counts
+from ..machine.parts import Host
 from ..messages import counted, printable
 
 _GUIDES = ("├── ", "└── ", "│   ")
@@ -58,8 +59,8 @@ def print_tree(machine: Machine) -> None:
         _print_in_colour(rows)
     else:
         print("\n".join(f"{guide}{branch.label}  {branch.detail}" for guide, branch in rows))
-    prices = ", ".join(f"{level.name} {level.distance:g}" for level in machine.levels)
-    print(f"\nDistance inside each: {prices}", flush=True)
+    distances = ", ".join(f"{level.name} {level.distance:g}" for level in machine.levels)
+    print(f"\nDistance inside each: {distances}", flush=True)
 
 
 def print_findings(machine: Machine) -> None:
@@ -106,8 +107,10 @@ def _host_tree(machine: Machine) -> _Branch:
     names = [level.name for level in machine.levels]
     _, first_pes = np.unique(machine.groups[names.index("processor")], return_index=True)
     processors = np.bincount(machine.host_of[first_pes]).tolist()
-    # Hosts that are alike share their seats, so each kind is described once.
-    kinds = {id(host.seats): (host, n) for host, n in zip(machine.hosts, processors, strict=True)}
+    # Hosts that are alike share their slots, so each kind is described once.
+    kinds = {
+        id(host.slot_table): (host, n) for host, n in zip(machine.hosts, processors, strict=True)
+    }
     insides = {key: _describe_inside(host, count) for key, (host, count) in kinds.items()}
     above = names[names.index("node") + 1 : -1]
     return _group(names[-1], machine.hosts, above[::-1], 0, insides)
@@ -127,7 +130,7 @@ def _group(
             branch.children.append(_group(title, group, levels, depth + 1, insides))
     else:
         for host in hosts:
-            members[insides[id(host.seats)]].append(host)
+            members[insides[id(host.slot_table)]].append(host)
         for inside, group in members.items():
             names = fold(host.name for host in group)
             branch.children.append(_Branch(names, inside if len(group) == 1 else f"each {inside}"))
@@ -138,8 +141,8 @@ def _describe_inside(host: Host, processors: int) -> str:
     slots = counted(host.slots, "slot")
     if host.cores_from == "unknown":
         return f"{slots}, cores unknown"
-    cores = fold_numbers(core for seat in host.seats for core in seat.logical_cores)
-    width = len(host.seats[0].logical_cores)
+    cores = fold_numbers(core for slot in host.slot_table for core in slot.logical_cores)
+    width = len(host.slot_table[0].logical_cores)
     wide = f" of {width}" if width > 1 else ""
     assumed = " (assumed)" if host.cores_from == "assumed" else ""
     noun = "core" if cores.isdigit() else "cores"

@@ -8,18 +8,18 @@ from collections.abc import Callable
 from ..errors import InputError
 from ..files import FilePath, plain_text, read_bytes
 from ..limits import MAX_UNPACKED_BYTES
-from .arrays import is_numpy_file, read_numpy_file
-from .dense import read_dense
-from .edge_list import read_edge_list
-from .matrix_market import find_banner, read_matrix_market
-from .metis import looks_like_metis, read_metis
+from .formats.arrays import is_numpy_file, read_numpy_file
+from .formats.dense import read_dense
+from .formats.edge_list import read_edge_list
+from .formats.matrix_market import find_banner, read_matrix_market
+from .formats.metis import looks_like_metis, read_metis
+from .formats.profile import Profile, is_profile, parse_profile
+from .formats.recognise import is_edge_list, no_table, refuse_other_files
+from .formats.scotch import looks_like_scotch, read_scotch
+from .formats.source import Hints, Source
+from .formats.table import find_table
+from .importers.monitoring import is_monitoring_output, read_monitoring
 from .model import Traffic
-from .monitoring import is_monitoring_output, read_monitoring
-from .profile_format import Profile, is_profile, parse_profile
-from .recognise import is_edge_list, no_table, refuse_other_files
-from .scotch import looks_like_scotch, read_scotch
-from .source import Hints, Source
-from .table import find_table
 
 
 def read_traffic(

@@ -10,12 +10,11 @@ import tempfile
 
 import numpy as np
 
-from sharedmap_mpi import Placement, Traffic
-from sharedmap_mpi.launch import process
+from sharedmap_mpi import Placement, Traffic, processes
 from sharedmap_mpi.launch.detect import recognise
 from sharedmap_mpi.launch.job import placed_command
-from sharedmap_mpi.launch.launcher import Plan
-from sharedmap_mpi.launch.seating import seat_ranks
+from sharedmap_mpi.launchers.launcher import Plan
+from sharedmap_mpi.launchers.slots import default_slots
 from sharedmap_mpi.machine.options import MachineOptions
 
 mode, *argv = sys.argv[1:]
@@ -24,14 +23,14 @@ command = recognise(argv)
 command.launcher.version = version or command.launcher.version
 command.launcher.check(command)
 request = command.launcher.request(command, MachineOptions())
-machine, default = seat_ranks(request, command, MachineOptions())
+machine, default = default_slots(request, command, MachineOptions())
 if mode == "default":
-    for rank, (host, seat) in enumerate(map(machine.locate, default)):
-        print(rank, host.name, ",".join(map(str, seat.os_cpus)) or "-")
+    for rank, (host, slot) in enumerate(map(machine.locate, default)):
+        print(rank, host.name, ",".join(map(str, slot.os_cpus)) or "-")
     sys.exit()
 
 pe = np.argsort(np.argsort([int(host) for host in mode.split(",")], kind="stable"))
 plan = Plan(Placement(Traffic.grid([len(pe)]), machine, pe, default))
 with tempfile.TemporaryDirectory() as scratch:
     placed = placed_command(command, plan, scratch)
-    sys.exit(process.run(placed.argv, placed.environment))
+    sys.exit(processes.run(placed.argv, placed.environment))

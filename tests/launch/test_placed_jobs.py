@@ -36,9 +36,9 @@ def chosen(cluster, before, command, folder):
     hosts = [line.partition(":")[0] for line in text.split()]
     if "-rankmap" in words:
         hosts = [hosts[int(line)] for line in words[words.index("-rankmap") + 1].split(",")]
-    kinds, seat_of_rank, _ = words[words.index("--") - 1].split("/")
-    seats = [seat for kind in kinds.split("%") for seat in kind.partition("=")[2].split(",")]
-    cpus = [tuple(map(int, seats[int(seat)].split("+"))) for seat in seat_of_rank.split(",")]
+    kinds, slot_of_rank, _ = words[words.index("--") - 1].split("/")
+    slots = [slot for kind in kinds.split("%") for slot in kind.partition("=")[2].split(",")]
+    cpus = [tuple(map(int, slots[int(slot)].split("+"))) for slot in slot_of_rank.split(",")]
     return list(zip(hosts, cpus, strict=True))
 
 

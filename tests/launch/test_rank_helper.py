@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from sharedmap_mpi.launch import rank_helper
-from sharedmap_mpi.launch.binding import helper_words
+from sharedmap_mpi.launchers.binding import helper_words
 
 SMT = {cpu: (cpu % 2, cpu % 4) for cpu in range(8)}  # packages alternate; cpu + 4 is a sibling
 
@@ -20,7 +20,7 @@ SMT = {cpu: (cpu % 2, cpu % 4) for cpu in range(8)}  # packages alternate; cpu +
         ("=,,", [0, 1], [{0, 1}] * 3, True),  # more ranks than CPUs
     ],
 )
-def test_a_host_that_differs_seats_its_ranks_itself(
+def test_a_host_that_differs_slots_its_ranks_itself(
     monkeypatch, kinds, allowed, expected, as_planned
 ):
     monkeypatch.setattr(rank_helper, "core_position", SMT.get)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sharedmap_mpi import InputError, Machine, Placement, Traffic, place, write_rankfile
-from sharedmap_mpi.launch.orders import CrayOrder, FluxMap
+from sharedmap_mpi.launchers.orders import CrayOrder, FluxMap
 from tests.launch.support import ranks_by, write_teams
 
 HEADER = "%%MatrixMarket matrix coordinate real general\n"

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from sharedmap_mpi import processes
 from sharedmap_mpi.cli.mpirun import main
-from sharedmap_mpi.launch import process
 from sharedmap_mpi.mapping import place
 from tests.cluster import BIN, ROOT
 from tests.launch.support import ranks_by, write_teams
@@ -83,7 +83,7 @@ def test_a_failed_mapping_runs_the_original(tmp_path, monkeypatch, capsys, flags
     started = []
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "7")
     monkeypatch.setattr(place, "compute_placement", fail)
-    monkeypatch.setattr(process, "become", lambda *job: started.append(job) or 0)
+    monkeypatch.setattr(processes, "become", lambda *job: started.append(job) or 0)
     theirs = ["-H", "ash:2,elm:2", "./app"]
     assert main([*flags, "--grid", "2x2", "mpirun.openmpi", *theirs]) == status
     seen = [(argv[1:], environment["OPENBLAS_NUM_THREADS"]) for argv, environment in started]

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from sharedmap_mpi import InputError, Machine
-from sharedmap_mpi.machine.build import build_machine
-from sharedmap_mpi.machine.hostfile import parse_host_list
+from sharedmap_mpi.machine.hosts.hostfile import parse_host_list
+from sharedmap_mpi.machine.hosts.scheduler import allocation
+from sharedmap_mpi.machine.model import build_machine
 from sharedmap_mpi.machine.options import MachineOptions
-from sharedmap_mpi.machine.scheduler import allocation
 from sharedmap_mpi.report.tree import print_tree
 
 ROUNDS = int(os.environ.get("SHAREDMAP_FUZZ_ROUNDS", 300))

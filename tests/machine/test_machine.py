@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from sharedmap_mpi import InputError, Machine
-from sharedmap_mpi.machine.build import machine_from_bindings
-from sharedmap_mpi.machine.hostfile import read_hostfile
+from sharedmap_mpi.machine.build import parts_from_bindings
+from sharedmap_mpi.machine.hosts.hostfile import read_hostfile
+from sharedmap_mpi.machine.node.shapes import parse_shape
 from sharedmap_mpi.machine.options import MachineOptions
-from sharedmap_mpi.machine.shapes import parse_shape
 
 
-def prices(machine):
+def distances(machine):
     return " ".join(f"{level.name}={level.distance:g}" for level in machine.levels)
 
 
@@ -23,7 +23,7 @@ def test_uniform_numbers_its_pes_depth_first():
     machine = Machine.uniform([2, 1, 3], [1, 2.5, 7])
     assert machine.groups.tolist() == [[0, 0, 1, 1, 2, 2], [0, 0, 1, 1, 2, 2], [0] * 6]
     assert machine.groups.dtype == np.int32
-    assert prices(machine) == "processor=1 node=2.5 cluster=7"
+    assert distances(machine) == "processor=1 node=2.5 cluster=7"
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_uniform_numbers_its_pes_depth_first():
     ],
 )
 def test_default_levels(hierarchy, expected):
-    assert prices(Machine.uniform(hierarchy)) == expected
+    assert distances(Machine.uniform(hierarchy)) == expected
 
 
 @pytest.mark.parametrize(
@@ -89,20 +89,20 @@ def test_distances_the_wrong_way_round_are_doubted():
     ],
 )
 def test_the_usual_distances_hold_whichever_levels_exist(machine_of, annotation, expected):
-    assert prices(machine_of(f"# {annotation} / n0")) == f"processor=1 node=10 {expected}"
+    assert distances(machine_of(f"# {annotation} / n0")) == f"processor=1 node=10 {expected}"
 
 
 @pytest.mark.parametrize(
-    ("distances", "expected"),
+    ("given", "expected"),
     [
         (None, "L3=0.5 NUMA=0.75 processor=1 node=10 cluster=100"),
         ("4:20:300", "L3=2 NUMA=3 processor=4 node=20 cluster=300"),
         ("l3=0.1,Node=5", "L3=0.1 NUMA=0.75 processor=1 node=5 cluster=100"),
     ],
 )
-def test_levels_inside_a_processor(machine_of, distances, expected):
-    machine = machine_of("n0", node="pack:2 numa:2 l3:2 core:2", distance=distances)
-    assert prices(machine) == expected
+def test_levels_inside_a_processor(machine_of, given, expected):
+    machine = machine_of("n0", node="pack:2 numa:2 l3:2 core:2", distance=given)
+    assert distances(machine) == expected
     assert machine.groups[:4].tolist() == [[pe // n for pe in range(16)] for n in (2, 4, 8, 16)]
 
 
@@ -114,8 +114,8 @@ def test_a_ragged_tree_in_the_hostfile_order(machine_of):
     )
     assert [distance(machine, 0, pe) for pe in range(1, 6)] == [1, 10, 400, 200, 100]
     assert machine.levels[machine.node_level].name == "node"
-    host, seat = machine.locate(2)
-    assert (host.name, seat.logical_cores) == ("a", (2,))
+    host, slot = machine.locate(2)
+    assert (host.name, slot.logical_cores) == ("a", (2,))
     assert pickle.loads(pickle.dumps(machine)).hosts == machine.hosts
 
 
@@ -142,11 +142,11 @@ def test_addresses_raise_no_doubt(machine_of):
     assert machine_of("192.0.2.7 / 192.0.2.8").warnings == ()
 
 
-def test_a_million_pes_share_their_seats(machine_of):
+def test_a_million_pes_share_their_slots(machine_of):
     machine = machine_of("r[0-127]n[0-63]", node="2x64")
     assert (machine.groups.max(axis=1) + 1).tolist() == [16384, 8192, 128, 1]
     assert machine.size == 1 << 20
-    assert len({id(host.seats) for host in machine.hosts}) == 1
+    assert len({id(host.slot_table) for host in machine.hosts}) == 1
 
 
 def test_too_many_pes(machine_of):
@@ -159,21 +159,21 @@ def test_running_ranks_keep_their_order(save):
     bindings = [("b", [0]), ("a", [1]), ("b", [1]), ("b", [2]), ("b", [0, 2]), ("b", [])]
     entries = read_hostfile(save("# rack=x / a.lab.example / # rack=y / b.lab.example / c"))
     layouts = {"a": layout, "b": layout}
-    machine = machine_from_bindings(bindings, MachineOptions(), layouts, entries=entries)
+    machine = Machine(*parts_from_bindings(bindings, MachineOptions(), layouts, entries=entries))
     assert [distance(machine, 0, pe) for pe in range(1, 6)] == [200, 10, 1, 1, 10]
-    places = [(host.name, seat.logical_cores) for host, seat in map(machine.locate, range(6))]
+    places = [(host.name, slot.logical_cores) for host, slot in map(machine.locate, range(6))]
     assert places[:5] == [("b", (0,)), ("a", (2,)), ("b", (2,)), ("b", (1,)), ("b", (0, 1))]
     assert {host.cores_from for host in machine.hosts} == {"detected"}
 
 
 def test_unbound_and_oversubscribed_ranks():
-    unbound = machine_from_bindings([("a", range(8))] * 20, MachineOptions())
+    unbound = Machine(*parts_from_bindings([("a", range(8))] * 20, MachineOptions()))
     assert {distance(unbound, 0, pe) for pe in range(1, 20)} == {1}
-    crowded = machine_from_bindings([("a", [0]), ("a", [1]), ("a", [0])], MachineOptions())
+    crowded = Machine(*parts_from_bindings([("a", [0]), ("a", [1]), ("a", [0])], MachineOptions()))
     assert [distance(crowded, 0, pe) for pe in (1, 2)] == [1, 0.75]
 
 
-def test_prices_for_levels_that_the_hosts_do_not_span_are_left_unused(machine_of):
+def test_distances_for_levels_that_the_hosts_do_not_span_are_left_unused(machine_of):
     machine = machine_of("n0 / n1", node="2x2", distance="2:20:300:400:500")
     assert [level.distance for level in machine.levels] == [2, 20, 300]
     assert machine.warnings == ("These hosts span 3 levels, so the distance 400:500 is unused.",)

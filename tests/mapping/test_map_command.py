@@ -57,10 +57,10 @@ def test_it_says_when_there_is_nothing_to_gain(sharedmap):
     assert "Nothing to gain" in done.stderr
 
 
-@pytest.mark.parametrize(("price", "cost"), [(539, 120), (541, 1200)])
-def test_a_start_changes_only_if_the_moves_pay(sharedmap, tmp_path, price, cost):
+@pytest.mark.parametrize(("cut_cost", "cost"), [(539, 120), (541, 1200)])
+def test_a_start_changes_only_if_the_moves_pay(sharedmap, tmp_path, cut_cost, cost):
     (tmp_path / "start").write_text("3\n2\n1\n0\n")
-    done = sharedmap(*SMALL, "--start", "start", "--move-cost", price, "--json")
+    done = sharedmap(*SMALL, "--start", "start", "--move-cost", cut_cost, "--json")
     assert json.loads(done.stdout)["cost"] == cost
 
 

@@ -28,30 +28,32 @@ def test_a_start_that_cannot_be_beaten_is_kept():
 def test_dearer_moves_are_fewer():
     start = np.random.default_rng(3).permutation(64)
     moved = [
-        np.count_nonzero(place(TRAFFIC, MACHINE, start=start, move_cost=price).pe != start)
-        for price in (0, 400, 10**6)
+        np.count_nonzero(place(TRAFFIC, MACHINE, start=start, move_cost=cut_cost).pe != start)
+        for cut_cost in (0, 400, 10**6)
     ]
     assert moved[0] > moved[1] > moved[2] == 0
 
 
 @pytest.mark.parametrize("per_distance", [False, True])
 @pytest.mark.parametrize("seed", range(10))
-def test_tiny_cases_reach_the_least_sum_of_cost_and_fees(seed, per_distance):
+def test_tiny_cases_reach_the_least_sum_of_cost_and_migration_cost(seed, per_distance):
     rng = np.random.default_rng(seed)
     machine, matrix = Machine.uniform("2:2:2"), random_matrix(rng, 7)
     start, table = rng.permutation(8)[:7], distance_table(machine)
-    prices = rng.integers(0, 60 if per_distance else 4000, 7)
+    cut_costs = rng.integers(0, 60 if per_distance else 4000, 7)
 
     def total(pe):
         moves = table[pe, start] if per_distance else pe != start
-        return (table[pe[..., :, None], pe[..., None, :]] * matrix).sum((-1, -2)) + moves @ prices
+        return (table[pe[..., :, None], pe[..., None, :]] * matrix).sum(
+            (-1, -2)
+        ) + moves @ cut_costs
 
     placement = compute_placement(
         Traffic(matrix),
         machine,
         Options(),
         start=start,
-        move_cost=prices,
+        move_cost=cut_costs,
         move_cost_per_distance=per_distance,
     )
     assert total(placement.pe) == total(np.array(list(itertools.permutations(range(8), 7)))).min()

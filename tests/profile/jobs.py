@@ -4,7 +4,7 @@ import subprocess
 from pathlib import Path
 
 from sharedmap_mpi import Machine, place, read_traffic
-from sharedmap_mpi.traffic.profile_format import parse_profile
+from sharedmap_mpi.traffic.formats.profile import parse_profile
 from tests.cluster import BIN, LAUNCHERS, MPI_HOMES
 
 PROGRAMS = Path(__file__).with_name("programs")

@@ -8,14 +8,13 @@ from pathlib import Path
 
 import pytest
 
-from sharedmap_mpi.errors import SharedMapError
+from sharedmap_mpi.errors import NotPlaced, SharedMapError
 from sharedmap_mpi.launch.automatic import Recording, recall_or_record
-from sharedmap_mpi.launch.command import NotPlaced
-from sharedmap_mpi.launch.openmpi import OpenMpi4
+from sharedmap_mpi.launchers.openmpi import OpenMpi4
 from sharedmap_mpi.profile import cache
 from sharedmap_mpi.profile.folders import cache_folder, is_shared
 from sharedmap_mpi.profile.library import cached_libraries, install_library
-from sharedmap_mpi.traffic.profile_format import VERSION
+from sharedmap_mpi.traffic.formats.profile import VERSION
 from tests.profile.jobs import pairs_of, read_profile
 
 STORED = Path(__file__).with_name("stored")

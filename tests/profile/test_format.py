@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.io import mmread
 
 from sharedmap_mpi import InputError, read_traffic
-from sharedmap_mpi.traffic.profile_format import VERSION, Profile, format_profile, parse_profile
+from sharedmap_mpi.traffic.formats.profile import VERSION, Profile, format_profile, parse_profile
 from tests.cluster import ROOT
 from tests.profile.jobs import pairs_of, read_profile
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sharedmap_mpi import Machine, Placement, Traffic
-from sharedmap_mpi.machine.build import build_machine
-from sharedmap_mpi.machine.entries import HostEntry
+from sharedmap_mpi.machine.hosts.entries import HostEntry
+from sharedmap_mpi.machine.model import build_machine
 from sharedmap_mpi.machine.options import MachineOptions
 from sharedmap_mpi.mapping.place import default_order
 

@@ -56,8 +56,8 @@ def test_the_charts_agree_with_the_cost_and_with_a_plain_count(placement):
 
 def test_the_matrix_follows_the_tree_and_not_the_hostfile():
     picture = matrix_picture(flow_of(pairs()))
-    seats = [(1, "ash"), (5, "ash"), (3, "oak"), (4, "oak"), (0, "elm"), (2, "elm")]
-    assert picture["rows"] == [f"rank {rank} on {host}" for rank, host in seats]
+    slots = [(1, "ash"), (5, "ash"), (3, "oak"), (4, "oak"), (0, "elm"), (2, "elm")]
+    assert picture["rows"] == [f"rank {rank} on {host}" for rank, host in slots]
     squares = [divmod(square, 6) for square in np.cumsum(picture["squareSteps"])]
     assert squares == [(0, 1), (2, 3), (4, 5), (5, 0)]
     assert [list(starts) for starts in picture["borders"]] == [[0, 2, 4], [0, 4]]
@@ -83,7 +83,7 @@ def test_the_map_keeps_the_busiest_partners_that_fit():
 
     cut = machine_map(flows, 20_000)
     assert not cut.complete
-    assert 10_000 < len(cut.seats + cut.partners) <= 20_000
+    assert 10_000 < len(cut.slots + cut.partners) <= 20_000
     matrix = placement.traffic.to_scipy().toarray()
     busiest = np.argsort(-(matrix + matrix.T)[0, 1:])[: cut.partners_listed] + 1
     partners = json.loads(zlib.decompress(base64.b64decode(cut.partners)))

@@ -93,7 +93,7 @@ def test_flags_for_ambiguous_files(convert):
         (DENSE.replace("7", "-7"), "", "in, line 3: '-7' is negative"),
         (DENSE.replace("7", "nan"), "", "in, line 3: 'nan' is not a finite number"),
         (DENSE, "--periodic", "Give --grid too"),
-        (DENSE, "--np 5", "4 ranks, not 5"),
+        (DENSE, "--np 5", "4 ranks, but --np is 5"),
         (DENSE, "-o a.npy", "Give --to"),
         (None, "--grid 4x", "as in 8x8x4"),
         (None, "--grid 4x0", "as in 8x8x4"),

@@ -8,8 +8,8 @@ import pytest
 import scipy.sparse
 
 from sharedmap_mpi import InputError
+from tests.traffic.formats.test_tables import SAME_MATRIX
 from tests.traffic.samples import MATRIX, NPY, TEXTS, saved
-from tests.traffic.test_tables import SAME_MATRIX
 
 ROUNDS = int(os.environ.get("SHAREDMAP_FUZZ_ROUNDS", "600"))
 SEEDS = {
@@ -43,7 +43,10 @@ def damaged(content, chance):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("family", SEEDS)
 def test_damaged_files(read, tmp_path, family, monkeypatch):
-    for module in ("source", "edge_list"):  # a stray digit would make millions of silent ranks
+    for module in (
+        "formats.source",
+        "formats.edge_list",
+    ):  # a stray digit would make millions of silent ranks
         monkeypatch.setattr(f"sharedmap_mpi.traffic.{module}.MAX_RANKS", 10_000)
     chance, accepted = random.Random(family), 0
     for _ in range(ROUNDS):

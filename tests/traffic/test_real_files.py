@@ -110,9 +110,15 @@ def test_monitored_runs(data, run, total):
 
 @pytest.mark.parametrize(
     ("folder", "cause"),
-    [("hwloc", "XML"), ("topology", "switches"), ("hostfiles", "(hostfile|rankfile|rank order)")],
+    [
+        ("hwloc", "XML"),
+        ("topology", "switches"),
+        ("hostfiles", "(hostfile|rankfile|rank order)"),
+    ],
 )
 def test_other_files_are_refused(data, folder, cause):
     for path in files_in(data / folder):
-        with pytest.raises(InputError, match=f"this is not traffic.*{cause}"):
+        other = {".json": "not traffic but JSON", ".shasta_addr.txt": "line 1: 'NIC' is not"}
+        told = next((text for end, text in other.items() if path.name.endswith(end)), None)
+        with pytest.raises(InputError, match=told or f"this is not traffic.*{cause}"):
             read_traffic(path)

@@ -4,8 +4,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..effort import Cooling
-from ..homes import Homes
+from ..migration import Migration
+from ..presets import Cooling
 from ..tree import Labels, Tree
 
 class Deadline:
@@ -52,7 +52,9 @@ class Grid:
     def cut_boxes(self, spans: Sequence[int], distances: Sequence[float]) -> Labels:
         """Each vertex's leaf in a regular tree whose groups hold `spans` vertices."""
 
-def score(graph: Graph, tree: Tree, leaves: Labels, homes: Homes | None = ...) -> tuple[int, float]:
+def score(
+    graph: Graph, tree: Tree, leaves: Labels, migration: Migration | None = ...
+) -> tuple[int, float]:
     """The total overload and the cost. Lower is better."""
 
 def bisect_recursively(
@@ -75,7 +77,7 @@ def anneal_swaps(
     graph: Graph,
     tree: Tree,
     leaves: Labels,
-    homes: Homes | None,
+    migration: Migration | None,
     cooling: Cooling,
     seed: int,
     deadline: Deadline,

@@ -27,9 +27,9 @@ cdef extern from "api.hpp" namespace "sharedmap" nogil:
     cdef cppclass CTarget "sharedmap::Target":
         CTarget()
         CTarget(int, int, const int32_t*, const double*, const int64_t*) except +
-    cdef cppclass CHomes "sharedmap::Homes":
+    cdef cppclass CMigration "sharedmap::Migration":
         Labels block
-        vector[double] fixed_fee, fee_per_distance
+        vector[double] fixed_cost, cost_per_distance
     cdef struct Cooling:
         int sweeps
         double hot, cold
@@ -39,13 +39,13 @@ cdef extern from "api.hpp" namespace "sharedmap" nogil:
     CGraph symmetrize(int, const int64_t*, const int32_t*, const int64_t*, const int64_t*) except +
     CGraph c_contract "sharedmap::contract"(CGraph&, Labels&, int) except +
     vector[CGraph] c_split "sharedmap::split"(CGraph&, Labels&, int) except +
-    pair[int64_t, double] c_score "sharedmap::score"(CGraph&, CTarget&, CHomes&, Labels&) except +
+    pair[int64_t, double] c_score "sharedmap::score"(CGraph&, CTarget&, CMigration&, Labels&) except +
     Labels c_bisect_recursively "sharedmap::bisect_recursively"(
         CGraph&, CTarget&, int, bint, uint64_t, CDeadline&) except +
     Labels c_anneal_multilevel "sharedmap::anneal_multilevel"(
         CGraph&, CTarget&, Labels&, Labels&, Cooling, uint64_t, CDeadline&) except +
     Labels c_anneal_swaps "sharedmap::anneal_swaps"(
-        CGraph&, CTarget&, CHomes&, Labels&, Cooling, uint64_t, CDeadline&) except +
+        CGraph&, CTarget&, CMigration&, Labels&, Cooling, uint64_t, CDeadline&) except +
     Labels c_resplit "sharedmap::resplit"(
         CGraph&, CTarget&, Labels&, int, Cooling, uint64_t, CDeadline&) except +
     Labels c_repair "sharedmap::repair"(CGraph&, CTarget&, Labels&, CDeadline&) except +
@@ -76,17 +76,17 @@ cdef array_from(Labels& labels):
 
 cdef CTarget target_from(tree) except *:
     cdef const int32_t[:, ::1] groups = np.ascontiguousarray(tree.groups, np.int32)
-    cdef const double[::1] prices = np.ascontiguousarray(tree.prices, np.float64)
+    cdef const double[::1] cut_costs = np.ascontiguousarray(tree.cut_costs, np.float64)
     cdef const int64_t[::1] capacity = np.ascontiguousarray(tree.capacity, np.int64)
-    return CTarget(groups.shape[1], groups.shape[0], &groups[0, 0], &prices[0], &capacity[0])
+    return CTarget(groups.shape[1], groups.shape[0], &groups[0, 0], &cut_costs[0], &capacity[0])
 
 
-cdef CHomes homes_from(homes) except *:
-    cdef CHomes native
-    if homes is not None:
-        native.block = labels_from(homes.leaf)
-        native.fixed_fee = homes.fixed_fee
-        native.fee_per_distance = homes.fee_per_distance
+cdef CMigration migration_from(migration) except *:
+    cdef CMigration native
+    if migration is not None:
+        native.block = labels_from(migration.leaf)
+        native.fixed_cost = migration.fixed_cost
+        native.cost_per_distance = migration.cost_per_distance
     return native
 
 
@@ -185,13 +185,13 @@ def restore_graph(const int64_t[::1] indptr, const int32_t[::1] indices,
     return graph
 
 
-def score(Graph graph, tree, leaves, homes=None):
+def score(Graph graph, tree, leaves, migration=None):
     cdef CTarget target = target_from(tree)
-    cdef CHomes native_homes = homes_from(homes)
+    cdef CMigration native_migration = migration_from(migration)
     cdef Labels labels = labels_from(leaves)
     cdef pair[int64_t, double] result
     with nogil:
-        result = c_score(graph.native, target, native_homes, labels)
+        result = c_score(graph.native, target, native_migration, labels)
     return result.first, result.second
 
 
@@ -214,14 +214,14 @@ def anneal_multilevel(Graph graph, tree, leaves, other, cooling, uint64_t seed,
     return array_from(labels)
 
 
-def anneal_swaps(Graph graph, tree, leaves, homes, cooling, uint64_t seed, Deadline deadline):
+def anneal_swaps(Graph graph, tree, leaves, migration, cooling, uint64_t seed, Deadline deadline):
     cdef CTarget target = target_from(tree)
-    cdef CHomes native_homes = homes_from(homes)
+    cdef CMigration native_migration = migration_from(migration)
     cdef Labels labels = labels_from(leaves)
     cdef Cooling plan = cooling._asdict()
     with nogil:
         labels = c_anneal_swaps(
-            graph.native, target, native_homes, labels, plan, seed, deadline.native)
+            graph.native, target, native_migration, labels, plan, seed, deadline.native)
     return array_from(labels)
 
 

@@ -4,7 +4,7 @@
 
 namespace sharedmap {
 
-// Temperatures are in units of the mean weighted degree times the lowest level's price.
+// Temperatures are in units of the mean weighted degree times the lowest level's cost.
 struct Cooling {
     int sweeps;
     double hot, cold;
@@ -21,7 +21,7 @@ inline double mean_degree(const Assignment& state) {
 }
 
 // Moves single vertices, even into full blocks. An augmented Lagrangian holds the balance: each
-// group charges a rent for its room, which rises while it is overloaded, plus a quadratic penalty.
+// group has a multiplier, which rises while it is overloaded, plus a quadratic penalty.
 // Far more moves succeed than with swaps, but a small overload may remain.
 class ElasticAnnealer {
 public:
@@ -29,7 +29,7 @@ public:
         : state(state),
           target(state.target),
           random(random),
-          rent(target.capacity.size()),
+          multiplier(target.capacity.size()),
           degree(mean_degree(state)) {}
 
     // Stiffness is the penalty for one vertex too many, in the units of temperature.
@@ -39,32 +39,30 @@ public:
         stiffness = first_stiffness * degree / (mean_load * mean_load);
         double growth = std::pow(last_stiffness / first_stiffness, 1.0 / cooling.sweeps);
         for (int i = 0; i < cooling.sweeps && !deadline.passed(); i++) {
-            sweep(cooling.at(i) * degree * target.price[0]);
+            sweep(cooling.at(i) * degree * target.cut_cost[0]);
             stiffen(growth);
         }
-        for (int i = 0; i < quenches && !deadline.passed(); i++) {
-            stiffen(1.6);
+        for (int i = 0; i < tuning::quenches && !deadline.passed(); i++) {
+            stiffen(tuning::quench_stiffening);
             sweep(0);
         }
     }
 
 private:
-    static constexpr int quenches = 5;
-    static constexpr double rent_rate = 0.15;  // the share of a group's excess added in each sweep
     Assignment& state;
     const Target& target;
     Random& random;
-    std::vector<double> rent;  // [group], in units of load
+    std::vector<double> multiplier;  // [group], in units of load
     const double degree;
     double stiffness = 0;
 
     void stiffen(double factor) {
         stiffness *= factor;
-        for (double& each : rent) each /= factor;
+        for (double& each : multiplier) each /= factor;
     }
 
     double strain_change(int group, Weight added) const {
-        double before = rent[group] + state.excess(group);
+        double before = multiplier[group] + state.excess(group);
         double after = std::max(before + added, 0.0);
         before = std::max(before, 0.0);
         return after * after - before * before;
@@ -80,16 +78,17 @@ private:
             Weight load = state.graph.load[v];
             double strain = 0, distance = 0;
             for (int level = 0; level < target.levels && up_from[level] != up_to[level]; level++) {
-                distance += target.price[level];
-                strain += target.price[level] * (strain_change(up_from[level], -load) +
-                                                 strain_change(up_to[level], load));
+                distance += target.cut_cost[level];
+                strain += target.cut_cost[level] * (strain_change(up_from[level], -load) +
+                                                    strain_change(up_to[level], load));
             }
             double allowed = temperature * random.exponential() - stiffness * strain;
             if (state.least_move_cost(v, distance) <= allowed && state.move_cost(v, to) <= allowed)
                 state.move(v, to);
         }
-        for (size_t group = 0; group < rent.size(); group++)
-            rent[group] = std::max(0.0, rent[group] + rent_rate * state.excess(group));
+        for (size_t group = 0; group < multiplier.size(); group++)
+            multiplier[group] =
+                std::max(0.0, multiplier[group] + tuning::multiplier_rate * state.excess(group));
     }
 };
 
@@ -102,9 +101,11 @@ public:
     }
 
     void run(Cooling cooling, const Deadline& deadline) {
-        double unit = mean_degree(state) * state.target.price[0];
+        double unit = mean_degree(state) * state.target.cut_cost[0];
         for (int i = 0; i < cooling.sweeps && !deadline.passed(); i++) sweep(cooling.at(i) * unit);
-        for (int i = 0; i < 2 + cooling.sweeps / 16 && !deadline.passed(); i++) sweep(0);
+        for (int i = 0; i < 2 + cooling.sweeps / tuning::warm_per_cold_sweep && !deadline.passed();
+             i++)
+            sweep(0);
     }
 
 private:
@@ -138,10 +139,11 @@ private:
         for (size_t i = 0, count = border.size(); i < count; i++)
             if (int v = border[i]; state.on_border(v))
                 try_move(v, state.propose(v, random), temperature * random.exponential());
-        // The way home need not lead along an edge.
-        const Labels& home = state.homes.block;
-        for (int v = 0; v < int(home.size()); v++)
-            if (home[v] != state.block[v]) try_move(v, home[v], temperature * random.exponential());
+        // The way back need not lead along an edge.
+        const Labels& origin = state.migration.block;
+        for (int v = 0; v < int(origin.size()); v++)
+            if (origin[v] != state.block[v])
+                try_move(v, origin[v], temperature * random.exponential());
     }
 
     void try_move(int v, int to, double allowed) {
@@ -152,7 +154,7 @@ private:
         }
         // Of a swap's two moves the cheaper costs at most half, and will get its own turn.
         if (2 * cost > allowed && state.excess(state.block[v]) <= 0) return;
-        constexpr int partners = 6;
+        constexpr int partners = tuning::swap_partners;
         int from = state.block[v];
         double distance = state.target.distance(from, to);
         for (int tried = 0; tried < partners && !members[to].empty(); tried++) {

@@ -9,14 +9,14 @@ class Assignment {
 public:
     const Graph& graph;
     const Target& target;
-    const Homes& homes;
+    const Migration& migration;
     Labels block;
     std::vector<Weight> load;  // [group]
 
-    Assignment(const Graph& graph, const Target& target, const Homes& homes, Labels blocks)
+    Assignment(const Graph& graph, const Target& target, const Migration& migration, Labels blocks)
         : graph(graph),
           target(target),
-          homes(homes),
+          migration(migration),
           block(std::move(blocks)),
           load(target.capacity.size()),
           ties(graph.size()),
@@ -56,8 +56,9 @@ public:
 
     double move_cost(int v, int to) const {
         int from = block[v];
-        double cost =
-            homes.block.empty() ? 0 : homes.fee(target, v, to) - homes.fee(target, v, from);
+        double cost = migration.block.empty()
+                          ? 0
+                          : migration.cost(target, v, to) - migration.cost(target, v, from);
         const int32_t *up_from = target.path(from), *up_to = target.path(to);
         for (int level = 0; level < target.levels && up_from[level] != up_to[level]; level++) {
             Weight newly_cut = ties[v].inside;
@@ -65,14 +66,14 @@ public:
                 int group = target.path(link.head)[level];
                 newly_cut += link.weight * ((group == up_from[level]) - (group == up_to[level]));
             }
-            cost += target.price[level] * newly_cut;
+            cost += target.cut_cost[level] * newly_cut;
         }
         return cost;
     }
 
     // No move of `v` to a block at this distance costs less. Far quicker than `move_cost`.
     double least_move_cost(int v, double distance) const {
-        return homes.block.empty() ? distance * (ties[v].inside - ties[v].outside) : -INFINITY;
+        return migration.block.empty() ? distance * (ties[v].inside - ties[v].outside) : -INFINITY;
     }
 
     void move(int v, int to) {

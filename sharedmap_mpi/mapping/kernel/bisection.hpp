@@ -50,7 +50,7 @@ public:
             load[side[v]] += graph.load[v];
             cut += side[v] ? across : 0;
         }
-        for (int passes = 0; passes < 8 && pass(); passes++) {
+        for (int passes = 0; passes < tuning::most_fm_passes && pass(); passes++) {
         }
         return {std::move(side), overload(), cut};
     }
@@ -103,7 +103,9 @@ private:
             if (gain[v] > -degree[v] || !degree[v]) trail.push_back(v);
         random.shuffle(trail.data(), trail.size());
         for (int v : trail) movable[side[v]].set(v, gain[v]);
-        size_t patience = std::clamp<size_t>(trail.size() / 2, 12, 400), best_length = 0;
+        size_t patience = std::clamp<size_t>(trail.size() / 2, tuning::least_fm_patience,
+                                             tuning::most_fm_patience),
+               best_length = 0;
         trail.clear();
 
         std::pair best(overload(), cut);
@@ -123,7 +125,7 @@ private:
 
 inline Halves bisect(const Graph& graph, Capacities capacity, Random& random,
                      const Deadline& deadline) {
-    constexpr int coarsest_size = 32, growths = 3;
+    using tuning::coarsest_size, tuning::growths;
     Coarsening coarsening(graph, coarsest_size, {}, random, deadline);
     auto search = [&] {
         // Coarse vertices are too heavy to meet the capacities exactly.

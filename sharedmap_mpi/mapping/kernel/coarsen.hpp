@@ -19,7 +19,7 @@ public:
             const Graph& fine = coarsest();
             Labels cluster = match(fine, load_limit, fence, random);
             int clusters = *std::max_element(cluster.begin(), cluster.end()) + 1;
-            if (clusters > 0.93 * fine.size()) break;
+            if (clusters > tuning::least_shrinkage * fine.size()) break;
             if (!fence.empty()) fence = to_coarse(fence, cluster, clusters);
             steps.push_back({contract(fine, cluster, clusters), std::move(cluster)});
         }
@@ -75,11 +75,12 @@ private:
                 heaviest = std::max(heaviest, Weight{edge.weight});
                 if (mate[u] >= 0 || graph.load[u] + graph.load[v] > load_limit) continue;
                 double rating = double(edge.weight) * double(edge.weight) /
-                                std::max<double>(graph.load[u], 1) * (1 + 0.1 * random.uniform());
+                                std::max<double>(graph.load[u], 1) *
+                                (1 + tuning::rating_noise * random.uniform());
                 if (rating > best_rating) best = u, best_rating = rating, best_weight = edge.weight;
             }
             // A merge along a far lighter edge would hide the cheap cut through it.
-            if (best_weight < heaviest / 16) continue;
+            if (best_weight < heaviest / tuning::lightest_merge_ratio) continue;
             mate[v] = best, mate[best] = v;
         }
 

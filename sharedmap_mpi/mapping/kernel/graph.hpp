@@ -5,6 +5,8 @@
 #include <numeric>
 #include <vector>
 
+#include "tuning.hpp"
+
 namespace sharedmap {
 
 using Weight = int64_t;

@@ -101,7 +101,7 @@ inline void rebalance(Assignment& state, const Deadline& deadline) {
             if (state.excess(b) > 0) return true;
         return false;
     };
-    constexpr int most_rounds = 48;
+    constexpr int most_rounds = tuning::most_repair_rounds;
     for (int round = 0; round < most_rounds && overloaded(); round++)
         if (deadline.passed() || !shift_along_chains(state)) break;
     if (overloaded()) evict(state);

@@ -54,7 +54,9 @@ private:
     int choose_border(int first, int end) {
         int level = target.levels - 1;
         while (target.path(first)[level] == target.path(end - 1)[level]) level--;
-        double share = vary && random.below(2) ? 0.2 + 0.6 * random.uniform() : 0.5;
+        double share = vary && random.below(2)
+                           ? tuning::least_side + tuning::side_range * random.uniform()
+                           : 0.5;
         auto miss = [&](int b) {
             return std::abs(capacity(first, b) - share * capacity(first, end));
         };
@@ -70,7 +72,8 @@ private:
     Capacities side_limits(Weight load, int first, int middle, int end) const {
         double fullness = double(load) / std::max<Weight>(capacity(first, end), 1);
         auto limit = [&](int from, int to) {
-            double used = to - from == 1 || fullness < 0.9 ? 1 : 0.6;
+            double used =
+                to - from == 1 || fullness < tuning::tight_fullness ? 1 : tuning::early_room;
             double share = std::max(fullness, fullness + used * (1 - fullness));
             return Weight(std::ceil(share * capacity(from, to)));
         };

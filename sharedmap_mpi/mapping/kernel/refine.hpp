@@ -26,15 +26,17 @@ inline Labels anneal_multilevel(const Graph& graph, const Target& target, const 
     // With fewer vertices in a block, each is so heavy that the balance cannot be held.
     constexpr int coarsest_per_block = 64;
     // A large block can lend more room than a small one before its shape suffers.
-    double soft = 0.025 / std::sqrt(std::max(1.0, graph.size() / 32.0 / target.blocks));
+    double soft = tuning::softness /
+                  std::sqrt(std::max(1.0, graph.size() / tuning::small_block / target.blocks));
     Random random(seed);
-    const Homes none;
+    const Migration none;
     Coarsening coarsening(graph, coarsest_per_block * target.blocks,
                           other.empty() ? blocks : overlay(blocks, other), random, deadline);
     Labels current = coarsening.carry_down(blocks);
     while (!coarsening.undone()) {
         Assignment state(coarsening.coarsest(), target, none, std::move(current));
-        Cooling milder{(cooling.sweeps + 1) / 2, 0.7 * cooling.hot, 0.7 * cooling.cold};
+        Cooling milder{(cooling.sweeps + 1) / 2, tuning::coarse_heat * cooling.hot,
+                       tuning::coarse_heat * cooling.cold};
         ElasticAnnealer(state, random).run(milder, soft, 2 * soft, deadline);
         current = coarsening.undo(state.block);
     }
@@ -42,16 +44,18 @@ inline Labels anneal_multilevel(const Graph& graph, const Target& target, const 
     ElasticAnnealer(state, random).run(cooling, soft, 3 * soft, deadline);
     rebalance(state, deadline);
     SwapAnnealer(state, random)
-        .run({cooling.sweeps / 8, 1.5 * cooling.cold, cooling.cold / 2}, deadline);
+        .run({cooling.sweeps / tuning::elastic_per_swap_sweep, tuning::swap_heat * cooling.cold,
+              cooling.cold / 2},
+             deadline);
     return std::move(state.block);
 }
 
 // Repairs the balance, then anneals without ever breaking it.
-inline Labels anneal_swaps(const Graph& graph, const Target& target, const Homes& homes,
+inline Labels anneal_swaps(const Graph& graph, const Target& target, const Migration& migration,
                            const Labels& blocks, Cooling cooling, uint64_t seed,
                            const Deadline& deadline) {
     Random random(seed);
-    Assignment state(graph, target, homes, blocks);
+    Assignment state(graph, target, migration, blocks);
     rebalance(state, deadline);
     SwapAnnealer(state, random).run(cooling, deadline);
     return std::move(state.block);
@@ -59,7 +63,7 @@ inline Labels anneal_swaps(const Graph& graph, const Target& target, const Homes
 
 inline Labels repair(const Graph& graph, const Target& target, const Labels& blocks,
                      const Deadline& deadline) {
-    const Homes none;
+    const Migration none;
     Assignment state(graph, target, none, blocks);
     rebalance(state, deadline);
     return std::move(state.block);

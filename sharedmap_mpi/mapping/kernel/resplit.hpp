@@ -29,7 +29,7 @@ public:
     }
 
 private:
-    static constexpr int most_groups = 5;
+    static constexpr int most_groups = tuning::most_region_groups;
     const Graph& graph;
     const Target& target;
     Labels block;

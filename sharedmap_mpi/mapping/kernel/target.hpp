@@ -8,17 +8,17 @@ namespace sharedmap {
 struct Target {
     int blocks = 0, levels = 0;
     Labels ancestors;  // [block * levels + level]; groups of all levels share one numbering
-    std::vector<double> price;     // [level]: what an edge pays for crossing a border of that level
+    std::vector<double> cut_cost;  // [level]: what an edge pays for crossing a border of that level
     std::vector<Weight> capacity;  // [group]
 
     Target() = default;
     // `group` is [level * blocks + block], numbered from 0 within each level.
-    Target(int blocks, int levels, const int32_t* group, const double* level_price,
+    Target(int blocks, int levels, const int32_t* group, const double* level_cost,
            const Weight* block_capacity)
         : blocks(blocks),
           levels(levels),
           ancestors(size_t(blocks) * levels),
-          price(level_price, level_price + levels) {
+          cut_cost(level_cost, level_cost + levels) {
         for (int level = 0; level < levels; level++, group += blocks) {
             int first = capacity.size();
             capacity.resize(first + group[blocks - 1] + 1);
@@ -38,7 +38,7 @@ struct Target {
             for (size_t i = 0; i < some.size(); i++)
                 group.push_back(
                     i ? group.back() + (path(some[i])[level] != path(some[i - 1])[level]) : 0);
-        return Target(some.size(), kept, group.data(), price.data(), block_capacity.data());
+        return Target(some.size(), kept, group.data(), cut_cost.data(), block_capacity.data());
     }
 
     const int32_t* path(int block) const { return &ancestors[size_t(block) * levels]; }
@@ -47,32 +47,33 @@ struct Target {
         const int32_t *up_a = path(a), *up_b = path(b);
         double sum = 0;
         for (int level = 0; level < levels; level++)
-            sum += price[level] * (up_a[level] != up_b[level]);
+            sum += cut_cost[level] * (up_a[level] != up_b[level]);
         return sum;
     }
 };
 
 // What vertices pay for leaving the block that they are in today. Empty when moving is free.
-struct Homes {
+struct Migration {
     Labels block;
-    std::vector<double> fixed_fee, fee_per_distance;
+    std::vector<double> fixed_cost, cost_per_distance;
 
-    double fee(const Target& target, int v, int at) const {
-        return at == block[v] ? 0
-                              : fixed_fee[v] + fee_per_distance[v] * target.distance(at, block[v]);
+    double cost(const Target& target, int v, int at) const {
+        return at == block[v]
+                   ? 0
+                   : fixed_cost[v] + cost_per_distance[v] * target.distance(at, block[v]);
     }
 };
 
 // Lower is better, overload first.
 using Score = std::pair<Weight, double>;
 
-inline Score score(const Graph& graph, const Target& target, const Homes& homes,
+inline Score score(const Graph& graph, const Target& target, const Migration& migration,
                    const Labels& block) {
     std::vector<Weight> load(target.blocks);
     double cost = 0;
     for (int v = 0; v < graph.size(); v++) {
         load[block[v]] += graph.load[v];
-        if (!homes.block.empty()) cost += homes.fee(target, v, block[v]);
+        if (!migration.block.empty()) cost += migration.cost(target, v, block[v]);
         for (const Edge& edge : graph.around(v))
             if (block[edge.head] < block[v])
                 cost += edge.weight * target.distance(block[edge.head], block[v]);

@@ -13,7 +13,7 @@ from ..kernel._native import Deadline, Graph
 from ..multisection import Part, multisect
 from ..solver import Solver
 from ..tree import Labels, Tree
-from .partitioners import Request
+from .partitioners import PartitionRequest
 from .pool import WorkerFailed, WorkerPool
 
 # A worker counts as hung after this long. KaFFPa-strong takes about a millisecond for each edge.
@@ -28,7 +28,7 @@ def solve_plain(
     root = Part.whole(graph, tree)
     with WorkerPool(graph) as pool:
         split = PlainSplit(root, preset, imbalance, solver, pool, warnings)
-        leaves = multisect(root, split, solver.strategy, solver.crew.threads)
+        leaves = multisect(root, split, solver.strategy, solver.workers.threads)
     return kernel.repair(graph, tree, leaves, solver.deadline)
 
 
@@ -55,7 +55,7 @@ class PlainSplit:
             blocks = kernel.bisect_recursively(
                 part.graph, target, 4, False, self.solver.seed, deadline
             )
-        self.solver.crew.report(len(part) / len(self.root) / self.root.tree.levels)
+        self.solver.workers.report(len(part) / len(self.root) / self.root.tree.levels)
         return level, kernel.repair(part.graph, target, blocks, deadline)
 
     def _imbalance(self, part: Part) -> float:
@@ -71,7 +71,7 @@ class PlainSplit:
     ) -> Labels | None:
         library = choose_library(threads, equal_blocks=not np.ptp(target.capacity))
         seed = self.solver.seed % 2**31
-        request = Request(
+        request = PartitionRequest(
             part.vertices, target.capacity, imbalance, library, self.preset, threads, seed
         )
         patience = PATIENCE_SECONDS + PATIENCE_PER_EDGE * part.graph.edge_count

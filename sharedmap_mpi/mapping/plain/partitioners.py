@@ -17,7 +17,7 @@ _LARGEST_SUM = 2**29
 
 
 @dataclass(frozen=True)
-class Request:
+class PartitionRequest:
     """Split the subgraph on `vertices` into blocks that hold at most `limits`."""
 
     vertices: NDArray[np.intp]
@@ -30,7 +30,7 @@ class Request:
 
 
 def partition(
-    request: Request, indptr: Array, indices: NDArray[Any], weights: Array, loads: Array
+    request: PartitionRequest, indptr: Array, indices: NDArray[Any], weights: Array, loads: Array
 ) -> NDArray[np.int32]:
     """The block of each vertex. It may break the limits."""
     sources = np.repeat(np.arange(len(loads)), np.diff(indptr))
@@ -56,7 +56,7 @@ def _small_weights(weights: Array, sources: Array) -> Array:
 
 
 def _kaffpa(
-    request: Request, indptr: Array, indices: NDArray[Any], weights: Array, loads: Array
+    request: PartitionRequest, indptr: Array, indices: NDArray[Any], weights: Array, loads: Array
 ) -> Any:
     import kahip
 
@@ -69,7 +69,11 @@ def _kaffpa(
 
 
 def _mtkahypar(
-    request: Request, limits: Array, edges: list[tuple[int, int]], weights: Array, loads: Array
+    request: PartitionRequest,
+    limits: Array,
+    edges: list[tuple[int, int]],
+    weights: Array,
+    loads: Array,
 ) -> Any:
     import mtkahypar
 

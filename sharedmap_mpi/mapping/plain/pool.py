@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import subprocess
 import sys
 import threading
 import time
@@ -11,13 +10,14 @@ from collections import defaultdict
 from multiprocessing.connection import Pipe
 from typing import IO
 
+from ...processes import python_module, start_silent
 from ..kernel._native import Deadline, Graph
 from ..tree import Labels
-from .partitioners import Request
+from .partitioners import PartitionRequest
 from .shared_graph import share
 
 # Not multiprocessing: its workers import the main module again, which hangs inside an MPI rank.
-WORKER_COMMAND = [sys.executable, "-m", f"{__package__}.worker"]
+WORKER_COMMAND = python_module(f"{__package__}.worker")
 _LAUNCHER_VARIABLES = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "HYDRA_", "I_MPI_", "MPI_", "SLURM_")
 
 
@@ -25,23 +25,23 @@ class WorkerFailed(Exception):
     """The message says how, as in "crashed"."""
 
 
+def _is_working_directory(folder: str) -> bool:
+    return not folder or (os.path.isdir(folder) and os.path.samefile(folder, os.curdir))
+
+
 class _Worker:
     def __init__(self, graph_file: IO[bytes]) -> None:
         environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
-        environment |= {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+        folders = [folder for folder in sys.path if not _is_working_directory(folder)]
+        environment |= {"PYTHONPATH": os.pathsep.join(folders), "OPENBLAS_NUM_THREADS": "1"}
         self.connection, theirs = Pipe()
         descriptors = theirs.fileno(), graph_file.fileno()
         with theirs:
-            self.process = subprocess.Popen(
-                [*WORKER_COMMAND, *map(str, descriptors)],
-                pass_fds=descriptors,
-                env=environment,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
+            self.process = start_silent(
+                [*WORKER_COMMAND, *map(str, descriptors)], environment, descriptors
             )
 
-    def ask(self, request: Request, patience: float, deadline: Deadline) -> Labels:
+    def ask(self, request: PartitionRequest, patience: float, deadline: Deadline) -> Labels:
         give_up = time.monotonic() + patience
         # A large request fills the socket, so a worker that hangs would block the sender too.
         sender = threading.Thread(target=self._send, args=(request,), daemon=True)
@@ -62,7 +62,7 @@ class _Worker:
         self.process.wait()
         self.connection.close()
 
-    def _send(self, request: Request) -> None:
+    def _send(self, request: PartitionRequest) -> None:
         try:
             self.connection.send(request)
         except OSError:
@@ -86,7 +86,7 @@ class WorkerPool:
                 worker.end()
         self.graph_file.close()
 
-    def partition(self, request: Request, patience: float, deadline: Deadline) -> Labels:
+    def partition(self, request: PartitionRequest, patience: float, deadline: Deadline) -> Labels:
         """Raises `WorkerFailed` if there is no answer within `patience` seconds."""
         with self.lock:
             idle = self.idle[request.threads]

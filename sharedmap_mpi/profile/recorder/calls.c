@@ -105,7 +105,7 @@ static int start_requests(struct function *function, const word *argument, int c
         return pass_on(function, argument);
     struct plan *plans = calloc(count, sizeof *plans);
     if (!plans)
-        tally_out_of_memory();
+        memory_ran_out = true;
     for (int i = 0; plans && i < count; i++)
         plans[i] = request_take(handle_at((void *)requests, i));
     int status = pass_on(function, argument);

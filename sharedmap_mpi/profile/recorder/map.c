@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+_Atomic bool memory_ran_out;
+
 static struct node **bucket_of(const struct map *map, uint64_t key)
 {
     /* Keys are often aligned pointers, whose low bits say nothing. */
@@ -43,7 +45,7 @@ void *map_add(struct map *map, uint64_t key, size_t bytes)
     bool room = map->size < map->width || widen(map);
     struct node *node = room ? calloc(1, sizeof *node + bytes) : NULL;
     if (!node) {
-        tally_out_of_memory();
+        memory_ran_out = true;
         return NULL;
     }
     node->key = key;

@@ -160,7 +160,7 @@ int *incoming_neighbours(const struct scope *scope, int *count)
     else
         ranks = distributed_graph_sources(scope->handle, count);
     if (!ranks) {
-        tally_out_of_memory();
+        memory_ran_out = true;
         *count = 0;
     }
     return ranks;

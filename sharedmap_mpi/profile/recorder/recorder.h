@@ -18,6 +18,7 @@ typedef uintptr_t word; /* an argument: a pointer, a handle or a number */
 
 /* map.c: a hash map from numbers to zeroed blocks that never move. Not locked. */
 
+extern _Atomic bool memory_ran_out; /* anywhere in the recorder, so the counts are incomplete */
 struct node {
     struct node *next;
     uint64_t key;
@@ -101,7 +102,6 @@ struct message {
 };
 void tally_start(void);
 void tally_add(struct message message);
-void tally_out_of_memory(void);
 void tally_save(enum state state);
 void tally_save_if_idle(void);
 

@@ -12,7 +12,7 @@ void plan_add(struct plan *plan, struct message message)
         size_t capacity = 2 * plan->capacity + 1;
         struct message *longer = realloc(plan->messages, capacity * sizeof message);
         if (!longer) {
-            tally_out_of_memory();
+            memory_ran_out = true;
             return;
         }
         plan->messages = longer;

@@ -22,7 +22,6 @@ struct row {
 static pthread_mutex_t rows_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct map rows; /* partner, kind and direction -> struct row */
 static bool unsaved = true;
-static _Atomic bool out_of_memory;
 
 static pthread_mutex_t file_lock = PTHREAD_MUTEX_INITIALIZER;
 static _Atomic bool closed; /* the last save is under way or made */
@@ -44,11 +43,6 @@ void tally_add(struct message message)
     }
     unsaved = true;
     pthread_mutex_unlock(&rows_lock);
-}
-
-void tally_out_of_memory(void)
-{
-    out_of_memory = true;
 }
 
 /* Returns NULL when there is nothing new to save. The copy keeps senders from waiting on a disk. */
@@ -87,7 +81,7 @@ void tally_save(enum state state)
     if (state != RUNNING)
         closed = true;
     pthread_mutex_lock(&file_lock);
-    struct header header = {out_of_memory ? OUT_OF_MEMORY : state, mpi.rank, mpi.size, 0};
+    struct header header = {memory_ran_out ? OUT_OF_MEMORY : state, mpi.rank, mpi.size, 0};
     struct row *copy = closed && state == RUNNING ? NULL : copy_rows(closed, &header.rows);
     if (copy)
         write_record(header, copy);

@@ -56,7 +56,7 @@ function element(tag, properties, ...children) {
 function palette(tiers) {
   const style = getComputedStyle(document.body);
   const colour = (name) => style.getPropertyValue(`--${name}`);
-  const names = ["card", "well", "line", "ink", "muted", "seat"];
+  const names = ["card", "well", "line", "ink", "muted", "slot"];
   return {
     ...Object.fromEntries(names.map((name) => [name, colour(name)])),
     tiers: tiers.map((tier) => colour(`heat-${tier.heat}`)),

@@ -1,22 +1,22 @@
-// Answers about ranks and seats, from the data of machine_map.py.
+// Answers about ranks and slots, from the data of machine_map.py.
 // A position is a PE's number in tree order. Order 0 is the default, order 1 the placement.
 
 class Job {
-  constructor(seats, partners) {
-    this.size = seats.size;
-    this.cores = seats.cores;
+  constructor(slots, partners) {
+    this.size = slots.size;
+    this.cores = slots.cores;
     this.partners = partners;
     this.ranks = partners.counts.length;
-    this.positions = seats.positionSteps.map(runningSum);
-    this.levels = seats.levels.map(({ startSteps, names }) => {
-      const starts = Int32Array.from([...runningSum(startSteps), seats.size]);
-      const groupAt = new Int32Array(seats.size);
+    this.positions = slots.positionSteps.map(runningSum);
+    this.levels = slots.levels.map(({ startSteps, names }) => {
+      const starts = Int32Array.from([...runningSum(startSteps), slots.size]);
+      const groupAt = new Int32Array(slots.size);
       startSteps.forEach((_, group) => groupAt.fill(group, starts[group], starts[group + 1]));
       return { starts, groupAt, names };
     });
     this.listStarts = runningSum([0, ...partners.counts.map((n) => Math.min(n, partners.listed))]);
     this.lowestRankAt = this.positions.map((positions) => {
-      const lowest = new Int32Array(seats.size).fill(-1);
+      const lowest = new Int32Array(slots.size).fill(-1);
       for (let rank = this.ranks - 1; rank >= 0; rank--) lowest[positions[rank]] = rank;
       return lowest;
     });

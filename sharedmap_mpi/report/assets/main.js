@@ -20,6 +20,6 @@ document.querySelectorAll(".scripted").forEach((part) => (part.hidden = false));
 if (document.getElementById("copy")) offerCopy(document.getElementById("copy"));
 if (document.getElementById("matrix")) showMatrices(pictures);
 if (document.getElementById("map")) {
-  new Explorer(new Job(await unpack("seats-data"), await unpack("partners-data")), pictures);
+  new Explorer(new Job(await unpack("slots-data"), await unpack("partners-data")), pictures);
 }
 document.body.dataset.drawn = "";

@@ -26,7 +26,7 @@ class MapView {
     const context = freshContext(this.#picture, this.width, layout.height);
     context.font = `11px ${colours.font}`;
     layout.frames.forEach((frame) => this.#drawFrame(context, frame));
-    context.fillStyle = colours.seat;
+    context.fillStyle = colours.slot;
     job.lowestRankAt[order].forEach((rank, position) => {
       context.globalAlpha = rank < 0 ? 0.04 : 0.14 + (0.36 * rank) / job.ranks;
       this.#fillSquare(context, position);

@@ -50,8 +50,8 @@ def test_detect_finds_each_ranks_rack_host_and_core():
     machine = Machine.detect(world, hostfile=HOSTFILE)
     for name, span in (("processor", 4), ("node", 8), ("rack", 16)):
         assert groups(machine, name) == [r // span for r in range(32)]
-    host, seat = machine.locate(rank)
-    assert (host.name, set(seat.os_cpus)) == (f"n{rank // 8}", os.sched_getaffinity(0))
+    host, slot = machine.locate(rank)
+    assert (host.name, set(slot.os_cpus)) == (f"n{rank // 8}", os.sched_getaffinity(0))
 
 
 def test_a_site_can_name_the_racks_in_the_environment(monkeypatch, tmp_path):

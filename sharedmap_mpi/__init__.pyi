@@ -1,0 +1,19 @@
+# What type checkers see of the names that __init__.py loads on first use.
+from .comm.migrate import migrate as migrate
+from .comm.record import record as record
+from .comm.reorder import Reordering as Reordering
+from .comm.reorder import reorder as reorder
+from .comm.reorder import reordering_of as reordering_of
+from .comm.tasks import map_tasks as map_tasks
+from .comm.topologies import create_cart as create_cart
+from .comm.topologies import create_dist_graph as create_dist_graph
+from .errors import InputError as InputError
+from .errors import SharedMapError as SharedMapError
+from .machine.model import Machine as Machine
+from .mapping.place import place as place
+from .mapping.placement import Placement as Placement
+from .placement_files.rankfile import write_rankfile as write_rankfile
+from .report.page import write_report as write_report
+from .traffic.model import Traffic as Traffic
+from .traffic.read import read_traffic as read_traffic
+from .version import __version__ as __version__

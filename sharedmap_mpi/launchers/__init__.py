@@ -1,0 +1,1 @@
+"""One class for each launcher, with all facts about it. Nothing here starts a job."""

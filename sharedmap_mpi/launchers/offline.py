@@ -1,0 +1,48 @@
+"""A placement for a launch that the user starts later, from files and a printed command."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from dataclasses import replace
+
+from ..errors import InputError
+from ..machine.model import Machine
+from ..placement_files.cpu_table import table_path
+from .launcher import Plan, Target
+from .request import fill
+from .slots import keep_slots
+
+UNNAMED = "FILE"  # stands for the launcher's file in a command when it has no name yet
+
+
+def machine_for(target: Target, machine: Machine, ranks: int, oversubscribe: bool) -> Machine:
+    """The slots that the ranks may take. With `oversubscribe`, a slot is repeated as need be."""
+    if ranks > machine.size and not oversubscribe:
+        advice = "Add hosts, or let ranks share cores with --oversubscribe."
+        if any(host.cores_from in ("assumed", "unknown") for host in machine.hosts):
+            advice += " A host that states no slots counts as one like this: give --node 2x16."
+        raise InputError(f"{ranks:,} ranks do not fit on {machine.size:,} slots. {advice}")
+    if login := next((host.login for host in machine.hosts if host.user), None):
+        warning = f"the user in {login} is not passed on. Set it in ~/.ssh/config."
+        machine = replace(machine, warnings=(*machine.warnings, warning))
+    if ranks <= machine.size and not target.keeps_counts:
+        return machine
+    counts = Counter(fill([host.slots for host in machine.hosts], ranks))
+    return keep_slots(machine, [counts[host] for host in range(len(machine.hosts))])
+
+
+def files_and_command(
+    target: Target, plan: Plan, path: str | None
+) -> tuple[dict[str, str], list[str]]:
+    """Return the files that belong beside the one at `path`, and the command that uses them all.
+
+    The CPUs of the ranks go into such a file where there can be one, else into the command.
+    """
+    table = target.table(plan.placement)
+    if path is None or (os.path.exists(path) and not os.path.isfile(path)):
+        return {}, target.command_line(plan, UNNAMED, table)
+    if not table:
+        return {}, target.command_line(plan, path, table)
+    beside = table_path(path)
+    return {beside: f"{table}\n"}, target.command_line(plan, path, f"@{os.path.abspath(beside)}")

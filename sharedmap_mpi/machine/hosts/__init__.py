@@ -1,0 +1,1 @@
+"""Which hosts a job has: hostfiles, ranges, schedulers and names."""

@@ -1,0 +1,215 @@
+"""Hostfiles of every dialect, and `--host` lists.
+
+Examples:
+    # island=i0 rack=r1
+    n0 slots=8 max_slots=16     Open MPI
+    n1:8                        MPICH and Intel MPI
+    n2*8                        Slurm
+    ann@n[08-11]                a bare name takes all its cores, or one slot if it is repeated
+"""
+
+from __future__ import annotations
+
+import itertools
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ...errors import InputError, blaming
+from ...files import FilePath, read_text
+from ...limits import MAX_HOSTS, MAX_TEXT_BYTES
+from ...messages import quoted
+from ..shape_syntax import is_shape
+from . import ranges
+from .annotations import KEYS, Annotations, parse_annotation
+from .entries import HostEntry, merge_entries, parse_slots
+from .names import canonical, check_name, is_ipv6
+
+__all__ = ["HostEntry", "merge_entries", "parse_host_list", "read_host_lines", "read_hostfile"]
+
+_SLOTS = ("slots", "count", "cpu")
+_MAX_SLOTS = re.compile(r"max[-_](slots|count|cpu)|(slots|count|cpu)[-_]max")
+_FOR_THE_LAUNCHER = ("binding", "ifhn", "port", "user", "user-name", "user_name", "username")
+_USER = re.compile(r"\w[\w.-]*")
+_PLAIN = re.compile(r"[\w.\s-]*")
+_COUNTED = re.compile(r"(.*)[:*]([^:*\]]*)")
+_OTHER_FILES = (
+    (re.compile(r"rank\s+\d+\s*=", re.I), "this is a rankfile, not a hostfile"),
+    (re.compile(r"\d+(-\d+)?\s*,[\d\s,-]*$"), "this is a list of ranks, not a hostfile"),
+    (re.compile(r"(Switch|Block)Name\s*=", re.I), "this is a switch file (for --topology)"),
+    (re.compile(r"<(\?xml|topology)"), "this is an XML file (for --node)"),
+    (re.compile(r"%%MatrixMarket", re.I), "this is a matrix (for --matrix)"),
+)
+
+
+@dataclass
+class _Line:
+    """A line's words, sorted by meaning. Its ranges are not yet expanded."""
+
+    hosts: str
+    number: int | None = None
+    slots: int | None = None
+    states_slots: bool = False
+    max_slots: int | None = None
+    extras: tuple[str, ...] = ()
+    settings: dict[str, str] = field(default_factory=dict)
+    repeats: int = 1
+
+
+def read_hostfile(path: FilePath) -> list[HostEntry]:
+    """One entry for each host, in order of first mention."""
+    return merge_entries(read_host_lines(path))
+
+
+def read_host_lines(path: FilePath) -> list[HostEntry]:
+    """One entry for each mention of a host, in the file's order."""
+    lines, levels = _parse_lines(read_text(path, limit=MAX_TEXT_BYTES), path)
+    entries: list[HostEntry] = []
+    excluded: set[str] = set()
+    for line in lines:
+        with blaming(path, line.number):
+            if line.hosts.startswith("^"):  # Open MPI's way to leave a host out
+                excluded.update(map(canonical, ranges.expand(line.hosts[1:])))
+            else:
+                entries += _entries(line, levels, os.fspath(path)) * line.repeats
+    if excluded:
+        entries = [entry for entry in entries if canonical(entry.name) not in excluded]
+    if not entries:
+        raise InputError("it names no hosts. Write one on each line, like 'n0 slots=8'.", path)
+    return entries
+
+
+def parse_host_list(text: str) -> list[HostEntry]:
+    """Read a list such as `a:4,b:4` or `n[0-3]:8`."""
+    with blaming("--host"):
+        _check_total(_count_hosts(text))
+        entries = _entries(_Line(text), (), "--host")
+        if not entries:
+            raise InputError("it names no hosts. Write it like a:4,b:4.")
+    return merge_entries(entries)
+
+
+def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...]]:
+    annotations = Annotations()
+    lines: list[_Line] = []
+    total = 0
+    for number, raw, repeats in _runs(text):
+        content, _, comment = raw.partition("#")
+        content = content.replace(";", " ").strip().strip(",")
+        with blaming(path, number):
+            pairs = parse_annotation(comment)
+            if not content:
+                annotations.announce(pairs)
+                continue
+            line = _parse_line(content, number)
+            line.repeats = repeats
+            line.settings = annotations.for_host({**pairs, **line.settings})
+            total += _count_hosts(line.hosts)
+            _check_total(total)
+        lines.append(line)
+    return lines, annotations.levels
+
+
+def _runs(text: str) -> Iterator[tuple[int, str, int]]:
+    """Each line with its number and repeats, so that a line for each slot is parsed once a host."""
+    number = 1
+    for raw, run in itertools.groupby(text.split("\n")):
+        length = sum(1 for _ in run)
+        if _PLAIN.fullmatch(raw):
+            yield number, raw, length
+        else:
+            yield from ((number + i, raw, 1) for i in range(length))
+        number += length
+
+
+def _parse_line(content: str, number: int) -> _Line:
+    for pattern, problem in _OTHER_FILES:
+        if pattern.match(content):
+            raise InputError(f"{problem}. A hostfile has lines like 'n0 slots=8'.")
+    hosts, *words = re.sub(r" ?([=:,]) ?", r"\1", " ".join(content.split())).split()
+    line = _Line(hosts, number)
+    if words and words[0].isdigit():
+        # Grid Engine's form: the slots, then the queue and the processors.
+        line.slots = parse_slots(words[0])
+        words = [] if len(words) == 3 and "@" in words[1] else words[1:]
+    for word in words:
+        _take_word(line, word)
+    if line.max_slots is not None and (line.slots or 0) > line.max_slots:
+        raise InputError(f"slots={line.slots} is above max_slots={line.max_slots}. Change one.")
+    return line
+
+
+def _take_word(line: _Line, word: str) -> None:
+    key, equals, value = word.partition("=")
+    key = key.lower() if equals else ""
+    if key in _SLOTS:
+        if line.slots is not None:
+            raise InputError("the slots are given twice. Keep one.")
+        line.slots, line.states_slots = parse_slots(value), True
+    elif _MAX_SLOTS.fullmatch(key):
+        line.max_slots = parse_slots(value) or None  # to Open MPI, 0 is no limit
+    elif key in KEYS:
+        line.settings[key] = value
+    elif key in _FOR_THE_LAUNCHER:
+        line.extras += (word,)
+    else:
+        raise InputError(
+            f"{quoted(word)} is not understood after the host {quoted(line.hosts)}. "
+            "Write one host on each line, like 'n0 slots=8', and start comments with #."
+        )
+
+
+def _split_item(item: str) -> tuple[str | None, str, int | None]:
+    """Take `user@hosts:slots` apart."""
+    user, at, hosts = item.rpartition("@")
+    if at and not _USER.fullmatch(user):
+        raise InputError(f"{quoted(user)} is not a user name. Write it like ann@n0.")
+    slots = None
+    if not is_ipv6(hosts) and (match := _COUNTED.fullmatch(hosts)):
+        hosts, slots = match[1], parse_slots(match[2])
+    if hosts[:1] + hosts[-1:] == "[]" and is_ipv6(hosts[1:-1]):
+        hosts = hosts[1:-1]
+    if not hosts:
+        raise InputError(f"{quoted(item)} has no host name. Write it like n0:8.")
+    return user or None, hosts, slots
+
+
+def _count_hosts(text: str) -> int:
+    return sum(ranges.count(_split_item(item)[1]) for item in ranges.split_list(text))
+
+
+def _check_total(total: int) -> None:
+    if total > MAX_HOSTS:
+        raise InputError(f"more than {MAX_HOSTS:,} hosts are listed. Check the ranges.")
+
+
+def _entries(line: _Line, levels: tuple[str, ...], source: str) -> list[HostEntry]:
+    path = tuple(line.settings.get(level, "") for level in levels)
+    node = line.settings.get("node") or None
+    if node and not is_shape(node):
+        node = os.path.join(os.path.dirname(source), node)
+    entries = []
+    for item in ranges.split_list(line.hosts):
+        user, hosts, slots = _split_item(item)
+        if slots is not None and line.slots is not None:
+            raise InputError("the slots are given twice. Keep one.")
+        slots = next((n for n in (slots, line.slots, line.max_slots) if n is not None), None)
+        for name in ranges.expand(hosts):
+            check_name(name)
+            entries.append(
+                HostEntry(
+                    name,
+                    slots,
+                    line.max_slots,
+                    path if any(path) else (),
+                    levels,
+                    node,
+                    user,
+                    line.extras,
+                    states_slots=line.states_slots,
+                    source=source,
+                    line=line.number,
+                )
+            )
+    return entries

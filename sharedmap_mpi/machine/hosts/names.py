@@ -1,0 +1,86 @@
+"""Host names, compared as text. Nothing here resolves a name."""
+
+from __future__ import annotations
+
+import ipaddress
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+from ...errors import InputError
+from ...messages import listed, quoted
+
+_NAME = re.compile(r"(?![0-9]+\Z)\w[\w.-]*")
+_IPV4 = re.compile(r"[0-9]+(\.[0-9]+){3}")
+_LOOPBACK = ("localhost", "localhost.localdomain", "127.0.0.1", "::1")
+
+
+def check_name(name: str) -> None:
+    """Refuse what a launcher or a shell could take for anything but a host."""
+    if not _NAME.fullmatch(name) and not is_ipv6(name):
+        raise InputError(
+            f"{quoted(name)} is not a host name. A name starts with a letter or digit, "
+            "and holds only those, '.', '-' and '_'."
+        )
+
+
+def is_ipv6(text: str) -> bool:
+    if text.count(":") < 2 or "%" in text:
+        return False
+    try:
+        ipaddress.IPv6Address(text)
+    except ValueError:
+        return False
+    return True
+
+
+def canonical(name: str) -> str:
+    """The form in which two spellings of one name are equal."""
+    return name.lower().rstrip(".")
+
+
+def short_name(name: str) -> str:
+    """The canonical name without its domain. An address is never shortened."""
+    name = canonical(name)
+    return name if ":" in name or _IPV4.fullmatch(name) else name.partition(".")[0]
+
+
+def is_this_host(name: str) -> bool:
+    return canonical(name) in _LOOPBACK or _same_host(canonical(name), own_name().lower())
+
+
+def own_name() -> str:
+    return os.uname().nodename
+
+
+def _same_host(one: str, other: str) -> bool:
+    return one == other or short_name(one) == other or one == short_name(other)
+
+
+def match_names(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]:
+    """Find each wanted name among the known ones, where either side may lack the domain.
+
+    Names that are not found are left out. One that fits several is an error.
+    """
+    exact = {canonical(name): name for name in known}
+    by_short_name = defaultdict(list)
+    for key in exact:
+        by_short_name[short_name(key)].append(key)
+    matches: dict[str, str] = {}
+    claimed: dict[str, str] = {}
+    for name in wanted:
+        key = canonical(name)
+        relatives = by_short_name.get(short_name(key), ())
+        fits = [key] if key in exact else [other for other in relatives if _same_host(key, other)]
+        if len(fits) > 1:
+            raise InputError(ambiguity(name, [exact[fit] for fit in fits]))
+        if fits:
+            matches[name] = exact[fits[0]]
+            if canonical(rival := claimed.setdefault(fits[0], name)) != key:
+                raise InputError(ambiguity(matches[name], [rival, name]))
+    return matches
+
+
+def ambiguity(name: str, candidates: list[str]) -> str:
+    return f"{name} could be any of {listed(candidates)}. Write its name in full."

@@ -1,0 +1,1 @@
+"""The groups above the hosts: switch files, naming schemes and probe files."""

@@ -1,0 +1,118 @@
+"""A network of switches, and the tree that it reduces to."""
+
+from __future__ import annotations
+
+import graphlib
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+
+from ...errors import InputError
+from ...limits import MAX_NESTING
+
+Links = dict[str, list[str]]
+
+
+@dataclass
+class Fabric:
+    """Switches by name, in the order of their file."""
+
+    hosts: Links = field(default_factory=dict)  # the hosts listed for each switch
+    below: Links = field(default_factory=dict)  # the switches listed for each switch
+    distances: tuple[float, ...] = ()  # measured, for the levels above the node
+    warnings: list[str] = field(default_factory=list)
+
+    def switches_of_hosts(self) -> Links:
+        """The switches that each host is plugged into, lowest first.
+
+        Upper switches may list all the hosts beneath them, which says nothing of cables.
+        """
+        plugs: Links = defaultdict(list)
+        height = _heights(self.below) or dict.fromkeys(self.below, 0)
+        for switch in sorted(self.hosts, key=height.__getitem__):
+            for host in self.hosts[switch]:
+                if not plugs[host] or height[plugs[host][0]] == height[switch]:
+                    plugs[host].append(switch)
+        return plugs
+
+    def paths(
+        self, leaves: Collection[str], all_leaves: Collection[str]
+    ) -> dict[str, tuple[str, ...]]:
+        """The groups above each of the job's leaf switches, outermost first, ending in itself.
+
+        Going up one height at a time, the groups that a switch joins become one. So spines with
+        leaves in common form one group, and a top that is common to all is left out.
+        """
+        below, height = self.below, _heights(self.below)
+        if height is None:
+            below, all_leaves = _point_at(leaves, below), leaves
+            height = _heights(below) or {}
+        if max(height.values()) > MAX_NESTING:
+            raise InputError(f"its switches nest deeper than {MAX_NESTING} levels. Check the file.")
+        groups = _Groups()
+        routes = {leaf: [leaf] for leaf in leaves}
+        for tier in range(1, max(height.values()) + 1):
+            before = groups.count(all_leaves)
+            for switch in reversed([switch for switch in below if height[switch] == tier]):
+                groups.join(switch, below[switch])
+            if (after := groups.count(all_leaves)) == 1:
+                break
+            if after < before or self.distances:  # a measured distance keeps its level
+                for leaf, route in routes.items():
+                    route.append(groups.find(leaf))
+        return {leaf: tuple(reversed(route)) for leaf, route in routes.items()}
+
+
+class _Groups:
+    """Disjoint sets of switches, each named after the last switch that joined it."""
+
+    def __init__(self) -> None:
+        self._parent: dict[str, str] = {}
+
+    def find(self, switch: str) -> str:
+        trail = []
+        while switch in self._parent:
+            trail.append(switch)
+            switch = self._parent[switch]
+        self._parent.update(dict.fromkeys(trail, switch))
+        return switch
+
+    def join(self, top: str, members: Iterable[str]) -> None:
+        for member in members:
+            if (root := self.find(member)) != top:
+                self._parent[root] = top
+
+    def count(self, switches: Iterable[str]) -> int:
+        return len({self.find(switch) for switch in switches})
+
+
+def _heights(below: Links) -> dict[str, int] | None:
+    """The longest way down from each switch, or None if there are cycles."""
+    height: dict[str, int] = {}
+    try:
+        for switch in graphlib.TopologicalSorter(below).static_order():
+            height[switch] = 1 + max((height[child] for child in below[switch]), default=-1)
+    except graphlib.CycleError:
+        return None
+    return height
+
+
+def _point_at(leaves: Collection[str], links: Links) -> Links:
+    """Treat links as cables without direction, and keep those that lead towards the leaves."""
+    neighbours: Links = defaultdict(list)
+    for switch, others in links.items():
+        for other in others:
+            neighbours[switch].append(other)
+            neighbours[other].append(switch)
+    hops = dict.fromkeys(leaves, 0)
+    queue = list(leaves)
+    for switch in queue:
+        for other in neighbours[switch]:
+            if other not in hops and hops[switch] < MAX_NESTING:
+                hops[other] = hops[switch] + 1
+                queue.append(other)
+    return {
+        switch: [other for other in neighbours[switch] if hops.get(other) == hops[switch] - 1]
+        for switch in links
+        if switch in hops
+    }

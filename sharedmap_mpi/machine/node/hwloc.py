@@ -1,0 +1,58 @@
+"""The inside of the host that we run on, as hwloc and so the launchers see it."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from dataclasses import replace
+
+from ...errors import InputError
+from ...processes import output_of
+from ..shape_syntax import is_shape
+from .hwloc_xml import parse_hwloc_xml, read_hwloc_xml
+from .layout import CpuSet, Layout, label_cores
+from .shapes import parse_shape
+from .sysfs import online_cpus, read_sysfs
+
+_LSTOPO_SECONDS = 0.5  # /sys gives the same answer, so a slow hwloc is not worth waiting for
+
+
+def live_layout() -> Layout:
+    """This host's cores inside our cgroup, and the affinity of this process."""
+    layout = _from_hwloc_variables()
+    if layout is None:
+        layout = _from_lstopo() or read_sysfs() or _from_cpu_count()
+        layout = replace(layout, partial=layout.os_cpus < online_cpus())
+    elif os.environ.get("HWLOC_THISSYSTEM") != "1":
+        return layout  # hwloc takes it for some other host, on which our affinity means nothing
+    affinity = allowed_cpus() & layout.os_cpus
+    return replace(layout, affinity=affinity) if affinity and affinity < layout.os_cpus else layout
+
+
+def allowed_cpus() -> CpuSet:
+    """The OS numbers of the CPUs that this process is bound to."""
+    if not hasattr(os, "sched_getaffinity"):
+        return frozenset(range(os.cpu_count() or 1))
+    return frozenset(os.sched_getaffinity(0))
+
+
+def _from_hwloc_variables() -> Layout | None:
+    """hwloc obeys these in every launcher, and passes over a value that it cannot read."""
+    with contextlib.suppress(InputError):
+        if is_shape(description := os.environ.get("HWLOC_SYNTHETIC", "")):
+            return replace(parse_shape(description), source="HWLOC_SYNTHETIC")
+        if path := os.environ.get("HWLOC_XMLFILE"):
+            return read_hwloc_xml(path)
+    return None
+
+
+def _from_lstopo() -> Layout | None:
+    command = ["lstopo-no-graphics", "--no-io", "--of", "xml", "-"]
+    with contextlib.suppress(InputError):
+        return parse_hwloc_xml(output_of(command, seconds=_LSTOPO_SECONDS) or "", "hwloc")
+    return None
+
+
+def _from_cpu_count() -> Layout:
+    cpus = range(max(os.cpu_count() or 1, max(allowed_cpus()) + 1))
+    return Layout(label_cores(([cpu] for cpu in cpus), {}), "the CPU count")

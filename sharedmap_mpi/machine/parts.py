@@ -1,0 +1,68 @@
+"""What a `Machine` is made of: hosts, and their slots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..limits import MAX_RANKS
+from .levels import Level
+
+CoresFrom = Literal["stated", "detected", "assumed", "unknown"]
+
+
+@dataclass(frozen=True)
+class Seat:  # its released name
+    """The part of a host that one rank is bound to."""
+
+    logical_cores: tuple[int, ...]  # as hwloc and Open MPI count them
+    os_cpus: tuple[int, ...]  # as in an affinity mask; empty when the host's cores are unknown
+
+
+Slot = Seat
+
+
+@dataclass(frozen=True)
+class Host:
+    """A node, named as the user spelled it.
+
+    `path` has the groups above it, outermost first. It is empty when none is known, and holds ""
+    for each unknown one otherwise. Its cores were "stated" by the user, "detected" on the host
+    itself, "assumed" to be like the launch host's, or are "unknown" and merely counted from 0.
+    """
+
+    name: str
+    slot_table: tuple[Slot, ...]
+    path: tuple[str, ...] = ()
+    cores_from: CoresFrom = "stated"
+    user: str | None = None
+
+    @property
+    def slots(self) -> int:
+        return len(self.slot_table)
+
+    @property
+    def login(self) -> str:
+        """The name with its `user@`, if it had one."""
+        return f"{self.user}@{self.name}" if self.user else self.name
+
+
+class MachineParts(NamedTuple):
+    """The fields of a `Machine`, which describes them. Its builders lie below it."""
+
+    levels: tuple[Level, ...]
+    groups: NDArray[np.int32]
+    hosts: tuple[Host, ...]
+    host_of: NDArray[np.int32]
+    slot_of: NDArray[np.int32]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def check_size(size: int) -> None:
+    if size > MAX_RANKS:
+        raise InputError(f"the machine has more than {MAX_RANKS:,} PEs. Check its numbers.")

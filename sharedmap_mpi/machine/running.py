@@ -1,0 +1,76 @@
+"""Find out where the ranks of a communicator run."""
+
+from __future__ import annotations
+
+import functools
+import os
+import socket
+from typing import TYPE_CHECKING, Any
+
+from ..files import FilePath
+from ..mpi.collective import ROOT, broadcast, gather, plain, together
+from ..mpi.library import MPI
+from .node.hwloc import allowed_cpus, live_layout
+
+if TYPE_CHECKING:
+    from .parts import MachineParts
+
+Binding = tuple[str, tuple[int, ...]]  # a host's name, and the OS CPUs that a rank may run on
+
+# What a site can set for all programs, in the variables that sharedmap-mpirun reads too.
+_AMBIENT_OPTIONS = ("topology", "host_pattern", "distance", "node")
+
+_own_layout = functools.cache(live_layout)  # it may start lstopo
+
+
+def detect_parts(comm: MPI.Intracomm, **options: Any) -> MachineParts:
+    """`Machine.detect`: on every rank, the machine whose PE `i` is where rank `i` runs."""
+    comm = plain(comm)
+    machine: MachineParts = broadcast(comm, parts_on_root(comm, gather_bindings(comm), **options))
+    return machine
+
+
+def gather_bindings(comm: MPI.Intracomm) -> list[Binding]:
+    """On the root, each rank's host and CPUs. Elsewhere, an empty list."""
+    # Not MPI's processor name, which some libraries cut at the first dot.
+    return gather(comm, (socket.gethostname(), tuple(sorted(allowed_cpus()))))
+
+
+def first_ranks(bindings: list[Binding]) -> dict[str, int]:
+    """The lowest rank of each host, in order of first mention."""
+    first: dict[str, int] = {}
+    for rank, (host, _) in enumerate(bindings):
+        first.setdefault(host, rank)
+    return first
+
+
+def parts_on_root(
+    comm: MPI.Intracomm, bindings: list[Binding], **options: Any
+) -> MachineParts | None:
+    """Build the machine on the root; one rank of each host reports that host's inside."""
+    reporter_of = first_ranks(bindings)
+    reporters = broadcast(comm, set(reporter_of.values()))
+    with together(comm):
+        layout = _own_layout() if comm.rank in reporters else None
+    layouts = gather(comm, layout)
+    with together(comm):
+        if comm.rank != ROOT:
+            return None
+        return _build(bindings, {host: layouts[r] for host, r in reporter_of.items()}, **options)
+
+
+def _build(
+    bindings: list[Binding],
+    layouts: dict[str, Any],
+    hostfile: FilePath | None = None,
+    **options: Any,
+) -> MachineParts:
+    from .build import parts_from_bindings
+    from .hosts.hostfile import read_hostfile
+    from .options import MachineOptions
+
+    for name in _AMBIENT_OPTIONS:
+        if options.get(name) is None:
+            options[name] = os.environ.get(f"SHAREDMAP_{name.upper()}") or None
+    entries = () if hostfile is None else read_hostfile(hostfile)
+    return parts_from_bindings(bindings, MachineOptions(**options), layouts, entries=entries)

@@ -1,0 +1,47 @@
+// The kernel's tuning constants, each with what it trades. Presets are in presets.py.
+#pragma once
+
+namespace sharedmap::tuning {
+
+// Coarsening ends at a step that keeps more than this share: more levels against more time.
+constexpr double least_shrinkage = 0.93;
+// Noise on an edge's rating: variety among starts against following the heaviest edge.
+constexpr double rating_noise = 0.1;
+// How much lighter than a vertex's heaviest edge a merged one may be: depth against cheap cuts.
+constexpr int lightest_merge_ratio = 16;
+// Passes of Fiduccia-Mattheyses on one level: the last gains against time.
+constexpr int most_fm_passes = 8;
+// Moves without a gain before a pass ends: leaving local minima against time.
+constexpr int least_fm_patience = 12, most_fm_patience = 400;
+// Vertices at which a bisection starts: a global view against room to balance.
+constexpr int coarsest_size = 32;
+// First bisections of the coarsest graph: a better start against time.
+constexpr int growths = 3;
+// The shares at which a varied start may cut: other shapes against lopsided halves.
+constexpr double least_side = 0.2, side_range = 0.6;
+// Above this fullness a cut takes only a share of the spare room: this cut against later ones.
+constexpr double tight_fullness = 0.9, early_room = 0.6;
+// How fast the last sweeps stiffen: little overload left against a low cut.
+constexpr double quench_stiffening = 1.6;
+// Cold sweeps that end an elastic run: settled borders against time.
+constexpr int quenches = 5;
+// The share of its excess that a group's multiplier gains in a sweep: balance against swinging.
+constexpr double multiplier_rate = 0.15;
+// Warm sweeps for each cold one at the end of swapping: exploring against settling.
+constexpr int warm_per_cold_sweep = 16;
+// Partners tried for one swap: swaps found against time.
+constexpr int swap_partners = 6;
+// The first penalty for overload, in blocks up to this size: free borders against repairs.
+constexpr double softness = 0.025, small_block = 32;
+// Temperatures on coarse levels, relative to the finest: reshaping against melting.
+constexpr double coarse_heat = 0.7;
+// Elastic sweeps for each that swaps afterwards: time against mending what repair has cost.
+constexpr int elastic_per_swap_sweep = 8;
+// Where swapping starts, relative to the cold end: undoing repairs against losing shape.
+constexpr double swap_heat = 1.5;
+// Groups in a region that is solved again: reach against the odds of beating what is there.
+constexpr int most_region_groups = 5;
+// Rounds of repairing the balance: hard vertex weights against time.
+constexpr int most_repair_rounds = 48;
+
+}  // namespace sharedmap::tuning

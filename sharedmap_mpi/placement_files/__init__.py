@@ -1,0 +1,1 @@
+"""Files that hold a placement. Each format has its reader and writer in one module."""

@@ -1,0 +1,1 @@
+"""Finding racks and distances by timing the network."""

@@ -1,0 +1,215 @@
+"""The one place where outside programs are started: launchers, a site's tools, and Python."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+_FORWARDED = (
+    signal.SIGHUP,
+    signal.SIGINT,
+    signal.SIGQUIT,
+    signal.SIGTERM,
+    signal.SIGUSR1,
+    signal.SIGUSR2,
+    signal.SIGALRM,
+    signal.SIGURG,
+    signal.SIGXCPU,
+)
+TIMED_OUT = 124
+_GRACE_SECONDS = 5
+_PR_SET_PDEATHSIG = 1
+# Python puts the working directory first. Our own parent comes last, in case nothing else has us.
+_SAFE_PATH = "import sys; sys.path[:] = [*filter(None, sys.path), sys.argv.pop(1)]; "
+_RUN_MODULE = "import runpy; runpy.run_module(sys.argv.pop(1), None, '__main__', True)"
+
+_answers: dict[tuple[str, ...], str | None] | None = None  # kept while `asking_once` lasts
+
+
+def python_code(code: str) -> list[str]:
+    """A command like `python -c CODE` that never imports from the working directory."""
+    parent = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    return [sys.executable, "-c", _SAFE_PATH + code, parent]
+
+
+def python_module(name: str) -> list[str]:
+    """The same for `python -m NAME`."""
+    return [*python_code(_RUN_MODULE), name]
+
+
+@contextlib.contextmanager
+def asking_once() -> Iterator[None]:
+    """Let `output_of` remember its answers, for the length of one command."""
+    global _answers
+    before, _answers = _answers, {}
+    try:
+        yield
+    finally:
+        _answers = before
+
+
+def output_of(command: Sequence[str], *, seconds: float) -> str | None:
+    """What a site's tool prints, or None if it is missing, fails or takes too long."""
+    answers = {} if _answers is None else _answers
+    if (key := tuple(command)) not in answers:
+        try:
+            done = subprocess.run(
+                command, stdin=subprocess.DEVNULL, capture_output=True, timeout=seconds, check=True
+            )
+            answers[key] = done.stdout.decode(errors="replace")
+        except (OSError, subprocess.SubprocessError):
+            answers[key] = None
+    return answers[key]
+
+
+def start_silent(
+    argv: Sequence[str], environment: Mapping[str, str], descriptors: Sequence[int]
+) -> subprocess.Popen[bytes]:
+    """Start a worker that has no open files of ours but `descriptors`."""
+    nothing = subprocess.DEVNULL
+    return subprocess.Popen(
+        argv, env=environment, pass_fds=descriptors, stdin=nothing, stdout=nothing, stderr=nothing
+    )
+
+
+def become(argv: Sequence[str], environment: Mapping[str, str]) -> int:
+    """Replace this process by the launcher."""
+    sys.stdout.flush()
+    for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and exec keeps that
+        signal.signal(number, signal.SIG_DFL)
+    os.execve(argv[0], list(argv), environment)
+
+
+def run(
+    argv: Sequence[str],
+    environment: Mapping[str, str],
+    scratch: str | os.PathLike[str] | None = None,
+    received: list[int] | None = None,
+) -> int:
+    """Run a launcher with our open files, pass signals on to it, and return its `returncode`.
+
+    The folder `scratch` is removed if this process is killed meanwhile; otherwise that is left to
+    the caller. The signals that arrive are added to `received`.
+    """
+    job: subprocess.Popen[bytes] | None = None
+    early: list[int] = []
+
+    def forward(number: int, _: object) -> None:
+        if received is not None:
+            received.append(number)
+        if job is None:
+            early.append(number)
+        elif not sent_to_group(number):  # launchers take a second signal as "abort at once"
+            job.send_signal(number)
+
+    sys.stdout.flush()
+    with witness(scratch) as sent_to_group, _handling(forward):
+        job = subprocess.Popen(argv, env=environment, close_fds=False, preexec_fn=_tie_to_parent())
+        for number in early:
+            job.send_signal(number)
+        return job.wait()
+
+
+def capture(
+    argv: Sequence[str], environment: Mapping[str, str], seconds: float
+) -> subprocess.CompletedProcess[str]:
+    """Run a short command without input. After `seconds` it is ended, with status TIMED_OUT."""
+    with subprocess.Popen(
+        argv,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        errors="replace",
+        preexec_fn=_tie_to_parent(),
+    ) as job:
+        try:
+            output = job.communicate(timeout=seconds)
+            return subprocess.CompletedProcess(argv, job.returncode, *output)
+        except subprocess.TimeoutExpired as late:
+            job.terminate()  # lets a launcher take its ranks down
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                job.wait(_GRACE_SECONDS)
+            job.kill()
+            so_far = (late.stdout or b"").decode(errors="replace")
+            return subprocess.CompletedProcess(argv, TIMED_OUT, so_far, "")
+
+
+def exit_like(status: int) -> int:
+    """Die of the signal that killed the launcher, if one did. Else return its exit status."""
+    if status < 0:
+        if -status != signal.SIGKILL:
+            signal.signal(-status, signal.SIG_DFL)
+        signal.raise_signal(-status)
+    return status
+
+
+@contextlib.contextmanager
+def _handling(handler: Callable[[int, object], None]) -> Iterator[None]:
+    """Handle the signals that are passed on. One that is ignored, as under nohup, stays so."""
+    wanted = [number for number in _FORWARDED if signal.getsignal(number) != signal.SIG_IGN]
+    before = {number: signal.signal(number, handler) for number in wanted}
+    try:
+        yield
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, previous)
+
+
+def _tie_to_parent() -> Callable[[], None] | None:
+    """Return what makes a child get SIGTERM when we are killed outright."""
+    if sys.platform != "linux":
+        return None
+    import ctypes
+
+    prctl = ctypes.CDLL(None).prctl
+    return lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM, 0, 0, 0)
+
+
+@contextlib.contextmanager
+def witness(scratch: str | os.PathLike[str] | None) -> Iterator[Callable[[int], bool]]:
+    """Keep a child that tells whether a signal went to the whole process group, as Ctrl-C does.
+
+    It also outlives a SIGKILL of this process, and then removes `scratch`.
+    """
+    questions, ask = os.pipe()
+    answers, answer = os.pipe()
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _FORWARDED)
+    if (child := os.fork()) == 0:
+        try:
+            os.close(ask)
+            _testify(questions, answer, scratch)
+        finally:
+            os._exit(0)
+    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    os.close(answer)
+
+    def sent_to_group(number: int) -> bool:
+        os.write(ask, bytes([number]))
+        return os.read(answers, 1) == b"\1"
+
+    try:
+        yield sent_to_group
+    finally:
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+        for descriptor in (questions, ask, answers):
+            os.close(descriptor)
+
+
+def _testify(questions: int, answer: int, scratch: str | os.PathLike[str] | None) -> None:
+    import shutil
+    import time
+
+    while question := os.read(questions, 1):
+        time.sleep(0.02)  # for a scheduler that signals a job's processes one by one
+        pending = question[0] in signal.sigpending()
+        if pending:
+            signal.sigwait(question)
+        os.write(answer, bytes([pending]))
+    if scratch is not None:
+        shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,142 @@
+"""METIS graphs: a line `vertices edges [format [constraints]]`, then one line per vertex."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model import Traffic
+from .adjacency import Adjacency, arc_positions
+from .scan import NUMBER, Block, block_after, first, not_whole_in, spelled
+from .source import Line, Source
+
+_FILE_NAME = re.compile(r"\.(m?graph|metis|chaco)(\.(gz|bz2|xz))?$", re.IGNORECASE)
+_OTHERWISE = "If this is not a METIS graph, say what it is with --matrix-format."
+_SAMPLE_LINES = 100
+_MAX_CONSTRAINTS = 1000
+
+
+@dataclass(frozen=True)
+class _Header:
+    line: Line
+    vertices: int
+    edges: int
+    has_sizes: bool
+    loads: int  # vertex weights on each line
+    step: int  # numbers per neighbour
+
+    @property
+    def lead(self) -> int:
+        """How many numbers stand before a line's first neighbour."""
+        return self.has_sizes + self.loads
+
+    def fits(self, words: list[str]) -> bool:
+        arcs = words[self.lead :]
+        return len(arcs) % self.step == 0 and all(
+            word.isdecimal() and 1 <= float(word) <= self.vertices for word in arcs[:: self.step]
+        )
+
+
+def looks_like_metis(source: Source) -> bool:
+    """Tell a graph, even one that is cut off, from a table of numbers."""
+    header = _find_header(source)
+    if header is None or not header.vertices:
+        return False
+    lines = itertools.islice(source.content_lines(header.line), _SAMPLE_LINES)
+    rows = [line.content.split() for line in lines]
+    if rows and not all(map(NUMBER.fullmatch, rows[0])):
+        return False
+    width = len(header.line.content.split())
+    if 2 * sum(len(row) != width for row in rows[:-1]) > len(rows):
+        return True  # no table is this ragged
+    named = _FILE_NAME.search(str(source.path)) is not None
+    return len(rows) <= header.vertices and (named or all(map(header.fits, rows)))
+
+
+def read_metis(source: Source) -> Traffic:
+    header = _find_header(source)
+    if header is None:
+        raise source.error("a METIS graph starts with a line 'vertices edges [format]'.")
+    source.check_size(header.vertices, header.line.number)
+    block = _vertex_rows(source, header, block_after(source, header.line))
+    degrees, spare = np.divmod(block.counts - header.lead, header.step)
+    if (row := first((degrees < 0) | (spare != 0))) is not None:
+        lacking = "its own weight" if degrees[row] < 0 else "the weight of its last edge"
+        raise source.error(
+            f"vertex {row + 1} lacks {lacking}, which line {header.line.number} announces. "
+            "The file is cut off, or that line is wrong.",
+            int(block.lines[row]),
+        )
+    starts = block.counts.cumsum() - block.counts
+    positions = arc_positions(starts + header.lead, degrees, header.step)
+    neighbours = block.values[positions]
+    if (arc := first(not_whole_in(neighbours, 1, header.vertices))) is not None:
+        raise source.error(
+            f"there is no vertex {spelled(neighbours[arc])}: METIS counts from 1, here to "
+            f"{header.vertices}. {_OTHERWISE}",
+            block.line_of(positions[arc]),
+        )
+    traffic = Adjacency(
+        names=np.arange(1, header.vertices + 1),
+        lines=block.lines,
+        degrees=degrees,
+        neighbours=neighbours.astype(np.int32) - 1,
+        weights=block.values[positions + 1] if header.step == 2 else None,
+        vertex_weights=block.values[starts + header.has_sizes] if header.loads else None,
+    ).to_traffic(source)
+    _check_edge_count(source, header, len(neighbours), traffic)
+    if header.loads > 1:
+        source.note(f"of the {header.loads} weights of each vertex, only the first is balanced.")
+    return traffic
+
+
+def _find_header(source: Source) -> _Header | None:
+    line = source.graph_header()
+    numbers = line.whole_numbers() if line else None
+    if line is None or numbers is None or not 2 <= len(numbers) <= 4:
+        return None
+    vertices, edges, code, constraints = [*numbers, 0, 0][:4]
+    if not re.fullmatch("[01]{3}", f"{code:03}") or constraints > _MAX_CONSTRAINTS:
+        return None
+    has_sizes, has_loads, has_weights = (digit == "1" for digit in f"{code:03}")
+    if constraints > 1 and not has_loads:
+        return None
+    return _Header(
+        line, vertices, edges, has_sizes, has_loads * (constraints or 1), 1 + has_weights
+    )
+
+
+def _vertex_rows(source: Source, header: _Header, block: Block) -> Block:
+    """A blank line is a vertex without edges, unless all vertices have a line that is not."""
+    filled = np.flatnonzero(block.counts)
+    if len(filled) == header.vertices:
+        return Block(block.values, block.counts[filled], block.lines[filled])
+    # The nothing after the last newline is a vertex only if no edge is missing.
+    edges_missing = len(block.values) < 2 * header.edges * header.step
+    if len(block.counts) - (edges_missing and not block.counts[-1:].any()) < header.vertices:
+        raise source.error(
+            f"the file is cut off: this line announces {header.vertices:,} vertices, but only "
+            f"{len(filled):,} lines with numbers follow. {_OTHERWISE}",
+            header.line.number,
+        )
+    if (extra := first(filled >= header.vertices)) is not None:
+        raise source.error(
+            f"there are more vertices than the {header.vertices:,} that line {header.line.number} "
+            f"announces; a blank line counts as one. {_OTHERWISE}",
+            int(block.lines[filled[extra]]),
+        )
+    return Block(block.values, block.counts[: header.vertices], block.lines[: header.vertices])
+
+
+def _check_edge_count(source: Source, header: _Header, arcs: int, traffic: Traffic) -> None:
+    loops = np.count_nonzero(traffic.sources == traffic.indices)
+    if 2 * header.edges not in (arcs, arcs + loops):  # an edge to itself has only one end
+        raise source.error(
+            f"this line announces {header.edges:,} edges, but the vertices list "
+            f"{spelled(arcs / 2)}, each at both ends. The file is cut off, or the line is wrong. "
+            + _OTHERWISE,
+            header.line.number,
+        )

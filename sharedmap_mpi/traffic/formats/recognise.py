@@ -1,0 +1,141 @@
+"""The rules that tell the kinds of table apart, and traffic from other files."""
+
+from __future__ import annotations
+
+import itertools
+import re
+
+from ...errors import InputError
+from .cells import counts_up, is_number, readings
+from .dense import has_row_labels, label_numbers
+from .edge_list import named_ends, naming_caption
+from .source import Source, excerpt
+from .table import Table
+
+_HEAD_BYTES = 4096
+_OTHER_FILES = {
+    r"\A\s*<[?!a-z]": "XML or HTML. A description of a node goes with --node",
+    r"^\s*rank\s+\d+\s*=": "a rankfile",
+    r"\A[^\n]*grid_order": "a Cray rank order",
+    r"^[^#%\n]*\b(max[_-])?slots\s*=": "a hostfile",
+    r"^\s*(SwitchName=|BlockName=|-\s+topology:|switchguid=)": "a description of switches. "
+    "It goes with --topology",
+    r"\Aversion https://git-lfs": "a Git LFS pointer. Fetch the file with 'git lfs pull'",
+    r"\A\s*\{": "JSON",
+}
+_FORMATS = (
+    "Traffic is a Matrix Market, METIS or Scotch file, a square table, a list of "
+    "'source target weight' lines, a NumPy file, or a folder of Open MPI .prof files."
+)
+_CHOOSE = "Say which with --matrix-format dense or --matrix-format edges."
+
+
+def refuse_other_files(source: Source) -> None:
+    """Name the files that get passed by mistake."""
+    head = source.text[:_HEAD_BYTES].decode(errors="ignore")
+    for pattern, kind in _OTHER_FILES.items():
+        if re.search(pattern, head, re.IGNORECASE | re.MULTILINE):
+            raise source.error(f"this is not traffic but {kind}.")
+
+
+def no_table(source: Source) -> InputError:
+    line = next(source.content_lines(), None)
+    if line is None:
+        return source.error(f"the file is empty, or has only comments. {_FORMATS}")
+    text = line.content.strip()
+    if text.isdecimal():
+        kind = "a single number, as in a placement or a file that is cut off"
+    elif re.fullmatch(r"[\w.@-]+(:\d+)?", text) and not is_number(text):
+        kind = "a name, as in a hostfile"
+    else:
+        kind = "no row of numbers"
+    return source.error(f"this is not traffic: {excerpt(text)} is {kind}. {_FORMATS}", line.number)
+
+
+def is_edge_list(table: Table) -> bool:
+    """Decide between an edge list and a dense matrix, or ask."""
+    height, width = len(table.sample), table.width
+    if caption := naming_caption(table):
+        _refuse_chance_caption(table, caption)
+        return True
+    if has_row_labels(table) or any(len(row) != width for row in table.sample[: width + 1]):
+        return False  # a row that is too short is refused as part of a matrix too
+    if width > 3:
+        _refuse_doubtful_numbering(table)
+        return False
+    return _long_table_is_edge_list(table) if height > width else _tiny_table_is_edge_list(table)
+
+
+def _long_table_is_edge_list(table: Table) -> bool:
+    top, *body = table.sample
+    if len(top) == 3 and top[0] == top[1] != "0" and top[2] == str(len(body)):
+        raise table.source.error(
+            "this looks like Matrix Market without its first line. Put '%%MatrixMarket matrix "
+            "coordinate real general' above it, or give --matrix-format edges.",
+            table.first_line.number,
+        )
+    if table.width != 3:
+        return True
+    if len(body) == 3 and counts_up(top):
+        if _has_zero_diagonal(body):
+            return False
+        raise table.source.error(f"this is a 3 x 3 matrix below a header, or 4 edges. {_CHOOSE}")
+    return not _has_zero_diagonal(table.sample[:3])  # else a matrix that lacks columns
+
+
+def _tiny_table_is_edge_list(table: Table) -> bool:
+    """A table that is no longer than wide is an edge list only if the user says so."""
+    rows, width = table.sample, table.width
+    could_be_edges = all(cell.isdecimal() for row in rows for cell in row[:2])
+    bad_weight = any(row[-1].startswith("-") or not readings(row[-1]) for row in rows)
+    if not could_be_edges or bad_weight or label_numbers(table.header or []):
+        return False
+    if len(rows) < width:
+        raise table.source.error(
+            f"the matrix is {len(rows)} x {width}, not square; it may be cut off. "
+            "If it is an edge list, give --matrix-format edges."
+        )
+    if _has_zero_diagonal(rows):
+        return False
+    if width == 3 and any(_is_zero(row[2]) for row in rows):  # edge lists leave zeros out
+        table.source.note("read as a 3 x 3 matrix; --matrix-format edges overrides.")
+        return False
+    raise table.source.error(f"this is a {width} x {width} matrix, or {width} edges. {_CHOOSE}")
+
+
+def _refuse_chance_caption(table: Table, caption: list[str]) -> None:
+    """Above a square table, words such as `from` and `to` may be a title, or labels."""
+    sender, receiver = named_ends(table, caption) or (0, 0)
+    rows = table.sample
+    square = 3 < len(rows) == table.width and all(map(is_number, itertools.chain(*rows)))
+    if square and (abs(sender - receiver) > 1 or _has_zero_diagonal(rows)):
+        raise table.source.error(f"this is a square table, or an edge list. {_CHOOSE}")
+
+
+def _refuse_doubtful_numbering(table: Table) -> None:
+    """Rank numbers around a table can make it square, and so pass for traffic."""
+    top, *body = table.sample
+    side = [row[0] for row in body if row]
+    if (
+        len(side) > 2
+        and top[0] == top[1] == side[0] == "0"
+        and counts_up(top[1:])
+        and counts_up(side)
+    ):
+        doubt = "row and column are rank numbers, empty the corner cell"
+    elif counts_up(top) and len(body) == len(top) - 1 and _has_zero_diagonal(body):
+        doubt = "row has rank numbers, the last row is missing"
+    else:
+        return
+    raise table.source.error(
+        f"if the first {doubt}. If it is all traffic, give --matrix-format dense.",
+        table.first_line.number,
+    )
+
+
+def _has_zero_diagonal(rows: list[list[str]]) -> bool:
+    return all(i < len(row) and _is_zero(row[i]) for i, row in enumerate(rows))
+
+
+def _is_zero(cell: str) -> bool:
+    return any(not re.match("[^eEdD]*[1-9]", plain) for plain in readings(cell).values())

@@ -1,0 +1,176 @@
+"""Turns lines of text into arrays of numbers, a megabyte at a time, keeping line numbers."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError
+from ...limits import MAX_EXACT, MAX_WEIGHT
+from .source import COMMENT, Line, Source, excerpt
+
+NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+
+_COMMENT = re.compile(COMMENT.encode())
+_COMMENT_LINE = re.compile(rb"\s*" + _COMMENT.pattern)
+_DIGITS_AND_BLANKS = b"0123456789 \t\n\v\f"
+_AS_ONE_LINE = bytes.maketrans(b"\t\n\v\fdD", b"    ee")  # Fortran writes 1.5D+03
+_DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
+_USUAL_SHAPE = re.compile(rb"(0|0?\.0)([eE][+-]?0)?")
+_WORTH_IMPORTING_SCIPY = 16 << 20  # bytes of text
+
+
+@dataclass(frozen=True)
+class Block:
+    """Row `i` is line `lines[i]` of the file and holds the next `counts[i]` of `values`.
+
+    Values are finite and not negative: int64 if all were written in digits, else float64.
+    """
+
+    values: NDArray[Any]
+    counts: NDArray[np.intp]
+    lines: NDArray[np.intp]
+
+    def line_of(self, index: int) -> int:
+        """The line that holds `values[index]`."""
+        return int(self.lines[np.searchsorted(self.counts.cumsum(), index, side="right")])
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Row `i` of the two-dimensional `values` is line `lines[i]` of the file."""
+
+    values: NDArray[Any]
+    lines: NDArray[np.intp]
+
+
+def blocks_after(source: Source, header: Line) -> Iterator[Block]:
+    """The numbers below `header`. Blank lines are rows of none; comment lines are left out."""
+    for first_line, piece in source.pieces(header.end + 1):
+        yield scan(source, piece, first_line)
+
+
+def block_after(source: Source, header: Line) -> Block:
+    blocks = list(blocks_after(source, header))
+    return Block(
+        joined(block.values for block in blocks),
+        joined(block.counts for block in blocks),
+        joined(block.lines for block in blocks),
+    )
+
+
+def scan(source: Source, piece: bytes, first_line: int) -> Block:
+    comment_rows = []
+    if b"#" in piece or b"%" in piece:
+        comment_rows = [i for i, row in enumerate(piece.split(b"\n")) if _COMMENT_LINE.match(row)]
+        piece = _COMMENT.sub(b"", piece)
+    if not piece.isascii():
+        piece = piece.replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    counts = _words_per_line(piece)
+    large_file = len(source.text) > _WORTH_IMPORTING_SCIPY
+    values = _parse(piece, large_file) if piece.strip() else np.empty(0, np.int64)
+    if values is None:
+        raise _first_fault(source, piece, first_line)
+    lines = np.arange(first_line, first_line + len(counts))
+    return Block(values, np.delete(counts, comment_rows), np.delete(lines, comment_rows))
+
+
+def rows_of(source: Source, block: Block, names: Sequence[str]) -> Rows:
+    """Require one number for each of `names` on every line that is not blank."""
+    filled = block.counts > 0
+    if (row := first(filled & (block.counts != len(names)))) is not None:
+        raise source.error(
+            f"expected {len(names)} numbers ({', '.join(names)}) but found {block.counts[row]}. "
+            "The file is cut off or damaged.",
+            int(block.lines[row]),
+        )
+    return Rows(block.values.reshape(-1, len(names)), block.lines[filled])
+
+
+def not_whole_in(values: NDArray[Any], low: int, high: int) -> NDArray[np.bool_]:
+    """Mark the values that are not whole numbers from `low` to `high`."""
+    wrong: NDArray[np.bool_] = (values < low) | (values > high)
+    return wrong | (values != np.floor(values)) if values.dtype.kind == "f" else wrong
+
+
+def first(marks: NDArray[np.bool_]) -> int | None:
+    """The position of the first mark, counted row by row."""
+    return int(marks.argmax()) if marks.any() else None
+
+
+def joined(parts: Iterable[NDArray[Any]]) -> NDArray[Any]:
+    return np.concatenate(list(parts) or [np.empty(0, np.int64)])
+
+
+def spelled(value: Any) -> str:
+    """A scanned number for a message, without the `.0` that its neighbours may have given it."""
+    return str(value).removesuffix(".0")
+
+
+def _words_per_line(piece: bytes) -> NDArray[np.intp]:
+    codes = np.frombuffer(b"\n" + piece + b"\n", np.uint8)
+    filled = codes > ord(" ")
+    # Every newline and every word's first character, in order; words lie between newlines.
+    events = codes[1:].compress((filled[1:] > filled[:-1]) | (codes[1:] == ord("\n")))
+    return np.diff(np.flatnonzero(events == ord("\n")), prepend=-1) - 1
+
+
+def _parse(piece: bytes, large_file: bool) -> NDArray[Any] | None:
+    others = piece.translate(None, _DIGITS_AND_BLANKS)
+    if not others:
+        whole = np.fromstring(piece, np.int64, sep=" ")
+        if whole.max() < MAX_EXACT:  # a larger one may have been clipped
+            return whole
+    if others.translate(None, b".eEdD+-"):
+        return None
+    words = piece.translate(_AS_ONE_LINE)
+    values = _parse_with_scipy(words) if large_file else None
+    if values is None:
+        try:  # not with numpy.loadtxt, which overruns a buffer on long lines in numpy 1.24.0
+            values = np.fromiter(map(float, words.split()), np.float64)
+        except ValueError:
+            return None
+    return values if values.min() >= 0 and values.max() <= MAX_WEIGHT else None
+
+
+def _parse_with_scipy(words: bytes) -> NDArray[Any] | None:
+    """Several times as fast as `float`, but slow to import and lax: it takes 1-2 as 1.
+
+    So the words are checked first, which is quick once every run of digits is a single 0.
+    """
+    from scipy.io import mmread
+
+    codes = np.frombuffer(b" " + words.translate(_DIGITS_AS_ZERO), np.uint8)
+    zeros = codes == ord("0")
+    shapes = codes[1:].compress(~(zeros[1:] & zeros[:-1])).tobytes().split()
+    if not all(map(_USUAL_SHAPE.fullmatch, set(shapes))):
+        return None
+    head = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % len(shapes)
+    return np.ravel(mmread(io.BytesIO(head + words.replace(b" ", b"\n") + b"\n")))
+
+
+def _first_fault(source: Source, piece: bytes, first_line: int) -> InputError:
+    return next(
+        source.error(fault, number)
+        for number, row in enumerate(piece.split(b"\n"), first_line)
+        for word in row.split()
+        if (fault := fault_of(word.decode()))
+    )
+
+
+def fault_of(word: str) -> str | None:
+    """Why `word` can be neither a rank nor a weight."""
+    if not NUMBER.fullmatch(word):
+        return f"{excerpt(word)} is not a finite number. Correct it."
+    value = float(word.lower().replace("d", "e"))
+    if value < 0:
+        return f"{excerpt(word)} is negative. Traffic has no negative weights or ranks."
+    if value > MAX_WEIGHT:
+        return f"{excerpt(word)} is beyond the limit of {MAX_WEIGHT:g}. Scale the weights down."
+    return None

@@ -1,0 +1,1 @@
+"""What other tools leave behind, read as traffic."""

@@ -2,13 +2,51 @@
 
 from __future__ import annotations
 
+import contextlib
+import logging
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+
+log = logging.getLogger("sharedmap")
+
+
+class _StandardError(logging.Handler):
+    """Marks each line as ours among a job's output, and follows a replaced `sys.stderr`."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):  # a full or closed log must not stop a job
+            print(f"sharedmap: {record.getMessage()}", file=sys.stderr, flush=True)
+
+
+log.addHandler(_StandardError())
+log.setLevel(logging.INFO)
+log.propagate = False
+
+
+def complain(text: str) -> None:
+    """An error, which is shown even under --quiet."""
+    log.error("%s", text)
 
 
 def say(text: str) -> None:
-    """Write one line on standard error, marked as ours among a job's output."""
-    print(f"sharedmap: {text}", file=sys.stderr, flush=True)
+    """One line of the usual output."""
+    log.info("%s", text)
+
+
+def detail(text: str) -> None:
+    """One line for --verbose: what was found, what was run, or why."""
+    log.debug("%s", text)
+
+
+@contextlib.contextmanager
+def timed(step: str) -> Iterator[None]:
+    """Tell under --verbose how long a step took."""
+    began = time.monotonic()
+    try:
+        yield
+    finally:
+        detail(f"{step} took {time.monotonic() - began:.2f} s.")
 
 
 def quoted(text: str, most: int = 60) -> str:

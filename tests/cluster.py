@@ -54,6 +54,9 @@ class Bed:
     def start_slurm(self):
         self.script("slurm.sh")
 
+    def host_bytes(self):
+        return int(self.script("bed.sh", "bytes", "hosts"))
+
     def uplink_bytes(self):
         return int(self.script("bed.sh", "bytes"))
 

@@ -11,7 +11,7 @@ import sharedmap_mpi
 from tests.cluster import ROOT
 from tests.parsers import PARSERS
 
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 MODULES_WITH_EXAMPLES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for path in sorted(ROOT.glob("sharedmap_mpi/**/*.py"))
@@ -41,13 +41,13 @@ def test_relative_links_resolve():
 
 @pytest.mark.parametrize(("command", "parser"), PARSERS.items(), ids=PARSERS)
 def test_every_command_and_flag_is_in_the_reference(command, parser):
-    text = (ROOT / "docs/commands.md").read_text()
+    text = (ROOT / "docs/reference/commands.md").read_text()
     assert f"`{command}" in text
     assert set(parser._option_string_actions) <= set(re.findall(r"(?<![\w-])--?\w[\w-]*", text))
 
 
 def test_every_public_name_is_in_the_reference():
-    text = (ROOT / "docs/python-api.md").read_text()
+    text = (ROOT / "docs/reference/python-api.md").read_text()
     assert set(sharedmap_mpi.__all__) <= set(re.findall(r"`(\w+)", text))
 
 
@@ -55,7 +55,9 @@ def test_the_example_of_the_python_reference(tmp_path, monkeypatch):
     for folder in ("examples", "hostfiles"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
-    failed, attempted = doctest.testfile(str(ROOT / "docs/python-api.md"), module_relative=False)
+    failed, attempted = doctest.testfile(
+        str(ROOT / "docs/reference/python-api.md"), module_relative=False
+    )
     assert (failed, attempted > 0) == (0, True)
 
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Sequence
 
 from ..errors import InputError, SharedMapError
-from ..messages import say
+from ..messages import complain
 from ..version import __version__
 from .output import refuse_to_overwrite
 
@@ -67,10 +67,10 @@ def exit_status_of(action: Callable[[], int | None]) -> int:
         sys.stdout.flush()
         return status
     except SharedMapError as error:
-        say(str(error))
+        complain(str(error))
         return 2 if isinstance(error, InputError) else 1
     except MemoryError:
-        say("out of memory. Run it where there is more.")
+        complain("out of memory. Run it where there is more.")
         return 1
     except KeyboardInterrupt:
         return 130

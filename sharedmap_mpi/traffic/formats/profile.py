@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from ...errors import InputError
 from ...files import FilePath, plain_text
 from ..model import Traffic
+from ..recorded import Collective, Measures
 from .scan import block_after, first, joined, not_whole_in, rows_of
 from .source import Hints, Line, Source, excerpt
 
@@ -46,7 +47,12 @@ class Profile:
     messages: NDArray[np.int64]
     program: str = ""
     partial: str = ""  # why traffic is missing; empty when none is
-    left_out: int = 0  # bytes received in collectives that treat all ranks of the job alike
+    left_out: int = 0  # bytes of collectives of which nothing else is known
+    groups: tuple[NDArray[np.int64], ...] = ()  # the members of communicators, in their order
+    collectives: tuple[Collective, ...] = ()
+    library: str = ""  # as in "Open MPI 4.1.4"
+    tuning: tuple[str, ...] = ()  # settings and plug-ins that change the library's algorithms
+    measures: Measures | None = None
 
     @classmethod
     def from_entries(

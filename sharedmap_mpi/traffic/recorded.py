@@ -1,0 +1,55 @@
+"""What a recording holds besides the messages between pairs of ranks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+ROOTED = ("bcast", "reduce", "gather", "scatter")
+UNEVEN = ("allgatherv", "reduce_scatter", "alltoallv")
+KINDS = (
+    *ROOTED,
+    *UNEVEN,
+    *("allreduce", "allgather", "alltoall", "reduce_scatter_block", "scan", "exscan", "barrier"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Collective:
+    """The calls of one kind on one communicator, with one root and of about one size.
+
+    A call's size is its buffer for bcast, reduce, allreduce, scan and exscan, the sum of all
+    members' blocks for the `UNEVEN` kinds, and one block for the others.
+    """
+
+    kind: str
+    group: int  # an index into the profile's `groups`
+    calls: int
+    volume: int  # the sizes of the calls, added up
+    root: int = 0  # a rank in the group
+    blocking: bool = True  # libraries have other algorithms for non-blocking and persistent calls
+    # For the UNEVEN kinds, each member's part of `volume`: its own block, or all that it sends.
+    shares: NDArray[np.int64] | None = None
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file that a run read, as it was when it was opened."""
+
+    path: str  # absolute
+    size: int
+    mtime_ns: int
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    """What the ranks saw of one run."""
+
+    seconds: float  # from MPI_Init to MPI_Finalize or the last save, of the longest rank
+    mpi_share: float | None = None  # the part of their time that the ranks spent in MPI calls
+    host_of_rank: NDArray[np.int64] | None = None  # hosts count from 0, by their lowest rank
+    sent: tuple[int, ...] = ()  # by each host's network interfaces; empty unless all are known
+    inputs: tuple[InputFile, ...] = ()  # without the system's files and those the run wrote
+    outputs: tuple[str, ...] = ()  # absolute paths

@@ -15,8 +15,11 @@ class _StandardError(logging.Handler):
     """Marks each line as ours among a job's output, and follows a replaced `sys.stderr`."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        mark = getattr(record, "mark", "sharedmap: ")
+        if sys.stderr is None:  # closed; print would write into the job's output instead
+            return
         with contextlib.suppress(OSError):  # a full or closed log must not stop a job
-            print(f"sharedmap: {record.getMessage()}", file=sys.stderr, flush=True)
+            print(mark + record.getMessage(), file=sys.stderr, flush=True)
 
 
 log.addHandler(_StandardError())
@@ -32,6 +35,19 @@ def complain(text: str) -> None:
 def say(text: str) -> None:
     """One line of the usual output."""
     log.info("%s", text)
+
+
+def show(text: str) -> None:
+    """Usual output that needs no mark, as no job writes beside it: a summary or a table."""
+    log.info("%s", text, extra={"mark": ""})
+
+
+def is_quiet() -> bool:
+    return not log.isEnabledFor(logging.INFO)
+
+
+def is_verbose() -> bool:
+    return log.isEnabledFor(logging.DEBUG)
 
 
 def detail(text: str) -> None:

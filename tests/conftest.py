@@ -11,6 +11,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 # A run in a shell's background ignores Ctrl-C, and the processes under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# The developer's own settings, and the site's, are not under test.
+os.environ.update(XDG_CONFIG_HOME=os.devnull, SHAREDMAP_SITE_SETTINGS=os.devnull)
 
 
 def skip_outside_ci(reason):

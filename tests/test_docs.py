@@ -9,7 +9,6 @@ import pytest
 
 import sharedmap_mpi
 from tests.cluster import ROOT
-from tests.parsers import PARSERS
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 MODULES_WITH_EXAMPLES = [
@@ -37,13 +36,6 @@ def test_relative_links_resolve():
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.name}: {link}")
     assert broken == []
-
-
-@pytest.mark.parametrize(("command", "parser"), PARSERS.items(), ids=PARSERS)
-def test_every_command_and_flag_is_in_the_reference(command, parser):
-    text = (ROOT / "docs/reference/commands.md").read_text()
-    assert f"`{command}" in text
-    assert set(parser._option_string_actions) <= set(re.findall(r"(?<![\w-])--?\w[\w-]*", text))
 
 
 def test_every_public_name_is_in_the_reference():

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import argparse
-import importlib
+import importlib.util
 import os
 import sys
 from collections.abc import Callable, Sequence
 
 from ..errors import InputError, SharedMapError
-from ..messages import complain
+from ..messages import complain, timed
+from ..settings import MACHINE, fill_in, read_settings
 from ..version import __version__
 from .output import refuse_to_overwrite
+from .verbosity import add_verbosity_options, set_verbosity
 
 # Each is a module of this package with HELP, EXAMPLE, add_arguments(parser) and run(args).
 COMMANDS: tuple[str, ...] = (
@@ -21,6 +23,8 @@ COMMANDS: tuple[str, ...] = (
     "convert",
     "profile",
     "cache",
+    "history",
+    "order",
     "topology",
     "probe",
     "evaluate",
@@ -41,8 +45,11 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"sharedmap {__version__}")
+    add_verbosity_options(parser)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
+        if importlib.util.find_spec(f".{name}", __package__) is None:
+            continue
         module = importlib.import_module(f".{name}", __package__)
         command = commands.add_parser(
             name,
@@ -53,6 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         module.add_arguments(command)
+        add_verbosity_options(command)
         command.set_defaults(run=module.run)
     return parser
 
@@ -82,10 +90,27 @@ def exit_status_of(action: Callable[[], int | None]) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
+    set_verbosity(args)
+    with timed("The whole command"):
+        return exit_status_of(lambda: _run(args))
 
-    def run() -> int | None:
+
+def _run(args: argparse.Namespace) -> int | None:
+    used = fill_in(args, read_settings()) if _takes_settings(args) else []
+    try:
         refuse_to_overwrite(args)
         status: int | None = args.run(args)
-        return status
+    except InputError as error:
+        if not used:
+            raise
+        # The user has not typed these, and so would not suspect them.
+        sources = ", ".join(f"{setting.name} from {setting.source}" for setting in used)
+        raise InputError(f"{error} (In effect: {sources}.)") from None
+    return status
 
-    return exit_status_of(run)
+
+def _takes_settings(args: argparse.Namespace) -> bool:
+    """Settings describe real hosts, and --hierarchy does not. `doctor` reports faulty ones."""
+    about_hosts = any(hasattr(args, name) for name in MACHINE)
+    is_doctor = args.run.__module__.endswith(".doctor")
+    return about_hosts and not getattr(args, "hierarchy", None) and not is_doctor

@@ -54,6 +54,14 @@ def read_text(path: FilePath, *, limit: int = MAX_FILE_BYTES) -> str:
     return plain_text(read_bytes(path, limit=limit), path).decode()
 
 
+def names_in(folder: FilePath) -> list[str]:
+    """The names in a folder, sorted."""
+    try:
+        return sorted(os.listdir(folder))
+    except OSError as error:
+        raise InputError(f"cannot list it: {error.strerror}.", folder) from None
+
+
 def plain_text(data: bytes, path: FilePath) -> bytes:
     """Turn text in any usual encoding into UTF-8 with plain newlines. Refuse what is not text."""
     for magic, kind in _BINARY_KINDS.items():

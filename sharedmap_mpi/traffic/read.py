@@ -19,6 +19,7 @@ from .formats.scotch import looks_like_scotch, read_scotch
 from .formats.source import Hints, Source
 from .formats.table import find_table
 from .importers.monitoring import is_monitoring_output, read_monitoring
+from .importers.openfoam import case_of, read_case
 from .model import Traffic
 
 
@@ -66,6 +67,8 @@ def read_traffic(
 
 
 def _read(path: FilePath, hints: Hints, notes: list[str]) -> Traffic | Profile:
+    if case_of(path):
+        return read_case(path, hints.ranks, notes)
     if os.path.isdir(path):
         return read_monitoring(path)
     data = read_bytes(path, limit=MAX_UNPACKED_BYTES)

@@ -4,22 +4,41 @@ from __future__ import annotations
 
 import os
 import platform
+import re
+import shutil
+import sys
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 
 from .errors import SharedMapError
-from .launch.detect import find_launcher
+from .launch.detect import find_launcher, is_shim
 from .launchers.launcher import Launcher
 from .machine.model import Machine
 from .processes import capture, python_code
+from .profile.folders import PROFILES, cache_folder
 from .profile.library import install_library
+from .settings import Setting, settings_files, strongest
+from .version import __version__
 
 _SECONDS = 60
 _MPI_LIBRARY = (
     "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
     "name, version = MPI.get_vendor(); print(name, '.'.join(map(str, version)))"
 )
+# Named one by one where a family holds secrets too, such as SLURM_JWT.
+_VARIABLES = re.compile(
+    r"(SHAREDMAP|OMPI_MCA|PRTE_MCA|HYDRA|I_MPI|MPICH|MV2|MVP|MPI4PY|OMP|SRUN|PALS|CRAY_MPICH)_.*"
+    r"|SLURM_(JOB_(ID|NODELIST|NUM_NODES|CPUS_PER_NODE)|NTASKS.*|TASKS_PER_NODE|CPUS_PER_TASK"
+    r"|CPU_BIND.*|DISTRIBUTION|HINT|MPI_TYPE|GPUS.*|TRES_.*|TOPOLOGY_ADDR.*|CONF)"
+    r"|PBS_NODEFILE|PE_HOSTFILE|LSB_(DJOB_HOSTFILE|AFFINITY_HOSTFILE|MCPU_HOSTS)"
+    r"|(CUDA|ROCR)_VISIBLE_DEVICES|XDG_(CACHE|CONFIG)_HOME|PYTHON(PATH|HOME)"
+    r"|PATH|LD_LIBRARY_PATH|LD_PRELOAD|LOADEDMODULES"
+)
+_SECRET = re.compile("KEY|TOKEN|SECRET|PASS|CRED|COOKIE|AUTH|precondition|EXPORT", re.IGNORECASE)
+_PACKAGES = ("numpy", "scipy", "mpi4py", "kahip", "mtkahypar", "jinja2", "pyyaml", "rich")
 
 
 @dataclass(frozen=True)
@@ -29,7 +48,7 @@ class Check:
     fix: str | None = None  # None if all is well
 
 
-def examine(choice: str | None, machine: Machine) -> list[Check]:
+def software_checks(choice: str | None) -> list[Check]:
     launcher = None
     try:
         launcher = find_launcher(choice)
@@ -38,7 +57,74 @@ def examine(choice: str | None, machine: Machine) -> list[Check]:
     except SharedMapError as error:
         first = Check("launcher", "none that can be used", f"{str(error).rstrip('.')}.")
     partitioners = [_kernel(), _partitioner("mtkahypar"), _partitioner("kahip")]
-    return [first, _mpi_library(launcher), *partitioners, _recorder(), *_topology(machine)]
+    return [first, *_shims(), _mpi_library(launcher), *partitioners, _recorder(), _cache()]
+
+
+def settings_checks(settings: Sequence[Setting], faults: Sequence[str]) -> list[Check]:
+    """The files, and each value with its source. `settings` has the strongest first."""
+    checks = [
+        Check(
+            "settings", f"the {owner}'s: {path}{'' if os.path.exists(path) else ' (no such file)'}"
+        )
+        for owner, path in settings_files().items()
+    ]
+    checks += [Check("settings", "faulty, so jobs run unplaced", fault) for fault in faults]
+    for setting in settings:
+        lost = "" if in_effect(setting, settings) else " (overridden)"
+        checks.append(Check("settings", f"{setting}{lost}"))
+    return checks
+
+
+def in_effect(setting: Setting, settings: Sequence[Setting]) -> bool:
+    return setting.name == "leave_alone" or strongest(settings)[setting.name] is setting
+
+
+def system_facts() -> dict[str, object]:
+    """What a bug report needs besides the checks."""
+    return {
+        "version": __version__,
+        "installed_in": os.path.dirname(__file__),
+        "python": {"version": platform.python_version(), "executable": sys.executable},
+        "platform": platform.platform(),
+        "cpus": {"present": os.cpu_count(), "allowed": len(os.sched_getaffinity(0))},
+        "packages": {name: _version_of(name) for name in _PACKAGES},
+        "environment": {
+            name: "(withheld)" if _SECRET.search(name) else value
+            for name, value in sorted(os.environ.items())
+            if _VARIABLES.fullmatch(name)
+        },
+    }
+
+
+def _version_of(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _shims() -> list[Check]:
+    """Nothing where there are no shims, as the wrapper needs none."""
+    checks = []
+    for name in ("mpirun", "mpiexec", "srun"):
+        found = list(filter(None, (shutil.which(name, path=path) for path in os.get_exec_path())))
+        shim = next(filter(is_shim, found), None)
+        if shim is not None and shim == found[0]:
+            checks.append(Check("shim", shim))
+        elif shim is not None:
+            fix = f"Put {os.path.dirname(shim)} first on PATH, after loading your MPI."
+            checks.append(Check("shim", f"{shim} is hidden by {found[0]}", fix))
+    for variable in ("SHAREDMAP_DISABLE", "SHAREDMAP_ACTIVE"):
+        if checks and os.environ.get(variable, "").lower() not in ("", "0", "false", "no", "off"):
+            checks.append(Check("shim", f"{variable} turns the shims off", "Unset it."))
+    return checks
+
+
+def _cache() -> Check:
+    try:
+        return Check("cache", str(cache_folder(PROFILES).parent))
+    except SharedMapError as error:
+        return Check("cache", "unusable, so first runs are not recorded", f"{error}.")
 
 
 def _output_of(code: str) -> str | None:
@@ -76,8 +162,8 @@ def _partitioner(name: str) -> Check:
     version = _output_of(f"import {name}, importlib.metadata as m; print(m.version({name!r}))")
     if version is not None:
         return Check("partitioner", f"{name} {version}, for --plain")
-    if name == "kahip" and platform.machine() != "x86_64":
-        return Check("partitioner", "kahip has no build for this processor; mtkahypar stands in")
+    if _version_of(name) is None:  # left out where it has no wheel
+        return Check("partitioner", f"{name} is not installed; only --plain would use it")
     return Check("partitioner", f"{name} does not load", f"For --plain: pip install {name}")
 
 
@@ -90,7 +176,7 @@ def _recorder() -> Check:
     return Check("recorder", "built, for `sharedmap profile` and first runs")
 
 
-def _topology(machine: Machine) -> list[Check]:
+def machine_checks(machine: Machine) -> list[Check]:
     """The machine's own notes. Those that end in advice are split into finding and fix."""
     checks = []
     for note in machine.notes:

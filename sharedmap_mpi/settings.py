@@ -31,7 +31,8 @@ class Setting:
         self.name, self.value, self.source = name, value, source
 
     def __str__(self) -> str:
-        return f"{self.name} = {self.value!r}, from {self.source}"
+        text = ", ".join(self.value) if isinstance(self.value, list) else self.value
+        return f"{self.name} = {text}, from {self.source}"
 
 
 def settings_files() -> dict[str, str]:

@@ -5,7 +5,7 @@
 #BSUB -W 00:30
 
 # The folder that `sharedmap shims` wrote. It must come before your MPI on PATH.
-export PATH="${SHAREDMAP_HOME:-$HOME/sharedmap}/bin:$PATH"
+export PATH=${SHAREDMAP_HOME:-~/sharedmap}/bin:$PATH
 
 # Without either of these, the first run is recorded and later runs are placed.
 #export SHAREDMAP_MATRIX=app.mtx

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import argparse
 
-HELP = "write mpirun, mpiexec and srun shims, a modulefile and job templates into a folder"
+HELP = "write launcher shims, a modulefile and job templates into a folder"
 EXAMPLE = "sharedmap shims ~/sharedmap"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="FOLDER", help="it is made if need be")
+    parser.add_argument(
+        "--launchers",
+        metavar="LIST",
+        help="default: mpirun,mpiexec,srun, and aprun, flux, ibrun and prterun if on PATH",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -17,9 +22,13 @@ def run(args: argparse.Namespace) -> None:
     from pathlib import Path
 
     from ..launch.shims import write_shims
+    from ..messages import is_quiet
 
     folder = Path(args.folder).absolute()
-    for path in write_shims(folder):
+    written = write_shims(folder, (args.launchers or "").replace(",", " ").split())
+    if is_quiet():
+        return
+    for path in written:
         print(f"wrote {path}")
     print("After loading your MPI, put the shims in front of it with one of:")
     print(f'  export PATH={shlex.quote(str(folder / "bin"))}:"$PATH"')

@@ -39,8 +39,9 @@ install_mpi_wheels() {
 }
 
 install_test_tools() {
-    install_debian_packages chromium fish gfortran git hwloc-nox iproute2 lammps libmpich-dev \
-        libopenmpi-dev mpich openmpi-bin procps slurm-client slurmctld slurmd zsh
-    install_project "[test,lint]"
+    install_debian_packages binutils chromium fish gfortran git hwloc-nox iproute2 lammps \
+        libmpich-dev libmumps-seq-dev libopenmpi-dev lmod mpich openmpi-bin perl procps \
+        slurm-client slurmctld slurmd strace zsh
+    install_project "[test,lint,docs]"
     install_mpi_wheels
 }

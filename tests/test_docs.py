@@ -3,12 +3,15 @@
 import doctest
 import importlib
 import re
+import runpy
 import shutil
 
 import pytest
+from markdown import markdown
 
 import sharedmap_mpi
 from tests.cluster import ROOT
+from tests.parsers import PARSERS
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 MODULES_WITH_EXAMPLES = [
@@ -36,6 +39,15 @@ def test_relative_links_resolve():
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.name}: {link}")
     assert broken == []
+
+
+def test_the_built_reference_has_every_command_and_flag():
+    hook = runpy.run_path(str(ROOT / "scripts/flag_tables.py"))["on_page_markdown"]
+    page = markdown(hook((ROOT / "docs/reference/commands.md").read_text()), extensions=["tables"])
+    cells = " ".join(re.findall("<tr>\n<td><code>(.*?)</code>", page))
+    for command, parser in PARSERS.items():
+        assert command in cells
+        assert set(parser._option_string_actions) <= set(re.findall(r"--?\w[\w-]*", cells))
 
 
 def test_every_public_name_is_in_the_reference():

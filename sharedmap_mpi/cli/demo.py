@@ -22,18 +22,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import shlex
-    import sys
 
+    from ..messages import show
     from ..placement_files.rankfile import rankfile_text
     from ..report.summary import facts, print_summary
 
     parser = argparse.ArgumentParser()
     add_job_options(parser)
     job = parser.parse_args(_JOB)
-    print(
+    show(
         "The ranks of a 3D simulation trade halos on an invented cluster. This is the same as\n"
-        f"  sharedmap rankfile {shlex.join(_JOB)}\n",
-        file=sys.stderr,
+        f"  sharedmap rankfile {shlex.join(_JOB)}\n"
     )
     placement, command = plan_job(job, "app.rankfile")
     if args.report is not None:

@@ -27,7 +27,8 @@ _PR_SET_PDEATHSIG = 1
 _SAFE_PATH = "import sys; sys.path[:] = [*filter(None, sys.path), sys.argv.pop(1)]; "
 _RUN_MODULE = "import runpy; runpy.run_module(sys.argv.pop(1), None, '__main__', True)"
 
-_answers: dict[tuple[str, ...], str | None] | None = None  # kept while `asking_once` lasts
+# Kept while `asking_once` lasts.
+_answers: dict[tuple[str, ...], str | TimeoutError | None] | None = None
 
 
 def python_code(code: str) -> list[str]:
@@ -54,6 +55,14 @@ def asking_once() -> Iterator[None]:
 
 def output_of(command: Sequence[str], *, seconds: float) -> str | None:
     """What a site's tool prints, or None if it is missing, fails or takes too long."""
+    try:
+        return answer_of(command, seconds=seconds)
+    except TimeoutError:
+        return None
+
+
+def answer_of(command: Sequence[str], *, seconds: float) -> str | None:
+    """The same, but a tool that takes too long raises `TimeoutError`."""
     answers = {} if _answers is None else _answers
     if (key := tuple(command)) not in answers:
         try:
@@ -61,9 +70,13 @@ def output_of(command: Sequence[str], *, seconds: float) -> str | None:
                 command, stdin=subprocess.DEVNULL, capture_output=True, timeout=seconds, check=True
             )
             answers[key] = done.stdout.decode(errors="replace")
+        except subprocess.TimeoutExpired:
+            answers[key] = TimeoutError(command[0])
         except (OSError, subprocess.SubprocessError):
             answers[key] = None
-    return answers[key]
+    if isinstance(answer := answers[key], TimeoutError):
+        raise answer
+    return answer
 
 
 def start_silent(

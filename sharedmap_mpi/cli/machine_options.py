@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from ..errors import InputError
+from ..messages import timed
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
@@ -41,7 +42,8 @@ def add_machine_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--topology",
         metavar="FILE",
-        help="the switches, from Slurm, ibnetdiscover or sharedmap probe",
+        help="the switches, saved from Slurm, a cloud, Kubernetes, ibnetdiscover or sharedmap "
+        "probe; repeat it for files that must be joined",
     )
     add("--host-pattern", metavar="REGEX", help="find groups in host names: '(?P<rack>r[0-9]+)n'")
     add(
@@ -94,7 +96,8 @@ def load_machine(args: argparse.Namespace) -> Machine:
     entries, options = load_hosts(args), machine_options(args)
     from ..machine.model import build_machine
 
-    return build_machine(entries, options)
+    with timed("Reading the machine"):
+        return build_machine(entries, options)
 
 
 def load_hierarchy(args: argparse.Namespace) -> Machine | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from .findings import Findings
 from .hosts.entries import HostEntry
 from .levels import (
+    NVLINK,
+    Level,
     distance_warnings,
     host_levels,
     network_levels,
@@ -17,7 +19,9 @@ from .levels import (
     split_numbers,
     with_distances,
 )
+from .network.address import Address
 from .network.find import find_network
+from .network.groups import Network
 from .node.slots import TIERS, HostSlots
 from .options import MachineOptions
 from .parts import Host, MachineParts, check_size
@@ -30,31 +34,51 @@ def assemble(
     hosts_slots: Sequence[HostSlots],
     options: MachineOptions,
     findings: Findings,
+    addresses: Mapping[str, Address],
 ) -> MachineParts:
     """The machine whose PEs are the slots of these hosts, host after host."""
     sizes = np.array([len(host_slots.slots) for host_slots in hosts_slots])
     check_size(int(sizes.sum()))
-    network = find_network(entries, options.topology, options.host_pattern, findings)
+    network = find_network(entries, options, findings, addresses)
     parts = _parts(hosts_slots)
-    found = [*host_levels(parts[::-1]), *network_levels(network.levels, network.distances)]
-    distance = _without_spare_distances(options.distance, len(found) - len(parts), findings)
-    levels = with_distances(found, distance)
+    levels = levels_of(parts, network, options.distance, findings)
     host_of = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
     slot_of = np.arange(len(host_of), dtype=np.int32) - _starts(sizes)[host_of]
     tiers = ("processor", *parts)
     inside = [
         _groups_inside(hosts_slots, tiers[:n], host_of, slot_of) for n in range(len(tiers), 0, -1)
     ]
-    depth = len(network.levels)
-    padded = [path or ("",) * depth for path in network.paths]
-    above = [_numbered(path[:n] for path in padded)[host_of] for n in range(depth, -1, -1)]
+    above = groups_above(network)[:, host_of]
     hosts = tuple(
-        Host(entry.name, host_slots.slots, path, host_slots.cores_from, entry.user)
-        for entry, host_slots, path in zip(entries, hosts_slots, network.paths, strict=True)
+        Host(entry.name, own.slots, path, own.cores_from, entry.user, *own.devices)
+        for entry, own, path in zip(entries, hosts_slots, network.paths, strict=True)
     )
-    warnings = (*findings.warnings, *distance_warnings(levels))
     groups = np.array([*inside, host_of, *above], np.int32)
-    return MachineParts(levels, groups, hosts, host_of, slot_of, tuple(findings.notes), warnings)
+    notes, warnings = tuple(findings.notes), tuple(findings.warnings)
+    return MachineParts(levels, groups, hosts, host_of, slot_of, notes, warnings)
+
+
+def levels_of(
+    parts: Sequence[str],
+    network: Network,
+    distance: str | Sequence[float] | None,
+    findings: Findings,
+) -> tuple[Level, ...]:
+    """All levels, innermost first, for processors that hold `parts`, outermost first."""
+    found = [*host_levels(parts[::-1]), *network_levels(network.levels, network.distances)]
+    distance = _without_spare_distances(distance, len(found) - len(parts), findings)
+    levels = with_distances(found, distance, findings.notes)
+    findings.warnings += distance_warnings(levels)
+    return levels
+
+
+def groups_above(network: Network) -> Numbers:
+    """[level, host], from the groups just above the hosts to the whole machine."""
+    depth = len(network.levels)
+    keys: list[tuple[Hashable, ...]] = [path or ("",) * depth for path in network.paths]
+    if network.levels[-1:] == (NVLINK,):  # hosts in no domain do not make one together
+        keys = [(*key[:-1], key[-1] or host) for host, key in enumerate(keys)]
+    return np.array([_numbered(key[:n] for key in keys) for n in range(depth, -1, -1)])
 
 
 def _parts(hosts_slots: Sequence[HostSlots]) -> tuple[str, ...]:

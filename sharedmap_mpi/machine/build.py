@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import functools
+import os
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -10,24 +10,27 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..files import FilePath
 from ..messages import counted, listed
 from .assemble import assemble
+from .facts import read_descriptions
 from .findings import Findings
 from .hosts.entries import HostEntry
-from .hosts.names import is_this_host, match_names, short_name
+from .hosts.grants import with_grants
+from .hosts.names import is_this_host, match_interfaces, short_name
 from .hosts.scheduler import service_hosts
-from .node.hwloc import live_layout
-from .node.inside import node_of, slots_of_hosts, stated_layout
+from .network.address import Address
+from .node.inside import slots_of_hosts
 from .node.layout import Layout
-from .node.slots import bound_slots
 from .options import MachineOptions
-from .parts import CoresFrom, MachineParts
+from .parts import MachineParts
+from .running_slots import RunningSlots
+
+Binding = tuple[str, Collection[int]]  # a host's name, and OS CPU numbers on it
 
 
 def parts_from_hosts(entries: Sequence[HostEntry], options: MachineOptions) -> MachineParts:
     """Give each host a slot for each of its slots, or all that fit if it states none."""
-    usable = [entry for entry in entries if entry.slots != 0]
+    usable = with_grants([entry for entry in entries if entry.slots != 0], os.environ)
     if not usable:
         raise InputError("no host has any slots. Give each a number, like 'n0 slots=8'.")
     findings = Findings(warnings=_doubts(usable))
@@ -35,19 +38,41 @@ def parts_from_hosts(entries: Sequence[HostEntry], options: MachineOptions) -> M
     if usable[0].source:
         slots = counted(sum(len(host_slots.slots) for host_slots in hosts_slots), "slot")
         findings.notes.insert(0, f"Hosts: {len(usable):,} with {slots}, from {usable[0].source}.")
-    return assemble(usable, hosts_slots, options, findings)
+    return assemble(usable, hosts_slots, options, findings, {})
+
+
+def parts_from_survey(
+    bindings: Sequence[Binding],
+    options: MachineOptions,
+    described: Mapping[str, str],
+    *,
+    entries: Sequence[HostEntry] = (),
+    rebind: bool = False,
+    within: Mapping[str, Collection[int]] | None = None,
+) -> MachineParts:
+    """The machine whose PE `i` is `bindings[i]`, on hosts that `describe_host` has described.
+
+    With `rebind` or several cores per rank, a host's PEs get new cores, near its GPUs in turn.
+    They come from the CPUs that `within` has for it, else from all that its bindings cover.
+    """
+    layouts, addresses = read_descriptions(described)
+    pools = (within or {}) if rebind or options.cores_per_rank > 1 else None
+    return parts_from_bindings(
+        bindings, options, layouts, entries=entries, addresses=addresses, pools=pools
+    )
 
 
 def parts_from_bindings(
-    bindings: Sequence[tuple[str, Collection[int]]],
+    bindings: Sequence[Binding],
     options: MachineOptions,
     layouts: Mapping[str, Layout] | None = None,
     *,
     entries: Sequence[HostEntry] = (),
+    addresses: Mapping[str, Address] | None = None,
+    pools: Mapping[str, Collection[int]] | None = None,
 ) -> MachineParts:
-    """The machine whose PE `i` is `bindings[i]`: a host's name and OS CPU numbers on it.
+    """`parts_from_survey`, from values. A host without a layout is taken to be like this one.
 
-    `layouts` has each host's `live_layout()`; a host without one is taken to be like this one.
     `entries` lend their annotations to the hosts that they name.
     """
     pes_of: dict[str, list[int]] = defaultdict(list)
@@ -55,15 +80,15 @@ def parts_from_bindings(
         pes_of[name].append(pe)
     findings = Findings()
     hosts = _annotated(list(pes_of), entries, findings)
-    insides = _insides(hosts, options.node, layouts or {})
+    if pools is not None:
+        hosts = with_grants(hosts, os.environ)
+    slots = RunningSlots(options, layouts or {}, pools)
     hosts_slots = [
-        bound_slots(layout, [bindings[pe][1] for pe in pes], options.hardware_threads, cores_from)
-        for pes, (layout, cores_from) in zip(pes_of.values(), insides, strict=True)
+        slots.of(host, tuple(tuple(bindings[pe][1]) for pe in pes))
+        for host, pes in zip(hosts, pes_of.values(), strict=True)
     ]
-    findings.notes += dict.fromkeys(
-        f"Inside a host: {layout.describe()}, {cores_from}." for layout, cores_from in insides
-    )
-    machine = assemble(hosts, hosts_slots, options, findings)
+    slots.tell(findings)
+    machine = assemble(hosts, hosts_slots, options, findings, addresses or {})
     order = np.argsort(np.concatenate(list(pes_of.values())))
     return machine._replace(
         groups=np.ascontiguousarray(machine.groups[:, order]),
@@ -76,28 +101,10 @@ def _annotated(
     names: list[str], entries: Sequence[HostEntry], findings: Findings
 ) -> list[HostEntry]:
     entry_of = {entry.name: entry for entry in entries}
-    known = match_names(names, entry_of)
-    if entries and not known:
+    known = match_interfaces(names, entry_of, findings.notes)
+    if entry_of and not known:
         findings.warnings.append(f"{entries[0].source} is not used, as it lacks {listed(names)}.")
     return [replace(entry_of[known[n]], name=n) if n in known else HostEntry(n) for n in names]
-
-
-def _insides(
-    hosts: Sequence[HostEntry], described: FilePath | None, detected: Mapping[str, Layout]
-) -> list[tuple[Layout, CoresFrom]]:
-    here = functools.cache(live_layout)
-    stated: dict[str, Layout] = {}
-    found: list[tuple[Layout, CoresFrom]] = []
-    for host in hosts:
-        # The affinity is that of whichever rank looked, and says nothing of the others.
-        layout = replace(detected.get(host.name) or here(), affinity=None)
-        if (node := node_of(host, described)) is None:
-            found.append((layout, "detected" if host.name in detected else "assumed"))
-            continue
-        if node not in stated:
-            stated[node] = stated_layout(node, layout)
-        found.append((stated[node], "stated"))
-    return found
 
 
 def _doubts(entries: Sequence[HostEntry]) -> list[str]:

@@ -12,12 +12,14 @@ from ..errors import InputError
 from ..messages import counted, quoted
 
 # Groups that users may name, outermost first.
-_INSIDE_RACK = ("chassis", "enclosure", "blade")
+NVLINK = "nvlink"
+_INSIDE_RACK = ("chassis", "enclosure", "blade", NVLINK)
 GROUP_NAMES = (
     *("site", "region", "hall", "room", "zone", "island", "group", "cell", "pod", "row"),
     *("rack", "cabinet", "switch", *_INSIDE_RACK),
 )
-_NODE, _RACK, _ISLAND = 10, 100, 200
+_USUAL_NAMES = (*GROUP_NAMES, "cluster", "node", "processor", "numa", "l3", "core")
+_NODE, _NVLINK, _RACK, _ISLAND = 10, 20, 100, 200
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ def host_levels(parts: Sequence[str] = ()) -> list[Level]:
 
 def network_levels(groups: Sequence[str], measured: Sequence[float] = ()) -> list[Level]:
     """The levels above the node, innermost first, for `groups` named outermost first."""
+    if NVLINK in groups[-1:]:  # between its hosts, GPUs talk almost as they do inside one
+        return [Level(NVLINK, float(_NVLINK)), *network_levels(groups[:-1], measured)]
     names = [*reversed(groups), "all clusters" if "cluster" in groups else "cluster"]
     lengths = [max(length, _NODE) for length in measured] or _distances_up_to_island(names)
     # Even where no racks are known, leaving an island costs twice as much as leaving a rack.
@@ -74,18 +78,19 @@ def _steps(start: int, end: int, count: int) -> list[float]:
 
 
 def with_distances(
-    levels: Sequence[Level], distance: str | Sequence[float] | None
+    levels: Sequence[Level], distance: str | Sequence[float] | None, notes: list[str] | None = None
 ) -> tuple[Level, ...]:
     """Apply the user's distances: a list from the processor outwards, or `name=distance` pairs.
 
     Which levels lie inside a processor depends on the hardware, so a list leaves them out. They
-    keep their share of the processor's distance unless they are named.
+    keep their share of the processor's distance unless they are named. With `notes`, a usual
+    name that these levels lack is only noted: one setting has to serve jobs of all sizes.
     """
     if distance is None:
         return tuple(levels)
     first = [level.name for level in levels].index("processor")
     if isinstance(distance, str) and "=" in distance:
-        lengths = _named_distances(levels, distance)
+        lengths = _named_distances(levels, distance, notes)
     else:
         lengths = _listed_distances(levels[first:], distance)
     scale = lengths.get("processor", 1)
@@ -126,17 +131,23 @@ def _listed_distances(levels: Sequence[Level], values: str | Sequence[float]) ->
     return {level.name: length for level, length in zip(levels, lengths, strict=True)}
 
 
-def _named_distances(levels: Sequence[Level], text: str) -> dict[str, float]:
+def _named_distances(
+    levels: Sequence[Level], text: str, notes: list[str] | None
+) -> dict[str, float]:
     names = {level.name.lower(): level.name for level in levels}
     lengths = {}
     for pair in re.split("[:,]", text):
         name, _, value = pair.partition("=")
-        if (key := name.strip().lower()) not in names:
+        if (key := name.strip().lower()) in names:
+            lengths[names[key]] = parse_distance(value)
+        elif notes is not None and key in _USUAL_NAMES:
+            unused = f"{key}={parse_distance(value):g}"
+            notes.append(f"The distance {unused} is unused, as the machine has no such level.")
+        else:
             raise InputError(
                 f"a distance is given for {quoted(name)}, but the levels are "
                 f"{', '.join(names.values())}. Name one of those."
             )
-        lengths[names[key]] = parse_distance(value)
     return lengths
 
 

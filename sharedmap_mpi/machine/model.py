@@ -63,7 +63,7 @@ class Machine:
         path: FilePath,
         *,
         node: FilePath | None = None,
-        topology: FilePath | None = None,
+        topology: FilePath | Sequence[FilePath] | None = None,
         host_pattern: str | None = None,
         distance: str | Sequence[float] | None = None,
         ranks_per_host: int | None = None,
@@ -75,7 +75,7 @@ class Machine:
         Args:
             node: The inside of a host: `"2x16"`, an hwloc XML file, or a folder of HOST.xml
                 files. By default the hosts are taken to be like this one.
-            topology: A switch file of Slurm, `ibnetdiscover` or `sharedmap probe`.
+            topology: A switch file or a cloud's saved topology, or a list of files to join.
             host_pattern: A regular expression whose named groups, such as `(?P<rack>r[0-9]+)`,
                 find a host's groups in its name.
             distance: One for each level from the processor outwards, or pairs like "rack=50".
@@ -97,7 +97,7 @@ class Machine:
         *,
         hostfile: FilePath | None = None,
         node: FilePath | None = None,
-        topology: FilePath | None = None,
+        topology: FilePath | Sequence[FilePath] | None = None,
         host_pattern: str | None = None,
         distance: str | Sequence[float] | None = None,
     ) -> Machine:

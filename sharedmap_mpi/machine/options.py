@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,7 +16,7 @@ from ..limits import MAX_CPUS_PER_HOST
 class MachineOptions:
     """See `Machine.from_hostfile` for the meaning of each."""
 
-    topology: FilePath | None = None
+    topology: FilePath | Sequence[FilePath] | None = None
     node: FilePath | None = None
     host_pattern: str | None = None
     distance: str | Sequence[float] | None = None
@@ -27,6 +28,14 @@ class MachineOptions:
         if self.ranks_per_host is not None:
             _check_count("ranks per host", self.ranks_per_host)
         _check_count("cores per rank", self.cores_per_rank)
+
+    @property
+    def topology_files(self) -> list[str]:
+        files = [self.topology] if isinstance(self.topology, str | os.PathLike) else self.topology
+        try:
+            return list(dict.fromkeys(os.fspath(file) for file in files or ()))
+        except TypeError:
+            raise InputError(f"the topology is a file or a list of files, not {files!r}.") from None
 
 
 def _check_count(what: str, value: int) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..limits import MAX_RANKS
+from .devices import Device
 from .levels import Level
 
 CoresFrom = Literal["stated", "detected", "assumed", "unknown"]
@@ -40,6 +41,8 @@ class Host:
     path: tuple[str, ...] = ()
     cores_from: CoresFrom = "stated"
     user: str | None = None
+    gpus: tuple[Device, ...] = ()
+    nics: tuple[Device, ...] = ()
 
     @property
     def slots(self) -> int:

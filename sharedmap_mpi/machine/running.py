@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import functools
-import os
 import socket
 from typing import TYPE_CHECKING, Any
 
 from ..files import FilePath
 from ..mpi.collective import ROOT, broadcast, gather, plain, together
 from ..mpi.library import MPI
-from .node.hwloc import allowed_cpus, live_layout
+from ..settings import machine_settings
+from .facts import describe_host
+from .node.hwloc import allowed_cpus
 
 if TYPE_CHECKING:
     from .parts import MachineParts
 
 Binding = tuple[str, tuple[int, ...]]  # a host's name, and the OS CPUs that a rank may run on
 
-# What a site can set for all programs, in the variables that sharedmap-mpirun reads too.
-_AMBIENT_OPTIONS = ("topology", "host_pattern", "distance", "node")
-
-_own_layout = functools.cache(live_layout)  # it may start lstopo
+_own_description = functools.cache(describe_host)
 
 
 def detect_parts(comm: MPI.Intracomm, **options: Any) -> MachineParts:
@@ -47,30 +45,30 @@ def first_ranks(bindings: list[Binding]) -> dict[str, int]:
 def parts_on_root(
     comm: MPI.Intracomm, bindings: list[Binding], **options: Any
 ) -> MachineParts | None:
-    """Build the machine on the root; one rank of each host reports that host's inside."""
+    """Build the machine on the root; one rank of each host describes that host."""
     reporter_of = first_ranks(bindings)
     reporters = broadcast(comm, set(reporter_of.values()))
     with together(comm):
-        layout = _own_layout() if comm.rank in reporters else None
-    layouts = gather(comm, layout)
+        word = _own_description() if comm.rank in reporters else None
+    words = gather(comm, word)
     with together(comm):
         if comm.rank != ROOT:
             return None
-        return _build(bindings, {host: layouts[r] for host, r in reporter_of.items()}, **options)
+        return _build(bindings, {host: words[r] for host, r in reporter_of.items()}, **options)
 
 
 def _build(
     bindings: list[Binding],
-    layouts: dict[str, Any],
+    described: dict[str, Any],
     hostfile: FilePath | None = None,
     **options: Any,
 ) -> MachineParts:
-    from .build import parts_from_bindings
+    from .build import parts_from_survey
     from .hosts.hostfile import read_hostfile
     from .options import MachineOptions
 
-    for name in _AMBIENT_OPTIONS:
+    for name, value in machine_settings().items():
         if options.get(name) is None:
-            options[name] = os.environ.get(f"SHAREDMAP_{name.upper()}") or None
+            options[name] = value
     entries = () if hostfile is None else read_hostfile(hostfile)
-    return parts_from_bindings(bindings, MachineOptions(**options), layouts, entries=entries)
+    return parts_from_survey(bindings, MachineOptions(**options), described, entries=entries)

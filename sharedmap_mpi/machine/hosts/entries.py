@@ -6,11 +6,19 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from ...errors import InputError
 from ...limits import MAX_CPUS_PER_HOST
 from ...messages import quoted
 from .names import ambiguity, canonical, short_name
+
+
+class Grant(NamedTuple):
+    """The job's share of a host, in the terms of one scheduler or the other."""
+
+    cores: tuple[tuple[int, int], ...] = ()  # Grid Engine: a processor, and a core inside it
+    tasks: tuple[tuple[int, ...], ...] = ()  # LSF: the OS CPUs of each task
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,7 @@ class HostEntry:
     extras: tuple[str, ...] = ()  # words meant for the launcher, such as "port=2222"
     counts_ranks: bool = False  # `slots` is a number of ranks, however many cores each takes
     cpus: int | None = None  # how many of its CPUs the scheduler gave to the job
+    grant: Grant | None = None  # which ones, where other jobs may have the rest
     states_slots: bool = field(default=False, compare=False)  # by `slots=`, which cannot repeat
     source: str = field(default="", compare=False)
     line: int | None = field(default=None, compare=False)
@@ -87,8 +96,10 @@ def _merge(same: list[HostEntry], line_per_slot: bool) -> HostEntry:
     if slots > MAX_CPUS_PER_HOST:
         message = f"{first.name} has more than {MAX_CPUS_PER_HOST:,} slots in all. Give it fewer."
         raise InputError(message, first.source, first.line)
+    granted = sorted({core for entry in same if entry.grant for core in entry.grant.cores})
     return replace(
         first,
+        grant=Grant(tuple(granted)) if granted else first.grant,
         slots=slots if counted else None,
         max_slots=next((entry.max_slots for entry in same if entry.max_slots), None),
         path=placed[0].path,

@@ -5,6 +5,9 @@ Examples:
     n0 slots=8 max_slots=16     Open MPI
     n1:8                        MPICH and Intel MPI
     n2*8                        Slurm
+    8*n3:8*n4                   LSF
+    n5/0*8+n6/0*8               PBS
+    n7 2 all.q@n7 0,2:0,3       Grid Engine
     ann@n[08-11]                a bare name takes all its cores, or one slot if it is repeated
 """
 
@@ -23,7 +26,7 @@ from ...messages import quoted
 from ..shape_syntax import is_shape
 from . import ranges
 from .annotations import KEYS, Annotations, parse_annotation
-from .entries import HostEntry, merge_entries, parse_slots
+from .entries import Grant, HostEntry, merge_entries, parse_slots
 from .names import canonical, check_name, is_ipv6
 
 __all__ = ["HostEntry", "merge_entries", "parse_host_list", "read_host_lines", "read_hostfile"]
@@ -34,6 +37,10 @@ _FOR_THE_LAUNCHER = ("binding", "ifhn", "port", "user", "user-name", "user_name"
 _USER = re.compile(r"\w[\w.-]*")
 _PLAIN = re.compile(r"[\w.\s-]*")
 _COUNTED = re.compile(r"(.*)[:*]([^:*\]]*)")
+_LSF_ITEM = re.compile(r"([0-9]+)\*([0-9.-]*[^\W0-9][\w.-]*|[0-9]+(?:\.[0-9]+){3})")
+_PBS_ITEM = re.compile(r"([\w.-]+)/([0-9][0-9,-]*)(?:\*([0-9]+))?")
+_NAME_AND_COUNT = re.compile(r"([0-9.-]*[^\W0-9][\w.-]*) [0-9]+")
+_GRANTED = re.compile(r"[0-9]{1,5},[0-9]{1,5}(:[0-9]{1,5},[0-9]{1,5})*")
 _OTHER_FILES = (
     (re.compile(r"rank\s+\d+\s*=", re.I), "this is a rankfile, not a hostfile"),
     (re.compile(r"\d+(-\d+)?\s*,[\d\s,-]*$"), "this is a list of ranks, not a hostfile"),
@@ -55,6 +62,7 @@ class _Line:
     extras: tuple[str, ...] = ()
     settings: dict[str, str] = field(default_factory=dict)
     repeats: int = 1
+    grant: Grant | None = None
 
 
 def read_hostfile(path: FilePath) -> list[HostEntry]:
@@ -83,6 +91,7 @@ def read_host_lines(path: FilePath) -> list[HostEntry]:
 def parse_host_list(text: str) -> list[HostEntry]:
     """Read a list such as `a:4,b:4` or `n[0-3]:8`."""
     with blaming("--host"):
+        text = _scheduler_list(text, _counts_first(text)) or text
         _check_total(_count_hosts(text))
         entries = _entries(_Line(text), (), "--host")
         if not entries:
@@ -94,6 +103,7 @@ def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...
     annotations = Annotations()
     lines: list[_Line] = []
     total = 0
+    from_lsf = _counts_first(text)
     for number, raw, repeats in _runs(text):
         content, _, comment = raw.partition("#")
         content = content.replace(";", " ").strip().strip(",")
@@ -102,7 +112,7 @@ def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...
             if not content:
                 annotations.announce(pairs)
                 continue
-            line = _parse_line(content, number)
+            line = _parse_line(_scheduler_list(content, from_lsf) or content, number)
             line.repeats = repeats
             line.settings = annotations.for_host({**pairs, **line.settings})
             total += _count_hosts(line.hosts)
@@ -123,6 +133,37 @@ def _runs(text: str) -> Iterator[tuple[int, str, int]]:
         number += length
 
 
+def _counts_first(text: str) -> bool:
+    """Whether it is a list of LSF, in which a name without a count has one slot."""
+    if "*" not in text:
+        return False
+    words = re.split(r"[\s:,;]+", re.sub("#.*", "", text))
+    return any(map(_LSF_ITEM.fullmatch, words))
+
+
+def _scheduler_list(content: str, from_lsf: bool) -> str | None:
+    """Rewrite a list as `bjobs`, `qstat` or LSB_MCPU_HOSTS has it to `a:4,b:4`."""
+    content = " ".join(content.split())
+    if from_lsf and not re.search(r"[=\[]|:[0-9]+(?![\w.*-])|\*[0-9]+$", content):
+        words = [word for word in re.split("[ :,]+", content) if word]
+        if not any(word.isdigit() for word in words):
+            return ",".join(
+                f"{match[2]}:{match[1]}" if (match := _LSF_ITEM.fullmatch(word)) else f"{word}:1"
+                for word in words
+            )
+    chunks = [_PBS_ITEM.fullmatch(chunk.strip()) for chunk in content.split("+")]
+    if all(chunks):
+        return ",".join(
+            f"{chunk[1]}:{chunk[3] or len(ranges.parse_numbers(chunk[2]))}"
+            for chunk in filter(None, chunks)
+        )
+    words = content.split(" ")
+    pairs = [f"{name} {count}" for name, count in zip(words[::2], words[1::2], strict=False)]
+    if 2 < len(words) == 2 * len(pairs) and all(map(_NAME_AND_COUNT.fullmatch, pairs)):
+        return ",".join(pair.replace(" ", ":") for pair in pairs)
+    return None
+
+
 def _parse_line(content: str, number: int) -> _Line:
     for pattern, problem in _OTHER_FILES:
         if pattern.match(content):
@@ -132,12 +173,24 @@ def _parse_line(content: str, number: int) -> _Line:
     if words and words[0].isdigit():
         # Grid Engine's form: the slots, then the queue and the processors.
         line.slots = parse_slots(words[0])
-        words = [] if len(words) == 3 and "@" in words[1] else words[1:]
+        if len(words) == 3 and "@" in words[1]:
+            line.grant, words = _granted_cores(words[2]), []
+        words = words[1:]
     for word in words:
         _take_word(line, word)
     if line.max_slots is not None and (line.slots or 0) > line.max_slots:
         raise InputError(f"slots={line.slots} is above max_slots={line.max_slots}. Change one.")
     return line
+
+
+def _granted_cores(text: str) -> Grant | None:
+    """Without `qsub -binding pe`, the column says UNDEFINED or the like."""
+    if not _GRANTED.fullmatch(text):
+        if re.match("[0-9]+,[0-9]+:", text):
+            raise InputError(f"{quoted(text)} is not a list of cores like 0,2:0,3. Correct it.")
+        return None
+    pairs = (pair.split(",") for pair in text.split(":"))
+    return Grant(tuple((int(processor), int(core)) for processor, core in pairs))
 
 
 def _take_word(line: _Line, word: str) -> None:
@@ -207,6 +260,7 @@ def _entries(line: _Line, levels: tuple[str, ...], source: str) -> list[HostEntr
                     node,
                     user,
                     line.extras,
+                    grant=line.grant,
                     states_slots=line.states_slots,
                     source=source,
                     line=line.number,

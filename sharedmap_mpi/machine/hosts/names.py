@@ -13,6 +13,11 @@ from ...messages import listed, quoted
 
 _NAME = re.compile(r"(?![0-9]+\Z)\w[\w.-]*")
 _IPV4 = re.compile(r"[0-9]+(\.[0-9]+){3}")
+_NETWORKS = (
+    r"(?:ib|ipoib|opa|hsn|hsi|eth|en|efa|roce|rdma|mgmt|mgt|data|fast|[0-9]+g(?:b?e)?)[0-9]?"
+)
+_INTERFACE = re.compile(rf"^{_NETWORKS}[-_]|[-_]{_NETWORKS}$|(?<=[0-9])(?:ib|opa)[0-9]?$")
+_NETWORK_DOMAIN = re.compile(rf"\.{_NETWORKS}(?:\.|$)")
 _LOOPBACK = ("localhost", "localhost.localdomain", "127.0.0.1", "::1")
 
 
@@ -80,6 +85,39 @@ def match_names(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]:
             if canonical(rival := claimed.setdefault(fits[0], name)) != key:
                 raise InputError(ambiguity(matches[name], [rival, name]))
     return matches
+
+
+def match_interfaces(
+    wanted: Iterable[str], known: Iterable[str], notes: list[str] | None = None
+) -> dict[str, str]:
+    """`match_names`, and then `ash-ib` for `ash` or the reverse, where only one host fits."""
+    wanted, known = list(wanted), list(known)
+    matches = match_names(wanted, known)
+    if len(matches) == len(wanted):
+        return matches
+    taken = set(matches.values())
+    free = _by_stem(name for name in known if name not in taken)
+    guessed = {
+        names[0]: free[stem][0]
+        for stem, names in _by_stem(name for name in wanted if name not in matches).items()
+        if len(names) == 1 == len(free.get(stem, ()))
+        and any(map(_names_a_network, (names[0], free[stem][0])))
+    }
+    if guessed and notes is not None:
+        pairs = [f"{name} for {other}" for name, other in guessed.items()]
+        notes.append(f"Names that differ only in their network are matched: {listed(pairs, 3)}.")
+    return matches | guessed
+
+
+def _by_stem(names: Iterable[str]) -> dict[str, list[str]]:
+    found = defaultdict(list)
+    for name in names:
+        found[_INTERFACE.sub("", short_name(name), count=1)].append(name)
+    return found
+
+
+def _names_a_network(name: str) -> bool:
+    return bool(_INTERFACE.search(short_name(name)) or _NETWORK_DOMAIN.search(canonical(name)))
 
 
 def ambiguity(name: str, candidates: list[str]) -> str:

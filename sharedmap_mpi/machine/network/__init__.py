@@ -1,1 +1,1 @@
-"""The groups above the hosts: switch files, naming schemes and probe files."""
+"""The groups above the hosts: switch files, saved cloud topology, addresses and names."""

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import graphlib
-from collections import defaultdict
-from collections.abc import Collection, Iterable
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from ...errors import InputError
+from ...errors import InputError, blaming
 from ...limits import MAX_NESTING
+from ...messages import listed
+from ..findings import Findings
+from ..hosts.names import match_interfaces
+from ..levels import tier_names
+from .groups import Network, with_nvlink_leaves
 
 Links = dict[str, list[str]]
+_MAX_RAILS = 16  # a name on more leaves than that is a product's, and no host's
 
 
 @dataclass
@@ -20,7 +27,39 @@ class Fabric:
     hosts: Links = field(default_factory=dict)  # the hosts listed for each switch
     below: Links = field(default_factory=dict)  # the switches listed for each switch
     distances: tuple[float, ...] = ()  # measured, for the levels above the node
+    blocks: bool = False  # its leaves are Slurm's blocks
+    nvlink: bool = False  # they are known to be NVLink domains
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def plug(self, host: str, path: Sequence[str]) -> None:
+        """Add a host, and those of the switches above it, outermost first, that are new."""
+        for depth, switch in enumerate(path):
+            if switch not in self.below:
+                self.below[switch], self.hosts[switch] = [], []
+                if depth:
+                    self.below[path[depth - 1]].append(switch)
+        self.hosts[path[-1]].append(host)
+
+    def network(self, source: str, names: Sequence[str], findings: Findings) -> Network | None:
+        """The groups above the job's hosts, or None if it has none of them."""
+        findings.notes += self.notes
+        plugs = self.switches_of_hosts()
+        with blaming(source):
+            if not (known := match_interfaces(names, plugs, findings.notes)):
+                return None
+            rails = _rail_groups(plugs.values())
+            leaf_of = {host: rails.find(first) for host, (first, *_) in plugs.items()}
+            leaves = dict.fromkeys(leaf_of[host] for host in known.values())
+            routes = self.paths(leaves, set(leaf_of.values()))
+        findings.warnings += self.warnings
+        if doubled := [n for n in known if len(set(map(rails.find, plugs[known[n]]))) > 1]:
+            findings.notes.append(f"Of several switches, the first counts for {listed(doubled)}.")
+        paths = [routes[leaf_of[known[name]]] if name in known else () for name in names]
+        turn_of = {host: turn for turn, host in enumerate(plugs)}
+        turns = [turn_of.get(known.get(name, ""), 0) for name in names]
+        network = Network(tier_names(max(map(len, paths))), paths, source, self.distances, turns)
+        return with_nvlink_leaves(network) if self.nvlink else network
 
     def switches_of_hosts(self) -> Links:
         """The switches that each host is plugged into, lowest first.
@@ -84,6 +123,22 @@ class _Groups:
 
     def count(self, switches: Iterable[str]) -> int:
         return len({self.find(switch) for switch in switches})
+
+
+def _rail_groups(plugs: Iterable[list[str]]) -> _Groups:
+    """Leaves that have most of their hosts in common are the rails of one group."""
+    kinds = Counter(tuple(dict.fromkeys(leaves)) for leaves in plugs)
+    hosts: Counter[str] = Counter()
+    shared: Counter[tuple[str, str]] = Counter()
+    for leaves, count in kinds.items():
+        if len(leaves) <= _MAX_RAILS:
+            hosts.update(dict.fromkeys(leaves, count))
+            shared.update(dict.fromkeys(itertools.combinations(leaves, 2), count))
+    groups = _Groups()
+    for (first, second), count in shared.items():
+        if 2 * count > max(hosts[first], hosts[second]):
+            groups.join(groups.find(first), [second])
+    return groups
 
 
 def _heights(below: Links) -> dict[str, int] | None:

@@ -3,79 +3,68 @@
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
-from ...errors import InputError, blaming
-from ...files import FilePath, read_text
-from ...limits import MAX_TEXT_BYTES
+from ...errors import InputError
 from ...messages import counted, listed
-from ...processes import output_of
 from ..findings import Findings
 from ..hosts.entries import HostEntry
-from ..hosts.names import match_names
-from ..levels import tier_names
-from .fabric import Fabric
-from .ibnetdiscover import RECORD, parse_ibnetdiscover
-from .probe_file import measured_distances
-from .schemes import Paths, apply_pattern, guess_scheme
-from .slurm_topology import parse_conf, parse_yaml
+from ..hosts.ranges import fold, split_list
+from ..levels import NVLINK, tier_names
+from ..options import MachineOptions
+from .address import Address
+from .groups import Network
+from .saved import read_topology
+from .schemes import apply_pattern, guess_scheme
+from .scontrol import PATIENCE_SECONDS, SOURCE, Scontrol
+from .seen import from_slingshot, from_slurm_addresses, from_xnames
 
-_SCONTROL = ("scontrol", "show", "topology")
-_YAML = re.compile(r"""^[-\[{ \t"']*topology["']?[ \t]*:(?![ \t]*\w+[ \t]+\w)""", re.M)
 _FLAT_HINT = (
     "No racks are known, so all hosts are taken to share one. To say more, give --topology or "
     "--host-pattern, or put lines like '# rack=r1' above the hosts in a hostfile."
 )
 
 
-@dataclass(frozen=True)
-class Network:
-    levels: tuple[str, ...]  # outermost first
-    paths: Paths  # for each host; empty where nothing is known
-    source: str = ""
-    distances: tuple[float, ...] = ()  # if they were measured, innermost first
-
-
 def find_network(
     entries: Sequence[HostEntry],
-    topology: FilePath | None,
-    host_pattern: str | None,
+    options: MachineOptions,
     findings: Findings,
+    addresses: Mapping[str, Address],
 ) -> Network:
     """What was found, and from where, is added to `findings`."""
     names = [entry.name for entry in entries]
-    # A file that the user named is read in any case, so that a wrong one is always an error.
-    fabric = None if topology is None else read_fabric(topology)
-    network = _from_user(entries, host_pattern)
-    if fabric is not None and network is not None:
-        findings.warnings.append(f"{topology} is not used, as {network.source} names the groups.")
-    elif fabric is not None:
-        network = _from_fabric(fabric, str(topology), names, findings)
-    elif network is None and len(names) > 1 and os.environ.get("SLURM_JOB_ID"):
-        network = _from_slurm(names, findings)
+    network = _from_user(entries, options.host_pattern)
+    advice = ""
+    if files := options.topology_files:
+        # Files that the user named are read in any case, so that a wrong one is always an error.
+        try:
+            saved = read_topology(files)
+        except InputError as error:
+            raise InputError(f"{error} It was to give the racks of {_named(names)}.") from None
+        if network is not None:
+            unused = f"{saved.source} is not used, as {network.source} names the groups."
+            findings.warnings.append(unused)
+        else:
+            network = saved.network(names, addresses, findings)
+            advice = "".join(f" {hint}" for hint in saved.inventory.hints)
+            if network is None:
+                unused = f"{saved.source} is not used, as it lacks {_named(names)}.{advice}"
+                findings.warnings.append(unused)
+                advice = ""
+    if network is None and len(names) > 1:
+        seen = [addresses.get(name, Address()) for name in names]
+        network = (
+            from_slingshot(seen)
+            or (None if files else _from_slurm(names, findings))
+            or from_slurm_addresses(seen)
+            or from_xnames(seen)
+        )
     if network := network or _from_names(names):
-        _report(network, names, findings)
+        _report(network, names, advice, findings)
         return network
     if len(names) > 1:
         findings.notes.append(_FLAT_HINT)
     return Network((), [()] * len(names))
-
-
-def read_fabric(path: FilePath) -> Fabric:
-    """Read a switch file of any kind, known by its content."""
-    text = read_text(path, limit=MAX_TEXT_BYTES)
-    if text.lstrip().startswith("<"):
-        raise InputError("this is XML, not a switch file. Give hwloc files to --node.", path)
-    if RECORD.search(text):
-        return parse_ibnetdiscover(text, path)
-    if _YAML.search(text):
-        return parse_yaml(text, path)
-    distances = measured_distances(text, path)
-    fabric = parse_conf(text, path)
-    fabric.distances = distances
-    return fabric
 
 
 def _from_user(entries: Sequence[HostEntry], host_pattern: str | None) -> Network | None:
@@ -92,33 +81,22 @@ def _from_user(entries: Sequence[HostEntry], host_pattern: str | None) -> Networ
 
 def _from_slurm(names: Sequence[str], findings: Findings) -> Network | None:
     """Many sites describe no switches, and no job is to fail for that."""
-    source = " ".join(_SCONTROL)
-    text = output_of(_SCONTROL, seconds=2) or ""
-    if "Nodes=" not in text:
+    if not os.environ.get("SLURM_JOB_ID"):
         return None
     try:
-        return _from_fabric(parse_conf(text, source), source, names, findings)
+        if not (fabric := Scontrol().fabric()):
+            return None
+        if network := fabric.network(SOURCE, names, findings):
+            return network
+        findings.warnings.append(f"{SOURCE} is not used, as it lacks {_named(names)}.")
     except InputError as error:
         findings.warnings.append(f"Slurm's switches are not used: {error}")
-        return None
-
-
-def _from_fabric(
-    fabric: Fabric, source: str, names: Sequence[str], findings: Findings
-) -> Network | None:
-    plugs = fabric.switches_of_hosts()
-    with blaming(source):
-        switches = {name: plugs[known] for name, known in match_names(names, plugs).items()}
-        if not switches:
-            findings.warnings.append(f"{source} is not used, as it lacks {listed(names)}.")
-            return None
-        leaves = dict.fromkeys(first for first, *_ in switches.values())
-        routes = fabric.paths(leaves, {first for first, *_ in plugs.values()})
-    findings.warnings += fabric.warnings
-    if doubled := [name for name, found in switches.items() if len(set(found)) > 1]:
-        findings.notes.append(f"Of several switches, the first counts for {listed(doubled)}.")
-    paths = [routes[switches[name][0]] if name in switches else () for name in names]
-    return Network(tier_names(max(map(len, paths))), paths, source, fabric.distances)
+    except TimeoutError:
+        findings.warnings.append(
+            f"Slurm's switches are not used, as scontrol did not answer in {PATIENCE_SECONDS:g} s. "
+            f"Save what '{SOURCE}' prints, and give it to --topology."
+        )
+    return None
 
 
 def _from_names(names: Sequence[str]) -> Network | None:
@@ -128,17 +106,29 @@ def _from_names(names: Sequence[str]) -> Network | None:
     return Network(levels, paths, f"names like {example} (a guess; --host-pattern overrides it)")
 
 
-def _report(network: Network, names: Sequence[str], findings: Findings) -> None:
+def _report(network: Network, names: Sequence[str], advice: str, findings: Findings) -> None:
     known = set(filter(None, network.paths))
+    nouns = ["NVLink domain" if level == NVLINK else level for level in network.levels]
     counts = [
-        counted(len({path[: i + 1] for path in known if path[i]}), level)
-        for i, level in enumerate(network.levels)
+        counted(len({path[: i + 1] for path in known if path[i]}), noun)
+        for i, noun in enumerate(nouns)
     ]
     measured = ", with measured distances" if network.distances else ""
     findings.notes.append(f"Above the hosts: {', '.join(counts)}, from {network.source}{measured}.")
     if missing := [name for name, path in zip(names, network.paths, strict=True) if not path]:
-        level = network.levels[-1]
+        level = next((level for level in reversed(network.levels) if level != NVLINK), None)
+        fate = f"count as one more {level}" if level else "each stand alone"
         findings.warnings.append(
-            f"No {level} is known for {listed(missing, 10)} from {network.source}. "
-            f"Such hosts count as one more {level}."
+            f"No {level or nouns[-1]} is known for {_named(missing)} from {network.source}. "
+            f"Such hosts {fate}.{advice}"
         )
+
+
+def _named(names: Sequence[str]) -> str:
+    """Long lists are folded into ranges, so that as many hosts as can be are named."""
+    if len(names) <= 10:
+        return listed(names, 10)
+    folded = split_list(fold(names))
+    if len(folded) <= 10 and sum(map(len, folded)) < 500:
+        return listed(folded, 10)
+    return listed(names, 10)

@@ -1,10 +1,10 @@
-"""Slurm's topology.conf and topology.yaml, and what `scontrol show topology` prints."""
+"""Slurm's topology.conf, and what `scontrol show topology` prints."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...errors import InputError, blaming
 from ...files import FilePath
@@ -13,7 +13,7 @@ from ...messages import listed, quoted
 from ..hosts import ranges
 from .fabric import Fabric
 
-_NAMES = ("switchname", "blockname", "aggregatedblock")
+_NAMES = ("switchname", "blockname", "aggregatedblock", "ringname", "torusname")
 _KEYS = (
     *_NAMES,
     "nodes",
@@ -23,13 +23,19 @@ _KEYS = (
     "linkspeed",
     "blockindex",
     "blocksize",
+    "ringsize",
+    "dims",
+    "placementdims",
+    "anchors",
 )
 _MAX_MENTIONS = 4 * MAX_HOSTS  # scontrol repeats every host on each level
+_NVL72_HOSTS = 18
+_DOMAIN_COMMENT = re.compile(r"^#[ \t]*([^\s=]+)=\S+[ \t]*\nBlockName=\1[ \t]", re.M)
 _EXAMPLE = "'SwitchName=s0 Nodes=n[0-3]'"
 
 
-class _Switch(NamedTuple):
-    """A switch or a block, with its lists not yet expanded."""
+class Switch(NamedTuple):
+    """A switch, block, ring or torus, with its lists not yet expanded."""
 
     name: str
     hosts: str
@@ -38,21 +44,38 @@ class _Switch(NamedTuple):
 
 
 def parse_conf(text: str, source: FilePath) -> Fabric:
-    switches: list[_Switch] = []
+    switches: list[Switch] = []
     sizes: list[int] = []
+    blocks = False
     for number, line in _logical_lines(text):
         if "=" not in line and not switches and not line.lower().startswith("include"):
             continue  # a title, or the prompt above pasted output
         with blaming(source, number):
             values = _parse_pairs(line)
+            blocks |= "blockname" in values
+            if "placementdims" in values:  # a shape that jobs may take in a torus
+                continue
             if "blocksizes" in values:
-                sizes = _block_sizes(values["blocksizes"].split(","))
+                sizes = block_sizes(values["blocksizes"].split(","))
             elif name := next((values[key] for key in _NAMES if values.get(key)), None):
                 below = values.get("switches") or values.get("aggregatedblock", "")
-                switches.append(_Switch(name, values.get("nodes", ""), below, number))
+                switches.append(Switch(name, values.get("nodes", ""), below, number))
             else:
                 raise InputError(f"the line names no switch. Write it like {_EXAMPLE}.")
-    return _fabric(switches + _aggregated_blocks(switches, sizes), source)
+    if not blocks:
+        return fabric_of(switches, source)
+    fabric = fabric_of_blocks(switches, sizes, source)
+    # NVIDIA's topograph names the NVLink domain in a comment above each block.
+    fabric.nvlink |= _DOMAIN_COMMENT.search(re.sub(r"\n\s+", "\n", text).lstrip()) is not None
+    return fabric
+
+
+def fabric_of_blocks(blocks: list[Switch], sizes: list[int], source: FilePath) -> Fabric:
+    fabric = fabric_of(blocks + _aggregated_blocks(blocks, sizes), source)
+    fabric.blocks = True
+    hosts = (len(hosts) for block, hosts in fabric.hosts.items() if not fabric.below[block])
+    fabric.nvlink = max(hosts, default=0) == _NVL72_HOSTS or sizes[:1] == [_NVL72_HOSTS]
+    return fabric
 
 
 def _logical_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -81,15 +104,15 @@ def _parse_pairs(line: str) -> dict[str, str]:
     return values
 
 
-def _block_sizes(words: Sequence[str]) -> list[int]:
+def block_sizes(words: Sequence[str]) -> list[int]:
     if len(words) > MAX_NESTING or not all(re.fullmatch("[1-9][0-9]{0,8}", w) for w in words):
         raise InputError("the block sizes must be a few whole numbers, like 4,16.")
     return sorted({int(word) for word in words})
 
 
-def _aggregated_blocks(blocks: list[_Switch], sizes: list[int]) -> list[_Switch]:
+def _aggregated_blocks(blocks: list[Switch], sizes: list[int]) -> list[Switch]:
     """Each size above the first joins that many hosts' worth of consecutive blocks."""
-    aggregates: list[_Switch] = []
+    aggregates: list[Switch] = []
     lower, lower_span = [block.name for block in blocks], 1
     for size in sizes[1:]:
         span = size // sizes[0]
@@ -100,13 +123,13 @@ def _aggregated_blocks(blocks: list[_Switch], sizes: list[int]) -> list[_Switch]
             members = blocks[i * lower_span : i * lower_span + span]
             if len(parts := lower[i : i + step]) > 1:
                 name = f"{members[0].name}..{members[-1].name}"
-                aggregates.append(_Switch(name, "", ",".join(parts)))
+                aggregates.append(Switch(name, "", ",".join(parts)))
             upper.append(aggregates[-1].name if len(parts) > 1 else parts[0])
         lower, lower_span = upper, lower_span * step
     return aggregates
 
 
-def _fabric(switches: list[_Switch], source: FilePath) -> Fabric:
+def fabric_of(switches: list[Switch], source: FilePath) -> Fabric:
     mentions = 0
     for switch in switches:  # counted first, so that a huge range costs no time
         with blaming(source, switch.line):
@@ -127,67 +150,3 @@ def _fabric(switches: list[_Switch], source: FilePath) -> Fabric:
         fabric.warnings.append(f"{source} uses switches that it lacks: {listed(undefined)}.")
         fabric.below.update((name, []) for name in undefined)
     return fabric
-
-
-def parse_yaml(text: str, source: FilePath) -> Fabric:
-    """Read the cluster's default topology, or else the first."""
-    topologies = _load_yaml(text, source)
-    try:
-        chosen = next(filter(_is_default, topologies), topologies[0])
-        with blaming(source):
-            switches = _switches_in(chosen)
-    except (TypeError, LookupError, AttributeError):
-        raise InputError("this YAML is not laid out as a topology.yaml of Slurm.", source) from None
-    return _fabric(switches, source)
-
-
-def _is_default(topology: Any) -> bool:
-    return topology.get("cluster_default", "").lower() in ("true", "yes", "on")
-
-
-def _switches_in(topology: Any) -> list[_Switch]:
-    if "tree" in topology:
-        return [_yaml_switch(item, "switch") for item in topology["tree"]["switches"]]
-    if "ring" in topology:
-        return [_yaml_switch(item, "ring") for item in topology["ring"]["rings"]]
-    if "block" in topology:
-        blocks = [_yaml_switch(item, "block") for item in topology["block"]["blocks"]]
-        sizes = _block_sizes(topology["block"].get("block_sizes", []))
-        return blocks + _aggregated_blocks(blocks, sizes)
-    raise InputError(
-        f"its topology {quoted(topology['topology'])} is not a tree, blocks or rings. "
-        "Mark another as cluster_default, or leave --topology out."
-    )
-
-
-def _yaml_switch(item: Any, key: str) -> _Switch:
-    values = (item[key], item.get("nodes", ""), item.get("children", ""))
-    name, hosts, below = (v if isinstance(v, str) else ",".join(v) for v in values)
-    return _Switch(name, hosts, below)
-
-
-def _load_yaml(text: str, source: FilePath) -> Any:
-    import yaml
-
-    # The base loader keeps every value as text, builds no objects and merges no aliases.
-    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-    text = text.expandtabs(2)
-    try:
-        depth = 0
-        for event in yaml.parse(text, loader):
-            depth += isinstance(event, yaml.CollectionStartEvent)
-            depth -= isinstance(event, yaml.CollectionEndEvent)
-            if depth > MAX_NESTING or isinstance(event, yaml.AliasEvent):
-                raise InputError(
-                    f"YAML aliases and more than {MAX_NESTING} levels are not read. Write it out.",
-                    source,
-                    event.start_mark.line + 1,
-                )
-        return yaml.load(text, loader)
-    except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
-        raise InputError(
-            f"this is not valid YAML: {problem or 'it holds a character that YAML forbids'}.",
-            source,
-            mark.line + 1 if mark else None,
-        ) from None

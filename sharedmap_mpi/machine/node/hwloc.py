@@ -7,22 +7,24 @@ import os
 from dataclasses import replace
 
 from ...errors import InputError
-from ...processes import output_of
 from ..shape_syntax import is_shape
-from .hwloc_xml import parse_hwloc_xml, read_hwloc_xml
 from .layout import CpuSet, Layout, label_cores
 from .shapes import parse_shape
-from .sysfs import online_cpus, read_sysfs
+from .sysfs import online_cpus, read_devices, read_sysfs
 
 _LSTOPO_SECONDS = 0.5  # /sys gives the same answer, so a slow hwloc is not worth waiting for
 
 
-def live_layout() -> Layout:
-    """This host's cores inside our cgroup, and the affinity of this process."""
+def live_layout(*, ask_hwloc: bool = True) -> Layout:
+    """This host's cores inside our cgroup, its devices, and the affinity of this process."""
     layout = _from_hwloc_variables()
     if layout is None:
-        layout = _from_lstopo() or read_sysfs() or _from_cpu_count()
-        layout = replace(layout, partial=layout.os_cpus < online_cpus())
+        # Looking at devices slows hwloc down, but it alone knows the driver's numbers of GPUs.
+        devices = read_devices()
+        layout = _from_lstopo(bool(devices.gpus)) if ask_hwloc else None
+        layout = layout or read_sysfs() or _from_cpu_count()
+        devices = layout.devices if layout.devices.gpus else devices
+        layout = replace(layout, partial=layout.os_cpus < online_cpus(), devices=devices)
     elif os.environ.get("HWLOC_THISSYSTEM") != "1":
         return layout  # hwloc takes it for some other host, on which our affinity means nothing
     affinity = allowed_cpus() & layout.os_cpus
@@ -42,12 +44,18 @@ def _from_hwloc_variables() -> Layout | None:
         if is_shape(description := os.environ.get("HWLOC_SYNTHETIC", "")):
             return replace(parse_shape(description), source="HWLOC_SYNTHETIC")
         if path := os.environ.get("HWLOC_XMLFILE"):
+            from .hwloc_xml import read_hwloc_xml
+
             return read_hwloc_xml(path)
     return None
 
 
-def _from_lstopo() -> Layout | None:
-    command = ["lstopo-no-graphics", "--no-io", "--of", "xml", "-"]
+def _from_lstopo(with_devices: bool) -> Layout | None:
+    # Not at the top, as the survey's probe needs neither, and is in a hurry.
+    from ...processes import output_of
+    from .hwloc_xml import parse_hwloc_xml
+
+    command = ["lstopo-no-graphics", *([] if with_devices else ["--no-io"]), "--of", "xml", "-"]
     with contextlib.suppress(InputError):
         return parse_hwloc_xml(output_of(command, seconds=_LSTOPO_SECONDS) or "", "hwloc")
     return None

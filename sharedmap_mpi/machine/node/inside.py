@@ -15,16 +15,17 @@ from ...files import FilePath
 from ...limits import MAX_CPUS_PER_HOST
 from ...messages import counted, listed, quoted
 from ..findings import Findings
-from ..hosts.entries import HostEntry
+from ..hosts.entries import Grant, HostEntry
 from ..hosts.names import is_this_host, short_name
 from ..options import MachineOptions
 from ..parts import CoresFrom
 from ..shape_syntax import is_product, is_shape
+from .granted import granted_cpus
 from .hwloc import live_layout
 from .hwloc_xml import read_hwloc_xml
 from .layout import Layout
 from .shapes import parse_shape
-from .slots import HostSlots, arrange_slots, cores_of, threads_of, unknown_slots
+from .slots import HostSlots, arrange_slots, bound_slots, cores_of, threads_of, unknown_slots
 
 _HINT = "Give --node 2x16 or --node FILE.xml"
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
@@ -38,6 +39,7 @@ class _HostKind(NamedTuple):
     slots: int | None
     exact: bool  # the slots are ranks, however wide
     cpus: int | None
+    grant: Grant | None
 
 
 class _Answer(NamedTuple):
@@ -78,9 +80,8 @@ def _request(entry: HostEntry, options: MachineOptions) -> _HostKind:
             entry.line,
         )
     exact = entry.counts_ranks or options.ranks_per_host is not None
-    return _HostKind(
-        node_of(entry, options.node), is_this_host(entry.name), slots, exact, entry.cpus
-    )
+    node = node_of(entry, options.node)
+    return _HostKind(node, is_this_host(entry.name), slots, exact, entry.cpus, entry.grant)
 
 
 def node_of(entry: HostEntry, described: FilePath | None) -> str | None:
@@ -139,6 +140,8 @@ class _Planner:
         if request.node is not None and request.node not in self._stated:
             with blaming(entry.source) if entry.node else contextlib.nullcontext():
                 self._stated[request.node] = stated_layout(request.node, self._here)
+        if request.grant and not (request.local and self._here.partial):
+            return self._granted(request, request.grant, entry)
         if request.local and (request.node is None or self._here.confined):
             return self._detect(request)
         if request.node is None:
@@ -149,6 +152,26 @@ class _Planner:
         if not self._fits(request, layout):
             raise self._too_small(request, layout, entry)
         return self._slot(request, layout, "stated", f"{layout.describe()}, {layout.source}.")
+
+    def _granted(self, request: _HostKind, grant: Grant, entry: HostEntry) -> _Answer:
+        """Any other core may be another job's, so here a guess at the numbers will not do."""
+        cores_from: CoresFrom = "detected" if request.local else "assumed"
+        layout, source = self._here, "this host"
+        if request.node is not None:
+            layout, cores_from, source = self._stated[request.node], "stated", request.node
+        cpus = None if layout.partial else granted_cpus(grant, layout)
+        if cpus is None:
+            raise InputError(
+                f"the cores that the job was granted on {entry.name} cannot be found in {source}. "
+                f"{_HINT} to describe that host."
+            )
+        layout = replace(layout, affinity=cpus)
+        note = f"the {counted(self._units(layout), self._unit)} granted to the job"
+        note += f", out of {layout.describe()}, {cores_from}."
+        if self._width == 1 and grant.tasks and request.slots in (None, len(grant.tasks)):
+            slots = bound_slots(layout, grant.tasks, self._hardware_threads, cores_from)
+            return _Answer(slots, note)
+        return self._slot(request, layout, cores_from, note)
 
     def _detect(self, request: _HostKind) -> _Answer:
         here = self._here

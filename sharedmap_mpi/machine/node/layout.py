@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ...messages import counted
+from ..devices import Devices
 
 CpuSet = frozenset[int]
 DOMAINS = ("processor", "NUMA", "L3")
@@ -30,6 +31,7 @@ class Layout:
     source: str = ""
     partial: bool = False  # a cgroup hides some of the host
     affinity: CpuSet | None = None  # the CPUs that we are bound to, if not all of them
+    devices: Devices = Devices()  # noqa: RUF009
 
     @property
     def confined(self) -> bool:
@@ -70,6 +72,9 @@ class Layout:
                 parts.append(counted(self._count(domain), noun))
         if len(self.os_cpus) > len(self.cores):
             parts.append(counted(len(self.os_cpus), "hardware thread"))
+        for devices, noun in zip(self.devices, ("GPU", "NIC"), strict=True):
+            if devices:
+                parts.append(counted(len(devices), noun))
         return ", ".join(parts)
 
 

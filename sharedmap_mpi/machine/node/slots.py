@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..devices import Device, Devices
 from ..parts import CoresFrom, Slot
 from .layout import DOMAINS, Layout
 
@@ -29,6 +31,7 @@ class HostSlots:
     labels: tuple[tuple[int, ...], ...]  # [slot][tier]
     parts: tuple[str, ...]  # the tiers that matter inside a processor, outermost first
     cores_from: CoresFrom
+    devices: Devices = Devices()  # noqa: RUF009
 
 
 def cores_of(layout: Layout) -> list[Unit]:
@@ -62,7 +65,7 @@ def _allowed(cpus: tuple[int, ...], layout: Layout) -> tuple[int, ...]:
 def arrange_slots(
     layout: Layout, count: int, width: int, hardware_threads: bool, cores_from: CoresFrom
 ) -> HostSlots:
-    """Spread `count` slots of `width` neighbouring cores each over a host.
+    """Spread `count` slots of `width` neighbouring cores each over a host, near its GPUs if any.
 
     Slots share cores only where they must: first a hardware thread each, then even those.
     """
@@ -71,10 +74,15 @@ def arrange_slots(
         units = [thread._replace(logical=thread.labels[-1]) for thread in threads_of(layout)]
     width = min(width, len(units))
     tiers = [TIERS.index(tier) for tier in ("processor", *layout.parts, "core")]
-    chosen = sorted(_spread(units, min(count, len(units) // width), width, tiers))
+    distinct = min(count, len(units) // width)
+    if layout.devices.gpus and distinct * width < len(units):
+        chosen = sorted(_beside_gpus(units, distinct, width, tiers, layout.devices.gpus))
+    else:
+        chosen = sorted(_spread(units, distinct, width, tiers))
     groups = [chosen[i * len(chosen) // count] for i in range(count)]
     labels = tuple(group[0].labels for group in groups)
-    return HostSlots(tuple(map(_slot, groups)), labels, _parts(layout, labels), cores_from)
+    slots = tuple(map(_slot, groups))
+    return HostSlots(slots, labels, _parts(layout, labels), cores_from, layout.devices)
 
 
 def unknown_slots(count: int, width: int) -> HostSlots:
@@ -91,15 +99,20 @@ def bound_slots(
 ) -> HostSlots:
     """The slots of running ranks. Those that span several domains count as one more domain."""
     thread_of = {thread.os_cpus[0]: thread for thread in threads_of(layout)}
+    found: dict[tuple[int, ...], tuple[Slot, list[set[int]]]] = {}
     slots, labels = [], []
-    for index, cpus in enumerate(bindings):
-        threads = [thread_of[cpu] for cpu in cpus if cpu in thread_of] or list(thread_of.values())
-        logical = {thread.logical if hardware_threads else thread.labels[-1] for thread in threads}
-        slots.append(Slot(tuple(sorted(logical)), tuple(sorted(cpus))))
-        *domains, cores = (set(tier) for tier in zip(*(t.labels for t in threads), strict=True))
+    for index, cpus in enumerate(map(tuple, bindings)):
+        if cpus not in found:
+            threads = [thread_of[c] for c in cpus if c in thread_of] or list(thread_of.values())
+            logical = {t.logical if hardware_threads else t.labels[-1] for t in threads}
+            spanned = [set(tier) for tier in zip(*(t.labels for t in threads), strict=True)]
+            found[cpus] = Slot(tuple(sorted(logical)), tuple(sorted(cpus))), spanned
+        slot, (*domains, cores) = found[cpus]
+        slots.append(slot)
         # Ranks that roam over several cores do not share one.
         labels.append((*(_only(domain, -2) for domain in domains), _only(cores, -1 - index)))
-    return HostSlots(tuple(slots), tuple(labels), _parts(layout, labels), cores_from)
+    parts = _parts(layout, labels)
+    return HostSlots(tuple(slots), tuple(labels), parts, cores_from, layout.devices)
 
 
 def _only(values: set[int], otherwise: int) -> int:
@@ -138,6 +151,40 @@ def _spread(units: list[Unit], count: int, width: int, tiers: Sequence[int]) -> 
         for label, share in shares.items()
         for slot in _spread(groups[label], share, width, tiers[1:])
     ]
+
+
+def _beside_gpus(
+    units: list[Unit], count: int, width: int, tiers: Sequence[int], gpus: Sequence[Device]
+) -> list[list[Unit]]:
+    """Cores for the ranks of each GPU in turn: those near it, and then the least far."""
+    wanted = Counter(frozenset(gpus[rank % len(gpus)].os_cpus) for rank in range(count))
+    near = {cpus: [unit for unit in units if unit.os_cpus[0] in cpus] for cpus in wanted}
+    free = dict.fromkeys(units)
+    slots: list[list[Unit]] = []
+
+    def take(more: list[list[Unit]]) -> None:
+        slots.extend(more)
+        for unit in itertools.chain(*more):
+            del free[unit]
+
+    for cpus in sorted(wanted, key=len):
+        own = [unit for unit in near[cpus] if unit in free]
+        fitting = min(wanted[cpus], len(own) // width)
+        take(_spread(own, fitting, width, tiers))
+        wanted[cpus] -= fitting
+    claimed = set(itertools.chain(*near.values()))
+    for cpus in wanted.elements():
+        home = (near[cpus] or units)[0]
+        remoteness = {
+            unit: (
+                unit.os_cpus[0] not in cpus,
+                unit in claimed,
+                *(unit.labels[tier] != home.labels[tier] for tier in tiers),
+            )
+            for unit in free
+        }
+        take([sorted(sorted(free, key=remoteness.__getitem__)[:width])])
+    return slots
 
 
 def _pack(groups: list[list[Unit]], count: int, width: int) -> list[list[Unit]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
+from ..devices import Devices, PciDevice, find_devices, may_matter
 from ..hosts.ranges import parse_numbers
 from .layout import CpuSet, Layout, in_logical_order, label_cores
 
@@ -32,11 +33,24 @@ def read_sysfs(root: Path = ROOT) -> Layout | None:
         "cluster": _groups(folders, "topology/cluster_cpus_list"),
     }
     for cache in folders[min(online)].glob("cache/index[0-9]*"):
-        if (level := _text(cache / "level")) in ("2", "3", "4"):
+        if (level := text_of(cache / "level")) in ("2", "3", "4"):
             groups[f"L{level}"] = _groups(folders, f"cache/{cache.name}/shared_cpu_list")
     ordered = in_logical_order(cores, (group for kind in groups.values() for group in kind))
     usable = label_cores(ordered, groups, _cgroup_cpus(root) or online)
     return Layout(usable, "/sys") if usable else None
+
+
+def read_devices(root: Path = ROOT) -> Devices:
+    found = []
+    for folder in root.glob("sys/bus/pci/devices/*"):
+        if may_matter(kind := text_of(folder / "class")[2:6]):
+            cpus = tuple(sorted(_cpus_in(folder / "local_cpulist")))
+            route = (cpus, *folder.resolve().parent.parts)
+            device = PciDevice(folder.name, kind, text_of(folder / "vendor")[2:], cpus, route)
+            device.rdma_names = sorted(path.name for path in folder.glob("infiniband/*"))
+            device.interfaces = sorted(path.name for path in folder.glob("net/*"))
+            found.append(device)
+    return find_devices(found)
 
 
 def _groups(folders: dict[int, Path], file: str) -> list[CpuSet]:
@@ -52,14 +66,14 @@ def _groups(folders: dict[int, Path], file: str) -> list[CpuSet]:
 
 def _split_by_core_id(threads: CpuSet, folders: dict[int, Path]) -> Iterable[CpuSet]:
     """Linux lists the two cores of an AMD compute unit as threads; hwloc parts them again."""
-    ids = {cpu: _text(folders[cpu] / "topology/core_id") for cpu in threads}
+    ids = {cpu: text_of(folders[cpu] / "topology/core_id") for cpu in threads}
     return {frozenset(cpu for cpu in threads if ids[cpu] == core_id) for core_id in ids.values()}
 
 
 def _cgroup_cpus(root: Path) -> CpuSet:
     """The CPUs of our cpuset, under cgroups of version 2 or 1. Empty if there is none."""
-    cgroup = _text(root / "proc/self/cpuset").lstrip("/")
-    for line in _text(root / "proc/mounts").splitlines():
+    cgroup = text_of(root / "proc/self/cpuset").lstrip("/")
+    for line in text_of(root / "proc/mounts").splitlines():
         _, point, kind, options, *_ = line.split()
         if kind in ("cgroup2", "cpuset") or (kind == "cgroup" and "cpuset" in options.split(",")):
             top = root / point.lstrip("/")
@@ -72,10 +86,10 @@ def _cgroup_cpus(root: Path) -> CpuSet:
 
 
 def _cpus_in(path: Path) -> CpuSet:
-    return frozenset(parse_numbers(_text(path)))
+    return frozenset(parse_numbers(text_of(path)))
 
 
-def _text(path: Path) -> str:
+def text_of(path: Path) -> str:
     try:
         return path.read_text(errors="replace").strip()
     except OSError:

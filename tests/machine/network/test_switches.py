@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sharedmap_mpi import InputError, Machine, Traffic, place
-from sharedmap_mpi.machine.network.find import read_fabric
 from sharedmap_mpi.machine.network.probe_file import format_probe_file
+from sharedmap_mpi.machine.network.saved import read_topology
 from tests.cluster import ROOT
 
 
@@ -208,7 +208,7 @@ def test_a_stored_probe_file_of_version_1_opens_whole(machine_of):
             "nest deeper than 64",
         ),
         ("<topology/>", "this is XML, not a switch file"),
-        ("- topology: t\n  flat: true", "its topology 't' is not a tree"),
+        ("- topology: t\n  mesh: true", "its topology 't' is not a tree"),
         ("- topology: t\n  tree: 5", "not laid out as a topology.yaml"),
         ("- topology: t\n  tree: [", "not valid YAML"),
         ("- topology: &a [x, x]\n  tree: [*a, *a]", "line 2: YAML aliases"),
@@ -243,7 +243,8 @@ REAL_FILES = {
 def test_real_files(data, machine_of, name):
     hosts, groups, example, path = REAL_FILES[name]
     file = data / "topology" / name
-    machine = machine_of(",".join(read_fabric(file).switches_of_hosts()), topology=file, node="1")
+    (fabric,) = read_topology([str(file)]).fabrics.values()
+    machine = machine_of(",".join(fabric.switches_of_hosts()), topology=file, node="1")
     assert (machine.size, machine.warnings) == (hosts, ())
     assert (machine.groups[2:-1].max(axis=1) + 1).tolist() == groups
     assert ["/".join(host.path) for host in machine.hosts if host.name == example] == [path]

@@ -1,0 +1,85 @@
+"""What one host says about itself, as a single word that a probe or a rank can pass on.
+
+It runs on every host of a job, so it loads no numpy.
+"""
+
+from __future__ import annotations
+
+import base64
+import json
+import sys
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError
+from .devices import Device, Devices
+from .network.address import Address, own_address
+from .node.hwloc import live_layout
+from .node.layout import DOMAINS, Core, Layout
+
+_MAX_BYTES = 4 << 20
+_DAMAGED = (ValueError, TypeError, zlib.error, RecursionError)
+
+
+def describe_host(*, ask_hwloc: bool = False) -> str:
+    """This host's inside and its place in the network, in printable ASCII without spaces.
+
+    hwloc takes longer, but knows more exactly which GPU has which number and which cores.
+    """
+    try:
+        return describe(live_layout(ask_hwloc=ask_hwloc), own_address())
+    except (OSError, InputError):
+        return "."
+
+
+def describe(layout: Layout, address: Address) -> str:
+    return f"{_pack([layout.cores, layout.partial, layout.devices])}.{_pack(address)}"
+
+
+def read_descriptions(words: Mapping[str, str]) -> tuple[dict[str, Layout], dict[str, Address]]:
+    """Each host's layout and address, where its word is whole. Equal hosts share one layout."""
+    layouts, addresses = {}, {}
+    seen: dict[str, Layout] = {}
+    for host, word in words.items():
+        inside, _, place = word.partition(".")
+        try:
+            if inside not in seen:
+                seen[inside] = _layout(*_unpack(inside))
+            layouts[host] = seen[inside]
+            addresses[host] = Address(*map(str, _unpack(place)))
+        except _DAMAGED:
+            continue
+    return layouts, addresses
+
+
+def _layout(cores: Any, partial: Any, devices: Any) -> Layout:
+    read = tuple(Core(_numbers(cpus), _numbers(domains)) for cpus, domains in cores)
+    if not read or not all(core.os_cpus and len(core.domains) == len(DOMAINS) for core in read):
+        raise ValueError
+    gpus, nics = (
+        tuple(Device(str(name), _numbers(cpus), tuple(map(str, near))) for name, cpus, near in kind)
+        for kind in devices
+    )
+    return Layout(read, partial=bool(partial), devices=Devices(gpus, nics))
+
+
+def _numbers(values: Any) -> tuple[int, ...]:
+    return tuple(map(int, values))
+
+
+def _pack(value: object) -> str:
+    text = json.dumps(value, separators=(",", ":"))
+    return base64.urlsafe_b64encode(zlib.compress(text.encode(), 9)).decode()
+
+
+def _unpack(word: str) -> Any:
+    unpacker = zlib.decompressobj()
+    text = unpacker.decompress(base64.urlsafe_b64decode(word), _MAX_BYTES)
+    if not unpacker.eof:
+        raise ValueError
+    return json.loads(text)
+
+
+if __name__ == "__main__":
+    print(describe_host(ask_hwloc="--hwloc" in sys.argv))

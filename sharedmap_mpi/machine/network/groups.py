@@ -1,0 +1,52 @@
+"""The groups above a job's hosts, as any source gives them."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..levels import NVLINK, tier_names
+
+Path = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Network:
+    levels: tuple[str, ...]  # outermost first
+    paths: list[Path]  # for each host; empty where nothing is known
+    source: str = ""
+    distances: tuple[float, ...] = ()  # if they were measured, innermost first
+    turns: Sequence[int] = ()  # each host's place in its source, which on a ring is its position
+
+
+def network_of(paths: Sequence[Path], source: str) -> Network:
+    """Paths run from the top down and may end early. Levels that tell nothing are left out."""
+    depth = max(map(len, paths), default=0)
+    padded = [path and path + ("",) * (depth - len(path)) for path in paths]
+    known = set(filter(None, padded))
+    kept = [i for i in range(depth) if any(path[i] for path in known)]
+    while len(kept) > 1 and len({path[kept[0]] for path in known}) == 1:
+        del kept[0]
+    trimmed = [tuple(path[i] for i in kept) if any(path) else () for path in padded]
+    return Network(tier_names(len(kept)), trimmed, source)
+
+
+def with_inner_level(network: Network, level: str, groups: Sequence[str]) -> Network:
+    """Add a level just above the hosts. A group that spans switches goes where most of it is."""
+    votes: dict[str, Counter[Path]] = defaultdict(Counter)
+    for group, path in zip(groups, network.paths, strict=True):
+        if group and path:
+            votes[group][path] += 1
+    home = {group: max(paths, key=paths.__getitem__) for group, paths in votes.items()}
+    unknown = ("",) * len(network.levels)
+    paths = [
+        (*(home.get(group, path) or unknown), group) if group or path else ()
+        for group, path in zip(groups, network.paths, strict=True)
+    ]
+    return replace(network, levels=(*network.levels, level), paths=paths)
+
+
+def with_nvlink_leaves(network: Network) -> Network:
+    """The same groups, of which the innermost are NVLink domains."""
+    return replace(network, levels=(*tier_names(len(network.levels) - 1), NVLINK))

@@ -1,0 +1,46 @@
+"""Asking Slurm about the network of the job that we run in."""
+
+from __future__ import annotations
+
+import os
+import re
+import time
+
+from ...messages import detail
+from ...processes import answer_of
+from .fabric import Fabric
+from .slurm_topology import parse_conf
+from .slurm_yaml import parse_yaml
+
+SOURCE = "scontrol show topology"
+PATIENCE_SECONDS = 20  # for all questions together; a busy controller takes several
+
+
+class Scontrol:
+    """Its methods raise `TimeoutError` once the patience is used up."""
+
+    def __init__(self) -> None:
+        self._deadline = time.monotonic() + PATIENCE_SECONDS
+
+    def topology_of_partition(self) -> str | None:
+        """The name of the topology, where the job's partition has one of its own."""
+        if not re.fullmatch(r"\w[\w.-]*", partition := os.environ.get("SLURM_JOB_PARTITION", "")):
+            return None
+        match = re.search(r"(?<!\S)Topology=(\w\S*)", self._show("partition", partition))
+        return match[1] if match else None
+
+    def fabric(self) -> Fabric | None:
+        """None where the site describes no switches."""
+        name = self.topology_of_partition()
+        text = self._show("topology", *filter(None, [name]))
+        # Only the configuration has the coordinates in a torus.
+        if "TorusName=" in text and "topology:" in (configuration := self._show("topoconf")):
+            return parse_yaml(configuration, "scontrol show topoconf", lambda: name)
+        return parse_conf(text, SOURCE) if "Nodes=" in text else None
+
+    def _show(self, *words: str) -> str:
+        command = ("scontrol", "show", *words)
+        text = answer_of(command, seconds=max(self._deadline - time.monotonic(), 0))
+        if text is None:
+            detail(f"'{' '.join(command)}' failed.")
+        return text or ""

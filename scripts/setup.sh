@@ -39,9 +39,10 @@ install_mpi_wheels() {
 }
 
 install_test_tools() {
-    install_debian_packages binutils chromium fish gfortran git hwloc-nox iproute2 lammps \
-        libmpich-dev libmumps-seq-dev libopenmpi-dev lmod mpich openmpi-bin perl procps \
-        slurm-client slurmctld slurmd strace zsh
+    install_debian_packages \
+        binutils chromium eztrace fish gfortran git hwloc-nox iproute2 lammps libmpich-dev \
+        libmumps-seq-dev libopenmpi-dev lmod metis mpich musl-tools openfoam openmpi-bin perl \
+        procps python3-petsc4py-real scotch slurm-client slurmctld slurmd strace zsh
     install_project "[test,lint,docs]"
     install_mpi_wheels
 }

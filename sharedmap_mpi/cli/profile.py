@@ -6,7 +6,7 @@ import argparse
 import os
 
 from ..errors import InputError
-from ..messages import say
+from ..messages import counted, say
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
@@ -68,7 +68,10 @@ def _save(profile: Profile, path: str) -> None:
 
     write_text(path, format_profile(profile))
     volume = format_volume(profile.volumes.sum(dtype=float), "bytes")
-    say(f"wrote {path}: {profile.size} ranks, {volume} in {profile.messages.sum():,} messages.")
+    calls = sum(collective.calls for collective in profile.collectives)
+    more = f", and {counted(calls, 'collective')}" if calls else ""
+    messages = f"{volume} in {profile.messages.sum():,} messages"
+    say(f"wrote {path}: {profile.size} ranks, {messages}{more}.")
     for warning in profile.warnings:
         say(f"warning: {warning}")
 

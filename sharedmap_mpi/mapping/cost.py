@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..machine.model import Machine
+from ..traffic.collectives.traffic import RecordedTraffic
 from ..traffic.model import Traffic
+from .loads import recorded_volumes
 
 
 def meeting_levels(machine: Machine, first: NDArray[Any], second: NDArray[Any]) -> NDArray[np.int8]:
@@ -21,6 +23,8 @@ def meeting_levels(machine: Machine, first: NDArray[Any], second: NDArray[Any]) 
 
 def volume_by_level(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> list[float]:
     """For each level, the traffic between different PEs that first meet there."""
+    if isinstance(traffic, RecordedTraffic):
+        return recorded_volumes(traffic, machine, pe)
     apart = meeting_levels(machine, pe[traffic.sources], pe[traffic.indices])
     return [exact_sum(traffic.weights[apart == level + 1]) for level in range(len(machine.levels))]
 

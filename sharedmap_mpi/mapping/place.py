@@ -5,18 +5,21 @@ from __future__ import annotations
 import time
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..machine.model import Machine
+from ..traffic.collectives.traffic import RecordedTraffic
 from ..traffic.model import Traffic
 from .occupancy import spread_within_hosts
 from .options import Options
 from .placement import Placement
 from .planner import Planner, Start
 from .problem import whole_loads
+from .recorded import place_recorded
 from .tree import Labels
 from .workers import Progress, Workers, default_threads, interruptible
 
@@ -90,6 +93,11 @@ def compute_placement(
         raise InputError("the paper's algorithm cannot refine a start. Leave out plain or start.")
     if origin is not None and keep_rank0:
         origin = origin.with_rank0_fixed(machine, default_pe[0])
+
+    if isinstance(traffic, RecordedTraffic) and origin is None and not options.plain:
+        search = partial(compute_placement, default=default_pe, keep_rank0=keep_rank0)
+        search = partial(search, executor=executor, progress=progress)
+        return place_recorded(Placement(traffic, machine, default_pe, default_pe), options, search)
 
     workers = Workers(options.threads or default_threads(), executor, progress)
     planner = Planner(Placement(traffic, machine, default_pe, default_pe), options, workers)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -24,9 +25,20 @@ def add_profiles(paths: Sequence[str]) -> Profile:
                 path,
             )
     columns = [(part.sources, part.targets, part.volumes, part.messages) for part in parts]
+    firsts = accumulate((len(part.groups) for part in parts), initial=0)
+    collectives = [
+        replace(collective, group=first + collective.group)
+        for first, part in zip(firsts, parts, strict=False)
+        for collective in part.collectives
+    ]
+    libraries = dict.fromkeys(part.library for part in parts if part.collectives)
     return replace(
         Profile.from_entries(parts[0].size, *np.concatenate(columns, axis=1)),
         program=" + ".join(dict.fromkeys(part.program for part in parts)),
         partial="; ".join(dict.fromkeys(part.partial for part in parts if part.partial)),
         left_out=sum(part.left_out for part in parts),
+        groups=tuple(group for part in parts for group in part.groups),
+        collectives=tuple(collectives),
+        library=next(iter(libraries)) if len(libraries) == 1 else "",
+        tuning=tuple(dict.fromkeys(setting for part in parts for setting in part.tuning)),
     )

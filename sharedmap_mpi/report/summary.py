@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-import sys
 from dataclasses import asdict
 
 from ..machine.model import Machine, group_counts
+from ..mapping.loads import all_counted, busiest_host
+from ..mapping.outlook import doubt
 from ..mapping.placement import Placement
-from .wording import change, counted, judge, plural
+from ..messages import show
+from ..traffic.collectives.traffic import RecordedTraffic
+from .wording import change, counted, judge, percent, plural
 
 
 def format_volume(value: float, unit: str | None = None) -> str:
@@ -35,11 +38,16 @@ def facts(placement: Placement) -> dict[str, object]:
         "imbalance": placement.imbalance,
         "crossings": [asdict(crossing) for crossing in placement.crossings],
         "warnings": [*machine.warnings, *placement.warnings],
+        "unsure": doubt(placement),
     }
 
 
 def print_summary(placement: Placement, *, searched: bool = True) -> None:
     """Tell the user, on standard error, what was found and what changes."""
+    show("\n".join(summary_lines(placement, searched=searched)))
+
+
+def summary_lines(placement: Placement, *, searched: bool = True) -> list[str]:
     machine, traffic = placement.machine, placement.traffic
     shared = traffic.size > machine.size
     guests = counted(traffic.size, "task" if shared and not machine.hosts else "rank")
@@ -55,7 +63,40 @@ def print_summary(placement: Placement, *, searched: bool = True) -> None:
         )
     if shared:
         lines.append(f"The fullest core holds {placement.imbalance:.1%} more than the average.")
-    print("\n".join([*lines, judge(placement, searched=searched).headline]), file=sys.stderr)
+    if placement.moved and (bound := _time_bound(placement)):
+        lines.append(f"{bound}.")
+    return [*lines, judge(placement, searched=searched).headline]
+
+
+def brief_summary(placement: Placement) -> tuple[str, list[str]]:
+    """For a batch log: what changes on the wire, and remarks that put it in proportion."""
+    traffic, machine = placement.traffic, placement.machine
+
+    def shift(before: float, after: float) -> str:
+        volumes = " -> ".join(format_volume(value, traffic.unit) for value in (before, after))
+        return f"{volumes} ({change(before, after)[1]})"
+
+    remarks = [bound] if (bound := _time_bound(placement)) else []
+    if reason := doubt(placement):
+        return f"unsure of the gain, since {reason}", remarks
+    crossings = placement.crossings
+    nodes = next((i for i, crossing in enumerate(crossings) if crossing.level == "node"), None)
+    shown = [f"between {plural(c.level)} {shift(c.before, c.after)}" for c in crossings[nodes:]]
+    if nodes is not None:
+        busiest = (
+            busiest_host(traffic, machine, pe) for pe in (placement.default_pe, placement.pe)
+        )
+        remarks.insert(0, f"the busiest node sends {shift(*busiest)}")
+    total = format_volume(all_counted(traffic), traffic.unit)
+    kind = " messages" if traffic.unit == "messages" else ""
+    return f"of {total}{kind} counted, {', '.join(shown) or 'none leaves a processor'}", remarks
+
+
+def _time_bound(placement: Placement) -> str | None:
+    measures = isinstance(placement.traffic, RecordedTraffic) and placement.traffic.run.measures
+    if not measures or measures.mpi_share is None:
+        return None
+    return f"MPI took {percent(measures.mpi_share)} of the recorded run, the most that it can gain"
 
 
 def _busy_hosts(placement: Placement) -> int:
@@ -79,10 +120,17 @@ def _table(placement: Placement) -> list[str]:
         (f"{kind} between {plural(crossing.level)}", crossing.before, crossing.after, unit)
         for crossing in reversed(placement.crossings)
     ]
+    if isinstance(traffic := placement.traffic, RecordedTraffic):
+        rows.insert(0, (f"all {kind} counted", all_counted(traffic), all_counted(traffic), unit))
+        if len(placement.machine.hosts) > 1:
+            pes = placement.default_pe, placement.pe
+            before, after = (busiest_host(traffic, placement.machine, pe) for pe in pes)
+            rows.append(("sent by the busiest node", before, after, unit))
     rows.append((f"cost ({kind} x distance)", placement.default_cost, placement.cost, None))
+    unsure = doubt(placement)
     width = max(len(row[0]) for row in rows)
     return [f"  {'':{width}}  {'default':>9}  {'placed':>9}"] + [
         f"  {name:{width}}  {format_volume(before, unit):>9}  {format_volume(after, unit):>9}"
-        f"  {change(before, after)[1]}".rstrip()
+        f"  {'' if unsure else change(before, after)[1]}".rstrip()
         for name, before, after, unit in rows
     ]

@@ -1,10 +1,11 @@
-"""The page's sentences and figures. None of them speaks of run time, which we cannot know."""
+"""The sentences and figures of pages and summaries."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from .. import messages
+from ..mapping.outlook import doubt
 from ..mapping.placement import Crossing, Placement
 
 _SMALL_GAIN = 0.01
@@ -24,7 +25,8 @@ def judge(placement: Placement, *, searched: bool) -> Verdict:
     if not placement.moved and not searched:
         return Verdict("same", "This placement is the default order.", "It moves no rank.")
     if not placement.moved:
-        why = "The search found no placement that costs less" if before else "It costs nothing"
+        why = "The search found no placement that is clearly better"
+        why = why if before else "It costs nothing"
         detail = f"{why}, so the job can run as it does now."
         return Verdict("same", "Nothing to gain: keep the default order.", detail)
 
@@ -35,6 +37,8 @@ def judge(placement: Placement, *, searched: bool) -> Verdict:
         more = f"{percent((after - before) / before)} more" if before else "more"
         return Verdict("worse", f"This placement costs {more} than the default order.", detail)
     gain = (before - after) / before
+    if reason := doubt(placement):
+        return Verdict("same", f"Unsure of any gain: {reason}.", f"As far as is known: {detail}")
     if gain < _SMALL_GAIN:
         headline = f"Little to gain: the communication cost falls by {percent(gain)}."
         return Verdict("same", headline, detail)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+_SYSTEM_CPUS = 2.5  # network interrupts, file system clients, daemons
 ROOTED = ("bcast", "reduce", "gather", "scatter")
 UNEVEN = ("allgatherv", "reduce_scatter", "alltoallv")
 KINDS = (
@@ -53,3 +54,10 @@ class Measures:
     sent: tuple[int, ...] = ()  # by each host's network interfaces; empty unless all are known
     inputs: tuple[InputFile, ...] = ()  # without the system's files and those the run wrote
     outputs: tuple[str, ...] = ()  # absolute paths
+    foreign_cpus: tuple[float, ...] = ()  # on each host, the CPUs busy with anything but the ranks
+    host_cpus: tuple[int, ...] = ()
+
+    @property
+    def own_sent(self) -> tuple[int, ...]:
+        """`sent`, unless a host did more beside the job than its system accounts for."""
+        return self.sent if max(self.foreign_cpus, default=0) <= _SYSTEM_CPUS else ()

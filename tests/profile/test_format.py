@@ -95,7 +95,7 @@ def test_a_doubtful_profile_is_warned_about(tmp_path, old, new, warning):
 @pytest.mark.parametrize(
     "old, new, message",
     [
-        ("version 1", "version 2", "is of version 2, and this sharedmap reads up to version 1"),
+        ("version 1", "version 3", "is of version 3, and this sharedmap reads up to version 2"),
         ("3 1 400\n", "", "line 8: this line announces 4 entries, but 3 follow"),
         ("3 1 400", "3 1", "line 12: expected 3 numbers"),
         ("3 1 400", "4 1 400", "line 12: expected two ranks from 1 to 3"),

@@ -1,35 +1,34 @@
-"""Recorded traffic, and its file: Matrix Market with the message counts in its comments."""
+"""Recorded traffic, and its file: Matrix Market with all but the bytes in its comments."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...errors import InputError
 from ...files import FilePath, plain_text
+from ..collectives.models import is_tuning
+from ..collectives.patterns import Sends
+from ..collectives.traffic import RecordedTraffic, Run
 from ..model import Traffic
 from ..recorded import Collective, Measures
-from .scan import block_after, first, joined, not_whole_in, rows_of
-from .source import Hints, Line, Source, excerpt
+from .profile_fields import REMEDY, Fields, collective_fields, in_lines, measure_fields
+from .scan import block_after, first, not_whole_in, rows_of
+from .source import Hints, Line, Source
 
-VERSION = 1
+VERSION = 2
 # A link of 80 Gbit/s carries this many bytes in the microsecond that a message takes to start.
 _DEFAULT_LATENCY = 10_000
 
 _BANNER = "%%MatrixMarket matrix coordinate integer general"
 _MARK = re.compile(rb"^\s*%\s*sharedmap profile, version (\d{1,9})\s*$", re.MULTILINE)
-_FIELD = re.compile(r"%\s*([a-z ]+):(.*)")
-_COUNTS = re.compile(r"[0-9]{1,18}(\s+[0-9]{1,18})*")
 _HEAD_BYTES = 2048
 _MOST = 10**18
-_COUNTS_PER_LINE = 32  # Matrix Market allows 1024 characters a line
-_REMEDY = "Record the profile again."
 
 
 class NewerProfile(InputError):
@@ -38,7 +37,7 @@ class NewerProfile(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The bytes and messages that went between the ranks of a run, one entry for each pair."""
+    """The bytes and messages between pairs of ranks in a run, and its collectives."""
 
     size: int
     sources: NDArray[np.int64]
@@ -71,15 +70,23 @@ class Profile:
             np.add.at(total, pair_of_entry, np.asarray(values, np.int64))
         return cls(size, pairs // size, pairs % size, sums[0], sums[1])
 
+    @cached_property
+    def run(self) -> Run:
+        pairs = Sends(self.sources, self.targets, self.volumes, self.messages)
+        return Run(
+            *(self.size, pairs, self.groups, self.collectives, self.left_out),
+            *(self.library, any(map(is_tuning, self.tuning)), self.measures),
+        )
+
     @property
     def warnings(self) -> tuple[str, ...]:
         found = []
         if self.partial:
             found.append(f"the profile is partial: {self.partial}.")
-        if self.left_out > self.volumes.sum(dtype=np.float64):
+        if self.left_out > self.volumes.sum(dtype=np.float64) and not self.collectives:
             found.append(
-                "most of this program's data moves in collectives over all ranks, which the "
-                "profile leaves out. Time a placed run before you rely on it."
+                "most of this program's data moves in collectives that the profile leaves out. "
+                "Record it again, with collectives."
             )
         return tuple(found)
 
@@ -95,23 +102,27 @@ class Profile:
         if latency is not None and not 0 <= latency < math.inf:
             raise InputError(f"the latency is {latency}; give a number of bytes, from 0.")
         unit: str | None = weigh
-        weights: ArrayLike = self.volumes if weigh == "bytes" else self.messages
+        per_byte: float = int(weigh != "messages")
+        per_message: float = int(weigh == "messages")
         if weigh == "both" or latency is not None:
-            per_message = float(_DEFAULT_LATENCY if latency is None else latency)
-            unit, weights = None, self.volumes + per_message * self.messages
+            unit, per_message = None, float(_DEFAULT_LATENCY if latency is None else latency)
+        if self.collectives or self.left_out or self.measures:
+            return RecordedTraffic.of(self.run, per_byte, per_message, unit)
+        weights = per_byte * self.volumes + per_message * self.messages
         return Traffic._from_entries(self.size, self.sources, self.targets, weights, unit=unit)
 
 
 def format_profile(profile: Profile) -> str:
-    counts = profile.messages.tolist()
     fields = [
         ("about", "row i, column j has the bytes that rank i-1 sent to rank j-1"),
         ("program", _one_line(profile.program)),
         ("state", f"partial, {_one_line(profile.partial)}" if profile.partial else "complete"),
+        *[("library", _one_line(profile.library))] * bool(profile.library),
+        *(("tuning", _one_line(setting)) for setting in profile.tuning),
+        *measure_fields(profile.measures),
+        *collective_fields(profile.groups, profile.collectives),
         ("bytes left out", profile.left_out),
-    ] + [
-        ("messages", " ".join(map(str, counts[start : start + _COUNTS_PER_LINE])))
-        for start in range(0, len(counts), _COUNTS_PER_LINE)
+        *in_lines("messages", profile.messages.tolist()),
     ]
     entries = np.column_stack([profile.sources + 1, profile.targets + 1, profile.volumes])
     lines = [
@@ -137,21 +148,27 @@ def parse_profile(data: bytes, path: FilePath) -> Profile:
     _check_version(source)
     fields, size_line = _read_header(source)
     size, entries = _read_entries(source, size_line)
-    messages = _counts(source, fields["messages"])
+    messages = fields.counts("messages")
     if len(messages) != len(entries):
         raise source.error(
-            f"it has {len(entries):,} entries but {len(messages):,} message counts. {_REMEDY}"
+            f"it has {len(entries):,} entries but {len(messages):,} message counts. {REMEDY}"
         )
-    state = " ".join(text for _, text in fields["state"]) or "it does not say that the run finished"
+    state = fields.text("state") or "it does not say that the run finished"
+    groups = fields.groups(size)
     return Profile(
         size,
         sources=entries[:, 0] - 1,
         targets=entries[:, 1] - 1,
         volumes=entries[:, 2],
         messages=messages,
-        program=_one_line(" ".join(text for _, text in fields["program"])),
+        program=_one_line(fields.text("program")),
         partial="" if state == "complete" else _one_line(state.removeprefix("partial, ")),
-        left_out=int(_counts(source, fields["bytes left out"]).sum()),
+        left_out=int(fields.counts("bytes left out").sum()),
+        groups=groups,
+        collectives=fields.collectives(groups),
+        library=_one_line(fields.text("library")),
+        tuning=tuple(_one_line(text) for _, text in fields.lines["tuning"]),
+        measures=fields.measures(size),
     )
 
 
@@ -167,16 +184,14 @@ def _check_version(source: Source) -> None:
         )
 
 
-def _read_header(source: Source) -> tuple[defaultdict[str, list[tuple[int, str]]], Line]:
-    """Return the numbered values of each `% name: value` field, and the line after the comments."""
-    fields = defaultdict(list)
+def _read_header(source: Source) -> tuple[Fields, Line]:
+    """Return the fields of the comments, and the line after them."""
+    fields = Fields(source)
     for line in source.lines():
-        text = line.text.strip()
-        if field := _FIELD.fullmatch(text):
-            fields[field[1]].append((line.number, field[2].strip()))
-        elif text[:1].isdigit():
+        if line.text.lstrip()[:1].isdigit():
             return fields, line
-    raise source.error(f"the file is cut off before its first entry. {_REMEDY}")
+        fields.add(line)
+    raise source.error(f"the file is cut off before its first entry. {REMEDY}")
 
 
 def _read_entries(source: Source, size_line: Line) -> tuple[int, NDArray[np.int64]]:
@@ -184,7 +199,7 @@ def _read_entries(source: Source, size_line: Line) -> tuple[int, NDArray[np.int6
     numbers = size_line.whole_numbers() or []
     if len(numbers) != 3 or numbers[0] != numbers[1]:
         raise source.error(
-            f"expected the rank count twice, then the entries. {_REMEDY}", size_line.number
+            f"expected the rank count twice, then the entries. {REMEDY}", size_line.number
         )
     size, _, promised = numbers
     source.check_size(size, size_line.number)
@@ -192,19 +207,12 @@ def _read_entries(source: Source, size_line: Line) -> tuple[int, NDArray[np.int6
     wrong = not_whole_in(rows.values[:, :2], 1, size).any(axis=1)
     if (bad := first(wrong | not_whole_in(rows.values[:, 2], 0, _MOST))) is not None:
         raise source.error(
-            f"expected two ranks from 1 to {size} and a number of bytes. {_REMEDY}",
+            f"expected two ranks from 1 to {size} and a number of bytes. {REMEDY}",
             int(rows.lines[bad]),
         )
     if len(rows.lines) != promised:
         raise source.error(
-            f"this line announces {promised:,} entries, but {len(rows.lines):,} follow. {_REMEDY}",
+            f"this line announces {promised:,} entries, but {len(rows.lines):,} follow. {REMEDY}",
             size_line.number,
         )
     return size, rows.values.astype(np.int64)
-
-
-def _counts(source: Source, lines: Sequence[tuple[int, str]]) -> NDArray[np.int64]:
-    for number, text in lines:
-        if not _COUNTS.fullmatch(text):
-            raise source.error(f"expected whole numbers, not {excerpt(text)}. {_REMEDY}", number)
-    return joined(np.array(text.split(), np.int64) for _, text in lines)

@@ -1,0 +1,59 @@
+"""What a placement puts on the links, with the collectives routed as they would be under it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..machine.model import Machine
+from ..traffic.collectives.steps import Model
+from ..traffic.collectives.traffic import Load, RecordedTraffic
+from ..traffic.model import Traffic
+
+
+def hosts_of(machine: Machine, pe: NDArray[Any]) -> NDArray[np.int64]:
+    level = machine.node_level
+    return np.asarray(machine.groups[-1 if level is None else level][pe], np.int64)
+
+
+def groups_of(machine: Machine, pe: NDArray[Any]) -> NDArray[Any]:
+    """Row 0 has each rank's PE, and row i + 1 its group at level i. The top level has no row."""
+    return np.vstack([pe, machine.groups[:-1, pe]])
+
+
+def load_of(
+    traffic: RecordedTraffic, machine: Machine, pe: NDArray[Any], model: Model | None = None
+) -> Load:
+    """For the rows of `groups_of`, by default under the likeliest model."""
+    model = model or traffic.run.models[0]
+    return traffic.load(model, hosts_of(machine, pe), groups_of(machine, pe))
+
+
+def meeting_at(leaving: NDArray[Any]) -> list[float]:
+    """From what leaves the groups of each row, to what first meets at each level."""
+    return [int(volume) for volume in -np.diff(leaving, append=0)]
+
+
+def recorded_volumes(traffic: RecordedTraffic, machine: Machine, pe: NDArray[Any]) -> list[float]:
+    load = load_of(traffic, machine, pe)
+    return meeting_at(traffic.weigh(load.volumes, load.messages))
+
+
+def all_counted(traffic: Traffic) -> float:
+    """All that goes from one rank to another."""
+    if isinstance(traffic, RecordedTraffic):
+        load = traffic.run.as_recorded
+        return float(traffic.weigh(load.volumes[0], load.messages[0]))
+    return float(traffic.weights.sum(dtype=float, where=traffic.sources != traffic.indices))
+
+
+def busiest_host(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> float:
+    """The most that one host sends to others."""
+    if isinstance(traffic, RecordedTraffic):
+        return float(traffic.weigh(*load_of(traffic, machine, pe).by_host).max())
+    hosts = hosts_of(machine, pe)
+    senders = hosts[traffic.sources]
+    leaving = traffic.weights * (senders != hosts[traffic.indices])
+    return float(np.bincount(senders, leaving, 1).max())

@@ -1,0 +1,1 @@
+"""Collectives as the messages that an MPI library would send for them."""

@@ -1,0 +1,230 @@
+"""The traffic of a recorded run, whose collectives take other routes with each placement."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model import Traffic
+from ..recorded import Collective, Measures
+from .models import Route, is_tuning, likely_models, routes, with_fewer_roots
+from .mpich import flat
+from .patterns import AllPairs, Ranks, Sends
+from .steps import Model
+
+# What a message adds on the wire, with its acknowledgement. Measured with TCP.
+HEADER_BYTES = 130
+_DENSE_ENTRIES = 1 << 18  # all-to-alls are written out up to here
+_PARTNERS = 8  # beyond that, each member's share goes to so many others
+_COUNTER_SLACK = 20_000  # bytes for each rank, which sets up connections
+_LIBRARY_OF_LAUNCHER = {"openmpi": "Open MPI", "mpich": "MPICH", "intel": "Intel", "cray": "Cray"}
+
+
+@dataclass(frozen=True)
+class Load:
+    """What leaves the groups of each of some levels, and each host."""
+
+    volumes: NDArray[np.float64]
+    messages: NDArray[np.float64]
+    by_host: NDArray[np.float64]  # a row of bytes, and one of messages
+
+    @property
+    def with_headers(self) -> NDArray[np.float64]:
+        return self.volumes + HEADER_BYTES * self.messages
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What a profile says, as far as placing needs it."""
+
+    size: int
+    pairs: Sends
+    groups: Sequence[Ranks]
+    collectives: Sequence[Collective]
+    left_out: int
+    library: str
+    tuned: bool
+    measures: Measures | None
+
+    @cached_property
+    def models(self) -> list[Model]:
+        return likely_models(self.library, self.tuned, self.collectives)
+
+    @cached_property
+    def hosts(self) -> Ranks:
+        """Where the ranks were. A host each if that is unknown, so that no route follows hosts."""
+        known = self.measures.host_of_rank if self.measures else None
+        return np.arange(self.size) if known is None else known
+
+    @cached_property
+    def _sample(self) -> list[Collective]:
+        return with_fewer_roots(self.groups, self.collectives)
+
+    def routes(self, model: Model, hosts: Ranks) -> Iterator[Route]:
+        return routes(model, self.groups, self._sample, hosts)
+
+    def load(self, model: Model, hosts: Ranks, levels: NDArray[Any]) -> Load:
+        """`levels` has a row for each level, with each rank's group."""
+        load = Load(np.zeros(len(levels)), np.zeros(len(levels)), np.zeros((2, hosts.max() + 1)))
+        _add_sends(load, self.pairs, hosts, levels)
+        for route in self.routes(model, hosts):
+            for piece in route.messages():
+                if isinstance(piece, Sends):
+                    _add_sends(load, piece, hosts, levels)
+                else:
+                    _add_all_pairs(load, piece, route, hosts, levels)
+        return load
+
+    @cached_property
+    def as_recorded(self) -> Load:
+        """What left the ranks, and what left the hosts."""
+        return self.load(self.models[0], self.hosts, np.stack([np.arange(self.size), self.hosts]))
+
+    @cached_property
+    def measured(self) -> int | None:
+        """What the hosts' counters saw leave, unless they missed the network that MPI used."""
+        measures = self.measures
+        if not measures or len(measures.own_sent) < 2 or measures.host_of_rank is None:
+            return None
+        sent = sum(measures.own_sent)
+        return sent if sent >= 0.3 * self.as_recorded.volumes[1] else None
+
+    @cached_property
+    def explained(self) -> float | None:
+        """The predicted bytes between hosts as a share of the measured ones."""
+        if self.measured is None:
+            return None
+        slack = _COUNTER_SLACK * self.size
+        predicted = float(self.as_recorded.with_headers[1])
+        return 1.0 if abs(self.measured - predicted) <= slack else predicted / max(self.measured, 1)
+
+    def entries(self, model: Model, hosts: Ranks, *, fixed: bool = False) -> Sends:
+        """A sparse matrix. `fixed` leaves out what is about the same for every placement."""
+        pieces, dense = [self.pairs], []
+        for route in self.routes(model, hosts):
+            for piece in () if fixed and route.follows_hosts else route.messages():
+                if isinstance(piece, Sends):
+                    pieces.append(piece)
+                else:
+                    dense.append((piece, route))
+        whole = sum(route.members.size**2 for _, route in dense) <= _DENSE_ENTRIES
+        for piece, route in dense:
+            if route.members.size < self.size or (whole and not fixed):
+                pieces.append(_written_out(piece, route, whole))
+        return Sends(*(np.concatenate(column) for column in zip(*pieces, strict=True)))
+
+    def share_that_follows_hosts(self, hosts: Ranks) -> float:
+        """Of the bytes between hosts, those whose route depends on which ranks share a host."""
+        volume = 0.0
+        for route in self.routes(self.models[0], hosts):
+            for sends in route.messages() if route.follows_hosts else ():
+                if isinstance(sends, Sends):
+                    volume += sends.volumes.sum(where=hosts[sends.sources] != hosts[sends.targets])
+        return volume and volume / self.load(self.models[0], hosts, hosts[None]).volumes[0]
+
+    def resembles(self, other: Run, most_moved: float = 0.1) -> bool:
+        """Whether the same pairs carry the same shares, however long either run was."""
+        if self.size != other.size:
+            return False
+        keys, shares = [], []
+        for sign, run in ((1, self), (-1, other)):
+            sends = run.entries(flat, np.arange(run.size), fixed=True)
+            weights = (sends.volumes + HEADER_BYTES * sends.messages) * (sends[0] != sends[1])
+            keys.append(sends.sources * self.size + sends.targets)
+            shares.append(sign * weights / (weights.sum() or 1))
+        _, pair = np.unique(np.concatenate(keys), return_inverse=True)
+        return bool(np.abs(np.bincount(pair, np.concatenate(shares))).sum() / 2 <= most_moved)
+
+
+def _add_sends(load: Load, sends: Sends, hosts: Ranks, levels: NDArray[Any]) -> None:
+    apart = levels[:, sends.sources] != levels[:, sends.targets]
+    load.volumes[:] += [sends.volumes.sum(dtype=float, where=row) for row in apart]
+    load.messages[:] += [sends.messages.sum(dtype=float, where=row) for row in apart]
+    senders = hosts[sends.sources]
+    leaves = senders != hosts[sends.targets]
+    for total, values in zip(load.by_host, (sends.volumes, sends.messages), strict=True):
+        total += np.bincount(senders, values * leaves, len(total))
+
+
+def _add_all_pairs(
+    load: Load, pairs: AllPairs, route: Route, hosts: Ranks, levels: NDArray[Any]
+) -> None:
+    def leaving(groups: Ranks) -> list[Any]:
+        """The bytes and the messages that each member sends out of its group."""
+        outside = pairs.received.sum() - np.bincount(groups, pairs.received)[groups]
+        return [pairs.sent * outside, route.calls * (len(groups) - np.bincount(groups)[groups])]
+
+    (ranks,) = route.members.ranks
+    for level, groups in enumerate(levels[:, ranks]):
+        volumes, messages = leaving(groups)
+        load.volumes[level] += volumes.sum()
+        load.messages[level] += messages.sum()
+    for total, values in zip(load.by_host, leaving(hosts[ranks]), strict=True):
+        total += np.bincount(hosts[ranks], values, len(total))
+
+
+def _written_out(pairs: AllPairs, route: Route, whole: bool) -> Sends:
+    """All pairs, or else a few partners for each member, which keeps the members together."""
+    (ranks,) = route.members.ranks
+    n = len(ranks)
+    steps = np.arange(1, n)
+    if not whole and n - 1 > _PARTNERS:
+        steps = np.random.default_rng(0).choice(steps, _PARTNERS, replace=False)
+    sources = np.repeat(np.arange(n), len(steps))
+    targets = (sources + np.tile(steps, n)) % n
+    scale = (n - 1) / len(steps)
+    volumes = scale * pairs.sent[sources] * pairs.received[targets]
+    counts = np.full(len(sources), scale * route.calls)
+    return Sends(ranks[sources], ranks[targets], volumes, counts)
+
+
+class RecordedTraffic(Traffic):
+    """Its matrix has the messages of the run as it was. `run` gives those of another placement."""
+
+    run: Run
+    per_byte: float
+    per_message: float
+    _loads: dict[tuple[Model, bytes], Load]
+
+    @classmethod
+    def of(cls, run: Run, per_byte: float, per_message: float, unit: str | None) -> RecordedTraffic:
+        traffic = cls.__new__(cls)
+        traffic.run, traffic.per_byte, traffic.per_message = run, per_byte, per_message
+        traffic._loads, traffic.unit = {}, unit
+        vars(traffic).update(vars(traffic.matrix(run.models[0], run.hosts)))
+        return traffic
+
+    def weigh(self, volumes: Any, messages: Any) -> Any:
+        return np.rint(self.per_byte * volumes + self.per_message * messages)
+
+    def matrix(self, model: Model, hosts: Ranks, *, fixed: bool = False) -> Traffic:
+        sources, targets, volumes, messages = self.run.entries(model, hosts, fixed=fixed)
+        weights = self.weigh(volumes, messages)
+        return Traffic._from_entries(self.run.size, sources, targets, weights, unit=self.unit)
+
+    def load(self, model: Model, hosts: Ranks, levels: NDArray[Any]) -> Load:
+        """As `Run.load`, but remembered, since a verdict and a summary ask for the same."""
+        key = model, hosts.tobytes() + levels.tobytes()
+        if key not in self._loads:
+            if len(self._loads) > 40:
+                self._loads.clear()
+            self._loads[key] = self.run.load(model, hosts, levels)
+        return self._loads[key]
+
+
+def under_launcher(traffic: Traffic, launcher: str, settings: Iterable[str] = ()) -> Traffic:
+    """Let every model count where the run to come may not use the recorded run's algorithms."""
+    if not isinstance(traffic, RecordedTraffic):
+        return traffic
+    fitting = next((v for k, v in _LIBRARY_OF_LAUNCHER.items() if launcher.startswith(k)), "")
+    if traffic.run.library.startswith(fitting) and not any(map(is_tuning, settings)):
+        return traffic
+    other = copy.copy(traffic)
+    other.run = replace(traffic.run, tuned=True)
+    return other

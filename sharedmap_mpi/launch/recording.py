@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -25,6 +26,10 @@ from .detect import job_environment, recognise
 # With these, the launcher itself reads, copies or looks for the program that a prefix would hide.
 _NO_PREFIX = {"multi-prog", "bcast", "preload-binary", "path"}
 _DIRECTORY = {"wd", "wdir", "gwdir", "chdir", "D"}
+_RUNTIMES = {"apptainer", "singularity", "docker", "podman", "podman-hpc", "shifter", "enroot"}
+_RUNTIMES |= {"ch-run", "sarus", "udocker", "chroot", "bwrap"}
+_CONTAINER_OPTIONS = {"container", "container-image", "container-name", "environment"}  # of srun
+_CONTAINER_NOTE = "container"  # an empty file among the records
 
 
 def working_directory(command: Command, section: Section) -> str:
@@ -52,6 +57,19 @@ def check_prefix(command: Command) -> None:
             raise NotPlaced(f"a run with {option} cannot be recorded")
 
 
+def _starts_in_container(command: Command) -> bool:
+    """Whether the launcher itself enters a container, in which our prefix then runs."""
+    options = (option for section in command.sections for option in section.options)
+    return "SLURM_CONTAINER" in command.environment or any(
+        _name(option.words[0]) in _CONTAINER_OPTIONS for option in options
+    )
+
+
+def _has_container(command: Command) -> bool:
+    words = (word for section in command.sections for word in section.program)
+    return _starts_in_container(command) or any(os.path.basename(w) in _RUNTIMES for w in words)
+
+
 def check_loader(programs: Sequence[str]) -> None:
     if programs and all(map(is_static, programs)):
         raise SharedMapError(
@@ -66,13 +84,49 @@ def _name(word: str) -> str:
 
 def require_traffic(profile: Profile, program: str) -> Profile:
     """Label a profile. One without traffic between ranks would pass for a real one: refuse it."""
-    if (profile.sources != profile.targets).any():
+    if (profile.sources != profile.targets).any() or any(c.volume for c in profile.collectives):
         return replace(profile, program=program)
     if profile.partial:
         raise SharedMapError(f"no traffic was seen, and {profile.partial}")
     if profile.left_out:
         raise SharedMapError("all traffic was in collectives of the kinds that are left out")
     raise SharedMapError("no rank sent a message to another, so there is nothing to place")
+
+
+def prepare_recording(command: Command) -> tuple[Path, Callable[[Command], Command]]:
+    """Return a new folder for the records, and what turns the command into one that is recorded.
+
+    That may be the command as it is or its placed form. The caller removes the folder.
+    """
+    folder = make_recording_folder(next(iter(program_files(command)), None))
+    try:
+        prefix = _prefix_for(command, folder)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    return folder, lambda final: final.with_prefix(prefix)
+
+
+def _prefix_for(command: Command | None, folder: Path) -> list[str]:
+    if command and _has_container(command):  # its programs are not the ones that we can see
+        (folder / _CONTAINER_NOTE).touch()
+    elif command:
+        check_loader(program_files(command))
+    inside = command is not None and _starts_in_container(command)
+    return preload_prefix(install_library(folder), in_container=inside)
+
+
+def read_recording(folder: Path, *, collectives: bool = True) -> Profile:
+    """What a run has left in its folder, whether it has ended well or was killed."""
+    try:
+        return read_records(folder, collectives=collectives)
+    except NoRecords:
+        if not (folder / _CONTAINER_NOTE).exists():
+            raise
+    raise NoRecords(
+        f"the container did not load the recorder. Mount {folder.parent} in it under the same "
+        "path, and pass LD_PRELOAD on to the program (see Containers in the manual)"
+    )
 
 
 @dataclass(frozen=True)
@@ -105,13 +159,12 @@ def record(argv: Sequence[str], method: str, collectives: bool) -> tuple[int, Pr
     label = describe(job.command) if job.command else shlex.join(argv)
     folder = make_recording_folder(next(iter(programs), None))
     try:
-        library = _library_for(job, programs, folder, method)
-        if library:
-            status = run(job.prefixed(preload_prefix(library)), job.environment, scratch=folder)
+        if prefix := _recorder_for(job, folder, method):
+            status = run(job.prefixed(prefix), job.environment, scratch=folder)
         else:
             status = run(*with_monitoring(job.argv, job.environment, folder), scratch=folder)
         try:
-            read = read_records if library else read_monitored
+            read = read_recording if prefix else read_monitored
             return status, require_traffic(read(folder, collectives=collectives), label)
         except SharedMapError as error:
             say(f"no profile was written: {_explain(error, status)}.")
@@ -127,16 +180,15 @@ def _explain(error: SharedMapError, status: int) -> str:
     return str(error).rstrip(".")
 
 
-def _library_for(job: _RecordedJob, programs: list[str], folder: Path, method: str) -> Path | None:
-    """The recorder, or None where Open MPI's monitoring is to do the work."""
+def _recorder_for(job: _RecordedJob, folder: Path, method: str) -> list[str] | None:
+    """The recorder's prefix, or None where Open MPI's monitoring is to do the work."""
     open_mpi = job.command is not None and isinstance(job.command.launcher, OpenMpi)
     if method == "monitoring":
         if job.command and not open_mpi:
             raise InputError("--method monitoring needs Open MPI. Leave it out.")
         return None
     try:
-        check_loader(programs)
-        return install_library(folder)
+        return _prefix_for(job.command, folder)
     except SharedMapError as error:
         if method == "recorder" or not open_mpi:
             raise

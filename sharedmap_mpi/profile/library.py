@@ -20,40 +20,54 @@ LIBRARY_NAME = "sharedmap-recorder.so"
 _SOURCES = Path(__file__).with_name("recorder")
 # The last two may be wrappers that add their MPI. --as-needed drops it again.
 _COMPILERS = ("gcc", "clang", "cc", "mpicc")
-_FLAGS = ("-std=gnu11", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-Wl,--as-needed")
+_FLAGS = ("-std=gnu11", "-O2", "-shared", "-fPIC", "-s", "-fno-stack-protector")
+# Before glibc 2.34 these two have functions that a newer linker finds in libc itself.
+_OLD_LIBRARIES = ("-Wl,--no-as-needed", "-l:libdl.so.2", "-l:libpthread.so.0")
+_PROCESSORS = ("x86_64", "aarch64", "ppc64le")
 _BUILD_SECONDS = 120
 
 # Runs on each rank's host, with the library as $1 and the program after it. Only there is the
-# rank's own LD_PRELOAD known, and whether the library loads. AddressSanitizer would abort a
-# program in which it is not the first library, and launchers also look in the working directory.
+# rank's own LD_PRELOAD known, and whether the library loads without a complaint. The first
+# library starts last, when all others are ready. AddressSanitizer would abort a program in which
+# it is not the first, and launchers also look for programs in the working directory.
 _PRELOAD = (
-    'if [ -r "$1" ] && LD_PRELOAD="$1" /bin/sh -c : 2>/dev/null; then '
-    'export LD_PRELOAD="${LD_PRELOAD:+$LD_PRELOAD:}$1" '
+    'if [ -r "$1" ] && [ -z "$(LD_PRELOAD="$1" /bin/sh -c : 2>&1 || echo no)" ]; then '
+    'export LD_PRELOAD="$1${LD_PRELOAD:+:$LD_PRELOAD}" '
     'ASAN_OPTIONS="verify_asan_link_order=0${ASAN_OPTIONS:+:$ASAN_OPTIONS}"; fi; shift; '
     'command -v "$1" >/dev/null || [ ! -f "./$1" ] || exec "./$@"; exec "$@"'
 )
 
 
-def preload_prefix(library: Path) -> list[str]:
+def preload_prefix(library: Path, *, in_container: bool = False) -> list[str]:
     """The words to put before a program so that it runs with the recorder, or else without."""
     # dash drops exported functions such as `module`. With -p, bash reads no start-up file.
-    shell = ["/bin/bash", "-p"] if os.path.exists("/bin/bash") else ["/bin/sh"]
+    has_bash = not in_container and os.path.exists("/bin/bash")
+    shell = ["/bin/bash", "-p"] if has_bash else ["/bin/sh"]
     return [*shell, "-c", _PRELOAD, "sharedmap", str(library)]
 
 
 def install_library(folder: Path) -> Path:
-    """Put the recorder into `folder`. It is compiled once and then copied from the cache."""
-    if sys.platform != "linux" or sys.maxsize < 2**32:
-        raise SharedMapError("the recorder needs 64-bit Linux")
+    """Put the recorder into `folder`: the one in the wheel, or else one compiled here once."""
+    if sys.platform != "linux" or sys.maxsize < 2**32 or platform.machine() not in _PROCESSORS:
+        raise SharedMapError(f"the recorder needs 64-bit Linux on {', '.join(_PROCESSORS)}")
     library, build = folder / LIBRARY_NAME, _build_name()
     try:
-        if code := _cached(build):
+        if code := _shipped(build) or _cached(build):
             library.write_bytes(code)
         else:
             _compile(library)
             _keep(build, library.read_bytes())
     except OSError as error:
         raise SharedMapError(f"cannot put the recorder in {folder}: {error.strerror}") from None
+    return library
+
+
+def build_for_wheel() -> Path:
+    """Compile the recorder beside its sources, so that the package needs no compiler."""
+    for old in _SOURCES.glob("built-*.so"):
+        old.unlink()
+    library = _SOURCES / f"built-{_build_name()}.so"
+    _compile(library)
     return library
 
 
@@ -68,8 +82,17 @@ def _digest(data: bytes) -> str:
 def _build_name() -> str:
     """One home may serve hosts of several kinds, and several releases of this package."""
     sources = b"".join(path.read_bytes() for path in sorted(_SOURCES.glob("*.[ch]")))
-    system = repr((platform.machine(), platform.libc_ver(), _FLAGS))
+    system = repr((platform.machine(), _has_glibc(), _FLAGS))
     return _digest(sources + system.encode())
+
+
+def _has_glibc() -> bool:
+    return platform.libc_ver()[0] == "glibc"
+
+
+def _shipped(build: str) -> bytes | None:
+    path = _SOURCES / f"built-{build}.so"
+    return path.read_bytes() if path.exists() else None
 
 
 def _cached(build: str) -> bytes | None:
@@ -91,9 +114,11 @@ def _keep(build: str, code: bytes) -> None:
 
 def _compile(library: Path) -> None:
     failures = []
+    sources = [str(path) for path in sorted(_SOURCES.glob("*.c"))]
+    libraries = [*(_OLD_LIBRARIES if _has_glibc() else ()), "-Wl,--as-needed"]
     for compiler in filter(shutil.which, _COMPILERS):
-        sources = map(str, sorted(_SOURCES.glob("*.c")))
-        failure = _failure_of([compiler, *_FLAGS, "-o", str(library), *sources, "-pthread", "-ldl"])
+        command = [compiler, *_FLAGS, "-Wl,--as-needed", "-o", str(library), *sources, *libraries]
+        failure = _failure_of(command)
         if failure is None:
             return
         failures.append(f"{compiler} could not build the recorder ({failure})")
@@ -108,3 +133,7 @@ def _failure_of(command: list[str]) -> str | None:
         return type(error).__name__
     lines = done.stderr.splitlines() or [f"status {done.returncode}"]
     return next((line for line in lines if "error" in line), lines[0]) if done.returncode else None
+
+
+if __name__ == "__main__":
+    print(build_for_wheel())

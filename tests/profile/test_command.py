@@ -25,7 +25,7 @@ def test_an_aborted_run_gives_a_partial_profile_and_its_status(user, ending):
 
 @pytest.mark.parametrize("victim", ["rank", "sharedmap"])
 def test_a_killed_run_leaves_what_its_ranks_had_saved(user, ending, victim):
-    saved = "[ $(cat .sharedmap-*/*.record | wc -c) -gt 64 ]"  # more than two headers
+    saved = "[ $(cat .sharedmap-*/*.record | grep -ao smaprec | wc -l) -ge 4 ]"  # twice by each
     killer = write_script(
         user.folder / "killer", f'"$@" & until {saved}; do sleep 0.1; done; kill -$SIG $!; wait'
     )
@@ -65,7 +65,7 @@ def test_hosts_that_cannot_see_the_folder_run_and_are_reported(user, ending):
     start = launcher("openmpi4", 3, ("head", "n0", "n1"))  # each host has a /dev/shm of its own
     done = user.profile(*start, ending, env={"SHAREDMAP_RECORD_DIR": "/dev/shm"})
     assert done.returncode == 0
-    assert "2 of 3 ranks left no record; every host must see /dev/shm" in done.stderr
+    assert "2 of 3 ranks left no record; every host and container must see /dev/shm" in done.stderr
     assert "ld.so" not in done.stderr
 
 
@@ -101,7 +101,7 @@ def test_an_unknown_mpi_gets_its_calls_untouched(sharedmap, tmp_path, cache_home
     build(["gcc", "-Wl,--no-as-needed", library], "app.c", tmp_path / "app")
     done = sharedmap("profile", "-o", "out.mtx", "--", "./app")
     assert done.returncode == 42
-    assert "neither Open MPI, MPICH nor MPI 5" in done.stderr
+    assert "the job failed before any rank had saved" in done.stderr
 
 
 def test_the_recorder_compiles_without_warnings():

@@ -1,138 +1,192 @@
-/* The functions that the recorder defines in place of MPI's.
- *
- * Each is defined as MPI_X and as PMPI_X. Fortran bindings and other profiling tools call the
- * second, so they need no wrappers of their own. Only the outermost of nested calls counts.
- */
+/* The hooks for MPI's functions. Only the outermost of nested calls counts. */
 #include "recorder.h"
 
 #include <stdlib.h>
 
-enum { MOST_ARGUMENTS = 13, SUCCESS = 0, NO_SUCH_FUNCTION = 16 };
-enum trait { PLAIN = 0, LARGE = 1, PERSISTENT = 2, ONE_SIDED = 4 };
+enum { MOST_ARGUMENTS = 13, SUCCESS = 0 };
+enum trait { PLAIN = 0, LARGE = 1, PERSISTENT = 2, IMMEDIATE = 4, ONE_SIDED = 8, TOGETHER = 16 };
 
 struct function {
-    const char *name;
-    int (*handler)(struct function *function, const word *argument);
+    struct hook hook;
     int arity;
     rule *rule;
     int scope_position; /* of the communicator or window */
     enum trait traits;
-    void *_Atomic next;
 };
 
-static _Atomic bool recording;
-static _Thread_local int depth __attribute__((tls_model("initial-exec")));
+static _Atomic enum { WAITING, RECORDING, STOPPED } phase;
 
 /* Every 64-bit calling convention lets a function ignore arguments beyond its own. */
-static int pass_on(struct function *function, const word *a)
+static inline int pass_on(const struct function *function, const word *a)
 {
-    int (*next)(word, word, word, word, word, word, word, word, word, word, word, word, word);
-    if (!(next = function->next) && !(next = function->next = next_symbol(function->name)))
-        return NO_SUCH_FUNCTION;
-    depth++;
-    int status =
-        next(a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10], a[11], a[12]);
-    depth--;
+    int (*theirs)(word, word, word, word, word, word, word, word, word, word, word, word, word);
+    theirs = function->hook.theirs;
+    return theirs(a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10], a[11], a[12]);
+}
+
+/* Passes a call on as the outermost one. The coarse clock costs a few nanoseconds. It advances
+ * only now and then, but as often within calls as their share of the time makes likely. */
+static inline int timed(struct tally *tally, const struct function *function, const word *argument)
+{
+    int64_t before = nanoseconds(CLOCK_MONOTONIC_COARSE);
+    int status = pass_on(function, argument);
+    int64_t spent = nanoseconds(CLOCK_MONOTONIC_COARSE) - before;
+    if (spent)
+        tally->mpi_time += spent;
     return status;
 }
 
-static bool counting(void)
+static void stop(void)
 {
-    return recording && depth == 0;
+    phase = STOPPED;
 }
 
-static int initialized(struct function *function, const word *argument)
+static void begin(void)
 {
-    hide_missing_functions(); /* mpi4py asks this first, whoever starts MPI */
-    return pass_on(function, argument);
-}
-
-static int init(struct function *function, const word *argument)
-{
-    hide_missing_functions();
-    int status = pass_on(function, argument);
-    if (status != SUCCESS || depth > 0)
-        return status;
-    if (!recognise_mpi()) {
-        tally_save(UNKNOWN_MPI);
-    } else if (!was_spawned()) { /* spawned processes have a world of their own */
-        peers_start();
-        tally_start();
-        recording = true;
+    static atomic_flag begun = ATOMIC_FLAG_INIT;
+    if (atomic_flag_test_and_set(&begun))
+        return;
+    stop();
+    if (recognise_mpi() && tallies_start() && run_in_children(stop)) {
+        save_start();
+        phase = RECORDING;
     }
+}
+
+/* Returns the tally for a call that is to be counted, and then `leave` must follow. */
+__attribute__((always_inline)) static inline struct tally *enter(void)
+{
+    if (INSIDE_MPI())
+        return NULL;
+    if (phase == WAITING && world_exists()) /* a constructor has started MPI before our own ran */
+        begin();
+    struct tally *tally = phase == RECORDING ? own_tally() : NULL;
+    if (tally) {
+        if (loads_pending)
+            hook_new_objects();
+        outer_call = (word)__builtin_frame_address(0);
+    }
+    return tally;
+}
+
+static inline int leave(int status)
+{
+    outer_call = 0;
     return status;
 }
 
-static int finalize(struct function *function, const word *argument)
+static int init(const struct function *function, const word *argument)
 {
-    if (recording)
-        tally_save(FINISHED);
-    recording = false;
-    return pass_on(function, argument);
-}
-
-static int abort_job(struct function *function, const word *argument)
-{
-    if (recording)
-        tally_save_if_idle();
-    return pass_on(function, argument);
-}
-
-static int communicate(struct function *function, const word *argument)
-{
+    if (INSIDE_MPI() || phase != WAITING)
+        return pass_on(function, argument);
+    outer_call = (word)__builtin_frame_address(0);
+    noting_files = false;
+    save_prepare();
     int status = pass_on(function, argument);
-    if (status != SUCCESS || !counting())
-        return status;
-    word handle = argument[function->scope_position];
+    hook_new_objects();
+    if (status == SUCCESS)
+        begin();
+    return leave(status);
+}
+
+static int finalize(const struct function *function, const word *argument)
+{
+    if (phase == RECORDING) {
+        stop();
+        save(FINISHED);
+    }
+    return pass_on(function, argument);
+}
+
+static int abort_job(const struct function *function, const word *argument)
+{
+    if (phase == RECORDING)
+        save(RUNNING);
+    return pass_on(function, argument);
+}
+
+/* For a rank that exits without MPI_Finalize. */
+__attribute__((destructor)) static void at_exit(void)
+{
+    if (phase == RECORDING)
+        save(RUNNING);
+}
+
+static int wait_in(const struct function *function, const word *argument)
+{
+    struct tally *tally = enter();
+    return tally ? leave(timed(tally, function, argument)) : pass_on(function, argument);
+}
+
+static int communicate(const struct function *function, const word *argument)
+{
+    struct tally *tally = enter();
+    if (!tally)
+        return pass_on(function, argument);
+    int status = timed(tally, function, argument);
+    if (status != SUCCESS)
+        return leave(status);
+    enum trait traits = function->traits;
+    enum use use = traits & ONE_SIDED ? FOR_WINDOW : traits & TOGETHER ? FOR_COLLECTIVE : FOR_MESSAGE;
     struct plan plan = {0};
     struct call call = {
         .argument = argument,
-        .scope = function->traits & ONE_SIDED ? window_scope(handle) : communicator_scope(handle),
-        .large = function->traits & LARGE,
-        .plan = function->traits & PERSISTENT ? &plan : NULL,
+        .tally = tally,
+        .scope = scope_of(tally, argument[function->scope_position], use),
+        .large = traits & LARGE,
+        .blocking = !(traits & (IMMEDIATE | PERSISTENT)),
+        .plan = traits & PERSISTENT ? &plan : NULL,
     };
     if (call.scope)
         function->rule(&call);
     if (call.plan)
-        request_remember(handle_at((void *)argument[function->arity - 1], 0), plan);
-    return status;
+        request_made(handle_at((void *)argument[function->arity - 1], 0), plan);
+    return leave(status);
 }
 
-/* Open MPI may swap a request for a new one as it starts, so plans are filed again afterwards. */
-static int start_requests(struct function *function, const word *argument, int count, word requests)
+static int start_requests(const struct function *function, const word *argument, int count,
+                          const void *requests)
 {
-    if (!counting() || count <= 0 || !requests)
+    struct tally *tally = count > 0 && requests ? enter() : NULL;
+    if (!tally)
         return pass_on(function, argument);
-    struct plan *plans = calloc(count, sizeof *plans);
-    if (!plans)
-        memory_ran_out = true;
-    for (int i = 0; plans && i < count; i++)
-        plans[i] = request_take(handle_at((void *)requests, i));
-    int status = pass_on(function, argument);
-    for (int i = 0; plans && i < count; i++) {
-        for (size_t m = 0; status == SUCCESS && m < plans[i].size; m++)
-            tally_add(plans[i].messages[m]);
-        request_remember(handle_at((void *)requests, i), plans[i]);
-    }
-    free(plans);
-    return status;
+    word few[32], *before = count <= (int)LENGTH(few) ? few : allocate(count, sizeof *before);
+    for (int i = 0; before && i < count; i++)
+        before[i] = handle_at(requests, i);
+    int status = timed(tally, function, argument);
+    for (int i = 0; before && status == SUCCESS && i < count; i++)
+        request_started(tally, before[i], handle_at(requests, i));
+    if (before != few)
+        free(before);
+    return leave(status);
 }
 
-static int start(struct function *function, const word *argument)
+static int start(const struct function *function, const word *argument)
 {
-    return start_requests(function, argument, 1, argument[0]);
+    return start_requests(function, argument, 1, (void *)argument[0]);
 }
 
-static int start_all(struct function *function, const word *argument)
+static int start_all(const struct function *function, const word *argument)
 {
-    return start_requests(function, argument, (int)argument[0], argument[1]);
+    return start_requests(function, argument, (int)argument[0], (void *)argument[1]);
 }
 
-static int free_request(struct function *function, const word *argument)
+static int free_request(const struct function *function, const word *argument)
 {
-    if (recording && argument[0])
-        free(request_take(handle_at((void *)argument[0], 0)).messages);
+    if (phase == RECORDING && argument[0])
+        request_freed(handle_at((void *)argument[0], 0));
     return pass_on(function, argument);
+}
+
+/* Before the call, since another thread may get the handle at once. And after it, since an
+ * attribute's delete callback may have communicated on it. */
+static int free_scope(const struct function *function, const word *argument)
+{
+    word handle = phase == RECORDING && argument[0] ? handle_at((void *)argument[0], 0) : 0;
+    forget_scope(handle);
+    int status = pass_on(function, argument);
+    forget_scope(handle);
+    return status;
 }
 
 #define LIST_0(f) f(0) /* an argument that is passed on and never read */
@@ -152,33 +206,33 @@ static int free_request(struct function *function, const word *argument)
 #define PARAMETER(i) word a##i
 #define ARGUMENT(i) a##i
 
-#define DEFINE(symbol, count, ...)                                                          \
-    __attribute__((visibility("default"))) int symbol(LIST_##count(PARAMETER))              \
-    {                                                                                       \
-        static struct function function = {.name = #symbol, .arity = count, __VA_ARGS__};   \
-        return function.handler(&function, (word[MOST_ARGUMENTS]){LIST_##count(ARGUMENT)}); \
+#define HOOK(symbol, count, by, ...)                                                    \
+    static int our_##symbol(LIST_##count(PARAMETER));                                   \
+    static struct function symbol = {                                                   \
+        .hook = {.name = #symbol, .ours = (void *)our_##symbol}, .arity = count, __VA_ARGS__}; \
+    REGISTER(mpi_hooks, &symbol.hook, symbol)                                           \
+    static int our_##symbol(LIST_##count(PARAMETER))                                    \
+    {                                                                                   \
+        return by(&symbol, (word[MOST_ARGUMENTS]){LIST_##count(ARGUMENT)});             \
     }
-#define BOTH(name, count, ...) \
-    DEFINE(MPI_##name, count, __VA_ARGS__) DEFINE(PMPI_##name, count, __VA_ARGS__)
-#define HANDLED(name, count, by) BOTH(name, count, .handler = by)
+#define HANDLED(name, count, by) HOOK(name, count, by, .traits = PLAIN)
+#define TIMED(name, count) HANDLED(name, count, wait_in)
 /* `scope` is the position of the communicator or window, and `by` names a rule of rules.c. */
-#define COUNTED(name, count, scope, by, with)                                              \
-    BOTH(name, count, .handler = communicate, .rule = count_##by, .scope_position = scope, \
-         .traits = with)
+#define COUNTED(name, count, scope, by, with) \
+    HOOK(name, count, communicate, .rule = count_##by, .scope_position = scope, .traits = with)
 /* A call and its large-count form. */
 #define CALL(name, count, scope, by, with) \
     COUNTED(name, count, scope, by, with) COUNTED(name##_c, count, scope, by, with | LARGE)
 /* A collective and its non-blocking and persistent forms, with the argument count of each. */
 #define COLLECTIVE(name, immediate, count, immediate_count, persistent_count, by) \
-    CALL(name, count, count - 1, by, PLAIN)                                       \
-    CALL(immediate, immediate_count, count - 1, by, PLAIN)                        \
-    CALL(name##_init, persistent_count, count - 1, by, PERSISTENT)
+    CALL(name, count, count - 1, by, TOGETHER)                                    \
+    CALL(immediate, immediate_count, count - 1, by, TOGETHER | IMMEDIATE)         \
+    CALL(name##_init, persistent_count, count - 1, by, TOGETHER | PERSISTENT)
 #define SEND(name, immediate)          \
     CALL(name, 6, 5, send, PLAIN)      \
     CALL(immediate, 7, 5, send, PLAIN) \
     CALL(name##_init, 7, 5, send, PERSISTENT)
 
-HANDLED(Initialized, 1, initialized)
 HANDLED(Init, 2, init)
 HANDLED(Init_thread, 4, init)
 HANDLED(Finalize, 0, finalize)
@@ -186,6 +240,17 @@ HANDLED(Abort, 2, abort_job)
 HANDLED(Start, 1, start)
 HANDLED(Startall, 2, start_all)
 HANDLED(Request_free, 1, free_request)
+HANDLED(Comm_free, 1, free_scope)
+HANDLED(Comm_disconnect, 1, free_scope)
+HANDLED(Win_free, 1, free_scope)
+
+TIMED(Recv, 7) TIMED(Recv_c, 7) TIMED(Mrecv, 5) TIMED(Mrecv_c, 5)
+TIMED(Probe, 4) TIMED(Iprobe, 5) TIMED(Mprobe, 5) TIMED(Improbe, 6)
+TIMED(Wait, 2) TIMED(Waitall, 3) TIMED(Waitany, 4) TIMED(Waitsome, 5)
+TIMED(Test, 3) TIMED(Testall, 4) TIMED(Testany, 5) TIMED(Testsome, 5) TIMED(Parrived, 3)
+TIMED(Win_fence, 2) TIMED(Win_start, 3) TIMED(Win_complete, 1) TIMED(Win_wait, 1)
+TIMED(Win_lock, 4) TIMED(Win_unlock, 2) TIMED(Win_lock_all, 2) TIMED(Win_unlock_all, 1)
+TIMED(Win_flush, 2) TIMED(Win_flush_all, 1) TIMED(Win_flush_local, 2) TIMED(Win_flush_local_all, 1)
 
 SEND(Send, Isend)
 SEND(Bsend, Ibsend)
@@ -221,7 +286,7 @@ COLLECTIVE(Neighbor_alltoallw, Ineighbor_alltoallw, 9, 10, 11, neighbor_alltoall
 
 COLLECTIVE(Gather, Igather, 8, 9, 10, gather)
 COLLECTIVE(Scatter, Iscatter, 8, 9, 10, scatter)
-COLLECTIVE(Allgather, Iallgather, 7, 8, 9, alltoall)
+COLLECTIVE(Allgather, Iallgather, 7, 8, 9, allgather)
 COLLECTIVE(Alltoall, Ialltoall, 7, 8, 9, alltoall)
 COLLECTIVE(Reduce_scatter, Ireduce_scatter, 6, 7, 8, reduce_scatter)
 COLLECTIVE(Reduce_scatter_block, Ireduce_scatter_block, 6, 7, 8, reduce_scatter_block)
@@ -229,4 +294,7 @@ COLLECTIVE(Bcast, Ibcast, 5, 6, 7, bcast)
 COLLECTIVE(Reduce, Ireduce, 7, 8, 9, reduce)
 COLLECTIVE(Allreduce, Iallreduce, 6, 7, 8, allreduce)
 COLLECTIVE(Scan, Iscan, 6, 7, 8, scan)
-COLLECTIVE(Exscan, Iexscan, 6, 7, 8, scan)
+COLLECTIVE(Exscan, Iexscan, 6, 7, 8, exscan)
+COUNTED(Barrier, 1, 0, barrier, TOGETHER)
+COUNTED(Ibarrier, 2, 0, barrier, TOGETHER | IMMEDIATE)
+COUNTED(Barrier_init, 3, 0, barrier, TOGETHER | PERSISTENT)

@@ -4,6 +4,20 @@
 
 _Atomic bool memory_ran_out;
 
+void *allocate(size_t count, size_t bytes)
+{
+    void *block = calloc(count ? count : 1, bytes);
+    if (!block)
+        memory_ran_out = true;
+    return block;
+}
+
+uint64_t mix(uint64_t hash, uint64_t value)
+{
+    hash = (hash ^ value) * 0xbf58476d1ce4e5b9;
+    return (hash ^ hash >> 31) + 1;
+}
+
 static struct node **bucket_of(const struct map *map, uint64_t key)
 {
     /* Keys are often aligned pointers, whose low bits say nothing. */
@@ -20,7 +34,7 @@ static void link_node(struct map *map, struct node *node)
 static bool widen(struct map *map)
 {
     struct map wider = {.width = map->width ? 2 * map->width : 8, .size = map->size};
-    if (!(wider.buckets = calloc(wider.width, sizeof *wider.buckets)))
+    if (!(wider.buckets = allocate(wider.width, sizeof *wider.buckets)))
         return false;
     for (size_t i = 0; i < map->width; i++)
         for (struct node *node = map->buckets[i], *next; node; node = next) {
@@ -43,11 +57,9 @@ void *map_find(const struct map *map, uint64_t key)
 void *map_add(struct map *map, uint64_t key, size_t bytes)
 {
     bool room = map->size < map->width || widen(map);
-    struct node *node = room ? calloc(1, sizeof *node + bytes) : NULL;
-    if (!node) {
-        memory_ran_out = true;
+    struct node *node = room ? allocate(1, sizeof *node + bytes) : NULL;
+    if (!node)
         return NULL;
-    }
     node->key = key;
     link_node(map, node);
     map->size++;
@@ -66,11 +78,14 @@ void map_remove(struct map *map, uint64_t key)
         }
 }
 
-void map_clear(struct map *map)
+void map_clear(struct map *map, void (*release)(void *value))
 {
     for (size_t i = 0; i < map->width; i++)
-        while (map->buckets[i])
+        while (map->buckets[i]) {
+            if (release)
+                release(map->buckets[i]->value);
             map_remove(map, map->buckets[i]->key);
+        }
     free(map->buckets);
     *map = (struct map){0};
 }

@@ -1,119 +1,144 @@
 #include "recorder.h"
 
-#include <pthread.h>
 #include <stdlib.h>
 
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static struct map communicators, windows; /* handle -> struct scope */
-static struct scope world;
-static int communicator_key, window_key;
+enum { MOST_SCOPES = 1 << 14, MOST_RUNS = 1 << 21, FEW_PEERS = 4 };
 
-/* MPI reuses handles. An attribute on each object tells us when it is freed. */
+/* MPI reuses handles. Freeing one starts a new generation for it, and for the few that share its
+ * place here, and each thread then describes it again. */
+static _Atomic uint32_t generations[4096];
 
-static int copy_nothing(word object, int key, void *scopes, word handle, void *copy, int *copied)
+static _Atomic uint32_t *generation_of(word handle)
 {
-    (void)object, (void)key, (void)scopes, (void)handle, (void)copy;
-    *copied = 0;
-    return 0;
+    return &generations[mix(0, handle) % LENGTH(generations)];
 }
 
-static int forget(word object, int key, word handle, void *scopes)
+void forget_scope(word handle)
 {
-    (void)object, (void)key;
-    pthread_mutex_lock(&lock);
-    struct scope *scope = map_find(scopes, handle);
-    if (scope) {
-        map_clear(&scope->world_ranks);
-        map_remove(scopes, handle);
+    ++*generation_of(handle);
+}
+
+static void release(void *scope)
+{
+    map_clear(&((struct scope *)scope)->world_ranks, NULL);
+}
+
+static struct scope described(word handle, uint32_t generation, bool window)
+{
+    struct scope scope = {.handle = handle, .generation = generation, .window = window};
+    if (!window) {
+        int inter = 0;
+        mpi.Comm_test_inter(handle, &inter);
+        scope.inter = inter;
+        mpi.Comm_rank(handle, &scope.rank);
+        (inter ? mpi.Comm_remote_size : mpi.Comm_size)(handle, &scope.peers);
     }
-    pthread_mutex_unlock(&lock);
-    return 0;
-}
-
-void peers_start(void)
-{
-    world = (struct scope){.handle = mpi.world, .rank = mpi.rank, .peers = mpi.size};
-    mpi.Comm_create_keyval(copy_nothing, forget, &communicator_key, &communicators);
-    mpi.Win_create_keyval(copy_nothing, forget, &window_key, &windows);
-}
-
-static struct scope *known_scope(const struct map *scopes, word handle)
-{
-    pthread_mutex_lock(&lock);
-    struct scope *scope = map_find(scopes, handle);
-    pthread_mutex_unlock(&lock);
     return scope;
 }
 
-static struct scope *add_scope(struct map *scopes, struct scope fresh)
+struct scope *scope_of(struct tally *tally, word argument, enum use use)
 {
-    pthread_mutex_lock(&lock);
-    struct scope *scope = map_find(scopes, fresh.handle); /* another thread may have been first */
-    bool added = !scope && (scope = map_add(scopes, fresh.handle, sizeof fresh));
-    if (added)
-        *scope = fresh;
-    pthread_mutex_unlock(&lock);
-    if (added && fresh.window)
-        mpi.Win_set_attr(fresh.handle, window_key, fresh.handle);
-    else if (added)
-        mpi.Comm_set_attr(fresh.handle, communicator_key, fresh.handle);
-    return scope;
-}
-
-struct scope *communicator_scope(word communicator)
-{
-    struct scope fresh = {.handle = handle_in(communicator)};
-    if (fresh.handle == mpi.world)
-        return &world;
-    struct scope *scope = known_scope(&communicators, fresh.handle);
-    if (scope)
+    word handle = handle_in(argument);
+    uint32_t generation = *generation_of(handle);
+    struct scope *scope = map_find(&tally->scopes, handle);
+    bool current = scope && scope->generation == generation && scope->window == (use == FOR_WINDOW);
+    if (current && (use != FOR_COLLECTIVE || handle == mpi.world))
         return scope;
-    int inter;
-    mpi.Comm_test_inter(fresh.handle, &inter);
-    fresh.inter = inter;
-    mpi.Comm_rank(fresh.handle, &fresh.rank);
-    (inter ? mpi.Comm_remote_size : mpi.Comm_size)(fresh.handle, &fresh.peers);
-    return add_scope(&communicators, fresh);
+    /* A collective's arrays are read up to this size. That must be right even if the handle was
+     * freed by a call that we did not see. */
+    struct scope fresh = described(handle, generation, use == FOR_WINDOW);
+    if (current && scope->peers == fresh.peers && scope->rank == fresh.rank &&
+        scope->inter == fresh.inter)
+        return scope;
+    if (scope) {
+        release(scope);
+    } else {
+        if (tally->scopes.size == MOST_SCOPES) /* most of them are long freed */
+            map_clear(&tally->scopes, release);
+        scope = map_add(&tally->scopes, handle, sizeof *scope);
+    }
+    if (scope)
+        *scope = fresh;
+    return scope;
 }
 
-struct scope *window_scope(word window)
+/* Most communicators go through the world in even steps. */
+static int likely_world_rank(struct scope *scope, int peer)
 {
-    struct scope fresh = {.handle = handle_in(window), .window = true};
-    struct scope *scope = known_scope(&windows, fresh.handle);
-    return scope ? scope : add_scope(&windows, fresh);
-}
-
-static int translate(const struct scope *scope, int peer)
-{
-    word group, everyone;
-    int rank;
-    if (scope->window)
-        mpi.Win_get_group(scope->handle, &group);
-    else
-        (scope->inter ? mpi.Comm_remote_group : mpi.Comm_group)(scope->handle, &group);
-    mpi.Comm_group(mpi.world, &everyone);
-    mpi.Group_translate_ranks(handle_at(&group, 0), 1, &peer, handle_at(&everyone, 0), &rank);
-    mpi.Group_free(&group);
-    mpi.Group_free(&everyone);
-    return rank;
+    if (peer < 2 || scope->world_ranks.size < FEW_PEERS || !mpi.searches_groups)
+        return peer;
+    int64_t first = world_rank(scope, 0), guess = first + peer * (world_rank(scope, 1) - first);
+    return guess >= 0 && guess < mpi.size ? guess : peer;
 }
 
 /* Peers are translated as they are met, so memory follows a rank's partners, not the job. */
 int world_rank(struct scope *scope, int peer)
 {
-    if (scope == &world)
+    if (scope->handle == mpi.world)
         return peer;
-    pthread_mutex_lock(&lock);
     int *known = map_find(&scope->world_ranks, peer);
-    pthread_mutex_unlock(&lock);
     if (known)
         return *known;
-    int rank = translate(scope, peer);
-    pthread_mutex_lock(&lock);
+    int rank = translate_one(scope, peer, likely_world_rank(scope, peer));
     if ((known = map_add(&scope->world_ranks, peer, sizeof rank)))
         *known = rank;
-    pthread_mutex_unlock(&lock);
     return rank;
+}
+
+uint64_t outline_of(struct scope *scope)
+{
+    if (!scope->outline) {
+        int size = scope->peers, marks[] = {0, 1, size / 2, size - 1};
+        scope->outline = mix(0, size);
+        for (size_t i = 0; i < LENGTH(marks); i++)
+            scope->outline = mix(scope->outline, world_rank(scope, marks[i]));
+    }
+    return scope->outline;
+}
+
+/* Returns the number of runs of even steps in `ranks`, and writes them if there is a place. */
+static int64_t find_runs(const int *ranks, int size, struct run *runs)
+{
+    int64_t count = 0;
+    for (int start = 0, end; start < size; start = end, count++) {
+        int step = start + 1 < size ? ranks[start + 1] - ranks[start] : 1;
+        for (end = start + 1; end < size && ranks[end] - ranks[end - 1] == step;)
+            end++;
+        if (runs)
+            runs[count] = (struct run){ranks[start], step, end - start};
+    }
+    return count;
+}
+
+static void keep_group(struct tally *tally, struct scope *scope, const int *ranks)
+{
+    static _Atomic int64_t runs_kept;
+    int64_t count = find_runs(ranks, scope->peers, NULL);
+    bool room = (runs_kept += count) < MOST_RUNS;
+    struct group *group = room ? allocate(1, sizeof *group + count * sizeof *group->runs) : NULL;
+    if (!group) {
+        memory_ran_out = true;
+        return;
+    }
+    group->id = scope->group;
+    group->outline = outline_of(scope);
+    group->run_count = find_runs(ranks, scope->peers, group->runs);
+    PUBLISH(all_groups, group);
+    map_add(&tally->groups, group->id, 0);
+}
+
+uint64_t group_of(struct tally *tally, struct scope *scope)
+{
+    int *ranks = scope->group ? NULL : allocate(scope->peers, sizeof *ranks);
+    if (ranks) {
+        translate_all(scope, ranks);
+        for (int i = 0; i < scope->peers; i++)
+            scope->group = mix(scope->group, ranks[i]);
+        if (!map_find(&tally->groups, scope->group))
+            keep_group(tally, scope, ranks);
+        free(ranks);
+    }
+    return scope->group;
 }
 
 static int *cartesian_neighbours(word communicator, int *count)
@@ -121,7 +146,7 @@ static int *cartesian_neighbours(word communicator, int *count)
     int axes;
     mpi.Cartdim_get(communicator, &axes);
     *count = 2 * axes;
-    int *ranks = calloc(*count + 1, sizeof *ranks);
+    int *ranks = allocate(*count, sizeof *ranks);
     for (int axis = 0; ranks && axis < axes; axis++)
         mpi.Cart_shift(communicator, axis, 1, &ranks[2 * axis], &ranks[2 * axis + 1]);
     return ranks;
@@ -130,7 +155,7 @@ static int *cartesian_neighbours(word communicator, int *count)
 static int *graph_neighbours(word communicator, int rank, int *count)
 {
     mpi.Graph_neighbors_count(communicator, rank, count);
-    int *ranks = calloc(*count + 1, sizeof *ranks);
+    int *ranks = allocate(*count, sizeof *ranks);
     if (ranks)
         mpi.Graph_neighbors(communicator, rank, *count, ranks);
     return ranks;
@@ -140,7 +165,7 @@ static int *distributed_graph_sources(word communicator, int *count)
 {
     int targets, weighted;
     mpi.Dist_graph_neighbors_count(communicator, count, &targets, &weighted);
-    int edges = *count + targets, *ranks = calloc(2 * edges + 1, sizeof *ranks);
+    int edges = *count + targets, *ranks = allocate(2 * edges, sizeof *ranks);
     if (ranks) { /* sources, targets, and then the weights of both */
         int *weights = ranks + edges;
         mpi.Dist_graph_neighbors(communicator, *count, ranks, weights, targets, ranks + *count,
@@ -159,9 +184,7 @@ int *incoming_neighbours(const struct scope *scope, int *count)
         ranks = graph_neighbours(scope->handle, scope->rank, count);
     else
         ranks = distributed_graph_sources(scope->handle, count);
-    if (!ranks) {
-        memory_ran_out = true;
+    if (!ranks)
         *count = 0;
-    }
     return ranks;
 }

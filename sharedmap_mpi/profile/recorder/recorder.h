@@ -1,20 +1,47 @@
 /* The recorder: a library that is preloaded into every rank and counts what it sends.
  *
- * It includes no mpi.h and links to no MPI. Every argument of an MPI call fits one machine word,
- * so calls are passed on untouched whatever the MPI, and read only once abi.c has recognised it.
- * One build thus serves every MPI, and is harmless in a process that has none.
+ * It exports no symbol, so the loader binds a program exactly as it would without it. Afterwards
+ * hooks.c redirects the references that lead to a known MPI library. What it cannot be sure of
+ * it leaves alone: the worst outcome is a call that is not counted.
  *
- * The recorder sends no messages, and never calls MPI while it holds a lock.
+ * It includes no mpi.h and links to no MPI. Every argument of an MPI call fits one machine word,
+ * so calls are passed on untouched, and one build serves every MPI. It sends no messages, sets no
+ * attributes and handles no signals.
  */
 #ifndef RECORDER_H
 #define RECORDER_H
 
 #define _GNU_SOURCE
+#undef _FORTIFY_SOURCE /* its checked functions are newer than the oldest glibc that we load on */
+#include <link.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <time.h>
+
+/* glibc 2.34 gave these a new version when it moved them to libc. We ask for the first one. */
+#if defined(__GLIBC__) && defined(__x86_64__)
+#define FIRST_VERSION(name) __asm__(".symver " #name "," #name "@GLIBC_2.2.5")
+#elif defined(__GLIBC__) && (defined(__aarch64__) || defined(__powerpc64__))
+#define FIRST_VERSION(name) __asm__(".symver " #name "," #name "@GLIBC_2.17")
+#else
+#define FIRST_VERSION(name) struct nothing
+#endif
+
+#define PER_THREAD _Thread_local __attribute__((tls_model("initial-exec")))
+#define LENGTH(array) (sizeof(array) / sizeof *(array))
 
 typedef uintptr_t word; /* an argument: a pointer, a handle or a number */
+
+static inline int64_t nanoseconds(clockid_t clock)
+{
+    struct timespec now = {0};
+    clock_gettime(clock, &now);
+    return now.tv_sec * 1000000000 + now.tv_nsec;
+}
+
+#pragma GCC visibility push(hidden)
 
 /* map.c: a hash map from numbers to zeroed blocks that never move. Not locked. */
 
@@ -28,100 +55,182 @@ struct map {
     struct node **buckets;
     size_t width, size;
 };
+void *allocate(size_t count, size_t bytes); /* zeroed; NULL when out of memory */
+uint64_t mix(uint64_t hash, uint64_t value);
 void *map_find(const struct map *map, uint64_t key);
 void *map_add(struct map *map, uint64_t key, size_t bytes); /* NULL when out of memory */
 void map_remove(struct map *map, uint64_t key);
-void map_clear(struct map *map);
+void map_clear(struct map *map, void (*release)(void *value));
 
-/* symbols.c: what the program would have called without the recorder. */
+/* objects.c: the symbols and references of the loaded programs and libraries. It asks the loader
+ * nothing, since dlopen may run constructors early and dlsym changes what dlerror says. */
 
-void *next_symbol(const char *name);
-const char *own_path(void);
-void hide_missing_functions(void);
+struct object {
+    word base, start, end;
+    word sealed_start, sealed_end; /* made read-only after relocation */
+    const ElfW(Sym) *symbols;
+    const char *names;
+    const uint32_t *gnu_hash, *old_hash;
+    const ElfW(Rela) *data, *calls; /* relocations */
+    size_t data_count, call_count;
+};
+struct definitions {
+    void *first;
+    int count;
+};
+struct object describe(const struct dl_phdr_info *info);
+bool contains(const struct object *object, const void *address);
+void *defined_in(const struct object *object, const char *name);
+struct definitions definitions_of(const char *name, const void *after); /* in order of loading */
+void overwrite(const struct object *object, void **reference, void *value);
+
+/* hooks.c: putting our functions in the place of others. */
+
+struct hook {
+    const char *name; /* for MPI, without MPI_ or PMPI_ */
+    void *ours;
+    void *_Atomic theirs;
+    struct definitions known[2]; /* under its name and with a P before it, during one scan */
+};
+#define REGISTER(list, address, name) \
+    static struct hook *const entry_##name __attribute__((section(#list), used)) = address;
+#define LIBC_HOOK(name, function)                                                \
+    static struct hook name##_hook = {#name, (void *)function, NULL, {{0}, {0}}}; \
+    REGISTER(libc_hooks, &name##_hook, name)
+extern PER_THREAD word outer_call; /* where on the stack the MPI call under way began, or 0 */
+extern _Atomic bool loads_pending;
+void hook_new_objects(void);
+bool run_in_children(void (*handler)(void)); /* after each fork; false if that cannot be done */
+
+/* A depth counter would stay raised after an error handler has thrown an exception. */
+#define INSIDE_MPI() ((word)__builtin_frame_address(0) < outer_call)
 
 /* abi.c: the MPI that this process runs on. */
 
 struct mpi {
-    word world, no_op;
+    word world, no_op, in_place;
     int cartesian, graph; /* answers of Topo_test */
     bool int_handles;     /* else handles are pointers */
+    bool searches_groups; /* translating a rank takes time in proportion to the other group */
     int rank, size;       /* in the world */
     int (*Cart_shift)(word, int, int, int *, int *);
     int (*Cartdim_get)(word, int *);
-    int (*Comm_create_keyval)(void *, void *, int *, void *);
     int (*Comm_get_parent)(void *);
     int (*Comm_group)(word, void *);
     int (*Comm_rank)(word, int *);
     int (*Comm_remote_group)(word, void *);
     int (*Comm_remote_size)(word, int *);
-    int (*Comm_set_attr)(word, int, word);
     int (*Comm_size)(word, int *);
     int (*Comm_test_inter)(word, int *);
     int (*Dist_graph_neighbors)(word, int, int *, int *, int, int *, int *);
     int (*Dist_graph_neighbors_count)(word, int *, int *, int *);
+    int (*Get_library_version)(char *, int *);
     int (*Graph_neighbors)(word, int, int, int *);
     int (*Graph_neighbors_count)(word, int, int *);
     int (*Group_free)(void *);
+    int (*Group_incl)(word, int, const int *, void *);
     int (*Group_translate_ranks)(word, int, const int *, word, int *);
     int (*Topo_test)(word, int *);
     int (*Type_size_x)(word, int64_t *);
-    int (*Win_create_keyval)(void *, void *, int *, void *);
     int (*Win_get_group)(word, void *);
-    int (*Win_set_attr)(word, int, word);
 };
 extern struct mpi mpi;
-bool recognise_mpi(void);
-bool was_spawned(void);
+extern struct object mpi_library; /* all zero until one is loaded */
+bool is_known_mpi(const struct object *object);
+bool world_exists(void);
+bool recognise_mpi(void); /* false in a spawned process, whose world is not the job's */
 word handle_in(word argument);
 word handle_at(const void *array, int index);
+
+/* tally.c: the counts. Each thread has its own, so that counting takes no lock. */
+
+enum kind { /* as in counts.py */
+    SENT, RECEIVED, COLLECTIVE_SENT, COLLECTIVE_RECEIVED, LEFT_OUT,
+    BCAST, REDUCE, GATHER, SCATTER, ALLGATHERV, REDUCE_SCATTER, ALLTOALLV,
+    ALLREDUCE, ALLGATHER, ALLTOALL, REDUCE_SCATTER_BLOCK, SCAN, EXSCAN, BARRIER,
+};
+struct key {
+    uint8_t kind, size_class;
+    bool blocking;
+    bool share;     /* one member's part of a collective; `group` is then an outline */
+    int32_t peer;   /* a world rank; for a collective its root, or the member with the share */
+    uint64_t group; /* of a collective */
+};
+struct row {
+    struct key key;
+    _Atomic uint64_t calls, bytes;
+    struct row *next;
+};
+struct group { /* a communicator's members as world ranks */
+    struct group *next;
+    uint64_t id, outline;
+    int64_t run_count;
+    struct run {
+        int64_t first, step, length;
+    } runs[];
+};
+struct tally {
+    struct tally *next;
+    _Atomic bool taken;
+    _Atomic int64_t mpi_time;
+    struct map rows, scopes, groups;
+};
+/* These lists only grow, and at their heads, so they can be read at any time. */
+extern struct tally *_Atomic all_tallies;
+extern struct row *_Atomic all_rows;
+extern struct group *_Atomic all_groups;
+#define PUBLISH(list, item) \
+    for ((item)->next = list; !atomic_compare_exchange_weak(&list, &(item)->next, item);)
+bool tallies_start(void);
+struct tally *own_tally(void); /* NULL when out of memory */
+void tally_add(struct tally *tally, struct key key, uint64_t bytes);
 
 /* peers.c: from the ranks of a communicator or window to those of the world. */
 
 struct scope {
     word handle;
+    uint32_t generation;
     bool window, inter;
-    int rank, peers;        /* of a communicator; for an intercommunicator, its remote ranks */
-    struct map world_ranks; /* of the peers met so far */
+    int rank, peers;         /* of a communicator; for an intercommunicator, its remote ranks */
+    struct map world_ranks;  /* of the peers met so far */
+    uint64_t group, outline; /* 0 until they are needed */
 };
-void peers_start(void);
-struct scope *communicator_scope(word communicator); /* both NULL when out of memory */
-struct scope *window_scope(word window);
+enum use { FOR_MESSAGE, FOR_COLLECTIVE, FOR_WINDOW };
+struct scope *scope_of(struct tally *tally, word argument, enum use use); /* or NULL */
+void forget_scope(word handle);
 int world_rank(struct scope *scope, int peer); /* negative for a process of another job */
 int *incoming_neighbours(const struct scope *scope, int *count); /* the caller frees it */
+uint64_t outline_of(struct scope *scope); /* a name that members agree on at little cost */
+uint64_t group_of(struct tally *tally, struct scope *scope); /* saves its members, once */
 
-/* tally.c: this rank's counts, and the file that they are saved to. See records.py. */
+/* translate.c */
 
-enum state { RUNNING, FINISHED, OUT_OF_MEMORY, UNKNOWN_MPI };
-enum kind { POINT_TO_POINT, COLLECTIVE, LEFT_OUT };
-enum direction { TO, FROM };
-struct message {
-    enum kind kind;
-    enum direction direction;
-    int partner; /* a world rank */
-    uint64_t bytes;
-};
-void tally_start(void);
-void tally_add(struct message message);
-void tally_save(enum state state);
-void tally_save_if_idle(void);
+int translate_one(const struct scope *scope, int peer, int guess);
+void translate_all(const struct scope *scope, int *ranks);
 
-/* requests.c: the messages that each start of a persistent request sends. */
+/* requests.c: what each start of a persistent request counts. */
 
 struct plan {
-    struct message *messages;
+    struct entry {
+        struct key key;
+        uint64_t bytes;
+    } *entries;
     size_t size, capacity;
 };
-void plan_add(struct plan *plan, struct message message);
-void request_remember(word request, struct plan plan);
-struct plan request_take(word request); /* empty for a request that sends nothing */
+void plan_add(struct plan *plan, struct key key, uint64_t bytes);
+void request_made(word request, struct plan plan);
+void request_started(struct tally *tally, word before, word after);
+void request_freed(word request);
 
-/* rules.c: the messages that a call stands for, by the positions of its arguments. */
+/* rules.c: what a call stands for, by the positions of its arguments. */
 
 struct call {
     const word *argument;
+    struct tally *tally;
     struct scope *scope;
-    bool large;        /* counts have 64 bits */
-    struct plan *plan; /* where a persistent call's messages go; else they count at once */
+    bool large; /* counts have 64 bits */
+    bool blocking;
+    struct plan *plan; /* where a persistent call's counts go; else they count at once */
 };
 typedef void rule(const struct call *call);
 rule count_send, count_partitioned_send;
@@ -129,7 +238,27 @@ rule count_get, count_get_accumulate, count_fetch_and_op, count_compare_and_swap
 rule count_gatherv, count_scatterv, count_allgatherv, count_alltoallv, count_alltoallw;
 rule count_neighbor_alltoall, count_neighbor_allgatherv;
 rule count_neighbor_alltoallv, count_neighbor_alltoallw;
-rule count_gather, count_scatter, count_alltoall, count_reduce_scatter, count_reduce_scatter_block;
-rule count_bcast, count_reduce, count_allreduce, count_scan;
+rule count_gather, count_scatter, count_allgather, count_alltoall;
+rule count_reduce_scatter, count_reduce_scatter_block;
+rule count_bcast, count_reduce, count_allreduce, count_scan, count_exscan, count_barrier;
 
+/* files.c: the files that the program opens. */
+
+extern _Atomic bool noting_files;
+size_t copy_file_notes(char *to, size_t room); /* with no `to`, the room that they need */
+
+/* host.c: counters of the whole host. Each is negative where it cannot be read. */
+
+void find_network_counters(void);
+int64_t bytes_sent_by_host(void);
+int64_t busy_time_of_host(void);
+
+/* save.c: the record of this rank. See records.py. */
+
+enum state { RUNNING, FINISHED, OUT_OF_MEMORY };
+void save_prepare(void); /* before MPI_Init, where waiting for a disk disturbs no measure */
+void save_start(void);
+void save(enum state state);
+
+#pragma GCC visibility pop
 #endif

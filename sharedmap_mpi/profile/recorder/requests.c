@@ -6,41 +6,57 @@
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct map plans; /* request -> struct plan */
 
-void plan_add(struct plan *plan, struct message message)
+void plan_add(struct plan *plan, struct key key, uint64_t bytes)
 {
     if (plan->size == plan->capacity) {
         size_t capacity = 2 * plan->capacity + 1;
-        struct message *longer = realloc(plan->messages, capacity * sizeof message);
+        struct entry *longer = realloc(plan->entries, capacity * sizeof *longer);
         if (!longer) {
             memory_ran_out = true;
             return;
         }
-        plan->messages = longer;
+        plan->entries = longer;
         plan->capacity = capacity;
     }
-    plan->messages[plan->size++] = message;
+    plan->entries[plan->size++] = (struct entry){key, bytes};
 }
 
-void request_remember(word request, struct plan plan)
+static struct plan take(word request)
 {
-    if (!plan.size)
-        return;
-    pthread_mutex_lock(&lock);
-    struct plan *kept = map_add(&plans, request, sizeof plan);
+    struct plan *kept = map_find(&plans, request), plan = kept ? *kept : (struct plan){0};
+    if (kept)
+        map_remove(&plans, request);
+    return plan;
+}
+
+static void replace(word request, struct plan plan)
+{
+    free(take(request).entries);
+    struct plan *kept = plan.size ? map_add(&plans, request, sizeof plan) : NULL;
     if (kept)
         *kept = plan;
+}
+
+void request_made(word request, struct plan plan)
+{
+    pthread_mutex_lock(&lock);
+    replace(request, plan);
     pthread_mutex_unlock(&lock);
 }
 
-struct plan request_take(word request)
+void request_freed(word request)
 {
-    struct plan plan = {0};
+    request_made(request, (struct plan){0});
+}
+
+/* Open MPI may swap a request for a new one as it starts. */
+void request_started(struct tally *tally, word before, word after)
+{
     pthread_mutex_lock(&lock);
-    struct plan *kept = map_find(&plans, request);
-    if (kept) {
-        plan = *kept;
-        map_remove(&plans, request);
-    }
+    struct plan *plan = map_find(&plans, before);
+    for (size_t i = 0; plan && i < plan->size; i++)
+        tally_add(tally, plan->entries[i].key, plan->entries[i].bytes);
+    if (after != before)
+        replace(after, take(before));
     pthread_mutex_unlock(&lock);
-    return plan;
 }

@@ -4,6 +4,10 @@
 
 #include <stdlib.h>
 
+/* An uneven all-to-all with more partners than this is kept as a total for each member, so that
+ * a record does not grow with the job. A block of 1/HEAVY of that total stays a message. */
+enum { MOST_PARTNERS = 256, HEAVY = 64 };
+
 static int integer(const struct call *call, int position)
 {
     return (int)call->argument[position];
@@ -35,214 +39,231 @@ static uint64_t buffer(const struct call *call, int position)
     return volume(count(call, position), call->argument[position + 1]);
 }
 
-static void note(const struct call *call, enum kind kind, enum direction direction, int partner,
-                 uint64_t bytes)
+static void note(const struct call *call, struct key key, uint64_t bytes)
 {
-    struct message message = {kind, direction, partner, bytes};
-    if (partner < 0)
-        return;
     if (call->plan)
-        plan_add(call->plan, message);
+        plan_add(call->plan, key, bytes);
     else
-        tally_add(message);
+        tally_add(call->tally, key, bytes);
 }
 
 /* Point-to-point and one-sided calls. A negative peer is MPI_PROC_NULL. */
 
-static void transfer(const struct call *call, enum direction direction, int peer, uint64_t bytes)
+static void transfer(const struct call *call, enum kind kind, int peer, uint64_t bytes)
 {
-    if (peer >= 0)
-        note(call, POINT_TO_POINT, direction, world_rank(call->scope, peer), bytes);
+    int partner = peer < 0 ? -1 : world_rank(call->scope, peer);
+    if (partner >= 0)
+        note(call, (struct key){.kind = kind, .peer = partner}, bytes);
 }
 
 void count_send(const struct call *call)
 {
-    transfer(call, TO, integer(call, 3), buffer(call, 1));
+    transfer(call, SENT, integer(call, 3), buffer(call, 1));
 }
 
 void count_partitioned_send(const struct call *call)
 {
-    transfer(call, TO, integer(call, 4), integer(call, 1) * buffer(call, 2));
+    transfer(call, SENT, integer(call, 4), integer(call, 1) * buffer(call, 2));
 }
 
 void count_get(const struct call *call)
 {
-    transfer(call, FROM, integer(call, 3), buffer(call, 1));
+    transfer(call, RECEIVED, integer(call, 3), buffer(call, 1));
 }
 
 void count_get_accumulate(const struct call *call)
 {
     if (handle_in(call->argument[10]) != mpi.no_op)
-        transfer(call, TO, integer(call, 6), buffer(call, 1));
-    transfer(call, FROM, integer(call, 6), buffer(call, 4));
+        transfer(call, SENT, integer(call, 6), buffer(call, 1));
+    transfer(call, RECEIVED, integer(call, 6), buffer(call, 4));
 }
 
 void count_fetch_and_op(const struct call *call)
 {
     if (handle_in(call->argument[5]) != mpi.no_op)
-        transfer(call, TO, integer(call, 3), volume(1, call->argument[2]));
-    transfer(call, FROM, integer(call, 3), volume(1, call->argument[2]));
+        transfer(call, SENT, integer(call, 3), volume(1, call->argument[2]));
+    transfer(call, RECEIVED, integer(call, 3), volume(1, call->argument[2]));
 }
 
 void count_compare_and_swap(const struct call *call)
 {
-    transfer(call, TO, integer(call, 4), volume(2, call->argument[3]));
-    transfer(call, FROM, integer(call, 4), volume(1, call->argument[3]));
+    transfer(call, SENT, integer(call, 4), volume(2, call->argument[3]));
+    transfer(call, RECEIVED, integer(call, 4), volume(1, call->argument[3]));
 }
 
-/* Collectives in which each pair of ranks has a share of its own. */
+/* Collectives whose route the library chooses. The first member counts them for all. */
+
+/* Libraries switch algorithms below or above a power of two, so each of those is a class too. */
+static uint8_t size_class(uint64_t bytes)
+{
+    return bytes ? 1 + 2 * (63 - __builtin_clzll(bytes)) + !!(bytes & (bytes - 1)) : 0;
+}
+
+/* Between two groups, every member that has a buffer counts it, as bytes of unknown route. */
+static bool counts_it(const struct call *call, int root)
+{
+    const struct scope *scope = call->scope;
+    return scope->inter ? root >= 0 : scope->rank == 0 && scope->peers > 1;
+}
+
+static struct key key_of(const struct call *call, enum kind kind, uint64_t bytes)
+{
+    return (struct key){.kind = kind, .size_class = size_class(bytes), .blocking = call->blocking};
+}
+
+static void collective(const struct call *call, enum kind kind, int root, uint64_t bytes)
+{
+    struct key key = key_of(call, kind, bytes);
+    if (!call->scope->inter) {
+        key.peer = root;
+        key.group = group_of(call->tally, call->scope);
+        note(call, key, bytes);
+    } else if (world_rank(call->scope, 0) >= 0) {
+        bool from_each = kind == ALLGATHER || kind == ALLTOALL;
+        note(call, (struct key){.kind = LEFT_OUT}, from_each ? bytes * call->scope->peers : bytes);
+    }
+}
+
+#define EVEN(name, kind, root, bytes)            \
+    void count_##name(const struct call *call)   \
+    {                                            \
+        if (counts_it(call, root))               \
+            collective(call, kind, root, bytes); \
+    }
 
 static bool is_other(const struct call *call, int peer)
 {
     return peer >= 0 && (call->scope->inter || peer != call->scope->rank);
 }
 
-static void share(const struct call *call, enum direction direction, int peer, uint64_t bytes)
+EVEN(barrier, BARRIER, 0, 0)
+EVEN(bcast, BCAST, integer(call, 3), buffer(call, 1))
+EVEN(reduce, REDUCE, integer(call, 5), buffer(call, 2))
+EVEN(gather, GATHER, integer(call, 6), buffer(call, is_other(call, integer(call, 6)) ? 1 : 4))
+EVEN(scatter, SCATTER, integer(call, 6), buffer(call, is_other(call, integer(call, 6)) ? 4 : 1))
+EVEN(allgather, ALLGATHER, 0, buffer(call, 4))
+EVEN(alltoall, ALLTOALL, 0, buffer(call, 4))
+EVEN(allreduce, ALLREDUCE, 0, buffer(call, 2))
+EVEN(reduce_scatter_block, REDUCE_SCATTER_BLOCK, 0, buffer(call, 2))
+EVEN(scan, SCAN, 0, buffer(call, 2))
+EVEN(exscan, EXSCAN, 0, buffer(call, 2))
+
+/* Where blocks differ, each member also counts its own. */
+
+static void own_share(const struct call *call, struct key key, uint64_t bytes)
+{
+    key.share = true;
+    key.peer = call->scope->rank;
+    key.group = outline_of(call->scope);
+    note(call, key, bytes);
+}
+
+static uint64_t sum_of_blocks(const struct call *call, int counts, word type)
+{
+    int64_t elements = 0;
+    for (int peer = 0; peer < call->scope->peers; peer++)
+        elements += count_for(call, counts, peer);
+    return volume(elements, type);
+}
+
+static void uneven(const struct call *call, enum kind kind, int counts, word type)
+{
+    uint64_t total = sum_of_blocks(call, counts, type);
+    if (counts_it(call, 0))
+        collective(call, kind, 0, total);
+    if (!call->scope->inter && call->scope->peers > 1)
+        own_share(call, key_of(call, kind, total),
+                  volume(count_for(call, counts, call->scope->rank), type));
+}
+
+void count_allgatherv(const struct call *call)
+{
+    uneven(call, ALLGATHERV, 4, call->argument[6]);
+}
+
+void count_reduce_scatter(const struct call *call)
+{
+    word type = call->argument[3];
+    if (call->scope->inter) /* its counts are then those of the local group */
+        collective(call, REDUCE_SCATTER, 0, volume(count_for(call, 2, call->scope->rank), type));
+    else
+        uneven(call, REDUCE_SCATTER, 2, type);
+}
+
+/* Collectives that libraries send as one message for each pair. */
+
+static void direct(const struct call *call, enum kind kind, int peer, uint64_t bytes)
 {
     if (bytes && is_other(call, peer))
-        note(call, COLLECTIVE, direction, world_rank(call->scope, peer), bytes);
+        transfer(call, kind, peer, bytes);
 }
 
 void count_gatherv(const struct call *call)
 {
     if (is_other(call, integer(call, 7)))
-        share(call, TO, integer(call, 7), buffer(call, 1));
+        direct(call, COLLECTIVE_SENT, integer(call, 7), buffer(call, 1));
 }
 
 void count_scatterv(const struct call *call)
 {
     if (is_other(call, integer(call, 7)))
-        share(call, FROM, integer(call, 7), buffer(call, 5));
+        direct(call, COLLECTIVE_RECEIVED, integer(call, 7), buffer(call, 5));
 }
 
-/* The bytes that a call receives from its `index`th source. */
-typedef uint64_t block(const struct call *call, int index);
-
-static uint64_t equal_block(const struct call *call, int index)
+/* The bytes of the `index`th block, where counts and types are at these positions. */
+static uint64_t block(const struct call *call, int counts, int types, bool many_types, int index)
 {
-    (void)index;
-    return buffer(call, 4);
+    word type = call->argument[types];
+    int64_t elements = count_for(call, counts, index);
+    return elements ? volume(elements, many_types ? handle_at((void *)type, index) : type) : 0;
 }
 
-static uint64_t allgatherv_block(const struct call *call, int index)
+static void to_peers(const struct call *call, bool many_types)
 {
-    return volume(count_for(call, 4, index), call->argument[6]);
+    struct scope *scope = call->scope;
+    int counts = call->argument[0] == mpi.in_place ? 5 : 1, partners = 0;
+    uint64_t total = 0, spread = 0;
+    if (scope->peers > MOST_PARTNERS && !scope->inter) {
+        for (int peer = 0; peer < scope->peers; peer++) {
+            uint64_t bytes = block(call, counts, counts + 2, many_types, peer);
+            partners += bytes && peer != scope->rank;
+            total += peer != scope->rank ? bytes : 0;
+        }
+        if (counts_it(call, 0)) /* any of the other members may need the group */
+            collective(call, ALLTOALLV, 0, 0);
+    }
+    for (int peer = 0; peer < scope->peers; peer++) {
+        uint64_t bytes = block(call, counts, counts + 2, many_types, peer);
+        if (partners <= MOST_PARTNERS || bytes > total / HEAVY)
+            direct(call, COLLECTIVE_SENT, peer, bytes);
+        else if (peer != scope->rank)
+            spread += bytes;
+    }
+    if (spread)
+        own_share(call, key_of(call, ALLTOALLV, 0), spread);
 }
 
-static uint64_t alltoallv_block(const struct call *call, int index)
+void count_alltoallv(const struct call *call)
 {
-    return volume(count_for(call, 5, index), call->argument[7]);
+    to_peers(call, false);
 }
 
-static uint64_t alltoallw_block(const struct call *call, int index)
+void count_alltoallw(const struct call *call)
 {
-    return volume(count_for(call, 5, index), handle_at((void *)call->argument[7], index));
+    to_peers(call, true);
 }
 
-static void from_peers(const struct call *call, block *block)
-{
-    for (int peer = 0; peer < call->scope->peers; peer++)
-        share(call, FROM, peer, block(call, peer));
-}
+#define FROM_NEIGHBOURS(name, bytes)                                      \
+    void count_neighbor_##name(const struct call *call)                   \
+    {                                                                     \
+        int sources, *ranks = incoming_neighbours(call->scope, &sources); \
+        for (int i = 0; i < sources; i++)                                 \
+            if (ranks[i] >= 0)                                            \
+                direct(call, COLLECTIVE_RECEIVED, ranks[i], bytes);       \
+        free(ranks);                                                      \
+    }
 
-static void from_neighbours(const struct call *call, block *block)
-{
-    int sources, *ranks = incoming_neighbours(call->scope, &sources);
-    for (int i = 0; i < sources; i++)
-        if (ranks[i] >= 0)
-            share(call, FROM, ranks[i], block(call, i));
-    free(ranks);
-}
-
-#define RECEIVES(name, from, block) \
-    void count_##name(const struct call *call) { from(call, block); }
-
-RECEIVES(allgatherv, from_peers, allgatherv_block)
-RECEIVES(alltoallv, from_peers, alltoallv_block)
-RECEIVES(alltoallw, from_peers, alltoallw_block)
-RECEIVES(neighbor_alltoall, from_neighbours, equal_block)
-RECEIVES(neighbor_allgatherv, from_neighbours, allgatherv_block)
-RECEIVES(neighbor_alltoallv, from_neighbours, alltoallv_block)
-RECEIVES(neighbor_alltoallw, from_neighbours, alltoallw_block)
-
-/* Collectives that treat all members alike. Over the whole job they favour no placement, and
- * would make every rank a partner of every other: only their total is kept. */
-
-static bool left_out(const struct call *call, uint64_t bytes)
-{
-    bool whole_job = !call->scope->inter && call->scope->peers >= mpi.size;
-    if (whole_job && bytes)
-        note(call, LEFT_OUT, FROM, mpi.rank, bytes);
-    return whole_job;
-}
-
-static void with_one(const struct call *call, enum direction direction, int peer, uint64_t bytes)
-{
-    if (!left_out(call, bytes))
-        share(call, direction, peer, bytes);
-}
-
-static void from_each(const struct call *call, uint64_t bytes)
-{
-    if (!left_out(call, bytes * (call->scope->peers - 1)))
-        for (int peer = 0; peer < call->scope->peers; peer++)
-            share(call, FROM, peer, bytes);
-}
-
-void count_gather(const struct call *call)
-{
-    if (is_other(call, integer(call, 6)))
-        with_one(call, TO, integer(call, 6), buffer(call, 1));
-}
-
-void count_scatter(const struct call *call)
-{
-    if (is_other(call, integer(call, 6)))
-        with_one(call, FROM, integer(call, 6), buffer(call, 4));
-}
-
-void count_alltoall(const struct call *call)
-{
-    from_each(call, buffer(call, 4));
-}
-
-void count_reduce_scatter(const struct call *call)
-{
-    from_each(call, volume(count_for(call, 2, call->scope->rank), call->argument[3]));
-}
-
-void count_reduce_scatter_block(const struct call *call)
-{
-    from_each(call, buffer(call, 2));
-}
-
-/* The library chooses the route of these. A ring stands in for it, which keeps members together. */
-
-static int along_ring(const struct call *call, int step)
-{
-    return (call->scope->rank + call->scope->peers + step) % call->scope->peers;
-}
-
-void count_bcast(const struct call *call)
-{
-    if (is_other(call, integer(call, 3)))
-        with_one(call, FROM, along_ring(call, -1), buffer(call, 1));
-}
-
-void count_reduce(const struct call *call)
-{
-    if (is_other(call, integer(call, 5)))
-        with_one(call, TO, along_ring(call, +1), buffer(call, 2));
-}
-
-void count_allreduce(const struct call *call)
-{
-    uint64_t bytes = 2 * buffer(call, 2) * (call->scope->peers - 1) / call->scope->peers;
-    with_one(call, FROM, along_ring(call, -1), bytes);
-}
-
-void count_scan(const struct call *call)
-{
-    if (call->scope->rank > 0)
-        with_one(call, FROM, along_ring(call, -1), buffer(call, 2));
-}
+FROM_NEIGHBOURS(alltoall, buffer(call, 4))
+FROM_NEIGHBOURS(allgatherv, block(call, 4, 6, false, i))
+FROM_NEIGHBOURS(alltoallv, block(call, 5, 7, false, i))
+FROM_NEIGHBOURS(alltoallw, block(call, 5, 7, true, i))

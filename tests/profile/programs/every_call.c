@@ -1,5 +1,6 @@
 /* Makes every kind of call that the recorder counts, on 4 ranks. Beside each it writes down, in
- * expected.RANK, the message that a profile must show: "SOURCE TARGET BYTES", in world ranks. */
+ * expected.RANK, the message that a profile must show: "SOURCE TARGET BYTES", in world ranks.
+ * Collectives that the library routes leave no such message. */
 #include <mpi.h>
 #include <pthread.h>
 #include <stdio.h>
@@ -114,30 +115,30 @@ static void other_communicators(void)
     if (rank % 2)
         expect_in_world(rank, 0, 2 * 4);
 
+    MPI_Bcast(in, 100, MPI_INT, root, bridge); /* left out: 2 * 400 bytes */
+
+    /* The test lists these. */
+    MPI_Request request;
     MPI_Alltoall(out, 19, MPI_INT, in, 19, MPI_INT, half);
-    expect_in_world(rank, rank ^ 2, 19 * 4);
-    MPI_Allgather(out, 20, MPI_INT, in, 20, MPI_INT, half);
-    expect_in_world(rank, rank ^ 2, 20 * 4);
-    MPI_Allreduce(out, in, 21, MPI_INT, MPI_SUM, half);
-    expect_in_world(rank, rank ^ 2, 21 * 4);
-    MPI_Reduce_scatter_block(out, in, 22, MPI_INT, MPI_SUM, half);
-    expect_in_world(rank, rank ^ 2, 22 * 4);
+    MPI_Allgather(MPI_IN_PLACE, 0, MPI_DATATYPE_NULL, in, 20, MPI_INT, half);
     MPI_Reduce_scatter(out, in, (int[]){1, 2}, MPI_INT, MPI_SUM, half);
-    expect_in_world(rank, rank ^ 2, (2 - rank / 2) * 4);
-    MPI_Bcast(in, 23, MPI_INT, 0, half);
-    MPI_Scatter(out, 24, MPI_INT, in, 24, MPI_INT, 0, half);
-    MPI_Scan(out, in, 25, MPI_INT, MPI_SUM, half);
-    MPI_Exscan(out, in, 26, MPI_INT, MPI_SUM, half);
-    for (int ints = 23; rank < 2 && ints <= 26; ints++)
-        expect_in_world(rank, rank + 2, ints * 4);
-    MPI_Gather(out, 27, MPI_INT, in, 27, MPI_INT, 0, half);
-    MPI_Reduce(out, in, 28, MPI_INT, MPI_SUM, 0, half);
-    for (int ints = 27; rank >= 2 && ints <= 28; ints++)
-        expect_in_world(rank, rank - 2, ints * 4);
     MPI_Comm_free(&bridge), MPI_Comm_free(&half);
 
-    MPI_Alltoall(out, 100, MPI_INT, in, 100, MPI_INT, back); /* left out: 12 * 400 bytes */
-    MPI_Bcast(in, 100, MPI_INT, 1, MPI_COMM_WORLD);          /* and 3 * 400 */
+    MPI_Allreduce(out, in, 21, MPI_INT, MPI_SUM, MPI_COMM_WORLD);
+    MPI_Allreduce(MPI_IN_PLACE, in, 22, MPI_INT, MPI_SUM, MPI_COMM_WORLD);
+    MPI_Allreduce(out, in, 1000, MPI_INT, MPI_SUM, MPI_COMM_WORLD);
+    MPI_Iallreduce(out, in, 21, MPI_INT, MPI_SUM, MPI_COMM_WORLD, &request), wait_for(&request);
+    MPI_Reduce_scatter_block(out, in, 22, MPI_INT, MPI_SUM, back);
+    MPI_Bcast(in, 23, MPI_INT, 1, back);
+    MPI_Bcast(in, 23, MPI_INT, 2, back);
+    MPI_Scatter(out, 24, MPI_INT, me ? in : MPI_IN_PLACE, me ? 24 : 0, MPI_INT, 0, back);
+    MPI_Scatter(out, me == 3 ? 24 : 0, MPI_INT, in, 24, MPI_INT, 3, back);
+    MPI_Scan(out, in, 25, MPI_INT, MPI_SUM, back);
+    MPI_Exscan(out, in, 26, MPI_INT, MPI_SUM, back);
+    MPI_Gather(me ? out : MPI_IN_PLACE, me ? 27 : 0, MPI_INT, in, 27, MPI_INT, 0, back);
+    MPI_Gather(out, 27, MPI_INT, in, me == 3 ? 27 : 0, MPI_INT, 3, back);
+    MPI_Reduce(out, in, 28, MPI_INT, MPI_SUM, 2, back);
+    MPI_Ibarrier(MPI_COMM_WORLD, &request), wait_for(&request);
 }
 
 static void one_sided(void)
@@ -183,12 +184,12 @@ static void expect_to_others(const int *counts)
 
 static void vector_collectives(void)
 {
-    int at[] = {0, 400, 800, 1200}, rising[] = {1, 2, 3, 4}, mine[RANKS];
+    int at[] = {0, 400, 800, 1200}, rising[] = {1, 2, 3, 4};
     int to[RANKS], from[RANKS], both_ways[RANKS];
     MPI_Datatype types[] = {MPI_INT, MPI_INT, MPI_INT, MPI_INT};
     MPI_Request request;
     for (int peer = 0; peer < RANKS; peer++) {
-        mine[peer] = me + 1, both_ways[peer] = me + peer;
+        both_ways[peer] = me + peer;
         to[peer] = me * (peer + 1), from[peer] = peer * (me + 1);
     }
     MPI_Gatherv(me == 1 ? MPI_IN_PLACE : out, me + 1, MPI_INT, in, rising, at, MPI_INT, 1, back);
@@ -196,7 +197,6 @@ static void vector_collectives(void)
     if (me != 1)
         expect(me, 1, me + 1), expect(1, me, me + 1);
     MPI_Allgatherv(MPI_IN_PLACE, 0, MPI_DATATYPE_NULL, in, rising, at, MPI_INT, back);
-    expect_to_others(mine);
     MPI_Alltoallv(out, to, at, MPI_INT, in, from, at, MPI_INT, back);
     expect_to_others(to);
     MPI_Alltoallv(MPI_IN_PLACE, NULL, NULL, MPI_DATATYPE_NULL, in, both_ways, at, MPI_INT, back);
@@ -269,6 +269,11 @@ static void newer_calls(void)
         MPI_Start(both), wait_for(both);
         expect_to_others((int[]){63, 63, 63, 63});
     }
+    MPI_Request_free(both);
+
+    MPI_Bcast_init_c(in, 64, MPI_INT, 3, back, MPI_INFO_NULL, both);
+    for (int round = 0; round < 3; round++)
+        MPI_Start(both), wait_for(both);
     MPI_Request_free(both);
 
 #ifndef NO_PARTITIONS

@@ -42,7 +42,7 @@ program ring
   call MPI_Request_free(requests(1), error)
   call MPI_Request_free(requests(2), error)
 
-  ! To the world rank after it: 56 bytes. To both others: 16.
+  ! To the world rank after it: 56 bytes. Then a collective, which is no pair's.
   call MPI_Sendrecv(out, 7, MPI_DOUBLE_PRECISION, previous, 0, in, 7, MPI_DOUBLE_PRECISION, &
                     next, 0, back, MPI_STATUS_IGNORE, error)
   call MPI_Allgatherv(MPI_IN_PLACE, 0, MPI_DATATYPE_NULL, in, [2, 2, 2], [0, 2, 4], &

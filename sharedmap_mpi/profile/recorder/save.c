@@ -1,0 +1,245 @@
+/* The ranks of a host append their records to one file, beside the library. Appends from one
+ * host do not mix, even on NFS. A thread saves at growing intervals, so that a rank that is killed
+ * leaves most of its counts. A mapped file would lose none, but a full disk would then kill the
+ * rank with SIGBUS.
+ *
+ * A rank may abort or exit from a signal handler, so saving takes no lock and no heap. */
+#include "recorder.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <linux/futex.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <sys/utsname.h>
+#include <unistd.h>
+
+FIRST_VERSION(dladdr);
+FIRST_VERSION(pthread_create);
+FIRST_VERSION(pthread_detach);
+
+enum { FIRST_SAVE_MS = 500, DOUBLING_UNTIL_MS = 64000, RANKS_THAT_NOTE_FILES = 4 };
+
+struct header {
+    char mark[8];
+    uint32_t length, checksum; /* of the whole record, and of what follows this field */
+    int64_t state, rank, size, process, born;
+    int64_t elapsed, mpi_time, cpu_time;     /* nanoseconds since MPI_Init */
+    int64_t host_cpus, host_busy, host_sent; /* of the rank that made the host's file, else -1 */
+    int64_t rows, group_bytes;               /* rows, groups and then notes follow */
+};
+struct readings {
+    int64_t clock, cpu_time, host_busy, host_sent;
+};
+
+static char path[PATH_MAX], about[1 << 14]; /* `about` has notes on the library, in rank 0 */
+static size_t about_length;
+static bool watches_host, saves_files;
+static pid_t owner; /* a child of vfork must not save */
+static int64_t born, cpus_online = -1;
+static struct readings first;
+static _Atomic int finished;
+
+__attribute__((constructor)) static void note_birth(void)
+{
+    born = nanoseconds(CLOCK_REALTIME);
+}
+
+static struct readings read_now(void)
+{
+    return (struct readings){nanoseconds(CLOCK_MONOTONIC), nanoseconds(CLOCK_PROCESS_CPUTIME_ID),
+                             watches_host ? busy_time_of_host() : -1,
+                             watches_host ? bytes_sent_by_host() : -1};
+}
+
+static int64_t growth(int64_t before, int64_t after)
+{
+    return before < 0 || after < before ? -1 : after - before;
+}
+
+static uint32_t adler32(const unsigned char *byte, const unsigned char *end)
+{
+    uint32_t low = 1, high = 0;
+    for (; byte < end; byte++) {
+        low = (low + *byte) % 65521;
+        high = (high + low) % 65521;
+    }
+    return high << 16 | low;
+}
+
+/* Going over `ulimit -f` raises a signal, which would end the program. */
+static void append(const void *record, size_t length)
+{
+    sigset_t too_large, before;
+    sigemptyset(&too_large);
+    sigaddset(&too_large, SIGXFSZ);
+    sigprocmask(SIG_BLOCK, &too_large, &before); /* of this thread alone */
+    int file = open(path, O_WRONLY | O_APPEND | O_CLOEXEC);
+    if (file >= 0 && write(file, record, length) < 0 && errno == EFBIG)
+        sigtimedwait(&too_large, NULL, &(struct timespec){0});
+    if (file >= 0)
+        close(file);
+    sigprocmask(SIG_SETMASK, &before, NULL);
+}
+
+static size_t size_of(const struct group *group)
+{
+    return sizeof *group - offsetof(struct group, id) + group->run_count * sizeof *group->runs;
+}
+
+static struct header header_now(enum state state)
+{
+    struct readings now = read_now();
+    struct header header = {
+        .mark = {'s', 'm', 'a', 'p', 'r', 'e', 'c', '2'},
+        .state = memory_ran_out ? OUT_OF_MEMORY : state,
+        .rank = mpi.rank,
+        .size = mpi.size,
+        .process = owner,
+        .born = born,
+        .elapsed = now.clock - first.clock,
+        .cpu_time = now.cpu_time - first.cpu_time,
+        .host_cpus = cpus_online,
+        .host_busy = growth(first.host_busy, now.host_busy),
+        .host_sent = growth(first.host_sent, now.host_sent),
+    };
+    for (struct tally *tally = all_tallies; tally; tally = tally->next)
+        header.mpi_time += tally->mpi_time;
+    return header;
+}
+
+static void write_record(struct header header)
+{
+    struct saved_row {
+        struct key key;
+        uint64_t calls, bytes;
+    };
+    struct row *rows = all_rows; /* first, so that the groups of these rows are all there */
+    struct group *groups = all_groups;
+    for (struct row *row = rows; row; row = row->next)
+        header.rows++;
+    for (struct group *group = groups; group; group = group->next)
+        header.group_bytes += size_of(group);
+    size_t file_bytes = saves_files ? copy_file_notes(NULL, 0) : 0;
+    size_t room = sizeof header + header.rows * sizeof(struct saved_row) + header.group_bytes +
+                  about_length + file_bytes;
+    unsigned char *record, *at;
+    record = mmap(NULL, room, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (record == MAP_FAILED)
+        return;
+    at = mempcpy(record, &header, sizeof header);
+    for (struct row *row = rows; row; row = row->next) {
+        struct saved_row saved = {row->key, row->calls, row->bytes};
+        at = mempcpy(at, &saved, sizeof saved);
+    }
+    for (struct group *group = groups; group; group = group->next)
+        at = mempcpy(at, &group->id, size_of(group));
+    at = mempcpy(at, about, about_length);
+    at += file_bytes ? copy_file_notes((char *)at, file_bytes) : 0;
+    ((struct header *)record)->length = at - record;
+    ((struct header *)record)->checksum = adler32(record + offsetof(struct header, state), at);
+    append(record, at - record);
+    munmap(record, room);
+}
+
+void save(enum state state)
+{
+    int error = errno;
+    if (getpid() == owner)
+        write_record(header_now(state));
+    if (state == FINISHED) {
+        noting_files = false;
+        finished = true;
+        syscall(SYS_futex, &finished, FUTEX_WAKE_PRIVATE, 1, NULL);
+    }
+    errno = error;
+}
+
+/* All ranks keep to the same times, so that the last records of a killed job fit together. */
+static void *keep_saving(void *unused)
+{
+    for (int64_t due = FIRST_SAVE_MS; !finished;) {
+        int64_t left = due - (nanoseconds(CLOCK_MONOTONIC) - first.clock) / 1000000;
+        if (left > 0) {
+            struct timespec pause = {left / 1000, left % 1000 * 1000000};
+            syscall(SYS_futex, &finished, FUTEX_WAIT_PRIVATE, 0, &pause);
+            continue;
+        }
+        save(RUNNING);
+        for (int64_t now = due - left; due <= now;)
+            due += due < DOUBLING_UNTIL_MS ? due : due / 4;
+    }
+    return unused;
+}
+
+static void note(const char *kind, const char *text)
+{
+    size_t room = sizeof about - about_length;
+    size_t length = 1 + snprintf(about + about_length, room, "%s %.400s", kind, text);
+    about_length += length <= room ? length : 0;
+}
+
+static int note_plug_in(struct dl_phdr_info *info, size_t size, void *unused)
+{
+    (void)size, (void)unused;
+    if (info->dlpi_name && strstr(info->dlpi_name, "/libhcoll."))
+        note("plug-in", "hcoll");
+    if (info->dlpi_name && strstr(info->dlpi_name, "/libucc."))
+        note("plug-in", "ucc");
+    return 0;
+}
+
+static void note_library(void)
+{
+    static const char *const SETTINGS[] = {"OMPI_MCA_coll", "MPIR_CVAR_", "MPIR_PARAM_", "MPICH_",
+                                           "I_MPI_ADJUST",  "I_MPI_TUNING", "MV2_",      "MVP_"};
+    static char version[1 << 14];
+    mpi.Get_library_version(version, &(int){0});
+    note("library", version);
+    dl_iterate_phdr(note_plug_in, NULL);
+    for (char **setting = environ; setting && *setting; setting++)
+        for (size_t i = 0; i < LENGTH(SETTINGS); i++)
+            if (!strncmp(*setting, SETTINGS[i], strlen(SETTINGS[i])))
+                note("setting", *setting);
+}
+
+void save_prepare(void)
+{
+    Dl_info library;
+    struct utsname host;
+    if (path[0] || !dladdr(path, &library) || uname(&host))
+        return;
+    for (char *slash; (slash = strchr(host.nodename, '/'));)
+        *slash = '_';
+    snprintf(path, sizeof path, "%s.%s.record", library.dli_fname, host.nodename);
+    int file = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    if ((watches_host = file >= 0)) {
+        close(file);
+        find_network_counters();
+        cpus_online = sysconf(_SC_NPROCESSORS_ONLN);
+    }
+}
+
+void save_start(void)
+{
+    save_prepare();
+    owner = getpid();
+    if (mpi.rank == 0)
+        note_library();
+    noting_files = saves_files = mpi.rank < RANKS_THAT_NOTE_FILES || mpi.rank == mpi.size - 1;
+    first = read_now();
+
+    pthread_t saver;
+    sigset_t all, before;
+    sigfillset(&all); /* the program's signals must go on reaching its own threads */
+    sigprocmask(SIG_SETMASK, &all, &before);
+    if (!pthread_create(&saver, NULL, keep_saving, NULL))
+        pthread_detach(saver);
+    sigprocmask(SIG_SETMASK, &before, NULL);
+}

@@ -49,6 +49,29 @@ def read_bytes(path: FilePath, *, limit: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
+def read_start(path: FilePath, size: int, *, limit: int) -> bytes | None:
+    """The whole lines in the first `size` bytes of a longer file that is plain text, else None."""
+    with contextlib.suppress(OSError):
+        if path != "-" and os.path.isfile(path) and size < os.path.getsize(path) <= limit:
+            with open(path, "rb") as file:
+                start = file.read(size)
+            if b"\0" not in start:  # as every packed or binary file and wide encoding has
+                return start[: start.rfind(b"\n") + 1]
+    return None
+
+
+def read_pieces(path: FilePath, offset: int, size: int) -> Iterator[bytes]:
+    """Plain text from `offset` on, in runs of whole lines that lack their last newline."""
+    try:
+        with open(path, "rb") as file:
+            file.seek(offset)
+            while (piece := file.read(size) + file.readline()).endswith(b"\n"):
+                yield plain_text(piece, path)[:-1]
+            yield plain_text(piece, path)
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}. Check the name.", path) from None
+
+
 def read_text(path: FilePath, *, limit: int = MAX_FILE_BYTES) -> str:
     """Return a file's text, without byte-order marks and with plain newlines."""
     return plain_text(read_bytes(path, limit=limit), path).decode()

@@ -5,6 +5,7 @@ MAX_DENSE_RANKS = 50_000  # when writing a table with a cell for every pair
 MAX_HOSTS = 1_000_000
 MAX_CPUS_PER_HOST = 65_536
 MAX_NESTING = 64
+MAX_MESH_PAIRS = 200_000_000  # of elements or nodes that meet at the borders of parts
 MAX_WEIGHT = 1e100  # so that no sum of weights times distances overflows
 MAX_EXACT = 1 << 62  # whole weights below this stay integers, and two of them can be added
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 import os
-import sys
 
 from ..errors import InputError
+from ..messages import show
 from .output import add_output_options, print_json
 from .traffic_options import add_traffic_options, load_job_traffic, print_note
 
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
             print_note(note)
     entries, volume = len(traffic.weights), exact_sum(traffic.weights)
     total = f"{volume:,} {traffic.unit}" if traffic.unit else f"a total weight of {volume:,}"
-    print(f"{traffic.size:,} ranks, {entries:,} entries, {total}", file=sys.stderr)
+    show(f"{traffic.size:,} ranks, {entries:,} entries, {total}")
     if args.json:
         print_json(
             {

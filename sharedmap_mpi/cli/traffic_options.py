@@ -6,7 +6,7 @@ import argparse
 import re
 
 from ..errors import InputError
-from ..messages import say
+from ..messages import detail, say, timed
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
@@ -16,16 +16,24 @@ if TYPE_CHECKING:
 def add_traffic_options(
     parser: argparse.ArgumentParser, *, positional: bool = False, required: bool = True
 ) -> None:
-    """Add `--matrix` (or a GRAPH argument), `--grid`, and the flags for ambiguous files."""
+    """Add `--matrix` (or a GRAPH argument), the patterns, and the flags for ambiguous files."""
     group = parser.add_argument_group("traffic")
     source = group.add_mutually_exclusive_group(required=required)
-    what = "who sends how much to whom: a profile, matrix, graph or edge list"
+    what = "who sends how much to whom: a profile, table, graph, trace or OpenFOAM case"
     if positional:
         source.add_argument("matrix", nargs="?", metavar="GRAPH", help=what)
     else:
         source.add_argument("--matrix", metavar="FILE", help=what)
     source.add_argument(
         "--grid", metavar="8x8x4", help="a halo exchange on a grid, ranked as by MPI_Cart_create"
+    )
+    source.add_argument(
+        "--training",
+        metavar="tp=8,pp=4,dp=16",
+        help="a training job's traffic, ranked as by Megatron; also cp=, ep= and order=",
+    )
+    group.add_argument(
+        "--partition", metavar="FILE", help="the parts of a graph or mesh; their cut is the traffic"
     )
     group.add_argument("--periodic", action="store_true", help="the grid wraps around")
     group.add_argument(
@@ -42,25 +50,48 @@ def add_traffic_options(
     )
 
     add = parser.add_argument_group("traffic files that can be read in two ways").add_argument
-    add("--matrix-format", choices=("dense", "edges", "metis"), help="default: by content")
+    add("--matrix-format", choices=("dense", "edges", "metis", "mesh"), help="default: by content")
     add("--first-rank", type=int, choices=(0, 1), help="where an edge list starts counting")
     add("--weight-column", metavar="NAME", help="the column of an edge list that has the weights")
+    add("--columns", metavar="FROM,TO,WEIGHT", help="an edge list's columns, by heading or number")
     add("--decimal", choices=("point", "comma"), help="the decimal mark in a table")
 
 
 def load_traffic(args: argparse.Namespace, *, ranks: int | None = None) -> Traffic | None:
     """Read the traffic that the flags name. `ranks`, the job's size, pads an edge list."""
+    if args.periodic and args.grid is None:
+        raise InputError("--periodic describes a grid. Give --grid too, or leave it out.")
+    if args.partition is not None and args.matrix is None:
+        raise InputError("--partition divides a graph or a mesh. Name that file too.")
+    if not names_traffic(args):
+        return None
+    with timed("Reading the traffic"):
+        traffic = _pattern(args, ranks) if args.matrix is None else _file(args, ranks)
+    detail(f"the traffic has {traffic.size:,} ranks and {len(traffic.weights):,} entries.")
+    return traffic
+
+
+def names_traffic(args: argparse.Namespace) -> bool:
+    """Whether the flags speak of traffic, rightly or not. Loads no numpy."""
+    sources = (args.matrix, args.grid, args.training, args.partition)
+    return args.periodic or any(source is not None for source in sources)
+
+
+def _pattern(args: argparse.Namespace, ranks: int | None) -> Traffic:
     from ..traffic.model import Traffic
+    from ..traffic.training import parse_training, training_traffic
+
+    if args.weigh != "bytes" or args.latency is not None:
+        what = "a training job" if args.grid is None else "a grid"
+        raise InputError(f"{what} has no message counts. Drop --weigh and --latency.")
+    if args.grid is None:
+        return training_traffic(parse_training(args.training, ranks=ranks))
+    return Traffic.grid(_grid_shape(args.grid), periodic=args.periodic)
+
+
+def _file(args: argparse.Namespace, ranks: int | None) -> Traffic:
     from ..traffic.read import read_traffic
 
-    if args.grid is not None:
-        if args.weigh != "bytes" or args.latency is not None:
-            raise InputError("a grid has no message counts. Drop --weigh and --latency.")
-        return Traffic.grid(_grid_shape(args.grid), periodic=args.periodic)
-    if args.periodic:
-        raise InputError("--periodic describes a grid. Give --grid too, or leave it out.")
-    if args.matrix is None:
-        return None
     return read_traffic(
         args.matrix,
         format=args.matrix_format,
@@ -70,6 +101,8 @@ def load_traffic(args: argparse.Namespace, *, ranks: int | None = None) -> Traff
         first_rank=args.first_rank,
         weight_column=args.weight_column,
         decimal=args.decimal,
+        columns=args.columns,
+        partition=args.partition,
         on_note=print_note,
     )
 

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..limits import MAX_EXACT, MAX_RANKS, MAX_WEIGHT
 from .grid import grid_entries
 
+_WORTH_IMPORTING_SCIPY = 1_000_000  # entries
 _RULE = f"Weights must be finite, not negative, and at most {MAX_WEIGHT:g}."
 
 
@@ -99,8 +100,8 @@ class Traffic:
             raise InputError(f"the traffic has {size:,} ranks; it needs 1 to {MAX_RANKS:,}.")
         rows, columns = np.asarray(sources), np.asarray(targets)
         for ranks in (rows, columns):
-            outside = ranks[(ranks < 0) | (ranks >= size)]
-            if outside.size:
+            if ranks.size and not 0 <= ranks.min() <= ranks.max() < size:
+                outside = ranks[(ranks < 0) | (ranks >= size)]
                 raise InputError(f"rank {outside[0]} does not exist: ranks are 0 to {size - 1}.")
         values = _numbers(weights, "the weights")
         if (bad := _first_bad(values)) is not None:
@@ -108,12 +109,7 @@ class Traffic:
                 f"the weight from rank {rows[bad]} to rank {columns[bad]} is {values[bad]}. {_RULE}"
             )
         self.size = size = int(size)
-        keys = rows.astype(np.int64)
-        keys *= size
-        np.add(keys, columns, out=keys, dtype=np.int64, casting="unsafe")
-        keys, self.weights = _sum_repeats(keys, _exact(values))
-        self.indptr = np.searchsorted(keys, np.arange(0, size * size + 1, size)).astype(np.int64)
-        self.indices = np.remainder(keys, size, out=keys).astype(np.int32)
+        self.indptr, self.indices, self.weights = _compressed(size, rows, columns, _exact(values))
         self.vertex_weights = None if vertex_weights is None else _loads(vertex_weights, size)
         self.unit = unit
 
@@ -134,15 +130,39 @@ def _numbers(values: ArrayLike, what: str) -> NDArray[Any]:
 
 
 def _first_bad(values: NDArray[Any]) -> int | None:
+    if not values.size or 0 <= values.min().item() <= values.max().item() <= MAX_WEIGHT:
+        return None
     bad = np.flatnonzero(~np.isfinite(values) | (values < 0) | (values > np.float64(MAX_WEIGHT)))
     return int(bad[0]) if bad.size else None
 
 
 def _exact(values: NDArray[Any]) -> NDArray[Any]:
     """Whole numbers as int64 where they fit, all else as float64."""
-    whole = values.dtype.kind != "f" or bool(np.all(values == np.floor(values)))
-    fits = not values.size or values.max().item() < MAX_EXACT
-    return values.astype(np.int64 if whole and fits else np.float64, copy=False)
+    parts = (values[start : start + 65536] for start in range(0, len(values), 65536))
+    whole = values.dtype.kind != "f" or all(np.all(part == np.floor(part)) for part in parts)
+    exact = whole and (not values.size or values.max().item() < MAX_EXACT)
+    return values.astype(np.int64 if exact else np.float64, copy=False)
+
+
+def _compressed(
+    size: int, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any]
+) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[Any]]:
+    """Entries in any order as CSR arrays, which share no memory with them."""
+    if len(values) > _WORTH_IMPORTING_SCIPY and values.sum(dtype=np.float64) < MAX_EXACT:
+        from scipy.sparse import coo_array
+
+        ends = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
+        matrix = coo_array((values, ends), shape=(size, size)).tocsr()
+        if not matrix.data.all():
+            matrix.eliminate_zeros()
+        indices = matrix.indices.astype(np.int32, copy=False)
+        return matrix.indptr.astype(np.int64), indices, _exact(matrix.data)
+    keys = rows.astype(np.int64)
+    keys *= size
+    np.add(keys, columns, out=keys, dtype=np.int64, casting="unsafe")
+    keys, weights = _sum_repeats(keys, values)
+    indptr = np.searchsorted(keys, np.arange(0, size * size + 1, size)).astype(np.int64)
+    return indptr, np.remainder(keys, size, out=keys).astype(np.int32), weights
 
 
 def _sum_repeats(keys: NDArray[np.int64], values: NDArray[Any]) -> tuple[NDArray[Any], ...]:

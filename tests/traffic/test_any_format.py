@@ -29,7 +29,8 @@ def file_size(request, monkeypatch):
     """Large files are read in pieces, and their fractions by another parser."""
     if request.param == "large":
         monkeypatch.setattr("sharedmap_mpi.traffic.formats.source._PIECE_BYTES", 8)
-        monkeypatch.setattr("sharedmap_mpi.traffic.formats.scan._WORTH_IMPORTING_SCIPY", 0)
+        monkeypatch.setattr("sharedmap_mpi.traffic.formats.source._LARGE_BYTES", 0)
+        monkeypatch.setattr("sharedmap_mpi.traffic.model._WORTH_IMPORTING_SCIPY", 0)
 
 
 @pytest.mark.parametrize("name", TEXTS)

@@ -118,7 +118,6 @@ def test_monitored_runs(data, run, total):
 )
 def test_other_files_are_refused(data, folder, cause):
     for path in files_in(data / folder):
-        other = {".json": "not traffic but JSON", ".shasta_addr.txt": "line 1: 'NIC' is not"}
-        told = next((text for end, text in other.items() if path.name.endswith(end)), None)
-        with pytest.raises(InputError, match=told or f"this is not traffic.*{cause}"):
+        told = "JSON" if path.suffix == ".json" else cause
+        with pytest.raises(InputError, match=f"this is not traffic.*{told}"):
             read_traffic(path)

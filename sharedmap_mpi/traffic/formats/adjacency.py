@@ -27,11 +27,14 @@ class Adjacency:
     def to_traffic(self, source: Source) -> Traffic:
         size = len(self.degrees)
         vertices = np.repeat(np.arange(size, dtype=np.int32), self.degrees)
-        self._check_both_ends(source, vertices)
-        weights = np.ones(len(vertices), np.int64) if self.weights is None else self.weights
+        ones = np.broadcast_to(np.int64(1), len(vertices))
+        weights = ones if self.weights is None else self.weights
         traffic = Traffic._from_entries(
             size, vertices, self.neighbours, weights, vertex_weights=self.vertex_weights
         )
+        if source.is_large and _passes_for_symmetric(traffic):
+            return traffic
+        self._check_both_ends(source, vertices)
         if self.weights is not None and not is_symmetric(traffic):
             source.note(
                 "some edges weigh differently at their two ends. "
@@ -53,6 +56,18 @@ class Adjacency:
                 f"{self.names[vertex]}. This format needs every edge at both ends.",
                 int(self.lines[vertex]),
             )
+
+
+def _passes_for_symmetric(traffic: Traffic) -> bool:
+    """Freivalds's test, in arithmetic that wraps at 2**64: two passes instead of two sorts."""
+    from scipy.sparse import csr_array
+
+    if traffic.weights.dtype.kind == "f" or len(traffic.indices) >= 2**31:
+        return False
+    rows = traffic.weights.view(np.uint64), traffic.indices, traffic.indptr.astype(np.int32)
+    matrix = csr_array(rows, shape=(traffic.size, traffic.size))
+    vector = np.random.default_rng(0).integers(0, 2**64, traffic.size, np.uint64)
+    return np.array_equal(matrix @ vector, matrix.T @ vector)
 
 
 def is_symmetric(traffic: Traffic) -> bool:

@@ -53,3 +53,8 @@ def is_number(cell: str) -> bool:
 def counts_up(cells: list[str]) -> bool:
     """Whether `cells` are 0, 1, 2, ... or 1, 2, 3, ..."""
     return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+
+
+def is_numbering(cells: list[str]) -> bool:
+    """Whether `cells` count up, in any order."""
+    return counts_up(sorted(cells, key=lambda cell: (len(cell), cell)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from typing import Any
 
@@ -10,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model import Traffic, not_square
-from .cells import counts_up, is_number
-from .edge_list import first_rank
+from .cells import counts_up, is_number, is_numbering
+from .columns import NAME_THEM
+from .headings import ends_named
+from .labels import are_numbered, check_file_order, ranks_of
 from .scan import joined
 from .source import Source, excerpt
 from .table import Table
 
-_NUMBERED = re.compile(r"([^0-9]*)([0-9]{1,9})")
-_RANK_PREFIX = re.compile(r"(r|rank)?[ _-]?", re.IGNORECASE)
 _TOTALS = ("total", "sum", "all", "grand total")
 
 
@@ -26,22 +25,15 @@ def has_row_labels(table: Table) -> bool:
     if not is_number(top[0]):
         # A label, or the corner of a row of rank numbers, or else a number with a fault.
         side = [row[0] for row in below[:1]]
-        return not any(map(is_number, side)) or counts_up(top[1:]) or side[0] in top[1:]
+        return not any(map(is_number, side)) or is_numbering(top[1:]) or side[0] in top[1:]
     header = table.header
     if header is None:
         return False
     if len(header) < table.width:
-        return label_numbers(header) is not None
+        return are_numbered(header)
     # The first heading is a corner if it is empty, or unlike the numbered ones after it.
-    unlike = len(header) > 3 and label_numbers(header[1:]) and not label_numbers(header)
-    return not header[0] or bool(unlike)
-
-
-def label_numbers(labels: list[str]) -> list[int] | None:
-    """The numbers in labels such as `r0`, `r1`, if all labels are of one such kind."""
-    matches = [match for label in labels if (match := _NUMBERED.fullmatch(label))]
-    alike = len(matches) == len(labels) and len({match[1].lower() for match in matches}) == 1
-    return [int(match[2]) for match in matches] if alike else None
+    unlike = len(header) > 3 and are_numbered(header[1:]) and not are_numbered(header)
+    return not header[0] or unlike
 
 
 def read_dense(table: Table) -> Traffic:
@@ -51,7 +43,8 @@ def read_dense(table: Table) -> Traffic:
     row_labels = table.labels() if labelled else None
     column_labels = table.header[-width:] if table.header and len(table.header) >= width else None
     top = table.sample[0][labelled:]
-    if height == width + 1 and (counts_up(top) or sorted(top) == sorted((row_labels or [])[1:])):
+    repeats_side = sorted(top) == sorted((row_labels or [])[1:])
+    if height == width + 1 and (is_numbering(top) or repeats_side):
         # The first row was not traffic but the ranks' numbers.
         body = rows > 0
         height, rows, columns, weights = width, rows[body] - 1, columns[body], weights[body]
@@ -62,16 +55,30 @@ def read_dense(table: Table) -> Traffic:
         width -= 1
     if height != width or not width:
         raise table.source.error(
-            f"{not_square((height, width))} It may be cut off. If it is an edge list, "
-            "head its columns 'source', 'target' and 'weight'."
+            f"{not_square((height, width))} It may be cut off. Is it a list of edges? "
+            + NAME_THEM.replace("them", "its columns")
         )
     inside = (rows < height) & (columns < width)
+    rows, columns, weights = rows[inside], columns[inside], weights[inside]
     senders, receivers = _ranks(table.source, row_labels, column_labels, width)
+    if column_labels and (not row_labels or _is_default_index(row_labels, column_labels)):
+        senders = _by_diagonal(table.source, receivers, senders, (columns, rows))
+    elif row_labels and (not column_labels or _is_default_index(column_labels, row_labels)):
+        receivers = _by_diagonal(table.source, senders, receivers, (rows, columns))
     size = int(senders.max()) + 1
     table.source.check_size(size)
-    return Traffic._from_entries(
-        size, senders[rows[inside]], receivers[columns[inside]], weights[inside]
-    )
+    ends = senders[rows], receivers[columns]
+    if _rows_receive(table, row_labels, column_labels):
+        table.source.note(
+            "by their labels, the rows are the receivers and the columns the senders."
+        )
+        ends = ends[::-1]
+    return Traffic._from_entries(size, *ends, weights)
+
+
+def _is_default_index(labels: list[str], opposite: list[str]) -> bool:
+    """Whether these are the 0, 1, 2 that pandas gives to a side that was not labelled."""
+    return counts_up(labels) and not is_number(opposite[0])
 
 
 def _nonzeros(table: Table, columns: range) -> tuple[int, NDArray[Any], NDArray[Any], NDArray[Any]]:
@@ -97,35 +104,46 @@ def _ranks(
     """The rank of each row and of each column. One set of labels stands for both."""
     down = (row_labels or column_labels or [])[:size]
     across = (column_labels or down)[:size]
-    senders, receivers = _numbered_ranks(source, down), _numbered_ranks(source, across)
+    senders = ranks_of(source, down)
+    receivers = senders if across == down else ranks_of(source, across)
     if senders and receivers:
         if set(senders) == set(receivers):
             return np.array(senders), np.array(receivers)
     elif len(set(down)) < size or down == across or not set(down) & set(across):
+        if not senders and not receivers:
+            check_file_order(source, down)
         ranks = np.array(senders or receivers or range(size))
         return ranks, ranks
     elif set(down) == set(across):
+        check_file_order(source, down)
         rank_of = {label: rank for rank, label in enumerate(down)}
         return np.array(range(size)), np.array([rank_of[label] for label in across])
-    lone = next(iter(Counter(down) - Counter(across)))
+    lone = next(iter(Counter(down) - Counter(across)), down[0])
     raise source.error(f"there is a row {excerpt(lone)} but no such column. Add it, or correct it.")
 
 
-def _numbered_ranks(source: Source, labels: list[str]) -> list[int] | None:
-    """The ranks that labels name. Numbers with gaps count only if they are plainly ranks."""
-    numbers = label_numbers(labels)
-    if not numbers:
-        return None
-    plainly_ranks = _RANK_PREFIX.fullmatch(labels[0].rstrip("0123456789"))
-    if len(set(numbers)) < len(numbers):
-        if plainly_ranks:
-            twice = Counter(numbers).most_common(1)[0][0]
-            raise source.error(f"two rows or two columns are labelled as rank {twice}.")
-        return None
-    lowest, highest = min(numbers), max(numbers)
-    if lowest <= 1 and highest - lowest + 1 == len(numbers) and source.hints.first_rank is None:
-        return [number - lowest for number in numbers]
-    if not plainly_ranks:
-        return None
-    start = first_rank(source, lowest, highest)
-    return [number - start for number in numbers]
+def _by_diagonal(
+    source: Source, labelled: NDArray[Any], other: NDArray[Any], entries: tuple[NDArray[Any], ...]
+) -> NDArray[Any]:
+    """The ranks along the side that has no labels of its own, if those of `labelled` are shuffled.
+
+    It may follow the labels, or count up. Ranks hardly send to themselves, which tells the two
+    apart. `entries` has each weight's place along the labelled side, and along the other.
+    """
+    here, there = entries
+    rival = np.sort(other) if np.array_equal(labelled, other) else labelled
+    if np.any(labelled[here] == other[there]) and not np.any(labelled[here] == rival[there]):
+        order = "the labels of the other" if rival is labelled else "the ranks"
+        source.note(f"by its empty diagonal, the side without labels is in the order of {order}.")
+        return rival
+    return other
+
+
+def _rows_receive(table: Table, row_labels: list[str] | None, columns: list[str] | None) -> bool:
+    """Whether a corner such as `to/from`, or labels such as `to 3`, turn the matrix round."""
+    if not row_labels or not columns:
+        return False
+    above = table.header or table.sample[0]
+    corner = above[0] if len(above) == table.width else ""
+    ends = ends_named(f"{corner} {row_labels[0]}")
+    return ends[:1] == [1] and ends_named(columns[0]) != [1]

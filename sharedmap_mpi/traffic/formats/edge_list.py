@@ -2,64 +2,44 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...limits import MAX_RANKS
 from ..model import Traffic
-from .cells import is_number
-from .scan import first, joined, not_whole_in, spelled
-from .source import Source, excerpt
+from .columns import NAME_THEM, Columns, choose_columns
+from .scan import Growing, first_outside, spelled
+from .source import Source
 from .table import Table
-
-# The words of a heading that give a column's role, the most telling first.
-_SENDER = ("source", "src", "sender", "from", "origin", "send", "row", "i", "u", "rank")
-_RECEIVER = (
-    *("target", "dst", "dest", "destination", "tgt", "receiver", "to", "recv", "peer"),
-    *("neighbor", "neighbour", "col", "column", "j", "v"),
-)
-_WEIGHT = ("weight", "bytes", "volume", "size", "traffic", "value", "messages", "msgs", "count")
-_UNITS = {"bytes": "bytes", "messages": "messages", "msgs": "messages"}
-
-
-def naming_caption(table: Table) -> list[str] | None:
-    """The header, if there is one that names a sender and a receiver."""
-    fitting = (names for names in table.captions if len(names) == table.width)
-    return next((names for names in fitting if named_ends(table, names)), None)
 
 
 def read_edge_list(table: Table) -> Traffic:
-    source = table.source
-    caption = naming_caption(table)
-    names = caption or (table.header if len(table.header or ()) == table.width else None) or []
-    ends = named_ends(table, names) or _leading_ends(table, names)
-    weight = _weight_column(table, names, ends)
-    pairs, weights = [], []
-    for rows in table.numbers([*ends, *weight]):
-        ranks = rows.values[:, :2]
-        if (bad := first(not_whole_in(ranks, 0, MAX_RANKS - 1))) is not None:
-            raise source.error(
-                f"{spelled(ranks.flat[bad])} is not a rank: an edge list has whole numbers below "
-                f"{MAX_RANKS:,} here. If this is a matrix, it is not square.",
-                int(rows.lines[bad // 2]),
-            )
-        pairs.append(ranks.astype(np.int32))
-        weights.append(rows.values[:, 2].copy() if weight else np.ones(len(ranks), np.int64))
-    ranks = joined(pairs)
-    if not len(ranks):
+    source, columns = table.source, choose_columns(table)
+    senders, receivers, weights = _read_columns(table, columns)
+    if not len(senders):
         raise source.error("it lists no edges.")
-    ranks -= first_rank(source, int(ranks.min()), int(ranks.max()))
-    size = int(ranks.max()) + 1
-    if not caption or not weight:
-        weighing = "" if weight else ", each of weight 1"
-        source.note(f"read as a list of {len(ranks):,} edges among {size:,} ranks{weighing}.")
+    if columns.assumed and columns.weight is not None:
+        _refuse_weights_for_ranks(source, senders, receivers, weights)
+    lowest = int(min(senders.min(), receivers.min()))
+    highest = int(max(senders.max(), receivers.max()))
+    if start := first_rank(source, lowest, highest):
+        senders -= start
+        receivers -= start
+    size = highest - start + 1
+    if columns.assumed or columns.weight is None:
+        source.note(
+            f"read as a list of {len(senders):,} edges among {size:,} ranks, from column "
+            f"{columns.sender + 1} to column {columns.receiver + 1}"
+            f"{', each of weight 1' if columns.weight is None else ''} (--columns)."
+        )
+    elif size > 1000 + 100 * len(senders) and not source.hints.ranks:
+        source.note(f"it names rank {highest:,}, so nearly all of {size:,} ranks are silent.")
     if source.hints.ranks and size < source.hints.ranks:
         source.note(f"it names no rank from {size:,} on; these are taken to be silent.")
         size = source.hints.ranks
-    unit = _UNITS.get(names[weight[0]].lower()) if names and weight else None
-    return Traffic._from_entries(size, ranks[:, 0], ranks[:, 1], joined(weights), unit=unit)
+    return Traffic._from_entries(size, senders, receivers, weights, unit=columns.unit)
 
 
 def first_rank(source: Source, lowest: int, highest: int) -> int:
@@ -82,57 +62,51 @@ def first_rank(source: Source, lowest: int, highest: int) -> int:
     return 0
 
 
-def _words(heading: str) -> tuple[str, ...]:
-    return tuple(word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", heading))
+def _read_columns(table: Table, columns: Columns) -> tuple[NDArray[Any], ...]:
+    wanted = [i for i in (columns.sender, columns.receiver, columns.weight) if i is not None]
+    senders, receivers, weights = Growing(np.int32), Growing(np.int32), Growing(np.int64)
+    for rows in table.numbers(wanted):
+        ranks = rows.values[:, :2]
+        if (bad := first_outside(ranks, 0, MAX_RANKS - 1)) is not None:
+            advice = f" If it is a matrix, it is not square. Are the ranks elsewhere? {NAME_THEM}"
+            raise table.source.error(
+                f"{spelled(ranks.flat[bad])} is not a rank: an edge list has whole numbers below "
+                f"{MAX_RANKS:,} here.{advice if columns.assumed else ''}",
+                int(rows.lines[bad // 2]),
+            )
+        senders.add(ranks[:, 0])
+        receivers.add(ranks[:, 1])
+        weights.add(rows.values[:, 2] if len(wanted) > 2 else np.ones(len(ranks), np.int64))
+    return senders.array(), receivers.array(), weights.array()
 
 
-def _column(names: list[str], words: tuple[str, ...], among: Collection[int]) -> int | None:
-    """The one column that has the most telling of `words` in its heading."""
-    headings = {i: _words(names[i]) for i in among}
-    for word in words:
-        exact = [i for i in among if headings[i] in ((word,), (word, "rank"))]
-        if found := exact or [i for i in among if word in headings[i]]:
-            return found[0] if len(found) == 1 else None
-    return None
+def _refuse_weights_for_ranks(
+    source: Source, senders: NDArray[Any], receivers: NDArray[Any], weights: NDArray[Any]
+) -> None:
+    """Ranks leave few numbers out, and most both send and receive. Weights are not like that."""
+    if first_outside(weights, 0, MAX_RANKS - 1) is not None:
+        return
+    sending, receiving = _numbers_in(senders), _numbers_in(receivers)
+    used, mutual = _shares(sending, receiving)
+    if mutual >= 0.5:
+        return
+    third = _numbers_in(weights.astype(np.int32))
+    for other_used, other_mutual in (_shares(sending, third), _shares(receiving, third)):
+        fuller = other_used >= 0.5 and other_used >= 2 * used
+        if fuller or (other_mutual >= 0.75 and other_used >= used):
+            raise source.error(
+                f"by their values, its columns are not sender, receiver, weight. {NAME_THEM}"
+            )
 
 
-def _numeric_columns(table: Table) -> set[int]:
-    return {i for row in table.sample[:3] for i, cell in enumerate(row) if is_number(cell)}
+def _numbers_in(column: NDArray[Any]) -> NDArray[np.intp]:
+    seen = np.zeros(column.max() + 1, bool)
+    seen[column] = True
+    return np.flatnonzero(seen)
 
 
-def named_ends(table: Table, names: list[str]) -> list[int] | None:
-    """The columns of senders and of receivers, if `names` tells them."""
-    numeric = _numeric_columns(table) if names else set()
-    receiver = _column(names, _RECEIVER, numeric)
-    sender = _column(names, _SENDER, numeric - {receiver})
-    return None if sender is None or receiver is None else [sender, receiver]
-
-
-def _leading_ends(table: Table, names: list[str]) -> list[int]:
-    if table.width < 2 or any(set(_words(name)) & set(_WEIGHT) for name in names[:2]):
-        raise table.source.error(
-            "cannot tell which columns hold the ranks. Head them 'source' and 'target'."
-        )
-    return [0, 1]
-
-
-def _weight_column(table: Table, names: list[str], ends: list[int]) -> list[int]:
-    """The column of weights, as a list of one or none."""
-    others = [i for i in range(table.width) if i not in ends and (not names or names[i])]
-    choices = ", ".join(excerpt(names[i]) if names else str(i + 1) for i in others[:10]) or "none"
-    if (wanted := table.source.hints.weight_column) is not None:
-        for i in others:
-            if wanted.lower() in (str(i + 1), names[i].lower() if names else None):
-                return [i]
-        raise table.source.error(f"it has no column {wanted!r} of weights. Choices: {choices}.")
-    numeric = [i for i in others if i in _numeric_columns(table)]
-    named = _column(names, _WEIGHT, others) if names else None
-    if named is not None:
-        if len(numeric) > 1:
-            table.source.note(f"weights are from column {excerpt(names[named])} (--weight-column).")
-        return [named]
-    if len(numeric) > 1:
-        raise table.source.error(
-            f"several columns could hold the weights: {choices}. Name one with --weight-column."
-        )
-    return numeric or ([] if names else others[:1])
+def _shares(senders: NDArray[np.intp], receivers: NDArray[np.intp]) -> tuple[float, float]:
+    """Of all ranks up to the highest, the shares that are in either column, and in both."""
+    size = max(senders[-1], receivers[-1]) + 1
+    both = len(np.intersect1d(senders, receivers, assume_unique=True))
+    return float((len(senders) + len(receivers) - both) / size), float(both / size)

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model import Traffic, not_square
-from .scan import Rows, blocks_after, first, joined, not_whole_in, rows_of, spelled
+from . import bulk
+from .scan import Growing, Rows, blocks_after, first_outside, joined, rows_of, spelled
 from .source import Line, Source, excerpt, without_comment
 
 _Entries = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
@@ -119,20 +120,24 @@ def _read_banner(source: Source, banner: Line) -> list[str]:
 
 
 def _read_coordinates(source: Source, header: _Header) -> _Entries:
-    ranks, weights = [], []
+    weighted = "weight" in header.columns
+    if source.is_large:
+        start = header.size_line.end + 1
+        if entries := bulk.coordinates(source, start, header.size, header.entries, weighted):
+            return entries
+    sources, targets, weights = Growing(np.int32), Growing(np.int32), Growing(np.int64)
     for rows in _counted_rows(source, header):
         pairs = rows.values[:, :2]
-        if (bad := first(not_whole_in(pairs, 1, header.size))) is not None:
+        if (bad := first_outside(pairs, 1, header.size)) is not None:
             raise source.error(
                 f"there is no {header.columns[bad % 2]} {spelled(pairs.flat[bad])}: "
                 f"Matrix Market counts from 1, here to {header.size}.",
                 int(rows.lines[bad // 2]),
             )
-        ranks.append(pairs.astype(np.int32) - 1)
-        weighted = "weight" in header.columns
-        weights.append(rows.values[:, 2].copy() if weighted else np.ones(len(pairs), np.int64))
-    sources, targets = joined(ranks).reshape(-1, 2).T
-    return sources, targets, joined(weights)
+        sources.add(pairs[:, 0] - 1)
+        targets.add(pairs[:, 1] - 1)
+        weights.add(rows.values[:, 2] if weighted else np.ones(len(pairs), np.int64))
+    return sources.array(), targets.array(), weights.array()
 
 
 def _read_array(source: Source, header: _Header) -> _Entries:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..model import Traffic
 from .adjacency import Adjacency, arc_positions
-from .scan import NUMBER, Block, block_after, first, not_whole_in, spelled
+from .headings import names_both_ends
+from .scan import NUMBER, Block, block_after, first, first_outside, spelled
 from .source import Line, Source
 
 _FILE_NAME = re.compile(r"\.(m?graph|metis|chaco)(\.(gz|bz2|xz))?$", re.IGNORECASE)
@@ -45,6 +46,9 @@ def looks_like_metis(source: Source) -> bool:
     header = _find_header(source)
     if header is None or not header.vertices:
         return False
+    title = source.text[: header.line.start].rstrip().rpartition(b"\n")[2].decode().split()
+    if len(title) == len(header.line.content.split()) and names_both_ends(title):
+        return False
     lines = itertools.islice(source.content_lines(header.line), _SAMPLE_LINES)
     rows = [line.content.split() for line in lines]
     if rows and not all(map(NUMBER.fullmatch, rows[0])):
@@ -61,6 +65,15 @@ def read_metis(source: Source) -> Traffic:
     if header is None:
         raise source.error("a METIS graph starts with a line 'vertices edges [format]'.")
     source.check_size(header.vertices, header.line.number)
+    graph = _adjacency(source, header)
+    traffic = graph.to_traffic(source)
+    _check_edge_count(source, header, len(graph.neighbours), traffic)
+    if header.loads > 1:
+        source.note(f"of the {header.loads} weights of each vertex, only the first is balanced.")
+    return traffic
+
+
+def _adjacency(source: Source, header: _Header) -> Adjacency:
     block = _vertex_rows(source, header, block_after(source, header.line))
     degrees, spare = np.divmod(block.counts - header.lead, header.step)
     if (row := first((degrees < 0) | (spare != 0))) is not None:
@@ -71,26 +84,24 @@ def read_metis(source: Source) -> Traffic:
             int(block.lines[row]),
         )
     starts = block.counts.cumsum() - block.counts
-    positions = arc_positions(starts + header.lead, degrees, header.step)
-    neighbours = block.values[positions]
-    if (arc := first(not_whole_in(neighbours, 1, header.vertices))) is not None:
+    arcs = block.values
+    if header.lead:
+        arcs = np.delete(arcs, arc_positions(starts, np.full(len(starts), header.lead), 1))
+    neighbours = arcs[:: header.step]
+    if (arc := first_outside(neighbours, 1, header.vertices)) is not None:
         raise source.error(
             f"there is no vertex {spelled(neighbours[arc])}: METIS counts from 1, here to "
             f"{header.vertices}. {_OTHERWISE}",
-            block.line_of(positions[arc]),
+            int(block.lines[np.searchsorted(degrees.cumsum(), arc, side="right")]),
         )
-    traffic = Adjacency(
+    return Adjacency(
         names=np.arange(1, header.vertices + 1),
         lines=block.lines,
         degrees=degrees,
-        neighbours=neighbours.astype(np.int32) - 1,
-        weights=block.values[positions + 1] if header.step == 2 else None,
+        neighbours=np.subtract(neighbours, 1, dtype=np.int32, casting="unsafe"),
+        weights=arcs[1::2].copy() if header.step == 2 else None,
         vertex_weights=block.values[starts + header.has_sizes] if header.loads else None,
-    ).to_traffic(source)
-    _check_edge_count(source, header, len(neighbours), traffic)
-    if header.loads > 1:
-        source.note(f"of the {header.loads} weights of each vertex, only the first is balanced.")
-    return traffic
+    )
 
 
 def _find_header(source: Source) -> _Header | None:
@@ -132,7 +143,7 @@ def _vertex_rows(source: Source, header: _Header, block: Block) -> Block:
 
 
 def _check_edge_count(source: Source, header: _Header, arcs: int, traffic: Traffic) -> None:
-    loops = np.count_nonzero(traffic.sources == traffic.indices)
+    loops = 0 if 2 * header.edges == arcs else np.count_nonzero(traffic.sources == traffic.indices)
     if 2 * header.edges not in (arcs, arcs + loops):  # an edge to itself has only one end
         raise source.error(
             f"this line announces {header.edges:,} edges, but the vertices list "

@@ -6,26 +6,32 @@ import itertools
 import re
 
 from ...errors import InputError
-from .cells import counts_up, is_number, readings
-from .dense import has_row_labels, label_numbers
-from .edge_list import named_ends, naming_caption
+from .cells import counts_up, is_number, is_numbering, readings
+from .columns import named_ends, naming_caption
+from .dense import has_row_labels
+from .headings import Heading
+from .labels import are_numbered
 from .source import Source, excerpt
 from .table import Table
 
 _HEAD_BYTES = 4096
 _OTHER_FILES = {
+    r"\A\s*<profile_xml": "a merged TAU profile. Run with TAU_PROFILE_FORMAT=profile, and name "
+    "the folder",
     r"\A\s*<[?!a-z]": "XML or HTML. A description of a node goes with --node",
     r"^\s*rank\s+\d+\s*=": "a rankfile",
     r"\A[^\n]*grid_order": "a Cray rank order",
     r"^[^#%\n]*\b(max[_-])?slots\s*=": "a hostfile",
     r"^\s*(SwitchName=|BlockName=|-\s+topology:|switchguid=)": "a description of switches. "
     "It goes with --topology",
+    r"\A\S+ NIC \d+ macaddr ": "a list of the addresses that switches know hosts by. "
+    "It goes with --topology",
     r"\Aversion https://git-lfs": "a Git LFS pointer. Fetch the file with 'git lfs pull'",
     r"\A\s*\{": "JSON",
 }
 _FORMATS = (
     "Traffic is a Matrix Market, METIS or Scotch file, a square table, a list of "
-    "'source target weight' lines, a NumPy file, or a folder of Open MPI .prof files."
+    "'source target weight' lines, a NumPy file, an OpenFOAM case, or a profiler's output."
 )
 _CHOOSE = "Say which with --matrix-format dense or --matrix-format edges."
 
@@ -44,7 +50,7 @@ def no_table(source: Source) -> InputError:
         return source.error(f"the file is empty, or has only comments. {_FORMATS}")
     text = line.content.strip()
     if text.isdecimal():
-        kind = "a single number, as in a placement or a file that is cut off"
+        kind = "a single number, as in a placement, a --partition or a file that is cut off"
     elif re.fullmatch(r"[\w.@-]+(:\d+)?", text) and not is_number(text):
         kind = "a name, as in a hostfile"
     else:
@@ -60,6 +66,11 @@ def is_edge_list(table: Table) -> bool:
         return True
     if has_row_labels(table) or any(len(row) != width for row in table.sample[: width + 1]):
         return False  # a row that is too short is refused as part of a matrix too
+    if any(Heading.of(name).quantity is not None for name in table.header or ()):
+        if height != width:
+            return width <= 3 or height > width
+        if not _has_zero_diagonal(table.sample) and not are_numbered(table.header or []):
+            raise table.source.error(f"this is a square table, or an edge list. {_CHOOSE}")
     if width > 3:
         _refuse_doubtful_numbering(table)
         return False
@@ -74,13 +85,14 @@ def _long_table_is_edge_list(table: Table) -> bool:
             "coordinate real general' above it, or give --matrix-format edges.",
             table.first_line.number,
         )
-    if table.width != 3:
-        return True
-    if len(body) == 3 and counts_up(top):
-        if _has_zero_diagonal(body):
+    width, hollow = table.width, _has_zero_diagonal(body)
+    if len(body) == width and is_numbering(top) and (width == 3 or hollow):
+        if hollow and width == 3 and counts_up(top):
             return False
-        raise table.source.error(f"this is a 3 x 3 matrix below a header, or 4 edges. {_CHOOSE}")
-    return not _has_zero_diagonal(table.sample[:3])  # else a matrix that lacks columns
+        raise table.source.error(
+            f"this is a {width} x {width} matrix below a header, or {width + 1} edges. {_CHOOSE}"
+        )
+    return width != 3 or not _has_zero_diagonal(table.sample[:3])  # else it lacks columns
 
 
 def _tiny_table_is_edge_list(table: Table) -> bool:
@@ -88,7 +100,9 @@ def _tiny_table_is_edge_list(table: Table) -> bool:
     rows, width = table.sample, table.width
     could_be_edges = all(cell.isdecimal() for row in rows for cell in row[:2])
     bad_weight = any(row[-1].startswith("-") or not readings(row[-1]) for row in rows)
-    if not could_be_edges or bad_weight or label_numbers(table.header or []):
+    if not could_be_edges or bad_weight or are_numbered(table.header or []):
+        if not could_be_edges and not _has_zero_diagonal(rows):
+            table.source.note(f"read as a {width} x {width} matrix; --matrix-format overrides.")
         return False
     if len(rows) < width:
         raise table.source.error(
@@ -103,12 +117,13 @@ def _tiny_table_is_edge_list(table: Table) -> bool:
     raise table.source.error(f"this is a {width} x {width} matrix, or {width} edges. {_CHOOSE}")
 
 
-def _refuse_chance_caption(table: Table, caption: list[str]) -> None:
+def _refuse_chance_caption(table: Table, caption: list[Heading]) -> None:
     """Above a square table, words such as `from` and `to` may be a title, or labels."""
     sender, receiver = named_ends(table, caption) or (0, 0)
     rows = table.sample
     square = 3 < len(rows) == table.width and all(map(is_number, itertools.chain(*rows)))
-    if square and (abs(sender - receiver) > 1 or _has_zero_diagonal(rows)):
+    prose = table.delimiter is None or not any(heading.is_measure for heading in caption)
+    if square and ((prose and abs(sender - receiver) > 1) or _has_zero_diagonal(rows)):
         raise table.source.error(f"this is a square table, or an edge list. {_CHOOSE}")
 
 
@@ -116,14 +131,9 @@ def _refuse_doubtful_numbering(table: Table) -> None:
     """Rank numbers around a table can make it square, and so pass for traffic."""
     top, *body = table.sample
     side = [row[0] for row in body if row]
-    if (
-        len(side) > 2
-        and top[0] == top[1] == side[0] == "0"
-        and counts_up(top[1:])
-        and counts_up(side)
-    ):
+    if len(side) > 2 and is_numbering(top[1:]) and is_numbering(side):
         doubt = "row and column are rank numbers, empty the corner cell"
-    elif counts_up(top) and len(body) == len(top) - 1 and _has_zero_diagonal(body):
+    elif is_numbering(top) and len(body) == len(top) - 1 and _has_zero_diagonal(body):
         doubt = "row has rank numbers, the last row is missing"
     else:
         return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,7 +24,6 @@ _DIGITS_AND_BLANKS = b"0123456789 \t\n\v\f"
 _AS_ONE_LINE = bytes.maketrans(b"\t\n\v\fdD", b"    ee")  # Fortran writes 1.5D+03
 _DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _USUAL_SHAPE = re.compile(rb"(0|0?\.0)([eE][+-]?0)?")
-_WORTH_IMPORTING_SCIPY = 16 << 20  # bytes of text
 
 
 @dataclass(frozen=True)
@@ -50,19 +50,41 @@ class Rows:
     lines: NDArray[np.intp]
 
 
+class Growing:
+    """An array that is built piece by piece, without holding the pieces and the whole at once."""
+
+    def __init__(self, dtype: type[np.integer[Any]]) -> None:
+        self._values: NDArray[Any] = np.empty(0, dtype)
+
+    def add(self, values: NDArray[Any]) -> None:
+        """Weights, which start as int64, become floats when a piece has such."""
+        if values.dtype.kind == "f" and self._values.dtype == np.int64:
+            self._values = self._values.astype(np.float64)
+        length = len(self._values)
+        self._values.resize(length + len(values), refcheck=False)
+        self._values[length:] = values
+
+    def array(self) -> NDArray[Any]:
+        return self._values
+
+
 def blocks_after(source: Source, header: Line) -> Iterator[Block]:
     """The numbers below `header`. Blank lines are rows of none; comment lines are left out."""
-    for first_line, piece in source.pieces(header.end + 1):
-        yield scan(source, piece, first_line)
+    return source.map_pieces(functools.partial(scan, source), header.end + 1)
 
 
 def block_after(source: Source, header: Line) -> Block:
-    blocks = list(blocks_after(source, header))
-    return Block(
-        joined(block.values for block in blocks),
-        joined(block.counts for block in blocks),
-        joined(block.lines for block in blocks),
-    )
+    return block_from(source, header.end + 1)
+
+
+def block_from(source: Source, start: int) -> Block:
+    """All the numbers from offset `start` on."""
+    values, counts, lines = Growing(np.int64), Growing(np.int64), Growing(np.int64)
+    for block in source.map_pieces(functools.partial(scan, source), start):
+        values.add(block.values)
+        counts.add(block.counts)
+        lines.add(block.lines)
+    return Block(values.array(), counts.array(), lines.array())
 
 
 def scan(source: Source, piece: bytes, first_line: int) -> Block:
@@ -73,11 +95,12 @@ def scan(source: Source, piece: bytes, first_line: int) -> Block:
     if not piece.isascii():
         piece = piece.replace("\N{NO-BREAK SPACE}".encode(), b" ")
     counts = _words_per_line(piece)
-    large_file = len(source.text) > _WORTH_IMPORTING_SCIPY
-    values = _parse(piece, large_file) if piece.strip() else np.empty(0, np.int64)
+    values = _parse(piece, source.is_large) if piece and not piece.isspace() else counts[:0]
     if values is None:
         raise _first_fault(source, piece, first_line)
     lines = np.arange(first_line, first_line + len(counts))
+    if not comment_rows:
+        return Block(values, counts, lines)
     return Block(values, np.delete(counts, comment_rows), np.delete(lines, comment_rows))
 
 
@@ -97,6 +120,20 @@ def not_whole_in(values: NDArray[Any], low: int, high: int) -> NDArray[np.bool_]
     """Mark the values that are not whole numbers from `low` to `high`."""
     wrong: NDArray[np.bool_] = (values < low) | (values > high)
     return wrong | (values != np.floor(values)) if values.dtype.kind == "f" else wrong
+
+
+def first_outside(values: NDArray[Any], low: int, high: int) -> int | None:
+    """The position of the first value that is not a whole number from `low` to `high`."""
+    if values.dtype.kind != "f" and values.size and low <= values.min() <= values.max() <= high:
+        return None
+    return first(not_whole_in(values, low, high))
+
+
+def only_digits_and(piece: bytes, separator: str) -> bool:
+    """Whether the lines hold nothing else. Far quicker than `bytes.translate`."""
+    codes = np.frombuffer(piece, np.uint8)
+    others = np.count_nonzero(codes - np.uint8(ord("0")) > 9)
+    return bool(others == sum(np.count_nonzero(codes == ord(mark)) for mark in separator + "\n"))
 
 
 def first(marks: NDArray[np.bool_]) -> int | None:
@@ -122,7 +159,7 @@ def _words_per_line(piece: bytes) -> NDArray[np.intp]:
 
 
 def _parse(piece: bytes, large_file: bool) -> NDArray[Any] | None:
-    others = piece.translate(None, _DIGITS_AND_BLANKS)
+    others = b"" if only_digits_and(piece, " ") else piece.translate(None, _DIGITS_AND_BLANKS)
     if not others:
         whole = np.fromstring(piece, np.int64, sep=" ")
         if whole.max() < MAX_EXACT:  # a larger one may have been clipped

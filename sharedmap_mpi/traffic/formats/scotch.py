@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...limits import MAX_EXACT
-from ..model import Traffic
 from .adjacency import Adjacency, arc_positions
 from .scan import Block, block_after, first, spelled
 from .source import Line, Source
@@ -47,7 +46,7 @@ def looks_like_scotch(source: Source) -> bool:
     return sizes is not None and len(sizes.content.split()) == 2
 
 
-def read_scotch(source: Source) -> Traffic:
+def read_scotch_graph(source: Source) -> Adjacency:
     header = _read_header(source)
     block = block_after(source, header.last_line)
     starts = _record_starts(source, header, block)
@@ -62,7 +61,7 @@ def read_scotch(source: Source) -> Traffic:
     ends = arc_positions(starts + header.lead + header.step, degrees, header.step)
     lines = block.lines[np.searchsorted(block.counts.cumsum(), starts, side="right")]
     if header.has_labels and np.any(names[1:] < names[:-1]):
-        source.note("ranks follow the order of the vertices in the file, not their labels.")
+        source.note("vertices count in the order of the file, not of their labels.")
     return Adjacency(
         names=names,
         lines=lines,
@@ -70,7 +69,7 @@ def read_scotch(source: Source) -> Traffic:
         neighbours=_vertices_named(source, block, names, lines, ends),
         weights=block.values[ends - 1] if header.has_weights else None,
         vertex_weights=block.values[starts + header.has_labels] if header.has_loads else None,
-    ).to_traffic(source)
+    )
 
 
 def _read_header(source: Source) -> _Header:

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import itertools
+import os
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from ...errors import InputError
-from ...files import FilePath
+from ...files import FilePath, read_pieces
 from ...limits import MAX_RANKS
 from ...messages import quoted
+
+T = TypeVar("T")
 
 # A spreadsheet's error value is a wrong cell, which must not hide its line as a comment.
 COMMENT = r"(?:(?<!\S)[#%]|(?<=[0-9])#)(?!N/A|DIV/0!|REF!|VALUE!|NUM!|NAME\?).*"
@@ -20,11 +26,13 @@ _FILLED_LINE = re.compile(rb"^[^\S\n]*\S.*", re.MULTILINE)
 _COMMENT_OUTSIDE_QUOTES = re.compile(rf'("[^"]*")|{COMMENT}')
 _WHOLE = re.compile("[0-9]{1,30}")
 _CHOICES = {
-    "format": ("dense", "edges", "metis"),
+    "format": ("dense", "edges", "metis", "mesh"),
     "first_rank": (0, 1),
     "decimal": ("point", "comma"),
 }
 _PIECE_BYTES = 1 << 20
+_LARGE_BYTES = 16 << 20  # from here on, threads and SciPy save more than they take to load
+_MOST_THREADS = 4
 _MAX_TITLE_LINES = 5
 
 
@@ -50,11 +58,12 @@ class Line(NamedTuple):
 class Hints:
     """The options of `read_traffic` that settle how a file is read."""
 
-    format: str | None
-    ranks: int | None
-    first_rank: int | None
-    weight_column: str | None
-    decimal: str | None
+    format: str | None = None
+    ranks: int | None = None
+    first_rank: int | None = None
+    weight_column: str | None = None
+    decimal: str | None = None
+    columns: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -64,15 +73,35 @@ class Hints:
 
 @dataclass(frozen=True, repr=False)
 class Source:
-    """`text` is UTF-8 with plain newlines."""
+    """`text` is UTF-8 with plain newlines.
+
+    Of a large file it is the start only, which tells the format. `rest` is then the offset in the
+    file of the line after it.
+    """
 
     path: FilePath
     text: bytes
     hints: Hints
     notes: list[str]
+    rest: int | None = None
+    has_line_numbers: bool = True  # False if the text was laid out anew
+
+    @property
+    def size(self) -> int:
+        return len(self.text) if self.rest is None else os.path.getsize(self.path)
+
+    @property
+    def is_large(self) -> bool:
+        return self.size > _LARGE_BYTES
+
+    def whole_text(self) -> bytes:
+        return self.text if self.rest is None else b"\n".join(self.texts(0))
+
+    def with_text(self, text: bytes) -> Source:
+        return replace(self, text=text, rest=None)
 
     def error(self, message: str, line: int | None = None) -> InputError:
-        return InputError(message, self.path, line)
+        return InputError(message, self.path, line if self.has_line_numbers else None)
 
     def note(self, message: str) -> None:
         """Tell the user of a choice that was made for them."""
@@ -98,15 +127,38 @@ class Source:
         lines = itertools.islice(self.content_lines(), _MAX_TITLE_LINES + 1)
         return next((line for line in lines if not line.content.lstrip()[0].isalpha()), None)
 
-    def pieces(self, start: int) -> Iterator[tuple[int, bytes]]:
-        """From offset `start` on, runs of whole lines, each with the number of its first line."""
-        number = self.text.count(b"\n", 0, start) + 1
+    def texts(self, start: int) -> Iterator[bytes]:
+        """From offset `start` on, runs of whole lines that lack their last newline."""
         while start <= len(self.text):
             end = self.text.find(b"\n", start + _PIECE_BYTES)
             piece = self.text[start : end if end >= 0 else None]
-            yield number, piece
-            number += piece.count(b"\n") + 1
+            yield piece
             start += len(piece) + 1
+        if self.rest is not None:
+            yield from read_pieces(self.path, self.rest, _PIECE_BYTES)
+
+    def pieces(self, start: int) -> Iterator[tuple[int, bytes]]:
+        """`texts`, each with the number of its first line."""
+        number = self.text.count(b"\n", 0, start) + 1
+        for piece in self.texts(start):
+            yield number, piece
+            number += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n"))) + 1
+
+    def map_pieces(self, parse: Callable[[bytes, int], T], start: int) -> Iterator[T]:
+        """`parse` each piece with the number of its first line; a few at once in a large file."""
+        if not self.is_large:
+            yield from (parse(piece, line) for line, piece in self.pieces(start))
+            return
+        from concurrent.futures import Future, ThreadPoolExecutor
+
+        threads = min(os.cpu_count() or 1, _MOST_THREADS)
+        with ThreadPoolExecutor(threads) as pool:  # NumPy parses without the interpreter's lock
+            waiting: deque[Future[T]] = deque()
+            for line, piece in self.pieces(start):
+                waiting.append(pool.submit(parse, piece, line))
+                if len(waiting) > 2 * threads:
+                    yield waiting.popleft().result()
+            yield from (future.result() for future in waiting)
 
 
 def without_comment(text: str) -> str:

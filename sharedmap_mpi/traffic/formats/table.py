@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from .cells import counts_up, is_number, readings, split_cells
-from .scan import NUMBER, Rows, fault_of, scan
+from .cells import is_number, is_numbering, readings, split_cells
+from .scan import NUMBER, Rows, fault_of, only_digits_and, scan
 from .source import Line, Source, excerpt, without_comment
 
 _SAMPLE_LINES = 100
 _SAMPLE_BYTES = 100_000
-_DELIMITERS = (";", "\t", ",", None)  # in order of preference; None is any white space
-_STARTS_WITH_NUMBERS = re.compile(r"\s*-?[0-9.]+[\s,;]+-?[0-9.]+(?![^\s,;])")
+_DELIMITERS = ("|", ";", "\t", ",", None, ":")  # in order of preference; None is any white space
+_STARTS_WITH_NUMBERS = re.compile(r"\s*-?[0-9.]+[\s,;|]+-?[0-9.]+(?![^\s,;|])")
 _MARKS = {"point": ".", "comma": ","}
 
 
@@ -33,6 +33,7 @@ class Table:
     sample: list[list[str]]  # the first rows
     header: list[str] | None  # one cell short if a column of labels has no heading
     captions: list[list[str]]  # all that may name the columns, comments too, nearest first
+    line_above: str  # which may speak of the columns, though it does not fit them
     decimal: str | None
     zero_filled: int  # in rows of at least this many cells, those that are empty count as 0
 
@@ -42,11 +43,13 @@ class Table:
 
     def numbers(self, columns: Sequence[int]) -> Iterator[Rows]:
         """The values in `columns`, many rows at a time."""
-        for first_line, piece in self.source.pieces(self.first_line.start):
+
+        def parse(piece: bytes, first_line: int) -> Rows:
             if rows := self._scan_plain(piece, first_line):
-                yield Rows(rows.values[:, columns], rows.lines)
-            else:
-                yield self._scan_cells(piece, first_line, columns)
+                return Rows(rows.values[:, columns], rows.lines)
+            return self._scan_cells(piece, first_line, columns)
+
+        return self.source.map_pieces(parse, self.first_line.start)
 
     def labels(self) -> list[str]:
         """The first cell of every row."""
@@ -55,19 +58,23 @@ class Table:
 
     def _scan_plain(self, piece: bytes, first_line: int) -> Rows | None:
         """The quick way, for text that holds nothing but full rows of plain numbers."""
-        delimiter = (self.delimiter or " ").encode()
-        plain = piece.replace(delimiter + b" ", delimiter) if self.delimiter else piece
-        allowed = "0123456789eE+-\n" + self._mark + (self.delimiter or " \t")
-        if plain.translate(None, allowed.encode()):
-            return None
-        spaced = plain.replace(delimiter, b" ").replace(b",", b".")
+        delimiter = self.delimiter or " "
+        if not only_digits_and(piece, delimiter):
+            if self.delimiter and b" " in piece:
+                piece = piece.replace(f"{delimiter} ".encode(), delimiter.encode())
+            allowed = "0123456789eE+-\n" + self._mark + (self.delimiter or " \t")
+            if piece.translate(None, allowed.encode()):
+                return None
+        codes = np.frombuffer(piece, np.uint8)
+        between = codes == ord(delimiter)
+        spaced = codes - between.view(np.uint8) * np.uint8((ord(delimiter) - ord(" ")) % 256)
         try:
-            block = scan(self.source, spaced, first_line)
+            block = scan(self.source, spaced.tobytes().replace(b",", b"."), first_line)
         except InputError:
             return None
         lines = block.lines[block.counts > 0]
         if np.any(block.counts[block.counts > 0] != self.width) or (
-            self.delimiter and plain.count(delimiter) != len(lines) * (self.width - 1)
+            self.delimiter and np.count_nonzero(between) != len(lines) * (self.width - 1)
         ):
             return None
         return Rows(block.values.reshape(-1, self.width), lines)
@@ -142,16 +149,28 @@ def find_table(source: Source) -> Table | None:
     if start is None:
         return None
     body = [row for row in rows[start:] if any(row)]
+    if delimiter is None and body:
+        rows[:start] = [_headings(line.content, len(body[0])) for line in lines[:start]]
     above = [row for row in rows[:start] if _filled(row) > 1]
     used = _used_columns(body, above[-1] if above else [])
     captions = [_pick(row, used) for row in above if _fits_above(row, len(used))]
     header = captions[-1] if above and _fits_above(above[-1], len(used)) else None
-    if comment := _comment_above(source, lines[start], delimiter):
-        captions.insert(0, comment)
+    line_above = source.text[: lines[start].start].rstrip().rpartition(b"\n")[2].decode().lstrip()
+    if line_above.startswith(("#", "%")):
+        captions.insert(0, _comment_cells(line_above, delimiter, len(used)))
     sample = [_pick(row, used) for row in body]
     decimal = _decimal_mark(source, sample, delimiter)
     return Table(
-        source, delimiter, lines[start], used, sample, header, captions[::-1], decimal, zero_filled
+        source,
+        delimiter,
+        lines[start],
+        used,
+        sample,
+        header,
+        captions[::-1],
+        line_above,
+        decimal,
+        zero_filled,
     )
 
 
@@ -165,7 +184,9 @@ def _matrix_with_gaps(rows: list[list[str]]) -> tuple[int, int]:
         labels = list(itertools.takewhile(bool, heading[1:]))
         side = [row[0] for row in rows[top : top + len(labels)] if row]
         named = len(set(labels)) == len(labels) > 1 and not all(map(is_number, labels))
-        if (named or (len(labels) > 2 and counts_up(labels))) and side == labels[: len(side) or 1]:
+        if (named or (len(labels) > 2 and is_numbering(labels))) and side == labels[
+            : len(side) or 1
+        ]:
             # A gap in the last row alone is what a file that is cut off looks like.
             gaps = any("" in row[1 : len(labels) + 1] for row in rows[top:][: len(side) - 1])
             return top, len(labels) + 1 if gaps else 0
@@ -190,16 +211,17 @@ def _first_lines(source: Source) -> list[Line]:
 
 
 def _delimiter(lines: list[Line]) -> str | None:
-    """The first that splits most lines into numbers and words, else the one with most numbers."""
-    numbers = {}
+    """The first that splits most lines into numbers and words, else the one that does best."""
+    fitness = {}
     for delimiter in _DELIMITERS:
         if delimiter == "\t" and _tabs_only_align(lines):
             continue
         rows = [split_cells(line.content[:200], delimiter) for line in lines]
-        if 2 * sum(map(_is_clean, rows)) > len(rows):
+        if 2 * (clean := sum(map(_is_clean, rows))) > len(rows):
             return delimiter
-        numbers[delimiter] = sum(is_number(cell) for row in rows if len(row) > 1 for cell in row)
-    return max(numbers, key=numbers.__getitem__)
+        numbers = sum(is_number(cell) for row in rows if len(row) > 1 for cell in row)
+        fitness[delimiter] = (clean, 0) if clean else (0, numbers)
+    return max(fitness, key=fitness.__getitem__)
 
 
 def _is_clean(row: list[str]) -> bool:
@@ -224,7 +246,7 @@ def _first_data_row(rows: list[list[str]]) -> int | None:
     usual = max(numeric, key=lambda shape: (numeric[shape], len(shape)))
     start = next(i for i, row in enumerate(rows) if _is_data(row, shapes[i], usual))
     top, body = rows[start], list(filter(None, shapes[start:]))
-    if len(body) - 1 <= len(top) == len(usual) - 1 and counts_up(top):
+    if len(body) - 1 <= len(top) == len(usual) - 1 and is_numbering(top):
         return start + 1  # rank numbers as headings, with none above the column of labels
     prose = sum(shape != usual and 2 * sum(shape) < len(shape) for shape in body)
     return None if prose > max(len(body) / 2, 2) or 5 * sum(usual) < len(usual) else start
@@ -256,13 +278,18 @@ def _fits_above(row: list[str], width: int) -> bool:
     return width - 1 <= _filled(row) <= width
 
 
-def _comment_above(source: Source, first: Line, delimiter: str | None) -> list[str]:
-    """The cells of the line before the rows, if it is a comment such as `# src dst bytes`."""
-    text = source.text[: first.start].rstrip().rpartition(b"\n")[2].decode().lstrip()
-    if not text.startswith(("#", "%")):
-        return []
+def _comment_cells(text: str, delimiter: str | None, width: int) -> list[str]:
+    """The cells of a comment such as `# src dst bytes`."""
     text = text.lstrip("#% ")
-    return split_cells(text, delimiter if delimiter and delimiter in text else None)
+    return (
+        split_cells(text, delimiter) if delimiter and delimiter in text else _headings(text, width)
+    )
+
+
+def _headings(text: str, width: int) -> list[str]:
+    """Above aligned columns, a heading may have several words if wider gaps set it apart."""
+    words, spaced = split_cells(text, None), re.split(r"\s{2,}|\t", text.strip())
+    return spaced if len(words) > width and width - 1 <= len(spaced) <= width > 2 else words
 
 
 def _decimal_mark(source: Source, sample: list[list[str]], delimiter: str | None) -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...files import FilePath, read_text
+from ...files import FilePath, names_in, read_text
 from ..formats.profile import Profile
 from ..formats.scan import joined
 from ..formats.source import excerpt
@@ -47,8 +47,8 @@ def _files_of_run(path: Path) -> list[Path]:
         runs = {match[1]: runs[match[1]]}
     if not runs:
         raise InputError(
-            "this is a folder with no Open MPI monitoring files (NAME.RANK.prof) in it. "
-            "Name a file, or the folder of one run.",
+            "this folder holds no OpenFOAM case, no Open MPI monitoring files (NAME.RANK.prof), "
+            "and nothing of OTF2, TAU or EZTrace. Name a file, or the folder of one run.",
             path,
         )
     if len(runs) > 1:
@@ -63,12 +63,9 @@ def _files_of_run(path: Path) -> list[Path]:
 
 def _runs_in(folder: Path) -> dict[str, dict[int, Path]]:
     runs: dict[str, dict[int, Path]] = {}
-    try:
-        for file in sorted(folder.iterdir(), reverse=True):
-            if match := _FILE_NAME.fullmatch(file.name):
-                runs.setdefault(match[1], {})[int(match[2])] = file
-    except OSError as error:
-        raise InputError(f"cannot list it: {error.strerror}.", folder) from None
+    for name in reversed(names_in(folder)):
+        if match := _FILE_NAME.fullmatch(name):
+            runs.setdefault(match[1], {})[int(match[2])] = folder / name
     return runs
 
 

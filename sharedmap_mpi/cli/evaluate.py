@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import sys
 
+from ..messages import show
 from ..placement_files.names import TITLES
 from .machine_options import (
     add_hierarchy_option,
@@ -68,5 +68,5 @@ def load_placement(args: argparse.Namespace, ranks: int | None = None) -> tuple[
     file = PlacementFile(args.placement, args.placement_format)
     whole = None if args.hierarchy else lambda: whole_hosts(load_hosts(args), machine_options(args))
     placement = evaluate(file, traffic, machine, whole)
-    print(file.describe(placement.pe), file=sys.stderr)
+    show(file.describe(placement.pe))
     return placement, file.format

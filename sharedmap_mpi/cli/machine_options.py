@@ -32,15 +32,11 @@ def add_hierarchy_option(parser: argparse._ActionsContainer) -> None:
     )
 
 
-def add_machine_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("machine").add_argument
-    add(
-        "--node",
-        metavar="2x16|FILE.xml",
-        help="processors x cores, an hwloc file, or a folder of HOST.xml (default: like this host)",
-    )
+def add_network_options(group: argparse._ActionsContainer) -> None:
+    add = group.add_argument
     add(
         "--topology",
+        action="append",
         metavar="FILE",
         help="the switches, saved from Slurm, a cloud, Kubernetes, ibnetdiscover or sharedmap "
         "probe; repeat it for files that must be joined",
@@ -51,6 +47,17 @@ def add_machine_options(parser: argparse.ArgumentParser) -> None:
         metavar="LIST",
         help="the distance of each level, innermost first (1:10:100:200) or by name (rack=50)",
     )
+
+
+def add_machine_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("machine")
+    add = group.add_argument
+    add(
+        "--node",
+        metavar="2x16|FILE.xml",
+        help="processors x cores, an hwloc file, or a folder of HOST.xml (default: like this host)",
+    )
+    add_network_options(group)
     add("--ranks-per-host", type=int, metavar="N", help="default: each host's slots")
     add("--cores-per-rank", type=int, default=1, metavar="N", help="for ranks that run threads")
     add("--hardware-threads", action="store_true", help="count hardware threads as cores")

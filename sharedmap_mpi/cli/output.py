@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ..errors import InputError
 
-_INPUTS = ("matrix", "hostfile", "hostfile_flag", "topology", "node", "placement")
+_INPUTS = ("matrix", "partition", "hostfile", "hostfile_flag", "topology", "node", "placement")
 _OUTPUTS = ("output", "report")
 
 
@@ -26,18 +26,19 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     add_json_option(parser)
 
 
-def refuse_to_overwrite(args: argparse.Namespace) -> None:
+def refuse_to_overwrite(args: argparse.Namespace, more_inputs: Sequence[str] = ()) -> None:
     """Stop if an output file is also an input, or the other output."""
-    seen: dict[str, str] = {}
-    for name in (*_INPUTS, *_OUTPUTS):
-        path = getattr(args, name, None)
-        if path in (None, "-") or not (name in _OUTPUTS or os.path.isfile(path)):
+    given = (getattr(args, name, None) for name in _INPUTS)
+    inputs = [path for value in given for path in (value if isinstance(value, list) else [value])]
+    files = (path for path in (*inputs, *more_inputs) if path and os.path.isfile(path))
+    seen = dict.fromkeys(map(os.path.realpath, files), "an input")
+    for name in _OUTPUTS:
+        if (path := getattr(args, name, None)) in (None, "-"):
             continue
         real = os.path.realpath(path)
-        if name in _OUTPUTS and real in seen and (os.path.isfile(real) or not os.path.exists(real)):
-            role = "the other output" if seen[real] in _OUTPUTS else "an input"
-            raise InputError(f"it is also {role} of this command. Choose another name.", path)
-        seen[real] = name
+        if real in seen and (os.path.isfile(real) or not os.path.exists(real)):
+            raise InputError(f"it is also {seen[real]} of this command. Choose another name.", path)
+        seen[real] = "the other output"
 
 
 def print_json(facts: Mapping[str, object]) -> None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 import math
-import sys
 
 from ..errors import InputError
+from ..messages import show
 from .machine_options import add_host_options, load_hosts
 from .output import add_output_options, deliver
 
@@ -47,10 +47,10 @@ def run(args: argparse.Namespace) -> None:
         times = _through_command(args) if names_launcher else _through_hosts(args)
     except NotPlaced as reason:
         raise InputError(f"cannot start the probe: {reason}.") from None
-    print(times.summary(), file=sys.stderr)
+    show(times.summary())
     deliver(args, times.file_text(), times.facts())
     if args.output is not None:
-        print(f"Use it with --topology {args.output}", file=sys.stderr)
+        show(f"Use it with --topology {args.output}")
 
 
 def _through_command(args: argparse.Namespace) -> NetworkTimes:

@@ -6,6 +6,7 @@ import argparse
 import sys
 
 from ..errors import InputError
+from ..messages import show
 from .evaluate import load_placement
 from .machine_options import add_hierarchy_option, load_hierarchy
 from .mapping_options import mapping_options, place_as_asked
@@ -57,10 +58,12 @@ def run(args: argparse.Namespace) -> None:
     deliver(args, page, facts(placement))
     print_summary(placement, searched=args.placement is None)
     if args.output is not None:
-        print(f"The page is in {args.output}.", file=sys.stderr)
+        show(f"The page is in {args.output}.")
 
 
 def traffic_name(args: argparse.Namespace) -> str:
+    if args.training is not None:
+        return f"training with {args.training}"
     return args.matrix or f"a {'periodic ' * args.periodic}grid of {args.grid}"
 
 
@@ -77,6 +80,7 @@ def _job_words(args: argparse.Namespace) -> list[str]:
     words: list[str] = []
     for action in parser._actions:
         if (value := getattr(args, action.dest)) != action.default:
-            words += action.option_strings[:1]
-            words += [] if action.nargs == 0 else [str(value)]
+            for one in value if isinstance(value, list) else [value]:
+                words += action.option_strings[:1]
+                words += [] if action.nargs == 0 else [str(one)]
     return words

@@ -50,7 +50,7 @@ def assemble(
     ]
     above = groups_above(network)[:, host_of]
     hosts = tuple(
-        Host(entry.name, own.slots, path, own.cores_from, entry.user, *own.devices)
+        Host(entry.name, own.slots, path, own.cores_from, entry.user, *own.devices, entry.extras)
         for entry, own, path in zip(entries, hosts_slots, network.paths, strict=True)
     )
     groups = np.array([*inside, host_of, *above], np.int32)

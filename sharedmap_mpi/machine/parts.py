@@ -43,6 +43,7 @@ class Host:
     user: str | None = None
     gpus: tuple[Device, ...] = ()
     nics: tuple[Device, ...] = ()
+    extras: tuple[str, ...] = ()  # the hostfile's words for the launcher, such as "port=2222"
 
     @property
     def slots(self) -> int:

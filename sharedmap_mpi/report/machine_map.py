@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..machine.parts import Slot
+from ..machine.hosts.ranges import fold_numbers
+from ..machine.model import Machine
+from ..machine.parts import Host, Slot
 from ..traffic.model import Traffic
 from .charts import Flow
+from .devices import gpus_near
 from .outline import Outline, Tier
 from .payload import differences, pack, volume_codes
 
@@ -54,7 +57,7 @@ def _slots(outline: Outline, flows: list[Flow]) -> dict[str, object]:
     return {
         "size": machine.size,
         "levels": [_level(outline, tier) for tier in outline.tiers[1:]],
-        "cores": [_cores(machine.locate(pe)[1]) for pe in pes] if machine.hosts else None,
+        "cores": _cores_of_each(machine, pes) if machine.hosts else None,
         "positionSteps": [differences(outline.position_of[flow.pe]) for flow in flows],
     }
 
@@ -67,9 +70,16 @@ def _level(outline: Outline, tier: Tier) -> dict[str, object]:
     return {"startSteps": differences(starts), "names": names}
 
 
-def _cores(slot: Slot) -> str:
-    cores = slot.logical_cores
-    return f"core {cores[0]}" if len(cores) == 1 else f"cores {', '.join(map(str, cores))}"
+def _cores_of_each(machine: Machine, pes: list[int]) -> list[str]:
+    words: dict[int, str] = {}  # hosts that are alike share their slots
+    places = map(machine.locate, pes)
+    return [words.get(id(s)) or words.setdefault(id(s), _cores(host, s)) for host, s in places]
+
+
+def _cores(host: Host, slot: Slot) -> str:
+    cores, gpus = slot.logical_cores, gpus_near(slot, host.gpus)
+    which = f"core {cores[0]}" if len(cores) == 1 else f"cores {fold_numbers(cores)}"
+    return f"{which}, near {gpus}" if gpus else which
 
 
 class _Partners:

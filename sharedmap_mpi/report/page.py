@@ -16,6 +16,7 @@ from ..mapping.placement import Placement
 from ..version import __version__
 from . import wording
 from .charts import Flow, uplink_charts
+from .devices import kinds_of_hosts
 from .machine_map import machine_map
 from .matrix_picture import bordered_tiers, matrix_picture, ranks_per_square
 from .outline import Outline
@@ -65,6 +66,7 @@ def page_text(
         placement_source=placement_source,
         ranks_per_square=ranks_per_square(placement.traffic.size),
         bordered_tiers=bordered_tiers(outline),
+        devices=kinds_of_hosts(placement.machine.hosts),
         uplinks=uplink_charts(flows),
         data=_pack_pictures(flows, placement.traffic.unit),
     )

@@ -7,13 +7,15 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 
+from ..messages import is_quiet
+
 _QUIET_SECONDS = 1.0  # a short run shows nothing, and does not pay for importing rich
 
 
 @contextlib.contextmanager
 def progress_bar() -> Iterator[Callable[[float], None] | None]:
     """Yield the `progress` argument of `compute_placement`."""
-    if not sys.stderr.isatty():
+    if is_quiet() or not sys.stderr.isatty():
         yield None
         return
     steps: list[float] = []

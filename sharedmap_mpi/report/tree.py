@@ -12,9 +12,11 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from ..machine.hosts.ranges import fold, fold_numbers
+from ..machine.levels import NVLINK
 from ..machine.model import Machine, group_counts
 from ..machine.parts import Host
-from ..messages import counted, printable
+from ..messages import counted, printable, show
+from .devices import device_facts, device_rows
 
 _GUIDES = ("├── ", "└── ", "│   ")
 _ASCII_GUIDES = ("|-- ", "`-- ", "|   ")
@@ -34,6 +36,7 @@ def machine_facts(machine: Machine) -> dict[str, object]:
             "slots": host.slots,
             "path": [group for group in host.path if group],
             "cores_from": host.cores_from,
+            **device_facts(host),
         }
         for host in machine.hosts
     ]
@@ -66,7 +69,7 @@ def print_tree(machine: Machine) -> None:
 def print_findings(machine: Machine) -> None:
     """Say on standard error where the machine's description came from."""
     for line in (*machine.notes, *(f"warning: {warning}" for warning in machine.warnings)):
-        print(line, file=sys.stderr)
+        show(line)
 
 
 def _print_in_colour(rows: Sequence[tuple[str, _Branch]]) -> None:
@@ -121,20 +124,30 @@ def _group(
 ) -> _Branch:
     slots = sum(host.slots for host in hosts)
     branch = _Branch(label, f"{counted(len(hosts), 'host')}, {counted(slots, 'slot')}")
-    members = defaultdict(list)
     if depth < len(levels):
+        members = defaultdict(list)
         for host in hosts:
             members[host.path[depth] if host.path else ""].append(host)
         for name, group in members.items():
-            title = f"{levels[depth]} {printable(name) or '(unknown)'}"
+            unnamed = "(none)" if levels[depth] == NVLINK else "(unknown)"
+            title = f"{levels[depth]} {printable(name) or unnamed}"
             branch.children.append(_group(title, group, levels, depth + 1, insides))
     else:
+        kinds = defaultdict(list)
         for host in hosts:
-            members[insides[id(host.slot_table)]].append(host)
-        for inside, group in members.items():
+            kinds[insides[id(host.slot_table)], host.gpus, host.nics].append(host)
+        for (inside, *_), group in kinds.items():
             names = fold(host.name for host in group)
-            branch.children.append(_Branch(names, inside if len(group) == 1 else f"each {inside}"))
+            detail = inside if len(group) == 1 else f"each {inside}"
+            branch.children.append(_Branch(names, detail, _devices(group[0])))
     return branch
+
+
+def _devices(host: Host) -> list[_Branch]:
+    return [
+        _Branch(label, f"near CPUs {cpus or '(unknown)'}{f', NIC {nics}' if nics else ''}")
+        for label, cpus, nics in device_rows(host)
+    ]
 
 
 def _describe_inside(host: Host, processors: int) -> str:

@@ -10,6 +10,7 @@ import pytest
 
 from sharedmap_mpi.cli.main import main
 from tests.cluster import BIN, OS_CPU_OF_CORE, ROOT
+from tests.machine.node.test_devices import CROSSED
 
 
 @pytest.fixture
@@ -139,3 +140,13 @@ def test_a_confined_job_in_the_fake_cluster(bed):
     done = bed.run("taskset", "-c", "2,3,6,7", BIN / "sharedmap", "topology")
     cores = ",".join(map(str, sorted(map(OS_CPU_OF_CORE.index, (2, 3, 6, 7)))))
     assert f"head  4 slots on cores {cores} in 2 processors" in done.stdout
+
+
+def test_gpus_and_nics_are_shown(topology, save):
+    words = ("--host", "n[0-1]", "--node", save(CROSSED, "node.xml"))
+    tree = topology(*words)[1]
+    assert "GPU 0  near CPUs 4-7, NIC mlx5_0\n" in tree
+    assert "NIC mlx5_0  near CPUs 4-7\n" in tree
+    host = json.loads(topology(*words, "--json")[1])["hosts"][0]
+    assert host["gpus"][1] == {"number": 1, "cpus": [0, 1, 2, 3], "nics": ["mlx5_0"]}
+    assert host["nics"] == [{"name": "mlx5_0", "cpus": [4, 5, 6, 7]}]

@@ -5,6 +5,7 @@ Set SHAREDMAP_FUZZ_ROUNDS for a longer run.
 
 import contextlib
 import io
+import json
 import os
 import random
 
@@ -17,11 +18,15 @@ from sharedmap_mpi.machine.hosts.scheduler import allocation
 from sharedmap_mpi.machine.model import build_machine
 from sharedmap_mpi.machine.options import MachineOptions
 from sharedmap_mpi.report.tree import print_tree
+from tests.machine.network import test_clouds as clouds
+from tests.machine.network.test_slurm import TORUS, YAML
+from tests.machine.node.test_devices import CROSSED
 
 ROUNDS = int(os.environ.get("SHAREDMAP_FUZZ_ROUNDS", 300))
 PIECES = (
     *"[],-=:#@*^;.\"'\\<>&{}()/ \t\n019x\x1b\x85é²\u0663",
     *("99999999999", "slots=", "rack=", "node=", "0x", "::", "n0", "a", "1e999", "9" * 5000),
+    *("null", "[]", "{}", '"\\ud800"', "true"),
 )
 CORES = "".join(
     f'<object type="Core"><object type="PU" os_index="{cpu}"/></object>' for cpu in range(4)
@@ -48,6 +53,21 @@ SAMPLES = {
         '<topology version="2.0"><object type="Machine" allowed_cpuset="0xf...f,0x0000000e">'
         f'<object type="NUMANode" cpuset="0x1,,0x3"/>{CORES}</object></topology>'
     ),
+    "devices xml": CROSSED,
+    "nccl xml": (
+        '<system><cpu affinity="00000000,00000033"><pci class="0x060400">'
+        '<pci busid="1" class="0x030200"/><pci busid="2" class="0x020700"/></pci></cpu></system>'
+    ),
+    "aws": "".join(map(json.dumps, (clouds.AWS, clouds.AWS_NAMES, clouds.SLURM_NODES))),
+    "google": json.dumps(clouds.GOOGLE),
+    "oracle": clouds.ORACLE_LINES,
+    "topograph": json.dumps(clouds.TOPOGRAPH),
+    "kubernetes": json.dumps([clouds.nodes("nvidia.com/gpu.clique"), clouds.pods(), clouds.AWS]),
+    "addresses": "n0: 02:00:00:00:30:72\nn1 x1000c0s0b0n0\nn2: 02:00:00:01:30:72 i-0a\n",
+    "ring": "RingName=a Nodes=n[0-1] RingSize=2\nRingName=b Nodes=n[2-3]\n",
+    "torus": TORUS,
+    "torus yaml": YAML[YAML.index("- topology: parts") :],
+    "lsf hostfile": "4*ash:2*elm\noak\nyew/0*2+fir/0-1\nbox 2 q@box 0,1:1,0\n",
     "node": "pack:2 [numa] l3:2 core:2 pu:1(indexes=0,2,4,6,1,3,5,7)",
     "host": "ann@n[0-1,5]:2,b,b,192.0.2.7:4",
     "host_pattern": r"(?P<island>n)(?P<rack>[0-2]+)",
@@ -66,8 +86,18 @@ def damaged(text, rng):
     return text
 
 
+def with_a_wrong_value(value, rng):
+    """Damage to the text seldom leaves valid JSON."""
+    if not value or not isinstance(value, dict | list) or rng.random() < 0.15:
+        return rng.choice([None, 7, True, "", "\ud800\x1b", [], {}, [[1]], {"name": {}}, ["a", 1]])
+    key = rng.choice(list(value) if isinstance(value, dict) else range(len(value)))
+    changed = value.copy()
+    changed[key] = with_a_wrong_value(value[key], rng)
+    return changed
+
+
 def build(kind, text, save):
-    if kind == "hostfile":
+    if kind.endswith("hostfile"):
         return Machine.from_hostfile(save(text.encode()))
     if kind == "hierarchy":
         return Machine.uniform(text)
@@ -79,7 +109,7 @@ def build(kind, text, save):
     if kind in ("node", "host_pattern", "distance"):
         options[kind] = text
     elif kind != "host":
-        options["node" if kind == "xml" else "topology"] = save(text.encode())
+        options["node" if kind.endswith("xml") else "topology"] = save(text.encode())
     entries = parse_host_list(text if kind == "host" else "n[0-3]")
     return build_machine(entries, MachineOptions(**options))
 
@@ -102,6 +132,9 @@ def test_damaged_input(kind, save):
     rng = random.Random(kind)
     for _ in range(ROUNDS):
         text = damaged(SAMPLES[kind], rng)
+        if kind in ("aws", "google", "topograph", "kubernetes") and rng.random() < 0.7:
+            documents = json.loads(f"[{SAMPLES[kind].replace('}{', '},{')}]")
+            text = "".join(json.dumps(with_a_wrong_value(one, rng)) for one in documents)
         try:
             machine = build(kind, text, save)
         except InputError as error:

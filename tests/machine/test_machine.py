@@ -177,3 +177,15 @@ def test_distances_for_levels_that_the_hosts_do_not_span_are_left_unused(machine
     machine = machine_of("n0 / n1", node="2x2", distance="2:20:300:400:500")
     assert [level.distance for level in machine.levels] == [2, 20, 300]
     assert machine.warnings == ("These hosts span 3 levels, so the distance 400:500 is unused.",)
+
+
+def test_a_distance_for_a_level_that_these_hosts_lack_is_left_unused(machine_of):
+    machine = machine_of("n0 / n1", node="2x2", distance="rack=50,node=5")
+    assert [level.distance for level in machine.levels] == [1, 5, 100]
+    assert machine.notes[-1] == "The distance rack=50 is unused, as the machine has no such level."
+    with pytest.raises(InputError, match="a distance is given for 'rak'"):
+        machine_of("n0 / n1", distance="rak=50")
+
+
+def test_words_for_the_launcher_stay_with_their_host(machine_of):
+    assert [host.extras for host in machine_of("a port=2222 / b").hosts] == [("port=2222",), ()]

@@ -11,7 +11,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from sharedmap_mpi import Machine, Traffic, write_report
 from sharedmap_mpi.report.summary import format_volume
-from tests.report.jobs import noise, pairs, placed
+from tests.machine.node.test_devices import CROSSED
+from tests.report.jobs import noise, pairs, placed, racked
 
 OFFLINE = [
     "--disable-background-networking",
@@ -229,3 +230,18 @@ def test_accessibility(show, scheme, width):
     results = Axe().run(page)
     assert results.violations_count == 0, results.generate_report()
     assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+def test_gpus_and_nics(show, tmp_path):
+    (node := tmp_path / "node.xml").write_text(CROSSED.replace("mlx5_0", "&lt;b>nic"))
+    machine = racked(("ash", "r"), ("elm", "r"), node=str(node))
+    page = show(placed(Traffic.grid((16,)), machine, range(16)), width=360)
+    assert rows(page, "#devices tbody") == [
+        "GPU 0 4-7 <b>nic",
+        "GPU 1 0-3 <b>nic",
+        "NIC <b>nic 4-7",
+    ]
+    page.fill("#rank", "13")
+    expect(page.locator("#chosen-place")).to_contain_text("elm / core 5, near GPU 0")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert Axe().run(page).violations_count == 0

@@ -144,7 +144,7 @@ def _counts_first(text: str) -> bool:
 def _scheduler_list(content: str, from_lsf: bool) -> str | None:
     """Rewrite a list as `bjobs`, `qstat` or LSB_MCPU_HOSTS has it to `a:4,b:4`."""
     content = " ".join(content.split())
-    if from_lsf and not re.search(r"[=\[]|:[0-9]+(?![\w.*-])|\*[0-9]+$", content):
+    if from_lsf and not re.search(r"[=\[/]|:[0-9]+(?![\w.*-])|\*[0-9]+$", content):
         words = [word for word in re.split("[ :,]+", content) if word]
         if not any(word.isdigit() for word in words):
             return ",".join(

@@ -27,6 +27,7 @@ class Fabric:
     hosts: Links = field(default_factory=dict)  # the hosts listed for each switch
     below: Links = field(default_factory=dict)  # the switches listed for each switch
     distances: tuple[float, ...] = ()  # measured, for the levels above the node
+    rings: bool = False  # its leaves are rings, which list their hosts in order
     blocks: bool = False  # its leaves are Slurm's blocks
     nvlink: bool = False  # they are known to be NVLink domains
     notes: list[str] = field(default_factory=list)
@@ -57,7 +58,7 @@ class Fabric:
             findings.notes.append(f"Of several switches, the first counts for {listed(doubled)}.")
         paths = [routes[leaf_of[known[name]]] if name in known else () for name in names]
         turn_of = {host: turn for turn, host in enumerate(plugs)}
-        turns = [turn_of.get(known.get(name, ""), 0) for name in names]
+        turns = [turn_of.get(known.get(name, ""), 0) for name in names] if self.rings else []
         network = Network(tier_names(max(map(len, paths))), paths, source, self.distances, turns)
         return with_nvlink_leaves(network) if self.nvlink else network
 

@@ -17,7 +17,7 @@ class Network:
     paths: list[Path]  # for each host; empty where nothing is known
     source: str = ""
     distances: tuple[float, ...] = ()  # if they were measured, innermost first
-    turns: Sequence[int] = ()  # each host's place in its source, which on a ring is its position
+    ring_positions: Sequence[int] = ()  # for each host, if the innermost groups are rings
 
 
 def network_of(paths: Sequence[Path], source: str) -> Network:

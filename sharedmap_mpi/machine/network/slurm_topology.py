@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from ...errors import InputError, blaming
@@ -46,13 +47,13 @@ class Switch(NamedTuple):
 def parse_conf(text: str, source: FilePath) -> Fabric:
     switches: list[Switch] = []
     sizes: list[int] = []
-    blocks = False
+    keys: set[str] = set()
     for number, line in _logical_lines(text):
         if "=" not in line and not switches and not line.lower().startswith("include"):
             continue  # a title, or the prompt above pasted output
         with blaming(source, number):
             values = _parse_pairs(line)
-            blocks |= "blockname" in values
+            keys.update(values)
             if "placementdims" in values:  # a shape that jobs may take in a torus
                 continue
             if "blocksizes" in values:
@@ -62,8 +63,8 @@ def parse_conf(text: str, source: FilePath) -> Fabric:
                 switches.append(Switch(name, values.get("nodes", ""), below, number))
             else:
                 raise InputError(f"the line names no switch. Write it like {_EXAMPLE}.")
-    if not blocks:
-        return fabric_of(switches, source)
+    if "blockname" not in keys:
+        return replace(fabric_of(switches, source), rings="ringname" in keys)
     fabric = fabric_of_blocks(switches, sizes, source)
     # NVIDIA's topograph names the NVLink domain in a comment above each block.
     fabric.nvlink |= _DOMAIN_COMMENT.search(re.sub(r"\n\s+", "\n", text).lstrip()) is not None

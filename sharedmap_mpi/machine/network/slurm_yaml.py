@@ -6,6 +6,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from ...errors import InputError, blaming
@@ -52,7 +53,8 @@ def _fabric_in(topology: Any, source: FilePath) -> Fabric:
     if "tree" in topology:
         return fabric_of([_switch(item, "switch") for item in topology["tree"]["switches"]], source)
     if "ring" in topology:
-        return fabric_of([_switch(item, "ring") for item in topology["ring"]["rings"]], source)
+        rings = [_switch(item, "ring") for item in topology["ring"]["rings"]]
+        return replace(fabric_of(rings, source), rings=True)
     if "block" in topology:
         with blaming(source):
             sizes = block_sizes(topology["block"].get("block_sizes", []))

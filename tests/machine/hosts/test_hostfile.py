@@ -165,3 +165,27 @@ def test_real_placements_are_not_taken_for_hostfiles(data):
             read_hostfile(path)
     with pytest.raises(InputError, match="line 3: this is a list of ranks"):
         read_hostfile(data / "hostfiles/grid_order-4x4x4.MPICH_RANK_ORDER")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("16*ash / 16*elm", [16, 16]),
+        ("16*ash:16*elm", [16, 16]),
+        (" 16*ash   4*elm # from bjobs / 2*ash", [18, 4]),
+        ("16*ash / elm", [16, 1]),
+        ("ash:4*elm", [1, 4]),
+        ("16*ash / elm:3", [16, 3]),
+        ("ash 16 elm 4", [16, 4]),
+        ("ash/0*16+elm/0*4", [16, 4]),
+        ("ash/0+ash/1+elm/0-3,6", [2, 5]),
+    ],
+)
+def test_lists_as_lsf_and_pbs_print_them(save, text, expected):
+    found = [(entry.name, entry.slots) for entry in read_hostfile(save(text))]
+    assert found == list(zip(["ash", "elm"], expected, strict=True))
+
+
+def test_lsfs_form_on_the_command_line():
+    entries = parse_host_list("16*ash,2*192.0.2.7")
+    assert [(entry.name, entry.slots) for entry in entries] == [("ash", 16), ("192.0.2.7", 2)]

@@ -265,3 +265,29 @@ def test_real_allocations_take_a_grid(data, job, switches, groups, fullest):
     assert np.bincount(machine.host_of[placement.pe]).tolist() == [64] * 64
     assert len(set(placement.pe.tolist())) == 4096
     assert placement.cost < placement.default_cost
+
+
+@pytest.mark.parametrize(
+    ("hosts", "known"),
+    [
+        ("ash-ib,elm-ib", "ash,elm"),
+        ("ash,elm", "ash-ib0,elm-ib0"),
+        ("ash-opa.lab.example,elm_ib", "ash.lab.example,ELM"),
+        ("ib-ash,elm.ib.example", "ash-eth,elm.example"),
+        ("n1ib,n2-hsn0", "n1,n2"),
+    ],
+)
+def test_a_host_is_found_under_the_name_of_another_interface(machine_of, save, hosts, known):
+    first, second = known.split(",")
+    switches = save(f"SwitchName=a Nodes={first} / SwitchName=b Nodes={second}", "conf")
+    machine = machine_of(hosts, topology=switches)
+    assert ([host.path for host in machine.hosts], machine.warnings) == ([("a",), ("b",)], ())
+    assert f"matched: {hosts.split(',')[0]} for {first}, " in machine.notes[-2]
+
+
+@pytest.mark.parametrize(
+    ("host", "known"),
+    [("ash-ib", "ash-eth,ash-opa"), ("ash-2", "ash"), ("ash.a.example", "ash.b.example")],
+)
+def test_other_likenesses_are_no_match(paths_in, host, known):
+    assert paths_in(f"SwitchName=a Nodes=oak,{known}", f"oak,{host}") == ["a", ""]

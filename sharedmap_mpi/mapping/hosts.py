@@ -1,0 +1,108 @@
+"""Ordering whole hosts, for launchers that give each host the next block of ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..machine.model import Machine
+from ..traffic.model import Traffic
+from .options import Options
+from .place import compute_placement
+from .placement import Placement
+
+Order = NDArray[Any]  # of the PEs of a machine that has one for each host
+_SEARCHES, _DEARER = 3, 4
+
+
+@dataclass(frozen=True)
+class HostJob:
+    traffic: Traffic
+    machine: Machine
+    sizes: NDArray[Any]  # [host]: its ranks. Hosts left over at the end of an order get none.
+
+    def placed(self, order: Order, before: Order | None = None) -> Placement:
+        """Where an order puts each rank, beside where `before` does: by default the given one."""
+        before = np.arange(len(order)) if before is None else before
+        return Placement(self.traffic, self.machine, self._hosts(order), self._hosts(before))
+
+    def _hosts(self, order: Order) -> NDArray[np.int32]:
+        return np.repeat(order, self.sizes[order])[: self.traffic.size].astype(np.int32)
+
+
+def ring_of_hosts(machine: Machine) -> HostJob:
+    hosts = np.arange(machine.size)
+    ring = Traffic._from_entries(machine.size, hosts, np.roll(hosts, -1), np.ones_like(hosts))
+    return HostJob(ring, machine, np.ones_like(hosts))
+
+
+def by_switch(machine: Machine, ring_positions: Sequence[int] = ()) -> Order:
+    """Each group's hosts together, and otherwise as given. No ring can cost less on a tree."""
+    inside = [np.asarray(ring_positions)] if ring_positions else []
+    order = np.lexsort([*inside, *machine.groups[2:]])
+    unknown = np.array([not host.path for host in machine.hosts])
+    return order[np.argsort(unknown[order], kind="stable")]
+
+
+def by_switch_name(machine: Machine) -> Order:
+    """What the clouds' own scripts do."""
+    return np.array(sorted(range(machine.size), key=lambda host: machine.hosts[host].path))
+
+
+def order_hosts(job: HostJob, options: Options, ring_positions: Sequence[int] = ()) -> Order:
+    """An order that sends no more across any level than sorting the hosts by switch does.
+
+    Only the given order is kept without that test, if it costs least of all.
+    """
+    together, by_name = by_switch(job.machine, ring_positions), by_switch_name(job.machine)
+    limits = _volumes(job, by_name)
+
+    def cost(order: Order) -> float:
+        return job.placed(order).cost
+
+    start = min(together, by_name, key=cost)
+    orders = [together, by_name] if all(_volumes(job, together) <= limits) else [by_name]
+    machine = job.machine
+    for _ in range(_SEARCHES if machine.groups[2].any() else 0):
+        found = _searched(replace(job, machine=machine), start, together, options)
+        if not (worse := np.flatnonzero(_volumes(job, found) > limits)).size:
+            orders.append(found)
+            break
+        machine = _dearer(machine, worse)
+    return min(*orders, np.arange(machine.size), key=cost)
+
+
+def _volumes(job: HostJob, order: Order) -> NDArray[np.float64]:
+    """What leaves the groups of each level."""
+    return np.array([crossing.after for crossing in job.placed(order).crossings], float)
+
+
+def _dearer(machine: Machine, crossed: NDArray[np.intp]) -> Machine:
+    """Make it cost more to leave the groups of these levels."""
+    steps = np.diff([level.distance for level in machine.levels], prepend=0)
+    steps[crossed + 1] *= _DEARER
+    pairs = zip(machine.levels, np.cumsum(steps).tolist(), strict=True)
+    return replace(machine, levels=tuple(replace(level, distance=d) for level, d in pairs))
+
+
+def _searched(job: HostJob, start: Order, together: Order, options: Options) -> Order:
+    """Map the blocks of ranks that `start` makes. Hosts of unlike sizes shift them a little."""
+    traffic, machine = job.traffic, job.machine
+    block = np.repeat(np.arange(len(start)), job.sizes[start])[: traffic.size]
+    senders, receivers = block[traffic.sources], block[traffic.indices]
+    apart = senders != receivers
+    blocks = Traffic._from_entries(
+        int(block[-1]) + 1, senders[apart], receivers[apart], traffic.weights[apart]
+    )
+    used = compute_placement(blocks, machine, options, default=start[: blocks.size]).pe
+    order = np.concatenate([used, together[~np.isin(together, used)]])
+    # Hosts of one switch cost the same, so they keep their order.
+    switch = machine.groups[2]
+    order[np.argsort(switch[order], kind="stable")] = together[
+        np.argsort(switch[together], kind="stable")
+    ]
+    return order

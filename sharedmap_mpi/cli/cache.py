@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
 
     entries = list_entries(args.wanted)
     if args.action == "clear":
-        clear(entries, libraries=not args.wanted)
+        clear(entries, everything=not args.wanted)
     if args.json:
         print_json({"folder": str(cache_root()), "entries": list(map(asdict, entries))})
     elif args.action == "clear":

@@ -1,121 +1,299 @@
-"""The wrapper without a matrix: record the first run of a program, and place the later ones."""
+"""The wrapper's evidence: what is known of a job's traffic, the verdict, and the recording."""
 
 from __future__ import annotations
 
-import os
-import shutil
-from dataclasses import dataclass
-from pathlib import Path
+import contextlib
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from itertools import pairwise
 
 from ..errors import NotPlaced, SharedMapError
 from ..launchers.launcher import Command
-from ..messages import say
-from ..profile import cache
-from ..profile.folders import make_recording_folder
-from ..profile.library import LIBRARY_NAME, install_library, preload_prefix
+from ..mapping.loads import load_of
+from ..mapping.outlook import objection
+from ..mapping.placement import Placement
+from ..mapping.recorded import KEPT
+from ..messages import detail, is_verbose, say
+from ..profile import cache, history
+from ..profile.conditions import Invocation
+from ..profile.library import LIBRARY_NAME
+from ..profile.pending import Pending
 from ..profile.program import fingerprint
-from ..profile.records import read_records
+from ..profile.recall import JobIdentity, Recalled, recall
+from ..report.summary import brief_summary, summary_lines
+from ..traffic.collectives.traffic import RecordedTraffic, under_launcher
 from ..traffic.formats.profile import Profile
-from .recording import (
-    check_loader,
-    check_prefix,
-    describe,
-    program_files,
-    require_traffic,
-    working_directory,
-)
+from ..traffic.model import Traffic
+from .filing import file_orphans, file_recording, looks_stopped
+from .recording import describe, prepare_recording, working_directory
+
+_RECORDING = "recording this run's traffic, so that later runs can be placed"
+_AS_IT_IS = "running the command as it is"
+_TIME_LIMITS = ("MPIEXEC_TIMEOUT", "I_MPI_JOB_TIMEOUT")  # their status is that of any failure
+
+
+@dataclass
+class StartedRun:
+    """The caller starts `command` and calls `finish`, or else calls `discard`."""
+
+    command: Command
+    entry: history.PastRun | None = None  # None in a dry run
+    name: str = field(default_factory=history.new_name)
+    wrap: Callable[[Command], Command] = lambda command: command
+    pending: Pending | None = None
+    note: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+    began: float = field(default_factory=time.monotonic)
+
+    @property
+    def records(self) -> bool:
+        return self.pending is not None
+
+    def finish(self, status: int, signalled: bool = False) -> None:
+        """File the run. The job's own status is never disturbed."""
+        seconds = round(time.monotonic() - self.began, 3)
+        try:
+            if self.entry is None:
+                return
+            entry = replace(self.entry, status=status, seconds=seconds)
+            if self.pending is None:
+                history.save(self.name, entry)
+                return
+            stopped = signalled or looks_stopped(status) or self._used_up_its_time(seconds)
+            if news := file_recording(self.pending, entry, failed=bool(status) and not stopped):
+                say(f"{news}.")
+        except Exception as error:
+            say(f"kept no profile: filing it failed ({error!r}).")
+        finally:
+            self._clean_up()
+
+    def discard(self) -> None:
+        history.remove(self.name)
+        self._clean_up()
+
+    def _clean_up(self) -> None:
+        if self.pending:
+            self.pending.remove()
+        self.note.close()
+
+    def _used_up_its_time(self, seconds: float) -> bool:
+        limits = (self.command.environment.get(name, "") for name in _TIME_LIMITS)
+        return any(limit.isdecimal() and 0 < int(limit) <= seconds for limit in limits)
+
+
+@dataclass
+class Evidence:
+    """`Evidence(traffic)` is for traffic that the user gave, whose runs are not recorded."""
+
+    traffic: Traffic | None
+    dry_run: bool = False
+    job: JobIdentity | None = None
+    ranks: int | None = None
+    recalled: Recalled = field(default_factory=Recalled)
+    afresh: bool = False
+    _declined: Placement | None = None
+    _has_spoken: bool = False
+
+    def accepts(self, placement: Placement) -> bool:
+        recorded = isinstance(placement.traffic, RecordedTraffic)
+        wins = placement.cost < placement.default_cost and not (recorded and objection(placement))
+        self._declined = None if wins else placement
+        return wins
+
+    def start(
+        self,
+        command: Command,
+        placement: Placement | None = None,
+        why: str = "",
+        notes: Sequence[str] = (),
+    ) -> StartedRun:
+        """Say what happens to the job, in two lines at most, and have it recorded."""
+        run = StartedRun(command)
+        obstacle = self._record(run, placed=placement is not None)
+        mapped = placement or self._declined
+        if mapped and is_verbose():
+            for line in filter(None, summary_lines(mapped)):
+                detail(line)
+        if placement:
+            why, lines = self._placed_lines(placement, notes)
+        else:
+            why, lines = self._bare_lines(why, obstacle, notes)
+        for line in lines[: 1 if self._has_spoken else 2]:
+            say(f"{line}.")
+        self._has_spoken = True
+        if not self.dry_run:
+            run.entry = self._history_entry(command, placement, why)
+            history.save(run.name, run.entry)
+        run.began = time.monotonic()
+        return run
+
+    def _record(self, run: StartedRun, placed: bool) -> str:
+        """Returns what prevents it, if anything does."""
+        if self.job is None or self.dry_run:
+            return ""
+        try:
+            folder, wrap = prepare_recording(run.command)
+            used = str(self.recalled.path or "")
+            run.pending = Pending(run.name, self.job, str(folder), used, placed, self.afresh)
+            run.note = run.pending.write()
+            run.command, run.wrap = wrap(run.command), wrap
+        except (SharedMapError, OSError) as error:
+            if run.pending:
+                run.pending.remove()
+            run.pending = None
+            detail(f"this run is not recorded: {error}")
+            return str(error).rstrip(".")
+        return ""
+
+    def _placed_lines(self, placement: Placement, notes: Sequence[str]) -> tuple[str, list[str]]:
+        source = "the given traffic"
+        if profile := self.recalled.profile:
+            part = " of a run that was cut short" * bool(profile.partial)
+            source = f"the traffic{part} recorded on {cache.format_time(self.recalled.recorded)}"
+        effect, remarks = brief_summary(placement)
+        remarks += _warnings(placement, notes)
+        return f"by {source}", [f"placed by {source}: {effect}", *_as_line(remarks)]
+
+    def _bare_lines(self, why: str, obstacle: str, notes: Sequence[str]) -> tuple[str, list[str]]:
+        if why:
+            return why, [f"not placed: {why}; {_AS_IT_IS}"]
+        if declined := self._declined:
+            kept = [w.removeprefix(KEPT).rstrip(".") for w in declined.warnings if KEPT in w]
+            why = "nothing to gain over the launcher's own order"
+            why += "".join(f", since with the best other one {reason}" for reason in kept)
+            return why, [f"{why}; {_AS_IT_IS}", *_as_line(_warnings(declined, notes))]
+        why = self.recalled.reason
+        if obstacle:
+            why = "; ".join(filter(None, [why, obstacle]))
+            return why, [f"not placed: {why}; {_AS_IT_IS}"]
+        if not why:
+            return "--record was given" if self.afresh else "first run", [_RECORDING]
+        return why, [f"not placed: {why}" + ("" if self.recalled.held else f"; {_RECORDING}")]
+
+    def _history_entry(
+        self, command: Command, placement: Placement | None, why: str
+    ) -> history.PastRun:
+        label = self.job.label if self.job else describe(command)
+        key = cache.key_of(self.recalled.path) if self.recalled.path else None
+        entry = history.PastRun(label[:240], placement is not None, why, key, ranks=self.ranks)
+        if (mapped := placement or self._declined) is None:
+            return entry
+        return replace(
+            entry,
+            ranks=mapped.traffic.size,
+            crossings=[asdict(crossing) for crossing in mapped.crossings],
+            predicted_bytes=_between_hosts(mapped, placement is not None),
+        )
+
+
+def _warnings(placement: Placement, notes: Sequence[str]) -> list[str]:
+    warnings = (*placement.machine.warnings, *placement.warnings)
+    return [*(f"warning: {warning}" for warning in warnings if KEPT not in warning), *notes]
+
+
+def _as_line(remarks: Sequence[str]) -> list[str]:
+    return ["; ".join(remark.rstrip(".") for remark in remarks)] if remarks else []
+
+
+def _between_hosts(placement: Placement, placed: bool) -> int | None:
+    traffic, machine = placement.traffic, placement.machine
+    if not isinstance(traffic, RecordedTraffic) or machine.node_level is None:
+        return None
+    load = load_of(traffic, machine, placement.pe if placed else placement.default_pe)
+    return int(load.with_headers[machine.node_level + 1 :][:1].sum())
+
+
+def for_command(traffic: Traffic, command: Command) -> Traffic:
+    """The traffic, with all models likely if the command may change the library's algorithms."""
+    settings = [f"{name}={value}" for name, value in command.environment.items()]
+    options = [word for s in command.sections for option in s.options for word in option.words]
+    settings += [f"{word}={after}" for word, after in pairwise([*options, ""])]
+    return under_launcher(traffic, command.launcher.name, settings)
+
+
+def find_evidence(
+    command: Command,
+    ranks: int | None,
+    *,
+    name: str | None = None,
+    afresh: bool = False,
+    weigh: str = "bytes",
+    latency: float | None = None,
+    dry_run: bool = False,
+) -> Evidence:
+    """Look for a profile that fits the job. Whatever stands in the way is a `NotPlaced`."""
+    if LIBRARY_NAME in command.environment.get("LD_PRELOAD", ""):
+        raise NotPlaced("`sharedmap profile` is recording this run")
+    if ranks == 1:
+        raise NotPlaced("the job has a single rank")
+    if not all(section.program for section in command.sections):
+        raise NotPlaced("a part of the command names no program")
+    try:
+        job, identity = _identify(command, name)
+        if not dry_run:
+            file_orphans(job.family)
+        recalled = recall(job, ranks, cache.version_1_path(identity, ranks) if ranks else None)
+    except (SharedMapError, OSError) as error:
+        raise NotPlaced(str(error).rstrip(".")) from None
+    if afresh:
+        recalled = Recalled(recalled.path)
+    profile = recalled.profile
+    traffic = for_command(profile.traffic(weigh, latency), command) if profile else None
+    return Evidence(traffic, dry_run, job, ranks, recalled, afresh)
+
+
+def _identify(command: Command, name: str | None) -> tuple[JobIdentity, list[object]]:
+    """The job, and what entries of version 1 were filed under."""
+    if name:
+        return JobIdentity(cache.family_of(["name", name]), name, None), ["name", name]
+    several = len(command.sections) > 1  # then it matters how the ranks are divided
+    code: list[object] = []
+    identity: list[object] = []
+    for section in command.sections:
+        counts = [option.value for option in section.having("ranks") if several]
+        checksums = fingerprint(section.program, working_directory(command, section))
+        code.append([counts, checksums])
+        identity.append([counts, [*checksums, "--", *section.program[1:]]])
+    arguments = [word for section in command.sections for word in (*section.program[1:], ":")]
+    invocation = Invocation.of(arguments[:-1], working_directory(command, command.sections[0]))
+    family = cache.family_of(code)
+    return JobIdentity(family, describe(command), invocation, invocation.named_files()), identity
+
+
+# Only for the wrapper that has no survey.
 
 
 @dataclass(frozen=True)
 class Recording:
-    """A first run: the caller runs `command` and calls `finish`, or else calls `discard`."""
+    run: StartedRun
 
-    command: Command
-    folder: Path
-    entry: Path
-    ranks: int
-    label: str
+    @property
+    def command(self) -> Command:
+        return self.run.command
+
+    @property
+    def folder(self) -> str:
+        assert self.run.pending
+        return self.run.pending.folder
 
     def finish(self, status: int) -> None:
-        """Keep the traffic of a run that went well. The job's own status is never disturbed."""
-        try:
-            if status:
-                raise SharedMapError("the job failed")
-            cache.store(self.entry, self._whole_profile())
-        except (SharedMapError, OSError, MemoryError) as error:
-            say(f"kept no profile: {str(error).rstrip('.') or 'out of memory'}.")
-        finally:
-            self.discard()
+        self.run.finish(status)
 
     def discard(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
-
-    def _whole_profile(self) -> Profile:
-        profile = require_traffic(read_records(self.folder), self.label)
-        if profile.partial:
-            raise SharedMapError(profile.partial)
-        if profile.size != self.ranks:
-            raise SharedMapError(f"the program saw {profile.size} ranks, not {self.ranks}")
-        return profile
+        self.run._clean_up()
 
 
 def recall_or_record(command: Command, name: str | None, afresh: bool) -> Profile | Recording:
-    """Return the profile of an earlier run, or else a recording of this one.
-
-    Whatever stands in the way is raised as `NotPlaced`, so that the job still runs.
-    """
-    try:
-        ranks = _ranks_of(command)
-        entry = cache.entry_path(["name", name] if name else _identity(command), ranks)
-        profile = None if afresh else _recall(entry, ranks)
-        return profile or _prepare(command, entry, ranks, name or describe(command))
-    except (SharedMapError, OSError) as error:
-        raise NotPlaced(str(error).rstrip(".")) from None
-
-
-def _ranks_of(command: Command) -> int:
-    check_prefix(command)
-    if LIBRARY_NAME in os.environ.get("LD_PRELOAD", ""):
-        raise NotPlaced("`sharedmap profile` is recording this run")
-    ranks = command.launcher.count_ranks(command)
-    if ranks is None:
+    if (ranks := command.launcher.count_ranks(command)) is None:
         raise NotPlaced("the number of ranks is not known; give it with -n")
-    if ranks == 1:
-        raise NotPlaced("the job has a single rank")
-    return ranks
-
-
-def _identity(command: Command) -> list[object]:
-    several = len(command.sections) > 1  # then it matters how the ranks are divided
-    return [
-        [
-            [option.value for option in section.having("ranks") if several],
-            fingerprint(section.program, working_directory(command, section)),
-        ]
-        for section in command.sections
-    ]
-
-
-def _recall(entry: Path, ranks: int) -> Profile | None:
-    try:
-        profile = cache.load(entry)
-    except cache.DamagedEntry:
-        say(f"the cached profile {cache.key_of(entry)} is damaged.")
-        return None
-    if profile is None or profile.size != ranks:
-        return None
-    date = cache.format_time(entry.stat().st_mtime)
-    say(f"using the traffic recorded on {date}; --record records it again.")
-    return profile
-
-
-def _prepare(command: Command, entry: Path, ranks: int, label: str) -> Recording:
-    programs = program_files(command)
-    check_loader(programs)
-    folder = make_recording_folder(next(iter(programs), None))
-    try:
-        prefix = preload_prefix(install_library(folder))
-    except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
-    return Recording(command.with_prefix(prefix), folder, entry, ranks, label)
+    evidence = find_evidence(command, ranks, name=name, afresh=afresh)
+    if profile := evidence.recalled.profile:
+        date = cache.format_time(evidence.recalled.recorded)
+        say(f"using the traffic recorded on {date}; --record records it again.")
+        return profile
+    if evidence.recalled.reason:
+        say(f"{evidence.recalled.reason}.")
+    run = StartedRun(command, evidence._history_entry(command, None, "first run"))
+    if obstacle := evidence._record(run, placed=False):
+        raise NotPlaced(obstacle)
+    return Recording(run)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..errors import InputError, SharedMapError
 from ..traffic.formats.profile import NewerProfile
-from . import cache
+from . import cache, history
 from .library import cached_libraries
 
 
@@ -23,7 +23,7 @@ class Entry:
 
 def list_entries(wanted: Sequence[str] = ()) -> list[Entry]:
     """All entries, or those with one of the wanted keys or names."""
-    entries = [_describe(path, seconds) for path, seconds in cache.entries()]
+    entries = [_describe(path, status.st_mtime) for path, status in cache.entries()]
     for word in wanted:
         if not any(word in (entry.key, entry.program) for entry in entries):
             raise InputError(f"no profile has the key or name {word!r}. See `sharedmap cache`.")
@@ -35,6 +35,8 @@ def _describe(path: Path, seconds: float) -> Entry:
     try:
         if profile := cache.load(path):
             ranks, program = profile.size, profile.program
+        if origin := cache.load_origin(path):
+            seconds = origin.recorded
     except NewerProfile:
         program = "(written by a newer sharedmap)"
     except cache.DamagedEntry:
@@ -48,8 +50,12 @@ def format_table(entries: Sequence[Entry]) -> str:
     return "\n".join("{:20}  {:16}  {:>7}  {}".format(*row) for row in rows)
 
 
-def clear(entries: Sequence[Entry], *, libraries: bool) -> None:
-    for path in [Path(entry.path) for entry in entries] + (cached_libraries() if libraries else []):
+def clear(entries: Sequence[Entry], *, everything: bool) -> None:
+    paths = [Path(entry.path) for entry in entries]
+    if everything:
+        history.clear()
+        paths += cached_libraries()
+    for path in paths:
         try:
             path.unlink(missing_ok=True)
         except OSError as error:

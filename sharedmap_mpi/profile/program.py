@@ -23,13 +23,13 @@ def find_program(word: str, folder: str = "") -> str | None:
 
 
 def fingerprint(program: Sequence[str], folder: str = "") -> list[str]:
-    """Return the checksums of the code that a command runs, and its arguments.
+    """Return the checksums of the code that a command runs.
 
     Other files among the arguments do not count by content: a run may well write to them.
     """
     first = find_program(program[0], folder)
     others = [_checksum(path) for path in _code_in_arguments(program, folder)]
-    return [_checksum(first) if first else program[0], *others, "--", *program[1:]]
+    return [_checksum(first) if first else program[0], *others]
 
 
 def _code_in_arguments(program: Sequence[str], folder: str) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Building test programs for each MPI, and recording them on the fake cluster."""
 
+import json
 import subprocess
 from pathlib import Path
 
@@ -82,6 +83,25 @@ class User:
 
     def wrapper(self, *args, env=None):
         return self.run(BIN / "sharedmap-mpirun", *args, env=env)
+
+    def across_racks(self, mpi, ranks):
+        """The start of a command that deals `ranks` to two hosts in each of two racks."""
+        slots = "{} slots={}" if mpi.startswith("openmpi") else "{}:{}"
+        hosts = [slots.format(f"n{host}", ranks // 4) for host in range(4)]
+        hostfile = self.folder / f"{mpi}.hosts"
+        hostfile.write_text("\n".join(["# rack=r0", *hosts[:2], "# rack=r1", *hosts[2:], ""]))
+        return [LAUNCHER_OF[mpi], "-n", ranks, "-hostfile", hostfile]
+
+    def on_the_links(self, *command, env=None):
+        """Run a command. Return its result, and the bytes that left the nodes and the racks."""
+        counters = {"node": self.bed.host_bytes, "rack": self.bed.uplink_bytes}
+        before = {level: read() for level, read in counters.items()}
+        done = self.run(*command, env=env)
+        assert done.returncode == 0, done.stdout[-2000:] + done.stderr
+        return done, {level: read() - before[level] for level, read in counters.items()}
+
+    def history(self):
+        return json.loads(self.run(BIN / "sharedmap", "history", "--json").stdout)["runs"]
 
     def entries(self):
         return sorted(self.cache.glob("sharedmap/profiles/*"))

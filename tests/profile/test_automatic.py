@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from sharedmap_mpi.profile import cache
 from tests.cluster import BIN, ROOT
 from tests.profile.jobs import (
     C_COMPILERS,
@@ -60,7 +61,7 @@ def test_a_name_shares_a_profile_and_a_damaged_one_is_recorded_again(user, endin
     entry.write_bytes(whole[:-9])
     done = user.wrapper("--name", "x", *TWO, ending)
     assert "is damaged" in done.stderr and RECORDING in done.stderr
-    assert entry.read_bytes() == whole
+    assert cache.load(entry).size == 2
 
 
 def test_jobs_at_the_same_time_leave_one_whole_entry(user, ending):
@@ -102,4 +103,4 @@ def test_a_folder_that_other_hosts_cannot_see_costs_only_the_profile(user, halo)
     done = user.wrapper(*TWO, halo, env={"SHAREDMAP_RECORD_DIR": "/dev/shm"})
     assert (done.returncode, user.entries()) == (0, [])
     assert done.stdout.startswith("20 steps on 2 ranks")
-    assert "every host must see /dev/shm" in done.stderr.removeprefix(RECORDING)
+    assert "must see /dev/shm" in done.stderr.removeprefix(RECORDING)

@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 from sharedmap_mpi.errors import NotPlaced, SharedMapError
-from sharedmap_mpi.launch.automatic import Recording, recall_or_record
-from sharedmap_mpi.launchers.openmpi import OpenMpi4
 from sharedmap_mpi.profile import cache
 from sharedmap_mpi.profile.folders import cache_folder, is_shared
 from sharedmap_mpi.profile.library import cached_libraries, install_library
+from sharedmap_mpi.profile.program import fingerprint
 from sharedmap_mpi.traffic.formats.profile import VERSION
 from tests.profile.jobs import pairs_of, read_profile
+from tests.profile.made_up import halo_profile, look_up, make_workplace, record
 
 STORED = Path(__file__).with_name("stored")
 PROFILE = read_profile(STORED / "profile-v1.mtx")
@@ -24,27 +24,30 @@ PROFILE = read_profile(STORED / "profile-v1.mtx")
 @pytest.fixture(autouse=True)
 def workplace(cache_home, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("app", "app.py", "solver", "input", "tool/__main__.py", "elsewhere/app"):
-        Path(name).parent.mkdir(exist_ok=True)
-        Path(name).write_text("#!/bin/sh\n")
-    Path("app").chmod(0o755)
+    make_workplace()
 
 
-def look_up(line, name=None):
-    return recall_or_record(OpenMpi4("mpirun").parse(line.split(), {}), name, afresh=False)
-
-
-def entry_of(line, name=None):
-    recording = look_up(line, name)
-    recording.discard()
-    return recording.entry
+def is_known(line, name=None):
+    return look_up(line, name).traffic is not None
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_the_stored_cache_of_every_version_is_found_and_opens_whole(cache_home, version):
     shutil.copytree(STORED / f"cache-v{version}", cache_home / "sharedmap", dirs_exist_ok=True)
-    for found in (look_up("-n 3 ./app --steps 3"), look_up("-n 3 ./other", "nightly")):
+    for evidence in (look_up("-n 3 ./app --steps 3"), look_up("-n 3 ./other", "nightly")):
+        found = evidence.recalled.profile
         assert (found.size, pairs_of(found), found.left_out) == (3, pairs_of(PROFILE), 24)
+
+
+def test_an_entry_of_version_1_is_not_trusted_past_a_newer_input_and_gets_a_successor():
+    identity = [[[], [*fingerprint(["./app"]), "--", "input"]]]
+    entry = cache.version_1_path(identity, 3)
+    entry.write_bytes(gzip.compress((STORED / "profile-v1.mtx").read_bytes()))
+    assert is_known("-n 3 ./app input")
+    os.utime(entry, (0, 0))
+    assert look_up("-n 3 ./app input").recalled.reason == "input is not what the recorded run read"
+    successor = record("-n 3 ./app input", PROFILE).path
+    assert (entry.exists(), successor.exists(), is_known("-n 3 ./app input")) == (False, True, True)
 
 
 @pytest.mark.parametrize(
@@ -63,55 +66,61 @@ def test_the_stored_cache_of_every_version_is_found_and_opens_whole(cache_home, 
         ("python3 -m tool input", "input", False),
     ],
 )
-def test_code_counts_by_content_and_data_does_not(program, file, matters):
-    before = entry_of(f"-n 2 {program}")
+def test_code_is_part_of_a_jobs_identity_and_data_is_not(program, file, matters):
+    before = look_up(f"-n 2 {program}").job.family
     Path(file).write_text("#!/bin/sh\nchanged\n")
-    assert (entry_of(f"-n 2 {program}") != before) == matters
+    assert (look_up(f"-n 2 {program}").job.family != before) == matters
 
 
 def test_arguments_and_rank_counts_matter():
     lines = ["-n 4 ./app", "-n 5 ./app", "-n 4 ./app x", "-n 4 ./app x y", "-n 4 ./app xy"]
     lines += ["-n 1 ./app : -n 3 ./app x", "-n 3 ./app : -n 1 ./app x"]
-    assert len(set(map(entry_of, lines))) == len(lines)
-    assert entry_of("-n 4 ./app", "name") != entry_of("-n 5 ./app", "name")
+    for line in lines:
+        assert not is_known(line)
+        record(line, halo_profile(ranks=5 if "5" in line else 4))
+        assert is_known(line)
+    record("-n 4 ./app", halo_profile(ranks=4), "name")
+    assert is_known("-n 4 ./other x", "name") and not is_known("-n 5 ./app", "name")
 
 
 def test_hosts_and_the_programs_path_do_not_matter():
-    assert entry_of("-n 4 --host a:4 ./app") == entry_of("-np 4 --host b:2,c:2 elsewhere/app")
+    record("-n 16 --host a:16 ./app", halo_profile())
+    assert is_known("-np 16 --host b:8,c:8 elsewhere/app")
 
 
-@pytest.mark.parametrize(
-    "line, reason",
-    [("-n 1 ./app", "a single rank"), ("-n 2 --preload-binary ./app", "cannot be recorded")],
-)
-def test_runs_that_are_left_alone(line, reason):
-    with pytest.raises(NotPlaced, match=reason):
-        look_up(line)
+def test_a_single_rank_is_left_alone():
+    with pytest.raises(NotPlaced, match="a single rank"):
+        look_up("-n 1 ./app")
 
 
-def test_one_changed_bit_is_noticed():
-    entry = entry_of("-n 3 ./app")
-    cache.store(entry, PROFILE)
+@pytest.mark.parametrize("position", [-20, 40])
+def test_one_changed_bit_is_noticed(position):
+    entry = record("-n 3 ./app", PROFILE).path
     content = bytearray(entry.read_bytes())
-    content[-20] ^= 1
+    content[position] ^= 1
     entry.write_bytes(content)
-    assert isinstance(look_up("-n 3 ./app"), Recording)
+    evidence = look_up("-n 3 ./app")
+    assert evidence.traffic is None and evidence.recalled.reason.endswith("is damaged")
 
 
 def test_an_entry_of_a_newer_version_is_reported_and_kept():
     newer = (STORED / "profile-v1.mtx").read_bytes().replace(b"version 1", b"version 99")
-    entry_of("-n 3 ./app").write_bytes(gzip.compress(newer))
+    entry = record("-n 3 ./app", PROFILE).path
+    entry.write_bytes(gzip.compress(newer))
     with pytest.raises(NotPlaced, match=r"version 99.*Upgrade"):
         look_up("-n 3 ./app")
+    assert entry.exists()
 
 
-def test_the_oldest_entries_make_room(monkeypatch):
-    monkeypatch.setattr(cache, "MAX_ENTRIES", 2)
-    paths = [cache.entry_path([number], 3) for number in range(3)]
+@pytest.mark.parametrize("bound", ["MAX_ENTRIES", "MAX_BYTES"])
+def test_the_entry_that_was_not_used_for_longest_makes_room(monkeypatch, bound):
+    paths = [record("-n 3 ./app", PROFILE, name).path for name in "ab"]
     for seconds, path in enumerate(paths):
-        cache.store(path, PROFILE)
         os.utime(path, (seconds, seconds))
-    assert [path.exists() for path in paths] == [False, True, True]
+    monkeypatch.setattr(cache, bound, 2.5 * (paths[0].stat().st_size if "BYTES" in bound else 1))
+    assert is_known("-n 3 ./app", "a")
+    paths.append(record("-n 3 ./app", PROFILE, "c").path)
+    assert [path.exists() for path in paths] == [True, False, True]
 
 
 def test_the_cache_is_made_private_and_a_strangers_is_refused(cache_home, monkeypatch):
@@ -139,7 +148,7 @@ def test_network_file_systems_are_told_from_local_ones():
 
 def test_listing_and_clearing(sharedmap, cache_home):
     shutil.copytree(STORED / "cache-v1", cache_home / "sharedmap", dirs_exist_ok=True)
-    cache.entry_path(["broken"], 3).write_text("rubbish")
+    cache.version_1_path(["broken"], 3).write_text("rubbish")
 
     def listed():
         entries = json.loads(sharedmap("cache", "--json").stdout)["entries"]

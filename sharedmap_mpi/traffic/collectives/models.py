@@ -21,7 +21,7 @@ _RINGS = {
     "allreduce": (p.ring, p.ring),
     "allgather": (p.ring,),
     "allgatherv": (p.ring,),
-    "reduce_scatter": (p.ring,),
+    "reduce_scatter": (p.ring_reduce_scatter,),
     "bcast": (p.chain,),
     "reduce": (p.chain_up,),
 }

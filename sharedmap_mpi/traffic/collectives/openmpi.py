@@ -27,6 +27,7 @@ _star, _chain, _binary, _radix4 = p.star, p.chain, p.binary_tree, p.radix4_tree
 _strided, _doubling, _raben = p.strided_binomial_tree, p.doubling_allreduce, p.openmpi_rabenseifner
 _gathering, _bruck, _neighbours = p.doubling_allgather, p.bruck_allgather, p.neighbour_exchange
 _halving, _butterfly = p.halving_reduce_scatter, p.butterfly_reduce_scatter
+_ring = p.ring_reduce_scatter
 
 # kind: {fewer members than: {a size below: algorithm}}
 # fmt: off
@@ -118,9 +119,9 @@ _TUNED: dict[str, dict[float, dict[float, _Algorithm]]] = {
         inf: {512: p.binomial_scatter, inf: p.direct_scatter},
     },
     "reduce_scatter": {
-        4: {64*K: p.ring, 128*K: _butterfly, inf: p.ring},
-        32: {256*K: _halving, inf: p.ring},
-        64: {64: _REDUCE_SCATTER, 2*K: _halving, 512*K: _butterfly, inf: p.ring},
+        4: {64*K: _ring, 128*K: _butterfly, inf: _ring},
+        32: {256*K: _halving, inf: _ring},
+        64: {64: _REDUCE_SCATTER, 2*K: _halving, 512*K: _butterfly, inf: _ring},
         128: {256: _REDUCE_SCATTER, 512: _halving, 2*K: _butterfly, 4*K: _halving,
               inf: _butterfly},
         256: {256: _REDUCE_SCATTER, 512: _halving, inf: _butterfly},
@@ -203,7 +204,8 @@ def _libnbc(call: Call) -> Iterator[Step]:
     if call.kind == "bcast":
         return call.by(_star if call.n <= 4 else _nbc_tree)
     if call.kind == "reduce":
-        return call.by(p.halving_reduce if call.n > 2 and _divisible(call) else _nbc_tree_up)
+        halves = call.n > 2 and _divisible(call)
+        return call.by(p.openmpi_halving_reduce if halves else _nbc_tree_up)
     if call.kind == "allreduce":
         small = call.n < 4 or call.size < 64 * K
         return call.by(_nbc_tree_up, _nbc_tree) if small else call.by(_raben)

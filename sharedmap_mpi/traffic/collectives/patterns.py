@@ -161,7 +161,9 @@ def doubling_allgather(blocks: Blocks) -> Iterator[Sends]:
         first = partners & -distance
         # A rank whose partner does not exist is served by one on its own side.
         alone = partners >= n
-        partners[alone] = ranks[alone] - _highest_bit(ranks[alone] % distance)
+        for bit in reversed(_distances(distance)):
+            served = alone & (ranks & bit > 0) & (ranks % (2 * bit) >= n - first)
+            partners[served] = ranks[served] - bit
         yield Sends(partners, ranks, _span(blocks, first, np.minimum(distance, n - first)))
 
 
@@ -225,11 +227,20 @@ def halving_reduce(blocks: Blocks, root: int) -> Iterator[Sends]:
     size, active = blocks.sum(), np.concatenate([even, rest])
     yield Sends(odd, even, size)
     yield from _exchanges(active, lambda d: size / (2 * d))
-    top = int(np.searchsorted(active, root, "right")) - 1
-    active[top] = root
+    top = 0 if root in odd else int(np.searchsorted(active, root))
+    if root in odd:  # it has sat out, and now takes the place of member 0
+        yield Sends(active[:1], np.array([root]), size / len(active))
+        active = np.concatenate([[root], active[1:]])
     offsets = np.arange(1, len(active))
     distance = _highest_bit(offsets)
     yield Sends(active[offsets ^ top], active[offsets ^ distance ^ top], size / (2 * distance))
+
+
+def openmpi_halving_reduce(blocks: Blocks, root: int) -> Iterator[Sends]:
+    """Here both members of a pair reduce a half first."""
+    even, odd, _ = _pairs(len(blocks))
+    yield Sends(even, odd, blocks.sum() / 2)
+    yield from halving_reduce(blocks, root)
 
 
 def halving_reduce_scatter(blocks: Blocks, root: int) -> Iterator[Sends]:
@@ -245,14 +256,21 @@ def halving_reduce_scatter(blocks: Blocks, root: int) -> Iterator[Sends]:
 def butterfly_reduce_scatter(blocks: Blocks, root: int) -> Iterator[Sends]:
     """Halving from the nearest partner outwards leaves each block at its mirrored rank."""
     even, odd, rest = _pairs(len(blocks))
-    size, active = blocks.sum(), np.concatenate([odd, rest])
-    yield Sends(even, odd, size)
-    yield from _exchanges(active, lambda d: size / (2 * d))
-    mirror = np.zeros_like(active)
+    yield Sends(even, odd, blocks.sum())
+    active = np.concatenate([odd, rest])
+    held = np.concatenate([blocks[even] + blocks[odd], blocks[rest]])
+    ranks, mirror = np.arange(len(active)), np.zeros_like(active)
     for distance in _distances(len(active)):
-        mirror = 2 * mirror + (np.arange(len(active)) & distance > 0)
+        width = len(active) // (2 * distance)
+        mirror += width * (ranks & distance > 0)
+        yield Sends(active, active[ranks ^ distance], _span(held, mirror ^ width, width))
     yield Sends(active, active[mirror], blocks[active[mirror]])
     yield Sends(active[mirror[: len(even)]], even, blocks[even])
+
+
+def ring_reduce_scatter(blocks: Blocks, root: int) -> Iterator[Sends]:
+    ranks = np.arange(len(blocks))
+    yield Sends(ranks, np.roll(ranks, -1), blocks.sum() - blocks, len(blocks) - 1)
 
 
 def doubling_scan(blocks: Blocks, root: int) -> Iterator[Sends]:

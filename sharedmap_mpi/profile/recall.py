@@ -1,0 +1,206 @@
+"""Which cached profile fits a run, and what a finished run teaches about that.
+
+Any change of an argument or an input makes a run a new job, which is recorded bare. If its traffic
+turns out to be that of a known job, the words that changed may change freely from then on.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache as remembered
+from pathlib import Path
+
+from ..messages import detail, printable
+from ..traffic.formats.profile import Profile
+from ..traffic.recorded import InputFile
+from . import cache
+from .cache import Origin
+from .conditions import ARGUMENTS, UNLIKE, Conditions, Content, Difference, Invocation, read_content
+from .trials import Trial, recent, setback
+
+_MOST_CONSIDERED = 100  # entries of one program, by their last use
+_MOST_COMPARED = 3
+_MOST_MISFITS = 2
+
+
+@dataclass(frozen=True)
+class JobIdentity:
+    family: str  # stands for the code that runs, or for the user's --name
+    label: str
+    invocation: Invocation | None  # None under a name, which all runs share whatever they read
+    named_files: Sequence[InputFile] = ()
+
+
+@dataclass(frozen=True)
+class Recalled:
+    path: Path | None = None  # the entry that fits
+    profile: Profile | None = None  # None if the job is not to be placed
+    reason: str = ""  # why not; empty for a first run
+    recorded: float = 0.0
+    held: bool = False  # recording it once more will not change that
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    path: Path
+    origin: Origin
+    differences: set[Difference]
+
+    @property
+    def unexcused(self) -> set[Difference]:
+        origin = self.origin
+        harmless = {*origin.harmless, *((ARGUMENTS, index) for index in origin.conditions.paths)}
+        return self.differences - (harmless - set(origin.decisive))
+
+
+def recall(job: JobIdentity, ranks: int | None, version_1: Path | None) -> Recalled:
+    try:
+        candidates = _candidates(job, ranks, _on_disk(job.invocation))
+        if candidates and not candidates[0].unexcused:
+            return _from_entry(candidates[0].path, candidates[0].origin)
+        if version_1 and (profile := cache.load(version_1)) and profile.size == ranks:
+            return _from_version_1(job, version_1, profile)
+    except cache.DamagedEntry as error:
+        return Recalled(reason=_remove_damaged(error))
+    if not candidates or not job.invocation:
+        return Recalled()
+    name, _ = max(candidates[0].unexcused, key=lambda change: (change[0] != ARGUMENTS, change))
+    if name == ARGUMENTS:
+        return Recalled(reason="its arguments differ from those of the recorded runs")
+    return Recalled(reason=_changed(job.invocation.path_of(name), job.invocation))
+
+
+def _remove_damaged(error: cache.DamagedEntry) -> str:
+    with contextlib.suppress(OSError):
+        error.entry.unlink()
+    return f"the cached profile {cache.key_of(error.entry)} is damaged"
+
+
+def _changed(path: str, invocation: Invocation) -> str:
+    name = printable(path.removeprefix(invocation.folder + os.sep)) or "its standard input"
+    return f"{name} is not what the recorded run read"
+
+
+def _from_entry(path: Path, origin: Origin) -> Recalled:
+    cache.mark_used(path)
+    if worse := setback(origin.trials, origin.ranks):
+        return Recalled(path, reason=f"{worse}; --record starts afresh", held=True)
+    if origin.misfits >= _MOST_MISFITS:
+        return Recalled(path, reason="its traffic has changed from run to run", held=True)
+    return Recalled(path, cache.load(path), recorded=origin.recorded)
+
+
+def _from_version_1(job: JobIdentity, path: Path, profile: Profile) -> Recalled:
+    """Such an entry knows no inputs, but a file in the command may be newer than it."""
+    status = path.stat()
+    for file in job.named_files:
+        if job.invocation and file.mtime_ns > status.st_mtime_ns:
+            return Recalled(path, reason=_changed(file.path, job.invocation))
+    return Recalled(path, profile, recorded=status.st_mtime)
+
+
+def _on_disk(invocation: Invocation | None) -> Callable[[str, Content], Content | None]:
+    read = remembered(read_content)
+
+    def content(name: str, old: Content) -> Content | None:
+        assert invocation is not None  # entries under a name have no inputs
+        return read(invocation.path_of(name), not old.digest.startswith("@"))
+
+    return content
+
+
+def _candidates(
+    job: JobIdentity, ranks: int | None, content: Callable[[str, Content], Content | None]
+) -> list[_Candidate]:
+    """The job's entries, the nearest first."""
+    found, arguments = [], job.invocation.arguments if job.invocation else []
+    for path, _ in cache.entries(job.family)[:_MOST_CONSIDERED]:
+        origin = cache.load_origin(path)
+        if origin and ranks in (None, origin.ranks):
+            found.append(
+                _Candidate(path, origin, origin.conditions.differences(arguments, content))
+            )
+    return sorted(found, key=lambda c: (len(c.unexcused), len(c.differences)))
+
+
+@dataclass(frozen=True)
+class Lesson:
+    path: Path  # the entry that the run belongs to
+    news: str = ""  # what the user should know
+
+
+def remember(
+    job: JobIdentity, profile: Profile, used: Path | None, *, placed: bool, afresh: bool
+) -> Lesson:
+    """Store a run's profile. `used` is the entry that was taken to fit it."""
+    conditions = _conditions(job, profile)
+    trial = Trial.of(profile, placed)
+    origin = Origin(profile.size, time.time(), conditions, trials=[trial])
+    path, news = cache.entry_path(job.family, profile.size, conditions), ""
+    for known, old in _comparable(job, conditions, profile.size, used):
+        if known.path == used and _says_less(profile, old):
+            return Lesson(known.path)
+        if profile.run.resembles(old.run):
+            detail(f"the traffic is that of the cached profile {cache.key_of(known.path)}.")
+            harmless = sorted({*known.origin.harmless, *known.unexcused})
+            trials = [trial] if afresh else recent([*known.origin.trials, trial])
+            origin = replace(origin, harmless=harmless, decisive=known.origin.decisive)
+            path, origin = known.path, replace(origin, trials=trials)
+            if placed and (worse := setback(trials, profile.size)):
+                news = f"this job will not be placed again: {worse}"
+            break
+        if known.path == used or len(known.differences) == 1:
+            decisive = sorted({*origin.decisive, *known.origin.decisive, *known.differences})
+            origin = replace(origin, decisive=decisive)
+        if known.path == used:
+            news = "the traffic was unlike the recorded one, which it replaces" * placed
+            if known.differences:
+                cache.store(known.path, old, replace(known.origin, decisive=origin.decisive))
+            else:
+                misfits = 0 if afresh else known.origin.misfits + 1
+                path, origin = known.path, replace(origin, misfits=misfits)
+            break
+    cache.store(path, profile, origin)
+    if used and not used.name.startswith(job.family):
+        used.unlink(missing_ok=True)  # an entry of version 1, which now has a successor
+    return Lesson(path, news)
+
+
+def _conditions(job: JobIdentity, profile: Profile) -> Conditions:
+    if job.invocation is None:
+        return Conditions([], {}, [])
+    seen = profile.measures
+    read, written = (seen.inputs, seen.outputs) if seen else ((), ())
+    return Conditions.of(job.invocation, read, job.named_files, written)
+
+
+def _comparable(
+    job: JobIdentity, conditions: Conditions, ranks: int, used: Path | None
+) -> Iterator[tuple[_Candidate, Profile]]:
+    """The entry that was used, or else the nearest ones whose differences could be learnt."""
+    on_disk = _on_disk(job.invocation)
+    with contextlib.suppress(cache.DamagedEntry):
+        found = _candidates(job, ranks, lambda n, old: conditions.inputs.get(n) or on_disk(n, old))
+        chosen = [c for c in found if c.path == used]
+        for known in chosen or [c for c in found if _learnable(c, conditions)][:_MOST_COMPARED]:
+            if old := cache.load(known.path):
+                yield known, old
+
+
+def _learnable(known: _Candidate, conditions: Conditions) -> bool:
+    old, new = set(known.origin.conditions.inputs), set(conditions.inputs)
+    chose_other_files = old - new and new - old
+    return not chose_other_files and not any(
+        change[1] == UNLIKE or change in known.origin.decisive for change in known.unexcused
+    )
+
+
+def _says_less(new: Profile, old: Profile) -> bool:
+    """A run that was stopped early may not have got past its set-up."""
+    if not (new.partial and new.measures and old.measures):
+        return False
+    return new.measures.seconds < old.measures.seconds / 2

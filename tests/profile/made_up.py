@@ -1,0 +1,58 @@
+"""Profiles of runs that never took place, and the cache's part in them."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sharedmap_mpi.launch.automatic import find_evidence
+from sharedmap_mpi.launchers.openmpi import OpenMpi4
+from sharedmap_mpi.profile.recall import remember
+from sharedmap_mpi.traffic.formats.profile import Profile
+from sharedmap_mpi.traffic.recorded import Collective, InputFile, Measures
+
+
+def halo_profile(stride=1, volume=10**6, ranks=16, library="Open MPI 4.1.4", **collectives):
+    """Each rank sends to the ranks `stride` away. `bcast=N` adds one of N bytes over all ranks."""
+    sources = np.tile(np.arange(ranks), 2)
+    targets = (sources + np.repeat([stride, -stride], ranks)) % ranks
+    counts = np.full(2 * ranks, int(volume > 0))
+    return replace(
+        Profile.from_entries(ranks, sources, targets, volume * counts, counts),
+        groups=(np.arange(ranks),),
+        collectives=tuple(Collective(kind, 0, 1, size) for kind, size in collectives.items()),
+        library=library,
+    )
+
+
+def measured(profile, seconds=10.0, sent=None, reads=(), writes=()):
+    """As a run on four hosts leaves it, which sent `sent` bytes between them."""
+    files = [(os.path.abspath(path), os.stat(path)) for path in reads]
+    measures = Measures(
+        *(seconds, 0.25, np.arange(profile.size) * 4 // profile.size),
+        sent=() if sent is None else (int(sent) // 4,) * 4,
+        inputs=tuple(InputFile(path, s.st_size, s.st_mtime_ns) for path, s in files),
+        outputs=tuple(map(os.path.abspath, writes)),
+    )
+    return replace(profile, measures=measures)
+
+
+def look_up(line, name=None, afresh=False):
+    command = OpenMpi4("mpirun").parse(line.split(), {})
+    return find_evidence(command, command.launcher.stated_ranks(command), name=name, afresh=afresh)
+
+
+def record(line, profile, name=None, afresh=False):
+    """File a run as the wrapper would, placed if a profile was found for it."""
+    evidence = look_up(line, name, afresh)
+    placed = evidence.traffic is not None
+    return remember(evidence.job, profile, evidence.recalled.path, placed=placed, afresh=afresh)
+
+
+def make_workplace():
+    """Programs and an input in the working directory."""
+    for name in ("app", "app.py", "solver", "input", "tool/__main__.py", "elsewhere/app"):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text("#!/bin/sh\n")
+    Path("app").chmod(0o755)

@@ -1,9 +1,10 @@
-"""What recording costs, and whether it agrees with Open MPI's monitoring, on LAMMPS and HPCC.
+"""What recording adds to a message and to an application, and whether Open MPI's counts agree.
 
-python -m benchmarks.recording [--repeats N]     (as root: it runs on the fake cluster)
+python -m benchmarks.recording [--repeats N | --quick]     (as root: it runs on the fake cluster)
 """
 
 import argparse
+import math
 import os
 import statistics
 import tempfile
@@ -14,10 +15,12 @@ from sharedmap_mpi.profile.library import install_library, preload_prefix
 from sharedmap_mpi.profile.monitoring import read_monitored, with_monitoring
 from sharedmap_mpi.profile.records import read_records
 from tests.cluster import ROOT, running_bed
-from tests.profile.jobs import User, launcher, pairs_of
+from tests.profile.jobs import C_COMPILERS, User, build, launcher, pairs_of
 
 from .measure import print_table
 
+LOOP = Path(__file__).with_name("message_loop.c")
+LIBRARIES = {"openmpi4": "Open MPI 4", "mpich": "MPICH 5"}
 HPCC_EXAMPLE = Path("/usr/share/doc/hpcc/examples/_hpccinf.txt")
 PROGRAMS = {
     "LAMMPS": ["lmp", "-log", "none", "-in", ROOT / "examples/lammps.in", "-var", "steps", 400],
@@ -26,7 +29,7 @@ PROGRAMS = {
 # Monitoring files the messages of Open MPI's linear MPI_Alltoall under the program's own sends.
 # With another algorithm for that call, the two counts can be compared.
 PAIRWISE = ["OMPI_MCA_coll_tuned_use_dynamic_rules=1", "OMPI_MCA_coll_tuned_alltoall_algorithm=2"]
-COMPARED = {**PROGRAMS, "HPCC, pairwise MPI_Alltoall": ["env", *PAIRWISE, "hpcc"]}
+COMPARED = {**PROGRAMS, "HPCC": ["env", *PAIRWISE, "hpcc"]}
 # Timed ranks have a core each and share memory, where the cost of counting shows most.
 TIMED_RANKS, COMPARED_RANKS = 2, 4
 
@@ -64,45 +67,82 @@ def agreement(user, program):
             [side.get(pair, (0, 0))[column] for pair in ours | theirs] for side in (ours, theirs)
         ]
         apart = sum(abs(a - b) for a, b in zip(*counts, strict=True))
-        cells += [f"{sum(counts[0]):,}", f"{sum(counts[1]):,}", f"{apart / sum(counts[1]):.3%}"]
+        cells += [f"{sum(counts[0]):,}", f"{apart / sum(counts[1]):.3%}"]
     return cells
 
 
+def message_costs(user, mpi, repeats):
+    """Rows of what a message costs, as the best of all runs, bare and recorded in turn."""
+    program = build(C_COMPILERS[mpi], LOOP, user.folder / mpi, "-O2")
+    best = {}
+    for recorder in (False, True) * repeats:
+        folder = Path(tempfile.mkdtemp(dir=user.folder))
+        prefix = preload_prefix(install_library(folder)) if recorder else []
+        done = user.run(*launcher(mpi, TIMED_RANKS), *prefix, program)
+        assert done.returncode == 0, done.stderr
+        assert not recorder or read_records(folder).messages.sum() > 0
+        for loop, time_taken in (line.split(": ") for line in done.stdout.splitlines()):
+            times = best.setdefault(loop, [math.inf, math.inf])
+            times[recorder] = min(times[recorder], float(time_taken))
+    for loop, (bare, recorded) in best.items():
+        added = recorded - bare
+        yield [f"{LIBRARIES[mpi]}, {loop}", f"{bare:.0f}", f"{added:.0f}", _met(added < 100)]
+
+
 def overhead(user, program, repeats):
-    ways = [{}, {"recorder": True}, {"monitoring": True}]
-    rounds = [
-        [timed_run(user, TIMED_RANKS, program, **way)[0] for way in ways] for _ in range(repeats)
+    """Each pair of runs takes the other order, so that a drift of the machine cancels."""
+    times = {False: [], True: []}
+    for pair in range(repeats):
+        for recorder in (False, True) if pair % 2 else (True, False):
+            times[recorder].append(timed_run(user, TIMED_RANKS, program, recorder=recorder)[0])
+    bare, recorded = times[False], times[True]
+    base = statistics.median(bare)
+    added = statistics.median(b / a for a, b in zip(bare, recorded, strict=True)) - 1
+    spread = (max(bare) - min(bare)) / base
+    fastest = min(recorded) / min(bare) - 1
+    return [
+        f"{base:.2f} s",
+        f"{spread:.1%}",
+        f"{fastest:+.1%}",
+        f"{added:+.1%}",
+        _met(added < 0.02),
     ]
-    plain, ours, theirs = zip(*rounds, strict=True)
-    base = statistics.median(plain)
-    ratios = [f"{statistics.median(times) / base:.3f}" for times in (ours, theirs)]
-    return [f"{base:.2f} s", f"{(max(plain) - min(plain)) / base:.1%}", *ratios]
+
+
+def _met(condition):
+    return "yes" if condition else "no"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=15)
-    repeats = parser.parse_args().repeats
+    parser.add_argument("--repeats", type=int, default=8, help="pairs of runs of an application")
+    parser.add_argument("--quick", action="store_true", help="one pair of each")
+    args = parser.parse_args()
+    repeats, loops = (1, 1) if args.quick else (args.repeats, 5)
     with running_bed() as bed, tempfile.TemporaryDirectory() as folder:
         os.environ["XDG_CACHE_HOME"] = folder
         user = User(bed, folder, folder)
         print_table(
-            f"Point-to-point traffic of {COMPARED_RANKS} ranks; differences are summed over pairs.",
-            [
-                "program",
-                "bytes",
-                "monitoring",
-                "difference",
-                "messages",
-                "monitoring",
-                "difference",
-            ],
-            ([name, *agreement(user, program)] for name, program in COMPARED.items()),
+            f"Nanoseconds for a message in a tight loop on {TIMED_RANKS} ranks.",
+            ["loop", "bare", "added", "under 100"],
+            (row for mpi in LIBRARIES for row in message_costs(user, mpi, loops)),
         )
         print_table(
-            f"Wall time of the launcher on {TIMED_RANKS} ranks, median of {repeats} runs.",
-            ["program", "plain", "range of plain runs", "recorded / plain", "monitored / plain"],
+            f"Wall time of the launcher on {TIMED_RANKS} ranks, in {repeats} pairs of runs.",
+            [
+                "program",
+                "bare",
+                "range of bare runs",
+                "added, fastest",
+                "added, median",
+                "under 2%",
+            ],
             ([name, *overhead(user, program, repeats)] for name, program in PROGRAMS.items()),
+        )
+        print_table(
+            f"Point-to-point traffic of {COMPARED_RANKS} ranks; differences are summed over pairs.",
+            ["program", "bytes", "difference", "messages", "difference"],
+            ([name, *agreement(user, program)] for name, program in COMPARED.items()),
         )
 
 

@@ -1,4 +1,5 @@
-/* The hooks for MPI's functions. Only the outermost of nested calls counts. */
+/* The hooks for MPI's functions. They hold nothing while a call is under way, since an error
+ * handler may leave it by an exception or a jump, and a callback may make further calls. */
 #include "recorder.h"
 
 #include <stdlib.h>
@@ -24,8 +25,8 @@ static inline int pass_on(const struct function *function, const word *a)
     return theirs(a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10], a[11], a[12]);
 }
 
-/* Passes a call on as the outermost one. The coarse clock costs a few nanoseconds. It advances
- * only now and then, but as often within calls as their share of the time makes likely. */
+/* The coarse clock costs a few nanoseconds. It advances only every few milliseconds, but as often
+ * within calls as their share of the time makes likely. */
 static inline int timed(struct tally *tally, const struct function *function, const word *argument)
 {
     int64_t before = nanoseconds(CLOCK_MONOTONIC_COARSE);
@@ -53,40 +54,39 @@ static void begin(void)
     }
 }
 
-/* Returns the tally for a call that is to be counted, and then `leave` must follow. */
-__attribute__((always_inline)) static inline struct tally *enter(void)
+__attribute__((noinline)) static struct tally *catch_up(void)
 {
-    if (INSIDE_MPI())
-        return NULL;
+    busy = true;
     if (phase == WAITING && world_exists()) /* a constructor has started MPI before our own ran */
         begin();
+    if (loads_pending)
+        hook_new_objects();
     struct tally *tally = phase == RECORDING ? own_tally() : NULL;
-    if (tally) {
-        if (loads_pending)
-            hook_new_objects();
-        outer_call = (word)__builtin_frame_address(0);
-    }
+    busy = false;
     return tally;
 }
 
-static inline int leave(int status)
+/* NULL for a call that is not to be counted. */
+static inline struct tally *tally_for_call(void)
 {
-    outer_call = 0;
-    return status;
+    if (busy || phase == STOPPED)
+        return NULL;
+    return thread_tally && !loads_pending ? thread_tally : catch_up();
 }
 
 static int init(const struct function *function, const word *argument)
 {
-    if (INSIDE_MPI() || phase != WAITING)
+    if (busy || phase != WAITING)
         return pass_on(function, argument);
-    outer_call = (word)__builtin_frame_address(0);
+    busy = true;
     noting_files = false;
     save_prepare();
     int status = pass_on(function, argument);
     hook_new_objects();
     if (status == SUCCESS)
         begin();
-    return leave(status);
+    busy = false;
+    return status;
 }
 
 static int finalize(const struct function *function, const word *argument)
@@ -114,20 +114,22 @@ __attribute__((destructor)) static void at_exit(void)
 
 static int wait_in(const struct function *function, const word *argument)
 {
-    struct tally *tally = enter();
-    return tally ? leave(timed(tally, function, argument)) : pass_on(function, argument);
+    struct tally *tally = tally_for_call();
+    return tally ? timed(tally, function, argument) : pass_on(function, argument);
 }
 
 static int communicate(const struct function *function, const word *argument)
 {
-    struct tally *tally = enter();
+    struct tally *tally = tally_for_call();
     if (!tally)
         return pass_on(function, argument);
     int status = timed(tally, function, argument);
     if (status != SUCCESS)
-        return leave(status);
+        return status;
+    busy = true;
     enum trait traits = function->traits;
-    enum use use = traits & ONE_SIDED ? FOR_WINDOW : traits & TOGETHER ? FOR_COLLECTIVE : FOR_MESSAGE;
+    enum use use = traits & TOGETHER ? FOR_COLLECTIVE : FOR_MESSAGE;
+    use = traits & ONE_SIDED ? FOR_WINDOW : use;
     struct plan plan = {0};
     struct call call = {
         .argument = argument,
@@ -141,24 +143,27 @@ static int communicate(const struct function *function, const word *argument)
         function->rule(&call);
     if (call.plan)
         request_made(handle_at((void *)argument[function->arity - 1], 0), plan);
-    return leave(status);
+    busy = false;
+    return status;
 }
 
 static int start_requests(const struct function *function, const word *argument, int count,
                           const void *requests)
 {
-    struct tally *tally = count > 0 && requests ? enter() : NULL;
+    struct tally *tally = count > 0 && requests ? tally_for_call() : NULL;
     if (!tally)
         return pass_on(function, argument);
     word few[32], *before = count <= (int)LENGTH(few) ? few : allocate(count, sizeof *before);
     for (int i = 0; before && i < count; i++)
         before[i] = handle_at(requests, i);
     int status = timed(tally, function, argument);
+    busy = true;
     for (int i = 0; before && status == SUCCESS && i < count; i++)
         request_started(tally, before[i], handle_at(requests, i));
     if (before != few)
         free(before);
-    return leave(status);
+    busy = false;
+    return status;
 }
 
 static int start(const struct function *function, const word *argument)
@@ -173,7 +178,7 @@ static int start_all(const struct function *function, const word *argument)
 
 static int free_request(const struct function *function, const word *argument)
 {
-    if (phase == RECORDING && argument[0])
+    if (phase == RECORDING && !busy && argument[0])
         request_freed(handle_at((void *)argument[0], 0));
     return pass_on(function, argument);
 }

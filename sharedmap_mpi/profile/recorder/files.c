@@ -86,6 +86,16 @@ __attribute__((noinline)) static void note_file(const char *name, enum access ac
     errno = error;
 }
 
+/* For a shell's `./app < input`. */
+__attribute__((constructor)) static void note_standard_input(void)
+{
+    int error = errno;
+    char path[LONGEST_PATH] = "";
+    if (readlink("/proc/self/fd/0", path, sizeof path - 1) > 0 && path[0] == '/')
+        note_file(path, READ, 0);
+    errno = error;
+}
+
 size_t copy_file_notes(char *to, size_t room)
 {
     size_t used = 0;

@@ -20,7 +20,7 @@ FIRST_VERSION(dladdr);
 SECTION(mpi_hooks);
 SECTION(libc_hooks);
 
-PER_THREAD word outer_call;
+PER_THREAD bool busy;
 _Atomic bool loads_pending;
 static _Atomic bool forked; /* a child may have inherited the loader's lock from another thread */
 
@@ -173,7 +173,7 @@ static void *our_dlopen(const char *file, int mode)
 __attribute__((noinline)) static void *intercept(void *handle, const char *name, void *caller)
 {
     /* Allocators look up the next malloc while they start, and must not be disturbed. */
-    if (handle != RTLD_NEXT && !INSIDE_MPI())
+    if (handle != RTLD_NEXT && !busy)
         hook_new_objects();
     struct hook *hook = name && !forked ? mpi_hook(name) : NULL;
     if (!hook || !hook->theirs)

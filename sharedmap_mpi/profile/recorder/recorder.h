@@ -97,13 +97,10 @@ struct hook {
 #define LIBC_HOOK(name, function)                                                \
     static struct hook name##_hook = {#name, (void *)function, NULL, {{0}, {0}}}; \
     REGISTER(libc_hooks, &name##_hook, name)
-extern PER_THREAD word outer_call; /* where on the stack the MPI call under way began, or 0 */
+extern PER_THREAD bool busy; /* in MPI_Init or our own books, which a signal may interrupt */
 extern _Atomic bool loads_pending;
 void hook_new_objects(void);
 bool run_in_children(void (*handler)(void)); /* after each fork; false if that cannot be done */
-
-/* A depth counter would stay raised after an error handler has thrown an exception. */
-#define INSIDE_MPI() ((word)__builtin_frame_address(0) < outer_call)
 
 /* abi.c: the MPI that this process runs on. */
 
@@ -181,6 +178,7 @@ extern struct row *_Atomic all_rows;
 extern struct group *_Atomic all_groups;
 #define PUBLISH(list, item) \
     for ((item)->next = list; !atomic_compare_exchange_weak(&list, &(item)->next, item);)
+extern PER_THREAD struct tally *thread_tally; /* once own_tally has been called */
 bool tallies_start(void);
 struct tally *own_tally(void); /* NULL when out of memory */
 void tally_add(struct tally *tally, struct key key, uint64_t bytes);

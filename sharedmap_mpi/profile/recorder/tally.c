@@ -11,13 +11,13 @@ struct tally *_Atomic all_tallies;
 struct row *_Atomic all_rows;
 struct group *_Atomic all_groups;
 
-static PER_THREAD struct tally *own;
+PER_THREAD struct tally *thread_tally;
 static pthread_key_t at_thread_exit;
 
 /* The next thread takes the tally over, so memory follows the threads that are alive at once. */
 static void hand_back(void *tally)
 {
-    own = NULL;
+    thread_tally = NULL;
     ((struct tally *)tally)->taken = false;
 }
 
@@ -28,8 +28,8 @@ bool tallies_start(void)
 
 struct tally *own_tally(void)
 {
-    if (own)
-        return own;
+    if (thread_tally)
+        return thread_tally;
     struct tally *tally = all_tallies;
     while (tally && atomic_exchange(&tally->taken, true))
         tally = tally->next;
@@ -38,7 +38,7 @@ struct tally *own_tally(void)
         PUBLISH(all_tallies, tally);
     }
     pthread_setspecific(at_thread_exit, tally);
-    return own = tally;
+    return thread_tally = tally;
 }
 
 /* Only one thread writes a count, so it needs no atomic addition, which would stall a sender. */

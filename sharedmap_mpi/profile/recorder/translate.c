@@ -73,7 +73,8 @@ int translate_one(const struct scope *scope, int peer, int guess)
 static int guess_next(const struct groups *groups, int size, int done, int count, int *ranks)
 {
     int64_t last = ranks[done - 1], step = last - ranks[done - 2];
-    int found = find_among(groups, done, count, (struct run){last + step, step, count}, ranks + done);
+    struct run in_step = {last + step, step, count};
+    int found = find_among(groups, done, count, in_step, ranks + done);
     if (found == count || size < LARGE)
         return found;
     int64_t reach = BATCH * (mpi.size / size + 1), lowest = last > reach ? last - reach : 0;

@@ -1,0 +1,201 @@
+"""A program does with the recorder what it does without, and is still recorded."""
+
+import re
+import shutil
+import subprocess
+import sys
+import textwrap
+
+import pytest
+
+from sharedmap_mpi.profile.library import install_library, preload_prefix
+from sharedmap_mpi.profile.records import read_records
+from tests.cluster import MPI_HOMES
+from tests.profile.jobs import C_COMPILERS, PROGRAMS, build, launcher, pairs_of
+from tests.profile.recording import collectives_of, recorded, run_recorded
+
+TWO = launcher("openmpi4", 2)
+ONE_SEND = {(0, 1): (400, 1)}
+SEND_IN_PYTHON = """
+from mpi4py import MPI
+world = MPI.COMM_WORLD
+world.Recv(bytearray(400)) if world.rank else world.Send(bytes(400), 1)
+"""
+
+
+@pytest.fixture(scope="module", params=["openmpi4", pytest.param("mpich", marks=pytest.mark.slow)])
+def awkward(request, tmp_path_factory):
+    program = tmp_path_factory.mktemp("awkward") / "app"
+    build(C_COMPILERS[request.param], PROGRAMS / "awkward.c", program, "-pthread", "-w")
+    return launcher(request.param, 2), program
+
+
+@pytest.fixture
+def library(tmp_path, cache_home):
+    return install_library(tmp_path)
+
+
+def shared(folder, name, source, *flags, compiler=("gcc",)):
+    (folder / f"{name}.c").write_text(source)
+    return build(
+        compiler, f"{name}.c", folder / f"{name}.so", "-O2", "-shared", "-fPIC", "-w", *flags
+    )
+
+
+@pytest.mark.parametrize(
+    "case", ["delete_callback", "errors", "looking_up", "forking", "many_threads"]
+)
+def test_awkward_programs(user, awkward, case):
+    start, program = awkward
+    bare = user.run(*start, program, case)
+    done, folder = run_recorded(user, start, program, case)
+    assert (done.returncode, done.stdout) == (0, bare.stdout), done.stderr
+    assert bare.stdout not in ("", "-1\n")
+    profile = read_records(folder)
+    assert (pairs_of(profile), profile.partial) == (ONE_SEND, "")
+    if case == "delete_callback":
+        assert ("barrier", (1, 0), 0, True, 1, 0, None) in collectives_of(profile)
+        assert ("bcast", (0, 1), 0, True, 1, 4, None) in collectives_of(profile)
+    if case == "many_threads":
+        assert collectives_of(profile) == {("barrier", (0, 1), 0, True, 20, 0, None)}
+
+
+def test_a_limit_on_file_size_does_not_end_a_rank(user, awkward):
+    done, _ = run_recorded(user, *awkward, "no_more_files")
+    assert (done.returncode, done.stdout) == (0, "0\n")
+
+
+@pytest.mark.parametrize(
+    "binding", ["os.RTLD_NOW", pytest.param("os.RTLD_LAZY", marks=pytest.mark.slow)]
+)
+def test_a_serial_stand_in_for_mpi_keeps_its_own_calls(user, binding):
+    """MUMPS's libmpiseq says that every process is rank 0, and can be started again and again."""
+    source = "int solve() { int rank = 9; MPI_Init(0, 0); MPI_Comm_rank(0, &rank); return rank; }"
+    source += "int end() { return MPI_Finalize(); }"
+    shared(user.folder, "solver", source, "-Wl,--no-as-needed", "-lmpiseq_seq")
+    script = f"""
+import _ctypes, ctypes, os
+solver = ctypes.CDLL(None, handle=_ctypes.dlopen("./solver.so", {binding}))
+assert (solver.solve(), solver.end()) == (0, 0)
+from mpi4py import MPI
+assert (solver.solve(), solver.end()) == (0, 0)
+{SEND_IN_PYTHON}"""
+    profile = recorded(user, TWO, sys.executable, "-c", script)
+    assert (pairs_of(profile), profile.partial) == (ONE_SEND, "")
+
+
+def test_calls_through_ctypes_are_recorded(user):
+    script = f"""
+        import ctypes
+        mpi = ctypes.CDLL("{MPI_HOMES}/mpich/lib/libmpi.so.12")
+        WORLD, BYTE, rank = 0x44000000, 0x4C00010D, ctypes.c_int()
+        mail, status = ctypes.create_string_buffer(400), ctypes.create_string_buffer(64)
+        mpi.MPI_Init(None, None)
+        mpi.MPI_Comm_rank(WORLD, ctypes.byref(rank))
+        if rank.value:
+            mpi.MPI_Recv(mail, 400, BYTE, 0, 0, WORLD, status)
+        else:
+            mpi.MPI_Send(mail, 400, BYTE, 1, 0, WORLD)
+        mpi.MPI_Finalize()
+    """
+    profile = recorded(user, launcher("mpich", 2), sys.executable, "-c", textwrap.dedent(script))
+    assert (pairs_of(profile), profile.partial) == (ONE_SEND, "")
+
+
+def test_plug_ins_and_constructors(user):
+    """MPI starts before the recorder does. The plug-in is found through the program's own search
+    path, is never asked for a symbol, and has no table of calls."""
+    mpicc = C_COMPILERS["openmpi4"]
+    early = "void (*task)(); __attribute__((constructor)) void start() { MPI_Init(0, 0); }"
+    late = """#include <mpi.h>
+        extern void (*task)();
+        static void send() {
+            int rank, mail[100];
+            MPI_Comm_rank(MPI_COMM_WORLD, &rank);
+            rank ? MPI_Recv(mail, 100, MPI_INT, 0, 0, MPI_COMM_WORLD, MPI_STATUS_IGNORE)
+                 : MPI_Send(mail, 100, MPI_INT, 1, 0, MPI_COMM_WORLD);
+        }
+        __attribute__((constructor)) static void enlist() { task = send; }"""
+    (user.folder / "app.c").write_text("""#include <dlfcn.h>
+        #include <mpi.h>
+        extern void (*task)();
+        int main() {
+            if (!dlopen("late.so", RTLD_LAZY)) return 1;
+            MPI_Barrier(MPI_COMM_WORLD);
+            task();
+            return MPI_Finalize();
+        }""")
+    first = shared(user.folder, "early", early, compiler=mpicc)
+    shared(user.folder, "late", late, "-fno-plt", "-Wl,-z,now,--hash-style=sysv", compiler=mpicc)
+    flags = ("-no-pie", "-fno-pie", "-Wl,--no-as-needed,-rpath,$ORIGIN", first)
+    build(mpicc, "app.c", user.folder / "app", *flags)
+    profile = recorded(user, TWO, "./app")
+    assert (pairs_of(profile), profile.partial) == (ONE_SEND, "")
+
+
+def test_a_library_that_looks_for_the_next_definition_finds_the_same(library, tmp_path):
+    source = (
+        '#include <dlfcn.h>\nint value() { return 1 + ((int (*)())dlsym(RTLD_NEXT, "value"))(); }'
+    )
+    outer = shared(tmp_path, "outer", source, "-D_GNU_SOURCE")
+    inner = shared(tmp_path, "inner", "int value() { return 41; }")
+    (tmp_path / "app.c").write_text("int value(); int main() { return value(); }")
+    program = build(["gcc", "-Wl,--no-as-needed", outer, inner], "app.c", tmp_path / "app")
+    assert subprocess.run([*preload_prefix(library), program], timeout=60).returncode == 42
+
+
+def test_it_exports_nothing_and_needs_only_glibc_2_17(library):
+    table = subprocess.run(
+        ["readelf", "-Wd", "--dyn-syms", library], capture_output=True, text=True
+    )
+    versions = {tuple(map(int, v.split("."))) for v in re.findall(r"@GLIBC_([\d.]+)", table.stdout)}
+    assert max(versions) <= (2, 17)
+    assert not re.search(r"(GLOBAL|WEAK) +DEFAULT +\d", table.stdout)
+    needed = re.findall(r"Shared library: \[(.*)\]", table.stdout)
+    assert {"libdl.so.2", "libpthread.so.0"} <= set(needed)
+
+
+def test_a_program_with_musl_starts(library, tmp_path):
+    (tmp_path / "app.c").write_text("int main() { return 42; }")
+    program = build(["musl-gcc"], "app.c", tmp_path / "app")
+    done = subprocess.run([*preload_prefix(library), program], capture_output=True)
+    assert (done.returncode, done.stderr) == (42, b"")
+
+
+def test_a_library_of_another_processor_is_not_preloaded(library):
+    code = library.read_bytes()
+    library.write_bytes(code[:18] + b"\x02\x00" + code[20:])
+    done = subprocess.run([*preload_prefix(library), "echo", "ran"], capture_output=True)
+    assert (done.stdout, done.stderr) == (b"ran\n", b"")
+
+
+def test_a_container_that_drops_the_recorder_gets_one_line(user, ending):
+    done = user.profile(*TWO, "chroot", "/", "env", "-u", "LD_PRELOAD", ending)
+    (line,) = done.stderr.splitlines()
+    assert f"did not load the recorder. Mount {user.folder} in it" in line
+
+
+@pytest.mark.slow
+def test_in_an_older_debian_with_the_environment_cleared(user):
+    """The way of the manual, with chroot for a container: Debian 11 and its MPICH."""
+    root = user.folder / "root"
+    debian = ["debootstrap", "--variant=minbase", "--include=libmpich12", "bullseye", root]
+    subprocess.run(debian, check=True, capture_output=True)
+    # The host's start-up code would ask for its own glibc.
+    (user.folder / "start.c").write_text(
+        "int main(int, char **); void exit(int);"
+        "__attribute__((force_align_arg_pointer)) void _start() { exit(main(0, 0)); }"
+    )
+    build(C_COMPILERS["mpich4"], PROGRAMS / "ending.c", root / "app", "-nostartfiles", "../start.c")
+    records = user.folder / "records"
+    for folder in (records, root / records.relative_to("/")):
+        folder.mkdir(parents=True)
+    enter = (
+        f"mount --bind {records} {root}{records} && mount --rbind /dev {root}/dev && "
+        f"mount -t proc proc {root}/proc && mount -t sysfs sys {root}/sys && "
+        f"cp /etc/hosts {root}/etc && exec chroot {root} env -i $(env | grep -E '^(PMI|UCX|FI)_') "
+        'LD_PRELOAD="${LD_PRELOAD%%:*}" /app'
+    )
+    start = (*launcher("mpich4", 2), "unshare", "--mount", "sh", "-c", enter)
+    assert pairs_of(user.record(*start, env={"SHAREDMAP_RECORD_DIR": records})) == ONE_SEND
+    shutil.rmtree(root)

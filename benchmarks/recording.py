@@ -4,7 +4,6 @@ python -m benchmarks.recording [--repeats N | --quick]     (as root: it runs on 
 """
 
 import argparse
-import math
 import os
 import statistics
 import tempfile
@@ -16,6 +15,7 @@ from sharedmap_mpi.profile.monitoring import read_monitored, with_monitoring
 from sharedmap_mpi.profile.records import read_records
 from tests.cluster import ROOT, running_bed
 from tests.profile.jobs import C_COMPILERS, User, build, launcher, pairs_of
+from tests.profile.recording import run_recorded
 
 from .measure import print_table
 
@@ -71,21 +71,12 @@ def agreement(user, program):
     return cells
 
 
-def message_costs(user, mpi, repeats):
-    """Rows of what a message costs, as the best of all runs, bare and recorded in turn."""
+def message_costs(user, mpi):
     program = build(C_COMPILERS[mpi], LOOP, user.folder / mpi, "-O2")
-    best = {}
-    for recorder in (False, True) * repeats:
-        folder = Path(tempfile.mkdtemp(dir=user.folder))
-        prefix = preload_prefix(install_library(folder)) if recorder else []
-        done = user.run(*launcher(mpi, TIMED_RANKS), *prefix, program)
-        assert done.returncode == 0, done.stderr
-        assert not recorder or read_records(folder).messages.sum() > 0
-        for loop, time_taken in (line.split(": ") for line in done.stdout.splitlines()):
-            times = best.setdefault(loop, [math.inf, math.inf])
-            times[recorder] = min(times[recorder], float(time_taken))
-    for loop, (bare, recorded) in best.items():
-        added = recorded - bare
+    done, _ = run_recorded(user, launcher(mpi, TIMED_RANKS), program)
+    assert done.returncode == 0, done.stderr
+    for loop, *figures in (line.split(":") for line in done.stdout.splitlines()):
+        bare, added = map(float, figures)
         yield [f"{LIBRARIES[mpi]}, {loop}", f"{bare:.0f}", f"{added:.0f}", _met(added < 100)]
 
 
@@ -118,14 +109,14 @@ def main():
     parser.add_argument("--repeats", type=int, default=8, help="pairs of runs of an application")
     parser.add_argument("--quick", action="store_true", help="one pair of each")
     args = parser.parse_args()
-    repeats, loops = (1, 1) if args.quick else (args.repeats, 5)
+    repeats = 1 if args.quick else args.repeats
     with running_bed() as bed, tempfile.TemporaryDirectory() as folder:
         os.environ["XDG_CACHE_HOME"] = folder
         user = User(bed, folder, folder)
         print_table(
             f"Nanoseconds for a message in a tight loop on {TIMED_RANKS} ranks.",
             ["loop", "bare", "added", "under 100"],
-            (row for mpi in LIBRARIES for row in message_costs(user, mpi, loops)),
+            (row for mpi in LIBRARIES for row in message_costs(user, mpi)),
         )
         print_table(
             f"Wall time of the launcher on {TIMED_RANKS} ranks, in {repeats} pairs of runs.",

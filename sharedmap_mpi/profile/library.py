@@ -20,7 +20,7 @@ LIBRARY_NAME = "sharedmap-recorder.so"
 _SOURCES = Path(__file__).with_name("recorder")
 # The last two may be wrappers that add their MPI. --as-needed drops it again.
 _COMPILERS = ("gcc", "clang", "cc", "mpicc")
-_FLAGS = ("-std=gnu11", "-O2", "-shared", "-fPIC", "-s", "-fno-stack-protector")
+_FLAGS = ("-std=gnu11", "-O2", "-shared", "-fPIC", "-s", "-fno-stack-protector", "-Wl,-z,nodelete")
 # Before glibc 2.34 these two have functions that a newer linker finds in libc itself.
 _OLD_LIBRARIES = ("-Wl,--no-as-needed", "-l:libdl.so.2", "-l:libpthread.so.0")
 _PROCESSORS = ("x86_64", "aarch64", "ppc64le")

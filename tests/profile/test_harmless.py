@@ -60,6 +60,11 @@ def test_awkward_programs(user, awkward, case):
         assert collectives_of(profile) == {("barrier", (0, 1), 0, True, 20, 0, None)}
 
 
+def test_a_tight_loop_is_counted_exactly(user, awkward):
+    own = {(rank, rank): (300_000, 50_000) for rank in (0, 1)}
+    assert pairs_of(recorded(user, *awkward, "tight_loop")) == own | ONE_SEND
+
+
 def test_a_limit_on_file_size_does_not_end_a_rank(user, awkward):
     done, _ = run_recorded(user, *awkward, "no_more_files")
     assert (done.returncode, done.stdout) == (0, "0\n")
@@ -144,13 +149,13 @@ def test_a_library_that_looks_for_the_next_definition_finds_the_same(library, tm
     assert subprocess.run([*preload_prefix(library), program], timeout=60).returncode == 42
 
 
-def test_it_exports_nothing_and_needs_only_glibc_2_17(library):
+def test_it_replaces_no_symbol_and_needs_only_glibc_2_17(library):
     table = subprocess.run(
         ["readelf", "-Wd", "--dyn-syms", library], capture_output=True, text=True
     )
     versions = {tuple(map(int, v.split("."))) for v in re.findall(r"@GLIBC_([\d.]+)", table.stdout)}
     assert max(versions) <= (2, 17)
-    assert not re.search(r"(GLOBAL|WEAK) +DEFAULT +\d", table.stdout)
+    assert re.findall(r"(?:GLOBAL|WEAK) +DEFAULT +\d+ (\w+)", table.stdout) == ["sharedmap_pairs"]
     needed = re.findall(r"Shared library: \[(.*)\]", table.stdout)
     assert {"libdl.so.2", "libpthread.so.0"} <= set(needed)
 

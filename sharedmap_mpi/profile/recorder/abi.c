@@ -91,13 +91,3 @@ bool recognise_mpi(void)
     mpi.Comm_size(mpi.world, &mpi.size);
     return handle_at(&parent, 0) == null_communicator;
 }
-
-word handle_in(word argument)
-{
-    return mpi.int_handles ? (uint32_t)argument : argument;
-}
-
-word handle_at(const void *array, int index)
-{
-    return mpi.int_handles ? ((const uint32_t *)array)[index] : ((const word *)array)[index];
-}

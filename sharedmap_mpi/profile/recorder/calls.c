@@ -4,8 +4,9 @@
 
 #include <stdlib.h>
 
-enum { MOST_ARGUMENTS = 13, SUCCESS = 0 };
-enum trait { PLAIN = 0, LARGE = 1, PERSISTENT = 2, IMMEDIATE = 4, ONE_SIDED = 8, TOGETHER = 16 };
+enum { MOST_ARGUMENTS = 13, SUCCESS = 0, TIMED_IN_TICK = 512 };
+/* With BLOCKS, the communicator's size or this rank's place in it decides what may be read. */
+enum trait { PLAIN = 0, LARGE = 1, PERSISTENT = 2, IMMEDIATE = 4, ONE_SIDED = 8, BLOCKS = 16 };
 
 struct function {
     struct hook hook;
@@ -16,6 +17,7 @@ struct function {
 };
 
 static _Atomic enum { WAITING, RECORDING, STOPPED } phase;
+static _Atomic bool loaded_by_python; /* for `record`, which wants no file and no thread */
 
 /* Every 64-bit calling convention lets a function ignore arguments beyond its own. */
 static inline int pass_on(const struct function *function, const word *a)
@@ -25,16 +27,48 @@ static inline int pass_on(const struct function *function, const word *a)
     return theirs(a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10], a[11], a[12]);
 }
 
-/* The coarse clock costs a few nanoseconds. It advances only every few milliseconds, but as often
- * within calls as their share of the time makes likely. */
-static inline int timed(struct tally *tally, const struct function *function, const word *argument)
+/* Time is taken with the coarse clock. It advances only every few milliseconds, but as often
+ * within calls as their share of the time makes likely. Once calls come faster than even that
+ * clock is worth, each timed call stands for a random number of others that are not. */
+static PER_THREAD struct {
+    int untimed, weight, timed_in_tick;
+    uint32_t dice;
+    int64_t tick;
+} timer;
+
+static inline bool skip_timing(void)
 {
+    return timer.untimed > 0 && timer.untimed--;
+}
+
+static int timed(struct tally *tally, const struct function *function, const word *argument)
+{
+    if (skip_timing())
+        return pass_on(function, argument);
     int64_t before = nanoseconds(CLOCK_MONOTONIC_COARSE);
     int status = pass_on(function, argument);
-    int64_t spent = nanoseconds(CLOCK_MONOTONIC_COARSE) - before;
-    if (spent)
-        tally->mpi_time += spent;
+    int64_t after = nanoseconds(CLOCK_MONOTONIC_COARSE);
+    if (after != before)
+        tally->mpi_time += (1 + timer.weight) * (after - before);
+    timer.timed_in_tick = after == timer.tick ? timer.timed_in_tick + 1 : 0;
+    timer.tick = after;
+    timer.dice = timer.dice * 1664525 + 1013904223;
+    timer.untimed = timer.weight = timer.timed_in_tick < TIMED_IN_TICK ? 0 : timer.dice >> 27;
     return status;
+}
+
+/* The row of a send that needs neither timing nor looking up, as in a tight loop. */
+static inline struct row *known_row(word argument, int peer)
+{
+    struct tally *tally = thread_tally;
+    if (timer.untimed <= 0 || !tally)
+        return NULL;
+    word communicator = handle_in(argument);
+    struct shortcut *last = shortcut_for(tally, communicator, peer);
+    if (last->communicator != communicator || last->peer != peer || last->frees != frees)
+        return NULL;
+    timer.untimed--;
+    return last->row;
 }
 
 static void stop(void)
@@ -49,7 +83,8 @@ static void begin(void)
         return;
     stop();
     if (recognise_mpi() && tallies_start() && run_in_children(stop)) {
-        save_start();
+        if (!loaded_by_python)
+            save_start();
         phase = RECORDING;
     }
 }
@@ -72,6 +107,23 @@ static inline struct tally *tally_for_call(void)
     if (busy || phase == STOPPED)
         return NULL;
     return thread_tally && !loads_pending ? thread_tally : catch_up();
+}
+
+/* The one exported symbol, for `record` of the Python API: fills in a world rank and bytes for
+ * each count between this rank and another. Returns how many there are, or -1 if none are kept. */
+__attribute__((visibility("default"))) int64_t sharedmap_pairs(int64_t (*pairs)[2], int64_t room)
+{
+    if (phase == WAITING) /* a preloaded recorder has seen MPI_Init */
+        loaded_by_python = true;
+    if (!tally_for_call())
+        return -1;
+    int64_t count = 0;
+    for (struct row *row = all_rows; row; row = row->next)
+        if (row->key.kind <= COLLECTIVE_RECEIVED && count++ < room) {
+            pairs[count - 1][0] = row->key.peer;
+            pairs[count - 1][1] = row->bytes;
+        }
+    return count;
 }
 
 static int init(const struct function *function, const word *argument)
@@ -128,8 +180,7 @@ static int communicate(const struct function *function, const word *argument)
         return status;
     busy = true;
     enum trait traits = function->traits;
-    enum use use = traits & TOGETHER ? FOR_COLLECTIVE : FOR_MESSAGE;
-    use = traits & ONE_SIDED ? FOR_WINDOW : use;
+    enum use use = traits & ONE_SIDED ? FOR_WINDOW : traits & BLOCKS ? FOR_BLOCKS : FOR_MESSAGE;
     struct plan plan = {0};
     struct call call = {
         .argument = argument,
@@ -154,12 +205,18 @@ static int start_requests(const struct function *function, const word *argument,
     if (!tally)
         return pass_on(function, argument);
     word few[32], *before = count <= (int)LENGTH(few) ? few : allocate(count, sizeof *before);
-    for (int i = 0; before && i < count; i++)
+    if (!before)
+        return pass_on(function, argument);
+    for (int i = 0; i < count; i++)
         before[i] = handle_at(requests, i);
+    busy = true;
+    requests_start(tally, before, count); /* after the sends, its lock would wait for them */
+    busy = false;
     int status = timed(tally, function, argument);
     busy = true;
-    for (int i = 0; before && status == SUCCESS && i < count; i++)
-        request_started(tally, before[i], handle_at(requests, i));
+    for (int i = 0; i < count; i++) /* Open MPI may swap a request for a new one as it starts */
+        if (handle_at(requests, i) != before[i])
+            request_swapped(before[i], handle_at(requests, i));
     if (before != few)
         free(before);
     busy = false;
@@ -211,32 +268,49 @@ static int free_scope(const struct function *function, const word *argument)
 #define PARAMETER(i) word a##i
 #define ARGUMENT(i) a##i
 
-#define HOOK(symbol, count, by, ...)                                                    \
-    static int our_##symbol(LIST_##count(PARAMETER));                                   \
-    static struct function symbol = {                                                   \
-        .hook = {.name = #symbol, .ours = (void *)our_##symbol}, .arity = count, __VA_ARGS__}; \
-    REGISTER(mpi_hooks, &symbol.hook, symbol)                                           \
-    static int our_##symbol(LIST_##count(PARAMETER))                                    \
-    {                                                                                   \
-        return by(&symbol, (word[MOST_ARGUMENTS]){LIST_##count(ARGUMENT)});             \
+#define THEIRS(symbol, count) \
+    ((int (*)(LIST_##count(PARAMETER)))symbol.hook.theirs)(LIST_##count(ARGUMENT))
+/* `quickly` may return before the handler `by` is reached. */
+#define HOOK(symbol, count, by, quickly, ...)                                                   \
+    static int our_##symbol(LIST_##count(PARAMETER));                                           \
+    static struct function symbol = {                                                           \
+        .hook = {.name = #symbol, .ours = (void *)our_##symbol}, .arity = count, __VA_ARGS__};  \
+    REGISTER(mpi_hooks, &symbol.hook, symbol)                                                   \
+    static int our_##symbol(LIST_##count(PARAMETER))                                            \
+    {                                                                                           \
+        quickly;                                                                                \
+        return by(&symbol, (word[MOST_ARGUMENTS]){LIST_##count(ARGUMENT)});                     \
     }
-#define HANDLED(name, count, by) HOOK(name, count, by, .traits = PLAIN)
-#define TIMED(name, count) HANDLED(name, count, wait_in)
+#define HANDLED(name, count, by) HOOK(name, count, by, , .traits = PLAIN)
+#define TIMED(name, count) \
+    HOOK(name, count, wait_in, if (skip_timing()) return THEIRS(name, count), .traits = PLAIN)
 /* `scope` is the position of the communicator or window, and `by` names a rule of rules.c. */
 #define COUNTED(name, count, scope, by, with) \
-    HOOK(name, count, communicate, .rule = count_##by, .scope_position = scope, .traits = with)
+    HOOK(name, count, communicate, , .rule = count_##by, .scope_position = scope, .traits = with)
 /* A call and its large-count form. */
 #define CALL(name, count, scope, by, with) \
     COUNTED(name, count, scope, by, with) COUNTED(name##_c, count, scope, by, with | LARGE)
 /* A collective and its non-blocking and persistent forms, with the argument count of each. */
-#define COLLECTIVE(name, immediate, count, immediate_count, persistent_count, by) \
-    CALL(name, count, count - 1, by, TOGETHER)                                    \
-    CALL(immediate, immediate_count, count - 1, by, TOGETHER | IMMEDIATE)         \
-    CALL(name##_init, persistent_count, count - 1, by, TOGETHER | PERSISTENT)
-#define SEND(name, immediate)          \
-    CALL(name, 6, 5, send, PLAIN)      \
-    CALL(immediate, 7, 5, send, PLAIN) \
-    CALL(name##_init, 7, 5, send, PERSISTENT)
+#define COLLECTIVE(name, immediate, count, immediate_count, persistent_count, by, with) \
+    CALL(name, count, count - 1, by, with)                                              \
+    CALL(immediate, immediate_count, count - 1, by, with | IMMEDIATE)                   \
+    CALL(name##_init, persistent_count, count - 1, by, with | PERSISTENT)
+
+#define SEND_QUICKLY(name, count, scope, with)                                       \
+    struct row *row = known_row(a##scope, (int)a3);                                  \
+    if (row) {                                                                       \
+        int status = THEIRS(name, count);                                            \
+        if (status == SUCCESS)                                                       \
+            row_add(row, volume(with == LARGE ? (int64_t)a1 : (int)a1, a2));         \
+        return status;                                                               \
+    }
+#define ONE_SEND(name, count, scope, with)                                                     \
+    HOOK(name, count, communicate, SEND_QUICKLY(name, count, scope, with), .rule = count_send, \
+         .scope_position = scope, .traits = with)
+#define SENDING(name, count, scope) \
+    ONE_SEND(name, count, scope, PLAIN) ONE_SEND(name##_c, count, scope, LARGE)
+#define SEND(name, immediate) \
+    SENDING(name, 6, 5) SENDING(immediate, 7, 5) CALL(name##_init, 7, 5, send, PERSISTENT)
 
 HANDLED(Init, 2, init)
 HANDLED(Init_thread, 4, init)
@@ -261,45 +335,45 @@ SEND(Send, Isend)
 SEND(Bsend, Ibsend)
 SEND(Rsend, Irsend)
 SEND(Ssend, Issend)
-CALL(Sendrecv, 12, 10, send, PLAIN)
-CALL(Isendrecv, 12, 10, send, PLAIN)
-CALL(Sendrecv_replace, 9, 7, send, PLAIN)
-CALL(Isendrecv_replace, 9, 7, send, PLAIN)
+SENDING(Sendrecv, 12, 10)
+SENDING(Isendrecv, 12, 10)
+SENDING(Sendrecv_replace, 9, 7)
+SENDING(Isendrecv_replace, 9, 7)
 COUNTED(Psend_init, 9, 6, partitioned_send, PERSISTENT | LARGE)
 
-CALL(Put, 8, 7, send, ONE_SIDED)
-CALL(Rput, 9, 7, send, ONE_SIDED)
+CALL(Put, 8, 7, put, ONE_SIDED)
+CALL(Rput, 9, 7, put, ONE_SIDED)
 CALL(Get, 8, 7, get, ONE_SIDED)
 CALL(Rget, 9, 7, get, ONE_SIDED)
-CALL(Accumulate, 9, 8, send, ONE_SIDED)
-CALL(Raccumulate, 10, 8, send, ONE_SIDED)
+CALL(Accumulate, 9, 8, put, ONE_SIDED)
+CALL(Raccumulate, 10, 8, put, ONE_SIDED)
 CALL(Get_accumulate, 12, 11, get_accumulate, ONE_SIDED)
 CALL(Rget_accumulate, 13, 11, get_accumulate, ONE_SIDED)
 COUNTED(Fetch_and_op, 7, 6, fetch_and_op, ONE_SIDED)
 COUNTED(Compare_and_swap, 7, 6, compare_and_swap, ONE_SIDED)
 
-COLLECTIVE(Gatherv, Igatherv, 9, 10, 11, gatherv)
-COLLECTIVE(Scatterv, Iscatterv, 9, 10, 11, scatterv)
-COLLECTIVE(Allgatherv, Iallgatherv, 8, 9, 10, allgatherv)
-COLLECTIVE(Alltoallv, Ialltoallv, 9, 10, 11, alltoallv)
-COLLECTIVE(Alltoallw, Ialltoallw, 9, 10, 11, alltoallw)
-COLLECTIVE(Neighbor_allgather, Ineighbor_allgather, 7, 8, 9, neighbor_alltoall)
-COLLECTIVE(Neighbor_alltoall, Ineighbor_alltoall, 7, 8, 9, neighbor_alltoall)
-COLLECTIVE(Neighbor_allgatherv, Ineighbor_allgatherv, 8, 9, 10, neighbor_allgatherv)
-COLLECTIVE(Neighbor_alltoallv, Ineighbor_alltoallv, 9, 10, 11, neighbor_alltoallv)
-COLLECTIVE(Neighbor_alltoallw, Ineighbor_alltoallw, 9, 10, 11, neighbor_alltoallw)
+COLLECTIVE(Gatherv, Igatherv, 9, 10, 11, gatherv, BLOCKS)
+COLLECTIVE(Scatterv, Iscatterv, 9, 10, 11, scatterv, BLOCKS)
+COLLECTIVE(Allgatherv, Iallgatherv, 8, 9, 10, allgatherv, BLOCKS)
+COLLECTIVE(Alltoallv, Ialltoallv, 9, 10, 11, alltoallv, BLOCKS)
+COLLECTIVE(Alltoallw, Ialltoallw, 9, 10, 11, alltoallw, BLOCKS)
+COLLECTIVE(Neighbor_allgather, Ineighbor_allgather, 7, 8, 9, neighbor_alltoall, BLOCKS)
+COLLECTIVE(Neighbor_alltoall, Ineighbor_alltoall, 7, 8, 9, neighbor_alltoall, BLOCKS)
+COLLECTIVE(Neighbor_allgatherv, Ineighbor_allgatherv, 8, 9, 10, neighbor_allgatherv, BLOCKS)
+COLLECTIVE(Neighbor_alltoallv, Ineighbor_alltoallv, 9, 10, 11, neighbor_alltoallv, BLOCKS)
+COLLECTIVE(Neighbor_alltoallw, Ineighbor_alltoallw, 9, 10, 11, neighbor_alltoallw, BLOCKS)
 
-COLLECTIVE(Gather, Igather, 8, 9, 10, gather)
-COLLECTIVE(Scatter, Iscatter, 8, 9, 10, scatter)
-COLLECTIVE(Allgather, Iallgather, 7, 8, 9, allgather)
-COLLECTIVE(Alltoall, Ialltoall, 7, 8, 9, alltoall)
-COLLECTIVE(Reduce_scatter, Ireduce_scatter, 6, 7, 8, reduce_scatter)
-COLLECTIVE(Reduce_scatter_block, Ireduce_scatter_block, 6, 7, 8, reduce_scatter_block)
-COLLECTIVE(Bcast, Ibcast, 5, 6, 7, bcast)
-COLLECTIVE(Reduce, Ireduce, 7, 8, 9, reduce)
-COLLECTIVE(Allreduce, Iallreduce, 6, 7, 8, allreduce)
-COLLECTIVE(Scan, Iscan, 6, 7, 8, scan)
-COLLECTIVE(Exscan, Iexscan, 6, 7, 8, exscan)
-COUNTED(Barrier, 1, 0, barrier, TOGETHER)
-COUNTED(Ibarrier, 2, 0, barrier, TOGETHER | IMMEDIATE)
-COUNTED(Barrier_init, 3, 0, barrier, TOGETHER | PERSISTENT)
+COLLECTIVE(Gather, Igather, 8, 9, 10, gather, BLOCKS)
+COLLECTIVE(Scatter, Iscatter, 8, 9, 10, scatter, BLOCKS)
+COLLECTIVE(Allgather, Iallgather, 7, 8, 9, allgather, PLAIN)
+COLLECTIVE(Alltoall, Ialltoall, 7, 8, 9, alltoall, PLAIN)
+COLLECTIVE(Reduce_scatter, Ireduce_scatter, 6, 7, 8, reduce_scatter, BLOCKS)
+COLLECTIVE(Reduce_scatter_block, Ireduce_scatter_block, 6, 7, 8, reduce_scatter_block, PLAIN)
+COLLECTIVE(Bcast, Ibcast, 5, 6, 7, bcast, PLAIN)
+COLLECTIVE(Reduce, Ireduce, 7, 8, 9, reduce, PLAIN)
+COLLECTIVE(Allreduce, Iallreduce, 6, 7, 8, allreduce, PLAIN)
+COLLECTIVE(Scan, Iscan, 6, 7, 8, scan, PLAIN)
+COLLECTIVE(Exscan, Iexscan, 6, 7, 8, exscan, PLAIN)
+COUNTED(Barrier, 1, 0, barrier, PLAIN)
+COUNTED(Ibarrier, 2, 0, barrier, IMMEDIATE)
+COUNTED(Barrier_init, 3, 0, barrier, PERSISTENT)

@@ -8,6 +8,7 @@
 #include <errno.h>
 #include <pthread.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 FIRST_VERSION(dladdr);
@@ -142,6 +143,12 @@ static int count_loads(struct dl_phdr_info *first, size_t size, void *loads)
     return 1;
 }
 
+const char *own_path(void)
+{
+    Dl_info library;
+    return dladdr(&loads_seen, &library) ? library.dli_fname : "";
+}
+
 void hook_new_objects(void)
 {
     unsigned long long loads = 0;
@@ -150,7 +157,7 @@ void hook_new_objects(void)
     if (forked)
         return;
     dl_iterate_phdr(count_loads, &loads);
-    dladdr(&loads_seen, &(Dl_info){0}); /* waits until other threads have finished those loads */
+    own_path(); /* takes the loader's lock, so other threads have then finished those loads */
     dl_iterate_phdr(scan, &loads);
     errno = error;
 }
@@ -242,7 +249,9 @@ __attribute__((constructor)) static void install(void)
         hook->theirs = definitions_of(hook->name, NULL).first;
     if (!jumps)
         dlopen_hook.theirs = dlsym_hook.theirs = NULL;
-    dl_iterate_phdr(count_objects, NULL);
+    const char *preloads = getenv("LD_PRELOAD");
+    if (preloads && strstr(preloads, own_path())) /* else Python has loaded us, late */
+        dl_iterate_phdr(count_objects, NULL);
     if (run_in_children(note_fork))
         hook_new_objects();
     errno = error;

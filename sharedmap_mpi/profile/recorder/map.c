@@ -12,18 +12,6 @@ void *allocate(size_t count, size_t bytes)
     return block;
 }
 
-uint64_t mix(uint64_t hash, uint64_t value)
-{
-    hash = (hash ^ value) * 0xbf58476d1ce4e5b9;
-    return (hash ^ hash >> 31) + 1;
-}
-
-static struct node **bucket_of(const struct map *map, uint64_t key)
-{
-    /* Keys are often aligned pointers, whose low bits say nothing. */
-    return &map->buckets[(key * 0x9e3779b97f4a7c15 >> 32) & (map->width - 1)];
-}
-
 static void link_node(struct map *map, struct node *node)
 {
     struct node **bucket = bucket_of(map, node->key);
@@ -44,14 +32,6 @@ static bool widen(struct map *map)
     free(map->buckets);
     *map = wider;
     return true;
-}
-
-void *map_find(const struct map *map, uint64_t key)
-{
-    for (struct node *node = map->width ? *bucket_of(map, key) : NULL; node; node = node->next)
-        if (node->key == key)
-            return node->value;
-    return NULL;
 }
 
 void *map_add(struct map *map, uint64_t key, size_t bytes)

@@ -7,6 +7,7 @@ enum { MOST_SCOPES = 1 << 14, MOST_RUNS = 1 << 21, FEW_PEERS = 4 };
 /* MPI reuses handles. Freeing one starts a new generation for it, and for the few that share its
  * place here, and each thread then describes it again. */
 static _Atomic uint32_t generations[4096];
+_Atomic uint32_t frees;
 
 static _Atomic uint32_t *generation_of(word handle)
 {
@@ -16,6 +17,7 @@ static _Atomic uint32_t *generation_of(word handle)
 void forget_scope(word handle)
 {
     ++*generation_of(handle);
+    frees++;
 }
 
 static void release(void *scope)
@@ -23,17 +25,24 @@ static void release(void *scope)
     map_clear(&((struct scope *)scope)->world_ranks, NULL);
 }
 
-static struct scope described(word handle, uint32_t generation, bool window)
+static void ask_about(struct scope *scope)
 {
-    struct scope scope = {.handle = handle, .generation = generation, .window = window};
-    if (!window) {
-        int inter = 0;
-        mpi.Comm_test_inter(handle, &inter);
-        scope.inter = inter;
-        mpi.Comm_rank(handle, &scope.rank);
-        (inter ? mpi.Comm_remote_size : mpi.Comm_size)(handle, &scope.peers);
-    }
-    return scope;
+    int inter = 0;
+    mpi.Comm_test_inter(scope->handle, &inter);
+    scope->inter = inter;
+    mpi.Comm_rank(scope->handle, &scope->rank);
+    (inter ? mpi.Comm_remote_size : mpi.Comm_size)(scope->handle, &scope->peers);
+}
+
+/* A handle may have been freed by code that has no hooks. Wrong counts are then the worst that
+ * may happen, so a scope is checked before anything is read up to its size. */
+static bool still_holds(const struct scope *scope)
+{
+    if (scope->handle == mpi.world)
+        return true;
+    struct scope now = {.handle = scope->handle};
+    ask_about(&now);
+    return now.peers == scope->peers && now.rank == scope->rank && now.inter == scope->inter;
 }
 
 struct scope *scope_of(struct tally *tally, word argument, enum use use)
@@ -41,24 +50,20 @@ struct scope *scope_of(struct tally *tally, word argument, enum use use)
     word handle = handle_in(argument);
     uint32_t generation = *generation_of(handle);
     struct scope *scope = map_find(&tally->scopes, handle);
-    bool current = scope && scope->generation == generation && scope->window == (use == FOR_WINDOW);
-    if (current && (use != FOR_COLLECTIVE || handle == mpi.world))
-        return scope;
-    /* A collective's arrays are read up to this size. That must be right even if the handle was
-     * freed by a call that we did not see. */
-    struct scope fresh = described(handle, generation, use == FOR_WINDOW);
-    if (current && scope->peers == fresh.peers && scope->rank == fresh.rank &&
-        scope->inter == fresh.inter)
+    if (scope && scope->generation == generation && scope->window == (use == FOR_WINDOW) &&
+        (use != FOR_BLOCKS || still_holds(scope)))
         return scope;
     if (scope) {
         release(scope);
     } else {
         if (tally->scopes.size == MOST_SCOPES) /* most of them are long freed */
             map_clear(&tally->scopes, release);
-        scope = map_add(&tally->scopes, handle, sizeof *scope);
+        if (!(scope = map_add(&tally->scopes, handle, sizeof *scope)))
+            return NULL;
     }
-    if (scope)
-        *scope = fresh;
+    *scope = (struct scope){.handle = handle, .generation = generation, .window = use == FOR_WINDOW};
+    if (!scope->window)
+        ask_about(scope);
     return scope;
 }
 
@@ -129,7 +134,8 @@ static void keep_group(struct tally *tally, struct scope *scope, const int *rank
 
 uint64_t group_of(struct tally *tally, struct scope *scope)
 {
-    int *ranks = scope->group ? NULL : allocate(scope->peers, sizeof *ranks);
+    bool needed = !scope->group && still_holds(scope);
+    int *ranks = needed ? allocate(scope->peers, sizeof *ranks) : NULL;
     if (ranks) {
         translate_all(scope, ranks);
         for (int i = 0; i < scope->peers; i++)

@@ -1,8 +1,8 @@
 /* The recorder: a library that is preloaded into every rank and counts what it sends.
  *
- * It exports no symbol, so the loader binds a program exactly as it would without it. Afterwards
- * hooks.c redirects the references that lead to a known MPI library. What it cannot be sure of
- * it leaves alone: the worst outcome is a call that is not counted.
+ * It defines no function of MPI or libc, so the loader binds a program exactly as it would without
+ * it. Afterwards hooks.c redirects the references that lead to a known MPI library. What it cannot
+ * be sure of it leaves alone: the worst outcome is a call that is not counted.
  *
  * It includes no mpi.h and links to no MPI. Every argument of an MPI call fits one machine word,
  * so calls are passed on untouched, and one build serves every MPI. It sends no messages, sets no
@@ -56,11 +56,29 @@ struct map {
     size_t width, size;
 };
 void *allocate(size_t count, size_t bytes); /* zeroed; NULL when out of memory */
-uint64_t mix(uint64_t hash, uint64_t value);
-void *map_find(const struct map *map, uint64_t key);
 void *map_add(struct map *map, uint64_t key, size_t bytes); /* NULL when out of memory */
 void map_remove(struct map *map, uint64_t key);
 void map_clear(struct map *map, void (*release)(void *value));
+
+static inline uint64_t mix(uint64_t hash, uint64_t value)
+{
+    hash = (hash ^ value) * 0xbf58476d1ce4e5b9;
+    return (hash ^ hash >> 31) + 1;
+}
+
+static inline struct node **bucket_of(const struct map *map, uint64_t key)
+{
+    /* Keys are often aligned pointers, whose low bits say nothing. */
+    return &map->buckets[(key * 0x9e3779b97f4a7c15 >> 32) & (map->width - 1)];
+}
+
+static inline void *map_find(const struct map *map, uint64_t key)
+{
+    for (struct node *node = map->width ? *bucket_of(map, key) : NULL; node; node = node->next)
+        if (node->key == key)
+            return node->value;
+    return NULL;
+}
 
 /* objects.c: the symbols and references of the loaded programs and libraries. It asks the loader
  * nothing, since dlopen may run constructors early and dlsym changes what dlerror says. */
@@ -99,6 +117,7 @@ struct hook {
     REGISTER(libc_hooks, &name##_hook, name)
 extern PER_THREAD bool busy; /* in MPI_Init or our own books, which a signal may interrupt */
 extern _Atomic bool loads_pending;
+const char *own_path(void);
 void hook_new_objects(void);
 bool run_in_children(void (*handler)(void)); /* after each fork; false if that cannot be done */
 
@@ -136,8 +155,25 @@ extern struct object mpi_library; /* all zero until one is loaded */
 bool is_known_mpi(const struct object *object);
 bool world_exists(void);
 bool recognise_mpi(void); /* false in a spawned process, whose world is not the job's */
-word handle_in(word argument);
-word handle_at(const void *array, int index);
+
+static inline word handle_in(word argument)
+{
+    return mpi.int_handles ? (uint32_t)argument : argument;
+}
+
+static inline word handle_at(const void *array, int index)
+{
+    return mpi.int_handles ? ((const uint32_t *)array)[index] : ((const word *)array)[index];
+}
+
+/* The type of no elements may be a null handle, whose size is an error to ask for. */
+static inline uint64_t volume(int64_t elements, word type)
+{
+    int64_t size = 0;
+    if (elements > 0)
+        mpi.Type_size_x(type, &size);
+    return size > 0 ? (uint64_t)elements * size : 0;
+}
 
 /* tally.c: the counts. Each thread has its own, so that counting takes no lock. */
 
@@ -171,6 +207,12 @@ struct tally {
     _Atomic bool taken;
     _Atomic int64_t mpi_time;
     struct map rows, scopes, groups;
+    struct shortcut { /* from the arguments of a recent send to its row */
+        word communicator;
+        int peer;
+        uint32_t frees;
+        struct row *row;
+    } shortcuts[256];
 };
 /* These lists only grow, and at their heads, so they can be read at any time. */
 extern struct tally *_Atomic all_tallies;
@@ -181,7 +223,20 @@ extern struct group *_Atomic all_groups;
 extern PER_THREAD struct tally *thread_tally; /* once own_tally has been called */
 bool tallies_start(void);
 struct tally *own_tally(void); /* NULL when out of memory */
-void tally_add(struct tally *tally, struct key key, uint64_t bytes);
+struct row *tally_add(struct tally *tally, struct key key, uint64_t bytes); /* or NULL */
+
+/* Only one thread writes a row, so it needs no atomic addition, which would stall a sender. */
+static inline void row_add(struct row *row, uint64_t bytes)
+{
+    atomic_store_explicit(&row->calls, row->calls + 1, memory_order_relaxed);
+    atomic_store_explicit(&row->bytes, row->bytes + bytes, memory_order_relaxed);
+}
+
+static inline struct shortcut *shortcut_for(struct tally *tally, word communicator, int peer)
+{
+    uint32_t spread = (uint32_t)communicator * 0x9e3779b1 + peer * 0x85ebca6b;
+    return &tally->shortcuts[spread >> 24];
+}
 
 /* peers.c: from the ranks of a communicator or window to those of the world. */
 
@@ -193,7 +248,8 @@ struct scope {
     struct map world_ranks;  /* of the peers met so far */
     uint64_t group, outline; /* 0 until they are needed */
 };
-enum use { FOR_MESSAGE, FOR_COLLECTIVE, FOR_WINDOW };
+enum use { FOR_MESSAGE, FOR_BLOCKS, FOR_WINDOW };
+extern _Atomic uint32_t frees; /* how often any handle was forgotten */
 struct scope *scope_of(struct tally *tally, word argument, enum use use); /* or NULL */
 void forget_scope(word handle);
 int world_rank(struct scope *scope, int peer); /* negative for a process of another job */
@@ -217,7 +273,8 @@ struct plan {
 };
 void plan_add(struct plan *plan, struct key key, uint64_t bytes);
 void request_made(word request, struct plan plan);
-void request_started(struct tally *tally, word before, word after);
+void requests_start(struct tally *tally, const word *requests, int count);
+void request_swapped(word before, word after);
 void request_freed(word request);
 
 /* rules.c: what a call stands for, by the positions of its arguments. */
@@ -231,7 +288,7 @@ struct call {
     struct plan *plan; /* where a persistent call's counts go; else they count at once */
 };
 typedef void rule(const struct call *call);
-rule count_send, count_partitioned_send;
+rule count_send, count_put, count_partitioned_send;
 rule count_get, count_get_accumulate, count_fetch_and_op, count_compare_and_swap;
 rule count_gatherv, count_scatterv, count_allgatherv, count_alltoallv, count_alltoallw;
 rule count_neighbor_alltoall, count_neighbor_allgatherv;

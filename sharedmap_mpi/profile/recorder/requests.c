@@ -49,14 +49,20 @@ void request_freed(word request)
     request_made(request, (struct plan){0});
 }
 
-/* Open MPI may swap a request for a new one as it starts. */
-void request_started(struct tally *tally, word before, word after)
+void requests_start(struct tally *tally, const word *requests, int count)
 {
     pthread_mutex_lock(&lock);
-    struct plan *plan = map_find(&plans, before);
-    for (size_t i = 0; plan && i < plan->size; i++)
-        tally_add(tally, plan->entries[i].key, plan->entries[i].bytes);
-    if (after != before)
-        replace(after, take(before));
+    for (const word *request = requests; request < requests + count; request++) {
+        struct plan *plan = map_find(&plans, *request);
+        for (size_t i = 0; plan && i < plan->size; i++)
+            tally_add(tally, plan->entries[i].key, plan->entries[i].bytes);
+    }
+    pthread_mutex_unlock(&lock);
+}
+
+void request_swapped(word before, word after)
+{
+    pthread_mutex_lock(&lock);
+    replace(after, take(before));
     pthread_mutex_unlock(&lock);
 }

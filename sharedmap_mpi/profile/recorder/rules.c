@@ -24,39 +24,37 @@ static int64_t count_for(const struct call *call, int position, int index)
     return call->large ? ((const int64_t *)counts)[index] : ((const int *)counts)[index];
 }
 
-/* The type of no elements may be a null handle, whose size is an error to ask for. */
-static uint64_t volume(int64_t elements, word type)
-{
-    int64_t size = 0;
-    if (elements > 0)
-        mpi.Type_size_x(type, &size);
-    return size > 0 ? (uint64_t)elements * size : 0;
-}
-
 /* The bytes of a buffer whose count is at `position`, with its type right after. */
 static uint64_t buffer(const struct call *call, int position)
 {
     return volume(count(call, position), call->argument[position + 1]);
 }
 
-static void note(const struct call *call, struct key key, uint64_t bytes)
+static struct row *note(const struct call *call, struct key key, uint64_t bytes)
 {
-    if (call->plan)
-        plan_add(call->plan, key, bytes);
-    else
-        tally_add(call->tally, key, bytes);
+    if (!call->plan)
+        return tally_add(call->tally, key, bytes);
+    plan_add(call->plan, key, bytes);
+    return NULL;
 }
 
 /* Point-to-point and one-sided calls. A negative peer is MPI_PROC_NULL. */
 
-static void transfer(const struct call *call, enum kind kind, int peer, uint64_t bytes)
+static struct row *transfer(const struct call *call, enum kind kind, int peer, uint64_t bytes)
 {
     int partner = peer < 0 ? -1 : world_rank(call->scope, peer);
-    if (partner >= 0)
-        note(call, (struct key){.kind = kind, .peer = partner}, bytes);
+    return partner < 0 ? NULL : note(call, (struct key){.kind = kind, .peer = partner}, bytes);
 }
 
 void count_send(const struct call *call)
+{
+    int peer = integer(call, 3);
+    struct shortcut found = {call->scope->handle, peer, frees, NULL};
+    if ((found.row = transfer(call, SENT, peer, buffer(call, 1))))
+        *shortcut_for(call->tally, found.communicator, peer) = found;
+}
+
+void count_put(const struct call *call)
 {
     transfer(call, SENT, integer(call, 3), buffer(call, 1));
 }

@@ -6,7 +6,6 @@
  * A rank may abort or exit from a signal handler, so saving takes no lock and no heap. */
 #include "recorder.h"
 
-#include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -20,7 +19,6 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-FIRST_VERSION(dladdr);
 FIRST_VERSION(pthread_create);
 FIRST_VERSION(pthread_detach);
 
@@ -211,13 +209,12 @@ static void note_library(void)
 
 void save_prepare(void)
 {
-    Dl_info library;
     struct utsname host;
-    if (path[0] || !dladdr(path, &library) || uname(&host))
+    if (path[0] || uname(&host))
         return;
     for (char *slash; (slash = strchr(host.nodename, '/'));)
         *slash = '_';
-    snprintf(path, sizeof path, "%s.%s.record", library.dli_fname, host.nodename);
+    snprintf(path, sizeof path, "%s.%s.record", own_path(), host.nodename);
     int file = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     if ((watches_host = file >= 0)) {
         close(file);

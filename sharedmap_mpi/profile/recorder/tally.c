@@ -41,14 +41,7 @@ struct tally *own_tally(void)
     return thread_tally = tally;
 }
 
-/* Only one thread writes a count, so it needs no atomic addition, which would stall a sender. */
-static void increase(_Atomic uint64_t *count, uint64_t by)
-{
-    uint64_t before = atomic_load_explicit(count, memory_order_relaxed);
-    atomic_store_explicit(count, before + by, memory_order_relaxed);
-}
-
-void tally_add(struct tally *tally, struct key key, uint64_t bytes)
+struct row *tally_add(struct tally *tally, struct key key, uint64_t bytes)
 {
     uint64_t rest = (uint64_t)(uint32_t)key.peer << 32 | key.size_class << 16 | key.kind << 8 |
                     key.blocking << 1 | key.share;
@@ -57,11 +50,11 @@ void tally_add(struct tally *tally, struct key key, uint64_t bytes)
     if (!row) {
         if (tally->rows.size == MOST_ROWS || !(row = map_add(&tally->rows, hash, sizeof *row))) {
             memory_ran_out = true;
-            return;
+            return NULL;
         }
         row->key = key;
         PUBLISH(all_rows, row);
     }
-    increase(&row->calls, 1);
-    increase(&row->bytes, bytes);
+    row_add(row, bytes);
+    return row;
 }

@@ -14,10 +14,11 @@ struct groups {
 static struct groups open_groups(const struct scope *scope)
 {
     struct groups groups = {0};
+    int inter = 0;
     if (scope->window)
         mpi.Win_get_group(scope->handle, &groups.members);
-    else
-        (scope->inter ? mpi.Comm_remote_group : mpi.Comm_group)(scope->handle, &groups.members);
+    else if (!mpi.Comm_test_inter(scope->handle, &inter))
+        (inter ? mpi.Comm_remote_group : mpi.Comm_group)(scope->handle, &groups.members);
     mpi.Comm_group(mpi.world, &groups.world);
     return groups;
 }

@@ -120,6 +120,23 @@ static int many_threads(void)
     return 0;
 }
 
+/* Enough of them, and fast enough, for the recorder's shortcut. The handle returns reversed. */
+static int tight_loop(void)
+{
+    for (int sender = 0; sender < 2; sender++) {
+        MPI_Comm comm;
+        MPI_Comm_split(MPI_COMM_WORLD, 0, sender ? -rank : rank, &comm);
+        for (int i = 0; i < 50000 && rank == sender; i++)
+            MPI_Sendrecv_replace(mail, 1 + i % 2, MPI_INT, 0, 0, 0, 0, comm, MPI_STATUS_IGNORE);
+        for (int i = 0; i < 50000 && rank == 0 && sender; i++)
+            MPI_Send(mail, 1, MPI_INT, MPI_PROC_NULL, 0, comm);
+        if (sender)
+            send_mail(comm, 1); /* on the first communicator, that peer was rank 0 itself */
+        MPI_Comm_free(&comm);
+    }
+    return 0;
+}
+
 static int no_more_files(void)
 {
     send_mail(MPI_COMM_WORLD, 0);
@@ -133,7 +150,7 @@ int main(int argc, char **argv)
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
 #define CASE(name) seen = strcmp(argv[1], #name) ? seen : name();
     CASE(delete_callback) CASE(errors) CASE(looking_up) CASE(forking) CASE(many_threads)
-    CASE(no_more_files)
+    CASE(tight_loop) CASE(no_more_files)
     MPI_Finalize();
     if (rank == 0)
         printf("%d\n", seen);

@@ -23,8 +23,8 @@ _SHELL = re.compile(r"(ba|da|k|z|t?c)?sh|openfoam[0-9]*")
 _YES = ("yes", "true", "on", "y", "t", "1")
 
 
-def traffic_on_disk(program: Sequence[str], folder: str, ranks: int) -> Traffic | None:
-    """The traffic of the OpenFOAM case that `program`, started in `folder`, solves on `ranks`.
+def traffic_on_disk(program: Sequence[str], folder: str, ranks: int | None) -> Traffic | None:
+    """The traffic of the OpenFOAM case that `program`, started in `folder`, solves.
 
     None if there is none, or if it cannot be read or does not fit. Raises only `NotPlaced`: for
     a case whose ranks must stay on their hosts, whatever their traffic.
@@ -40,7 +40,7 @@ def traffic_on_disk(program: Sequence[str], folder: str, ranks: int) -> Traffic 
         return None
 
 
-def _case_traffic(words: list[str], folder: str, ranks: int) -> Traffic | None:
+def _case_traffic(words: list[str], folder: str, ranks: int | None) -> Traffic | None:
     case = _case_folder(words, folder)
     if "-parallel" not in words or not os.path.isdir(os.path.join(case, "system")):
         return None
@@ -53,7 +53,7 @@ def _case_traffic(words: list[str], folder: str, ranks: int) -> Traffic | None:
     notes: list[str] = []
     regions = _value(words, "-region", "-regions") or ""
     traffic = read_case(case, ranks, notes, re.findall(r'[^\s()"]+', regions))
-    if traffic.size != ranks:
+    if ranks not in (None, traffic.size):
         detail(f"the OpenFOAM case has {traffic.size:,} subdomains, not {ranks:,}.")
         return None
     say(f"using the decomposition of the OpenFOAM case {printable(case)}.")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..mpi.collective import plain, together, wait_quietly
 from ..mpi.library import MPI
+from .ledger import unrecorded
 
 T = TypeVar("T")
 Bytes = NDArray[np.uint8]
@@ -19,6 +20,7 @@ Bytes = NDArray[np.uint8]
 _MESSAGE_BYTES = 1 << 30  # before MPI 4, a count must fit 31 bits
 
 
+@unrecorded()
 def migrate(comm: MPI.Intracomm, new: MPI.Intracomm, data: T) -> T:
     """Send the `data` of rank `r` of `comm` to the process that is rank `r` of `new`. Collective.
 

@@ -15,7 +15,9 @@ from ..errors import InputError
 from ..mapping.options import Options
 from ..mpi.collective import broadcast, gather_arrays, plain, together
 from ..mpi.library import MPI
+from .ledger import unrecorded
 from .placing import place_on_ranks
+from .record import traced_like
 from .rows import gather_traffic
 
 if TYPE_CHECKING:
@@ -47,6 +49,7 @@ class Reordering:
         )
 
 
+@unrecorded()
 def reorder(
     comm: MPI.Intracomm,
     traffic: object,
@@ -62,7 +65,8 @@ def reorder(
     """Return a communicator whose rank `r` should play the part that the traffic calls `r`.
 
     Collective; the caller frees the result. `traffic` is each rank's own row, as a dict from
-    rank to bytes or a pair (ranks, bytes); or a `Traffic`, matrix or file name on rank 0.
+    rank to bytes, a pair (ranks, bytes) or a list of pairs (rank, bytes); or a `Traffic`, matrix
+    or file name on rank 0.
     `machine` is detected unless given; old rank `i` sits on its PE `i`. With `state_bytes`, the
     size of this rank's data, and `steps`, how often the traffic will repeat, ranks move only
     where that saves more than the move costs. The other options are those of `place`.
@@ -70,11 +74,12 @@ def reorder(
     >>> new = reorder(comm, {left: 8e6, right: 8e6})  # doctest: +SKIP
     >>> state = migrate(comm, new, state)  # doctest: +SKIP
     """
-    comm = plain(comm)
+    given, comm = comm, plain(comm)
     with together(comm):
         options = Options(preset=preset, seed=seed, threads=threads, time_limit=time_limit)
         own_cost = _cost_per_step(state_bytes, steps, comm.rank)
-    return reordered(comm, traffic, machine, options, **_gather_move_costs(comm, own_cost))
+    move_costs = _gather_move_costs(comm, own_cost)
+    return traced_like(given, reordered(comm, traffic, machine, options, **move_costs))
 
 
 def reordering_of(new: MPI.Comm) -> Reordering:

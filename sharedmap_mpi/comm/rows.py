@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import ItemsView, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,29 +18,32 @@ from ..traffic.model import Traffic
 
 Row = tuple[NDArray[np.int32], NDArray[np.float64]]  # neighbours and weights
 
-_NOTHING, _ROW, _WHOLE = range(3)
+# _EITHER is ((a, b), (c, d)): two neighbours and their weights, or two pairs.
+_NOTHING, _DICT, _ARRAYS, _PAIRS, _EITHER, _WHOLE = range(6)
 
 
 def gather_traffic(comm: MPI.Intracomm, given: object) -> Traffic | None:
     """Return the traffic on the root, and None elsewhere. Collective."""
     with together(comm):
+        given = list(given) if isinstance(given, ItemsView | Iterator | set) else given
         form = _form_of(given, comm.size)
-        neighbours, weights = _own_row(given if form == _ROW else {}, comm)
+        neighbours, weights = _own_row(given, form, comm)
     # As bytes, which take the root a fraction of the time and memory of a million small arrays.
     rows = gather(comm, (form, neighbours.tobytes(), weights.tobytes()))
     with together(comm):
         if comm.rank != ROOT:
             return None
-        forms, targets, volumes = zip(*rows, strict=True)
+        kinds, targets, volumes = zip(*rows, strict=True)
+        forms = np.array(kinds)
         degrees = np.array([len(row) // neighbours.itemsize for row in targets])
-        _check_forms(np.array(forms), degrees)
+        _check_forms(forms, degrees)
         if form != _WHOLE:
-            return Traffic._from_entries(
-                comm.size,
+            entries = (
                 np.repeat(np.arange(comm.size, dtype=np.int32), degrees),
                 np.frombuffer(b"".join(targets), neighbours.dtype),
                 np.frombuffer(b"".join(volumes), weights.dtype),
             )
+            return _settled(forms, *entries) if _EITHER in forms else _traffic(comm.size, *entries)
         traffic = whole_traffic(given, ranks=comm.size)
         if traffic.size != comm.size:
             raise InputError(
@@ -91,19 +96,75 @@ def _form_of(given: object, size: int) -> int:
         return _NOTHING
     if hasattr(given, "tocoo"):  # one of scipy's formats is a dict too
         return _WHOLE
-    if isinstance(given, list) and len(given) == 2:
-        is_matrix = size == 2 and np.shape(given[0]) == (2,)
-        return _WHOLE if is_matrix else _ROW
-    is_pair = isinstance(given, tuple) and len(given) == 2
-    return _ROW if is_pair or isinstance(given, Mapping) else _WHOLE
+    if not isinstance(given, list | tuple):
+        return _DICT if isinstance(given, Mapping) else _WHOLE
+    in_twos = all(isinstance(item, list | tuple) and len(item) == 2 for item in given)
+    if len(given) != 2:
+        return _PAIRS if in_twos else _WHOLE
+    if size == 2 and isinstance(given, list) and np.shape(given[0]) == (2,):
+        return _PAIRS if isinstance(given[0], tuple) and given[0][0] == given[1][0] else _WHOLE
+    if not in_twos or (isinstance(given, tuple) and isinstance(given[0], list)):
+        return _ARRAYS
+    (first, weight_or_second), (second_or_weight, _) = given
+    as_arrays, as_pairs = (_is_peer(value, size) for value in (weight_or_second, second_or_weight))
+    if as_arrays and as_pairs and _is_peer(first, size):
+        return _EITHER
+    return _PAIRS if as_pairs else _ARRAYS
 
 
-def _own_row(row: Any, comm: MPI.Intracomm) -> Row:
-    names, values = (row.keys(), row.values()) if isinstance(row, Mapping) else row
+def _is_peer(value: object, size: int) -> bool:
+    number = float(value) if isinstance(value, numbers.Real) else math.nan
+    return number == MPI.PROC_NULL or (0 <= number < size and number.is_integer())
+
+
+def _own_row(row: Any, form: int, comm: MPI.Intracomm) -> Row:
+    names: Any = ()
+    values: Any = ()
+    if form == _EITHER:  # the root decides
+        first, second = (_vector(half, "weights", comm.rank) for half in row)
+        return first.astype(np.int32), second
+    if form == _DICT:
+        names, values = row.keys(), row.values()
+    elif form == _ARRAYS:
+        names, values = row
+    elif form == _PAIRS and row:
+        names, values = zip(*row, strict=True)
     neighbours = _vector(names, "neighbours", comm.rank)
     weights = checked_weights(values, neighbours, comm.rank)
     real = neighbours != MPI.PROC_NULL  # what Cartcomm.Shift gives at the edge of a grid
     return checked_ranks(neighbours[real], comm), weights[real]
+
+
+def _traffic(size: int, *entries: NDArray[Any]) -> Traffic:
+    real = entries[1] != MPI.PROC_NULL
+    return Traffic._from_entries(size, *(entries if real.all() else (e[real] for e in entries)))
+
+
+def _settled(
+    forms: NDArray[np.int64], senders: NDArray[Any], receivers: NDArray[Any], weights: NDArray[Any]
+) -> Traffic:
+    """Read the doubtful rows like those of the other ranks, or so that neighbours agree."""
+    starts = np.searchsorted(senders, np.flatnonzero(forms == _EITHER))
+    swapped = receivers.copy(), weights.copy()
+    swapped[0][starts + 1], swapped[1][starts] = weights[starts], receivers[starts + 1]
+    readings = {_ARRAYS: (receivers, weights), _PAIRS: swapped}
+    likely = [form for form in readings if form in forms] or [
+        form for form, (ends, _) in readings.items() if _is_mutual(len(forms), senders, ends)
+    ]
+    if len(likely) != 1 and not np.array_equal(receivers, swapped[0]):
+        (a, b), (c, d) = receivers[starts[0] :][:2], weights[starts[0] :][:2]
+        raise InputError(
+            f"rank {senders[starts[0]]} gives (({a}, {b}), ({c:g}, {d:g})), which may be two "
+            "neighbours and their weights, or two pairs. Give a dict, {neighbour: bytes}."
+        )
+    return _traffic(len(forms), senders, *readings[likely[0] if likely else _ARRAYS])
+
+
+def _is_mutual(size: int, senders: NDArray[Any], receivers: NDArray[Any]) -> bool:
+    """Whether each rank is named by the ranks that it names."""
+    real = receivers != MPI.PROC_NULL
+    here, there = senders[real].astype(np.int64), receivers[real].astype(np.int64)
+    return np.array_equal(np.unique(here * size + there), np.unique(there * size + here))
 
 
 def _vector(values: Any, what: str, rank: int) -> NDArray[np.float64]:
@@ -117,7 +178,7 @@ def _vector(values: Any, what: str, rank: int) -> NDArray[np.float64]:
 
 
 def _check_forms(forms: NDArray[np.int64], degrees: NDArray[np.int64]) -> None:
-    advice = "Let each rank give its own row, as a dict or a pair of arrays, or rank 0 the matrix."
+    advice = "Let each rank give its own row, as a dict or a list of pairs, or rank 0 the matrix."
     if not forms.any():
         raise InputError(f"no rank gives any traffic. {advice}")
     if forms[ROOT] == _WHOLE and degrees.any():

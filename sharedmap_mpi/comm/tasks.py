@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..mapping.options import Options
 from ..mpi.collective import ROOT, broadcast, plain, together
 from ..mpi.library import MPI
+from .ledger import unrecorded
 from .placing import place_on_ranks
 from .rows import whole_traffic
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from ..machine.model import Machine
 
 
+@unrecorded()
 def map_tasks(
     comm: MPI.Intracomm,
     graph: object,

@@ -14,7 +14,9 @@ from ..mapping.options import Options
 from ..mpi.collective import ROOT, broadcast, gather_arrays, plain, together, wait_quietly
 from ..mpi.library import MPI
 from ..traffic.model import Traffic
+from .ledger import unrecorded
 from .migrate import migrate
+from .record import traced_like
 from .reorder import attach, reordered, reordering_of
 from .rows import checked_ranks, checked_weights
 
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 _LARGEST_MPI_WEIGHT = 2**31 - 1
 
 
+@unrecorded()
 def create_cart(
     comm: MPI.Intracomm,
     dims: Sequence[int],
@@ -42,7 +45,7 @@ def create_cart(
 
     >>> cart = create_cart(comm, (8, 4), (True, False))  # doctest: +SKIP
     """
-    comm = plain(comm)
+    given, comm = comm, plain(comm)
     with together(comm):
         options = Options(preset=preset, seed=seed, threads=threads, time_limit=time_limit)
         sides = _sides(dims, comm.size)
@@ -59,9 +62,10 @@ def create_cart(
     cart = placed.Create_cart(sides, wraps, reorder=False)
     attach(cart, reordering_of(placed))
     placed.Free()
-    return cart
+    return traced_like(given, cart)
 
 
+@unrecorded()
 def create_dist_graph(
     comm: MPI.Intracomm,
     sources: ArrayLike,
@@ -82,7 +86,7 @@ def create_dist_graph(
 
     >>> graph = create_dist_graph(comm, [left], [right], [8e6])  # doctest: +SKIP
     """
-    comm = plain(comm)
+    given, comm = comm, plain(comm)
     with together(comm):
         options = Options(preset=preset, seed=seed, threads=threads, time_limit=time_limit)
         senders, receivers = checked_ranks(sources, comm), checked_ranks(destinations, comm)
@@ -93,7 +97,7 @@ def create_dist_graph(
     graph = _weighted_graph(placed, *migrate(comm, placed, (senders, receivers, volumes)))
     attach(graph, reordering_of(placed))
     placed.Free()
-    return graph
+    return traced_like(given, graph)
 
 
 def _sides(dims: Sequence[int], ranks: int) -> list[int]:

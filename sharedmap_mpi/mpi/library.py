@@ -5,6 +5,13 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING
 
+from ..errors import SharedMapError
+
+
+class MissingMpi4py(SharedMapError, ImportError):
+    """Some platforms have no wheel of it, so the package is installed there without."""
+
+
 if TYPE_CHECKING:
     from mpi4py import MPI as MPI
 else:
@@ -13,7 +20,10 @@ else:
         def __getattr__(self, name):
             if name.startswith("_"):  # tools that inspect modules must not start MPI
                 raise AttributeError(name)
-            value = getattr(importlib.import_module("mpi4py.MPI"), name)
+            try:
+                value = getattr(importlib.import_module("mpi4py.MPI"), name)
+            except ModuleNotFoundError as error:
+                raise MissingMpi4py("this needs mpi4py: pip install mpi4py") from error
             setattr(self, name, value)
             return value
 

@@ -58,11 +58,42 @@ def test_ranks_that_talk_share_a_node_and_messages_follow_the_new_numbers():
         on_rank(0, TRIANGLES),
         on_rank(0, Traffic(TRIANGLES)),
         TRIANGLES.tolist(),
+        list(TRIANGLE_ROW.items()),
+        TRIANGLE_ROW.items(),
+        [*TRIANGLE_ROW.items(), (MPI.PROC_NULL, 5)],
+        [tuple(TRIANGLE_ROW), (10, 10)],
     ],
-    ids=["arrays", "lists", "repeats and self", "PROC_NULL", "array", "Traffic", "whole on all"],
+    ids=range(11),
 )
 def test_every_form_of_traffic_gives_the_same(traffic):
     assert costs(reorder(world, traffic, TWO_NODES)) == (8040, 120)
+
+
+LEFT, RIGHT = (rank - 1) % 6, (rank + 1) % 6
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        [(LEFT, 5), (RIGHT, 1)],
+        ((LEFT, 5), (RIGHT, 1)),
+        [[LEFT, 5], [RIGHT, 1]],
+        ((LEFT, RIGHT), (5, 1)),
+        [[LEFT, RIGHT], [5, 1]],
+    ],
+    ids=range(5),
+)
+def test_two_by_two_is_read_so_that_neighbours_agree(row):
+    expected = costs(reorder(world, {LEFT: 5, RIGHT: 1}, TWO_NODES))
+    assert costs(reorder(world, row, TWO_NODES)) == expected
+
+
+def test_two_by_two_follows_the_other_ranks_or_is_refused():
+    row = [(RIGHT, 5), ((rank + 2) % 6, 1)]
+    with all_raise(r"rank 0 gives \(\(1, 5\), \(2, 1\)\), which may be"):
+        reorder(world, row, TWO_NODES)
+    row = on_rank(3, row[:1], row)
+    assert costs(reorder(world, row, TWO_NODES)) == costs(reorder(world, dict(row), TWO_NODES))
 
 
 def test_traffic_from_a_file(tmp_path):

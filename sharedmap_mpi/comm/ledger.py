@@ -1,0 +1,90 @@
+"""The counts of a `record` block: from the C recorder, and from the stand-in's own methods."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterable, Iterator
+
+from ..mpi.library import MPI
+from . import recorder
+
+Messages = Iterable[tuple[int, int]]  # the receiver and the bytes of each
+
+_open_ledgers: list[Ledger] = []
+
+
+@contextlib.contextmanager
+def unrecorded() -> Iterator[None]:
+    """Keep what the recorder sees meanwhile out of all ledgers: it is ours, or counted already."""
+    ledgers = [ledger for ledger in _open_ledgers if ledger.has_recorder and not ledger.paused]
+    for ledger in ledgers:
+        ledger.catch_up()
+        ledger.paused = True
+    try:
+        yield
+    finally:
+        for ledger in ledgers:
+            ledger.catch_up()
+            ledger.paused = False
+
+
+class Ledger:
+    """The bytes sent to each rank of the recorded communicator."""
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self.traffic: dict[int, int] = {}
+        self.unstarted: dict[object, Messages] = {}  # of persistent requests
+        self.paused = False
+        self._group = comm.Get_group()
+        self._obstacle = recorder.why_unavailable()
+        self.has_recorder = self._obstacle is None
+        self._seen = recorder.bytes_so_far() if self.has_recorder else None
+        self.open = True
+        _open_ledgers.append(self)
+
+    def ranks_of(self, comm: MPI.Comm, ranks: list[int] | None = None) -> range | list[int]:
+        """The recorded communicator's numbers for the ranks of another, or for some of them."""
+        group = comm.Get_group()
+        same = ranks is None and group.Compare(self._group) == MPI.IDENT
+        numbers = range(comm.size) if same else group.Translate_ranks(ranks, self._group)
+        group.Free()
+        return numbers
+
+    def add(self, messages: Messages) -> None:
+        if self.open:
+            for receiver, size in messages:
+                if receiver != MPI.UNDEFINED:
+                    self.traffic[receiver] = self.traffic.get(receiver, 0) + size
+
+    def catch_up(self) -> None:
+        """Enter what the recorder has counted since the last time."""
+        if self.open and self._seen is not None:
+            before, self._seen = self._seen, recorder.bytes_so_far()
+            if (new := self._seen - before) and not self.paused:
+                self.add(zip(self.ranks_of(MPI.COMM_WORLD, list(new)), new.values(), strict=True))
+
+    def close(self) -> None:
+        self.catch_up()
+        for messages in self.unstarted.values():
+            self.add(messages)
+        self.open = False
+        _open_ledgers.remove(self)
+        self._group.Free()
+
+    def warn(self, rank: int, size: int) -> None:
+        """Tell of counts that are likely to be wrong."""
+        if self.unstarted:
+            warnings.warn(
+                "record cannot see Prequest.Startall, and counted each of its requests once. "
+                "Call Start on each request for exact counts.",
+                stacklevel=4,
+            )
+        if not self.traffic and size > 1:
+            cause = (
+                "Broadcasts and reductions do not count, nor do persistent requests that were "
+                "made before the first record block."
+                if self.has_recorder
+                else f"It saw only the calls on its stand-in, since {self._obstacle}."
+            )
+            warnings.warn(f"record saw nothing that rank {rank} sent. {cause}", stacklevel=4)

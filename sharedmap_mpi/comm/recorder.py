@@ -1,0 +1,68 @@
+"""The C recorder inside this process. It sees the sends that pass no Python object of ours."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import fcntl
+import functools
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..errors import SharedMapError
+
+_SYMBOL = "sharedmap_pairs"
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
+
+
+def why_unavailable() -> str | None:
+    """Load the recorder, unless the launch has. Returns what stands in the way, if anything."""
+    found = _load()
+    if isinstance(found, str):
+        return found
+    return None if found(None, 0) >= 0 else "the recorder does not know this MPI library or process"
+
+
+def bytes_so_far() -> Counter[int]:
+    """What this process has exchanged with each rank of MPI_COMM_WORLD, by its own calls."""
+    read, room = _load(), 64
+    while True:
+        pairs = (ctypes.c_int64 * (2 * room))()
+        if (count := read(pairs, room)) <= room:
+            break
+        room = 2 * count
+    totals: Counter[int] = Counter()
+    for index in range(count):
+        totals[pairs[2 * index]] += pairs[2 * index + 1]
+    return totals
+
+
+@functools.cache
+def _load() -> Any:
+    """The recorder's function, or the reason why there is none."""
+    with contextlib.suppress(AttributeError):
+        return _SIGNATURE((_SYMBOL, ctypes.CDLL(None)))
+    from ..profile.library import install_library
+
+    try:
+        with tempfile.TemporaryDirectory(prefix="sharedmap-", ignore_cleanup_errors=True) as folder:
+            with _one_rank_at_a_time():
+                library = install_library(Path(folder))
+            return _SIGNATURE((_SYMBOL, ctypes.CDLL(str(library))))
+    except (SharedMapError, OSError, AttributeError) as error:
+        return str(error)
+
+
+@contextlib.contextmanager
+def _one_rank_at_a_time() -> Iterator[None]:
+    """So that one rank of a host compiles, and the others find its build. They have one parent."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            parent = os.open(f"/proc/{os.getppid()}", os.O_RDONLY)
+            stack.callback(os.close, parent)
+            fcntl.flock(parent, fcntl.LOCK_EX)
+        yield

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -31,7 +32,8 @@ class Inventory:
 
     places: dict[str, Place] = field(default_factory=dict)
     links: dict[str, list[str]] = field(default_factory=dict)  # to other names of the same host
-    clashes: set[str] = field(default_factory=set)  # names that stand for several hosts
+    clashes: set[str] = field(default_factory=set)  # names that have several places
+    forks: set[str] = field(default_factory=set)  # names that may lead to several hosts
     last_page: dict[str, bool] = field(default_factory=dict)  # was it seen, for each kind of file
     hints: dict[str, None] = field(default_factory=dict)  # what to do about hosts that it lacks
 
@@ -50,7 +52,7 @@ class Inventory:
         if name and (targets := [canonical(other) for other in others if other]):
             known = self.links.setdefault(self._counted(name), targets)
             if set(known).isdisjoint(targets) and canonical(name) not in known + targets:
-                self.clashes.add(canonical(name))
+                self.forks.add(canonical(name))
             known += [target for target in targets if target not in known]
 
     def page(self, kind: str, *, more: bool) -> None:
@@ -70,13 +72,14 @@ class Inventory:
         for name in names:
             instance = addresses.get(name, Address()).instance
             trail = self._trail(instance if instance in self.places else known.get(name, ""))
-            place = Place()
-            if not self.clashes.isdisjoint(trail):
+            found = [self.places[step] for step in trail if step in self.places]
+            leaves = {[*filter(None, place.path)][-1] for place in found if any(place.path)}
+            if self.clashes.intersection(trail) or (
+                self.forks.intersection(trail) and len(leaves) > 1
+            ):
                 unclear.append(name)
-            else:
-                for step in trail:
-                    place = _merged(place, self.places.get(step, Place()))
-            places.append(place)
+                found = []
+            places.append(functools.reduce(_merged, found, Place()))
         if unclear:
             findings.warnings.append(
                 f"The topology has several hosts for each of {listed(unclear)}. "

@@ -30,6 +30,7 @@ from .slurm_yaml import YAML, parse_yaml
 
 # A title or a prompt may stand above pasted output.
 _JSON = re.compile(r'(?:[^\n{\[]*\n){0,5}?[ \t]*(?=\{\s*["}]|\[\s*[\[{\]])')
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.M)  # around text that is copied from a chat or a page
 _SLURM_AS_JSON = re.compile(r"""\s*\[\s*\{\s*["']?topology["']?\s*:""")
 _CLOUD_YAML = re.compile(r"^(?:apiVersion|Instances|Reservations|resourceStatus):", re.M)
 
@@ -84,7 +85,9 @@ def read_topology(files: Sequence[str]) -> SavedTopology:
         path, name = file, None
         if "#" in file and not os.path.exists(file):
             path, _, name = file.rpartition("#")
-        text = read_text(path, limit=MAX_FILE_BYTES)
+        text = _FENCE.sub("", read_text(path, limit=MAX_FILE_BYTES))
+        if not text.strip():
+            raise InputError("it is empty. Save it again.", path)
         if (start := _JSON.match(text)) and not _SLURM_AS_JSON.match(text):
             for document, _ in json_documents(text, path, start.end()):
                 with blaming(path):

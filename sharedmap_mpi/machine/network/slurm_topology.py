@@ -31,7 +31,7 @@ _KEYS = (
 )
 _MAX_MENTIONS = 4 * MAX_HOSTS  # scontrol repeats every host on each level
 _NVL72_HOSTS = 18
-_DOMAIN_COMMENT = re.compile(r"^#[ \t]*([^\s=]+)=\S+[ \t]*\nBlockName=\1[ \t]", re.M)
+_DOMAIN_COMMENT = re.compile(r'^# ?([^\s=]+) ?= ?\S+ ?\nBlockName ?= ?"?\1[" ]', re.M | re.I)
 _EXAMPLE = "'SwitchName=s0 Nodes=n[0-3]'"
 
 
@@ -67,7 +67,8 @@ def parse_conf(text: str, source: FilePath) -> Fabric:
         return replace(fabric_of(switches, source), rings="ringname" in keys)
     fabric = fabric_of_blocks(switches, sizes, source)
     # NVIDIA's topograph names the NVLink domain in a comment above each block.
-    fabric.nvlink |= _DOMAIN_COMMENT.search(re.sub(r"\n\s+", "\n", text).lstrip()) is not None
+    lines = (" ".join(line.split()) for line in text.split("\n"))
+    fabric.nvlink |= _DOMAIN_COMMENT.search("\n".join(filter(None, lines))) is not None
     return fabric
 
 

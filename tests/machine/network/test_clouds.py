@@ -103,6 +103,8 @@ def mixed_lines(answers):
         ("i-0a[0-2]", [AWS]),
         ("i-0a[0-2]", [AWS["Instances"]]),
         ("i-0a[0-2]", ["$ aws ec2 describe-instance-topology\n" + json.dumps(AWS)]),
+        ("i-0a[0-2]", [f"```json\n{json.dumps(AWS)}\n```\n"]),
+        ("n[0-2]", [AWS, AWS_NAMES, SLURM_NODES, "n0: i-0a0\n"]),
         ("ip-192-0-2-[0-2]", [AWS, AWS_NAMES]),
         ("192.0.2.[0-2]", [AWS_NAMES, AWS]),
         ("n[0-2]", [SLURM_NODES, AWS, AWS_NAMES]),
@@ -257,6 +259,7 @@ def test_a_file_cut_anywhere_names_what_it_lacks(load, text):
     [
         ('{\n"Instances": [', "line 2: this JSON is cut off"),
         ('{"Instances": [}]}', "line 1: this JSON is damaged"),
+        ("\n", "it is empty"),
         ({"colour": "red"}, "describes no hosts in a form that is known"),
         (ORACLE[0], "Put 'HOST: ' before each"),
         ("[" * 100_000, "nests too deep"),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..traffic.collectives.traffic import RecordedTraffic
+from ..traffic.collectives.traffic import COUNTER_ERROR, RecordedTraffic
 from .cost import total_cost
 from .loads import groups_of, load_of, meeting_at
 from .placement import Placement
@@ -16,7 +16,6 @@ from .placement import Placement
 CLEAR_GAIN = 0.03  # the link counters of two like runs differ by almost as much
 _RISE = 0.015  # of the traffic at one level, which still counts as no change
 _SPREAD = 0.10  # between two estimates of a gain, beyond which neither is printed
-_ERROR = 0.15  # between predicted and measured bytes
 _LEAST_EXPLAINED = 0.5
 
 
@@ -40,13 +39,13 @@ def _outlooks(placement: Placement, traffic: RecordedTraffic) -> list[_Outlook]:
         if traffic.unit == "bytes":
             condition = other or "with the headers of its many small messages"
             found.append(_Outlook(condition, *(load.with_headers for load in loads)))
-    if traffic.run.left_out:
+    if risk := float(traffic.run.unaccounted):
         # At worst, none of these bytes left its group before, and all do once the groups change.
         before, after = (load_of(traffic, machine, pe).volumes for pe in pes)
         rows = zip(*(groups_of(machine, pe) for pe in pes), strict=True)
         regrouped = np.array([not _same_groups(*pair) for pair in rows])
-        condition = "with the collectives that the profile leaves out"
-        found.append(_Outlook(condition, before, after + regrouped * float(traffic.run.left_out)))
+        condition = "with the collectives that the profile does not account for"
+        found.append(_Outlook(condition, before, after + regrouped * risk))
     return found
 
 
@@ -103,7 +102,7 @@ def doubt(placement: Placement) -> str | None:
     if not isinstance(traffic, RecordedTraffic) or not placement.moved:
         return None
     explained = traffic.run.explained
-    if explained is not None and abs(explained - 1) > _ERROR:
+    if explained is not None and abs(explained - 1) > COUNTER_ERROR:
         return _mismatch(explained)
     likeliest, *others = _outlooks(placement, traffic)
     rows = [row for row in _network_rows(placement) if likeliest.before[row]]

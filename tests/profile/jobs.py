@@ -9,6 +9,7 @@ from sharedmap_mpi.traffic.formats.profile import parse_profile
 from tests.cluster import BIN, LAUNCHERS, MPI_HOMES
 
 PROGRAMS = Path(__file__).with_name("programs")
+PHASES = Path(__file__).with_name("workloads") / "phases.c"
 LAUNCHER_OF = {
     **LAUNCHERS,
     "mpich4": Path("/usr/bin/mpiexec.mpich"),  # unlike the wheel, it has Fortran bindings
@@ -99,6 +100,10 @@ class User:
         done = self.run(*command, env=env)
         assert done.returncode == 0, done.stdout[-2000:] + done.stderr
         return done, {level: read() - before[level] for level, read in counters.items()}
+
+    def phases(self, mpi):
+        """Build workloads/phases.c."""
+        return build(C_COMPILERS[mpi], PHASES, self.folder / "phases")
 
     def history(self):
         return json.loads(self.run(BIN / "sharedmap", "history", "--json").stdout)["runs"]

@@ -4,18 +4,23 @@ import gzip
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import mmread
 
 from sharedmap_mpi import InputError, read_traffic
+from sharedmap_mpi.profile.total import add_profiles
 from sharedmap_mpi.traffic.formats.profile import VERSION, Profile, format_profile, parse_profile
 from tests.cluster import ROOT
 from tests.profile.jobs import pairs_of, read_profile
+from tests.profile.made_up import halo_profile
+from tests.profile.recording import collectives_of
 
 STORED = Path(__file__).with_name("stored")
 SAMPLE = (STORED / "profile-v1.mtx").read_text()
+PAIR_COLUMNS = ("sources", "targets", "volumes", "messages")
 PAIRS = {(0, 1): (6_000_000_000, 3), (1, 0): (0, 50), (1, 1): (8, 1), (2, 0): (400, 2)}
 
 
@@ -36,8 +41,57 @@ def test_what_is_written_today_is_the_stored_profile_of_this_version():
     assert format_profile(read_profile(path)) == path.read_text()
 
 
-def test_other_tools_read_the_bytes():
-    matrix = mmread(STORED / "profile-v1.mtx").toarray().tolist()
+def test_version_2_holds_collectives_and_measures():
+    profile = read_profile(STORED / "profile-v2.mtx")
+    assert collectives_of(profile) == {
+        ("allreduce", (0, 1, 2), 0, True, 30, 240, None),
+        ("bcast", (2, 0), 1, False, 2, 4096, None),
+        ("allgatherv", (0, 1, 2), 0, True, 1, 600, (100, 200, 300)),
+    }
+    seen = profile.measures
+    assert (seen.seconds, seen.mpi_share, seen.sent) == (12.5, 0.25, (9000, 7000))
+    assert (profile.library, seen.host_of_rank.tolist()) == ("Open MPI 4.1.4", [0, 0, 1])
+
+
+@settings(max_examples=30)
+@given(st.lists(st.integers(0, 99), min_size=1, unique=True) | st.just(list(range(3, 99, 4))))
+def test_a_group_keeps_its_order_in_a_profile_without_pairs(members):
+    profile = replace(halo_profile(volume=0, ranks=100, bcast=8), groups=(np.array(members),))
+    profile = replace(profile, **dict.fromkeys(PAIR_COLUMNS, np.zeros(0, int)))
+    assert parse_profile(format_profile(profile).encode(), "p").groups[0].tolist() == members
+
+
+@pytest.mark.parametrize(
+    "old, new, message",
+    [
+        ("0 has 0-2", "0 has 0-3", "line 12: expected ranks from 0 to 2"),
+        ("0 has 0-2", "0 has 0-2/0", "line 12: expected ranks from 0 to 2"),
+        ("1 has 2 0", "1 has 2 2", "line 13: expected group 1, with no rank twice"),
+        ("1 has 2 0", "5 has 2 0", "line 13: expected group 1"),
+        ("allreduce", "shuffle", "line 14: expected a kind"),
+        ("group 1 root 1", "group 1 root 2", "line 15: expected a group of this profile"),
+        ("group 1 root 1", "group 2 root 1", "line 15: expected a group of this profile"),
+        ("100 200 300", "100 200", "line 17: expected a share for each member"),
+        ("hosts: 0 0 1", "hosts: 0 1", "line 10: expected a host for each of 3 ranks"),
+        ("12.500", "nan", "line 8: expected a number"),
+        ("% collective: allreduce group 0 root 0 calls 30 bytes 240\n", "", "expected a share"),
+    ],
+)
+def test_bad_collectives_and_measures_are_refused(tmp_path, old, new, message):
+    text = (STORED / "profile-v2.mtx").read_text().replace(old, new)
+    with pytest.raises(InputError, match=message):
+        read_traffic(saved(tmp_path, text))
+
+
+def test_collectives_add_up_with_their_groups():
+    total = add_profiles([STORED / "profile-v2.mtx"] * 2)
+    once = read_traffic(STORED / "profile-v2.mtx").weights
+    assert (len(total.groups), total.traffic().weights.tolist()) == (4, (2 * once).tolist())
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_other_tools_read_the_bytes(version):
+    matrix = mmread(STORED / f"profile-v{version}.mtx").toarray().tolist()
     assert matrix == [[0, 6_000_000_000, 0], [0, 8, 0], [400, 0, 0]]
 
 

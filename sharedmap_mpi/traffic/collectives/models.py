@@ -50,6 +50,10 @@ def is_tuning(setting: str) -> bool:
     return bool(_TUNING.match(setting)) and not _SWITCHED_OFF.search(setting)
 
 
+def is_known(library: str) -> bool:
+    return any(re.match(name, library) for name in _KNOWN)
+
+
 def likely_models(library: str, tuned: bool, collectives: Sequence[Collective]) -> list[Model]:
     """The likeliest comes first. All are likely for another library, or one that was tuned."""
     known = [model for name, model in _KNOWN.items() if re.match(name, library)]

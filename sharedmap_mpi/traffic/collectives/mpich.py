@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from . import patterns as p
 from .steps import Call, Members, Step
 
-_SHORT_BCAST, _LONG = 12 << 10, 512 << 10
+_SHORT_REDUCE, _SHORT_BCAST, _LONG = 2 << 10, 12 << 10, 512 << 10
 
 
 def flat(call: Call) -> Iterator[Step]:
@@ -22,10 +22,12 @@ def flat(call: Call) -> Iterator[Step]:
             short = n == power and size <= _LONG
             return call.by(p.binomial_scatter, p.doubling_allgather if short else p.ring)
         case "allreduce":
-            halves = divisible and (call.blocking or size > 2048)
+            halves = divisible and (call.blocking or size > _SHORT_REDUCE)
             return call.by(p.mpich_rabenseifner if halves else p.doubling_allreduce)
         case "reduce":
-            return call.by(p.halving_reduce if divisible and size > 2048 else p.binomial_tree_up)
+            return call.by(
+                p.halving_reduce if divisible and size > _SHORT_REDUCE else p.binomial_tree_up
+            )
         case "allgather" | "allgatherv" if n == power:
             return call.by(p.doubling_allgather if size < _LONG else p.ring)
         case "allgather" | "allgatherv":
@@ -54,14 +56,18 @@ def ch4(call: Call) -> Iterator[Step]:
         yield from flat(call)
         return
     leaders = members.across_hosts(0)
-    position, leader = members.locate(call.root)
+    # A long reduction ends at member 0, which passes the result on.
+    via_first = kind == "reduce" and call.blocking and call.size > _SHORT_REDUCE
+    leader = 0 if via_first else members.locate(call.root)[1]
     yield from flat(call.part(kind, leaders, members.index_in(leaders, leader)))
+    if kind == "scan":
+        yield from call.part(kind, leaders).by(p.chain)
     for local in members.within_hosts:
         if kind != "bcast":
             yield from call.part(kind, local).by(p.binomial_tree_up)
         if kind != "reduce":
             yield from call.part(kind, local).by(p.binomial_tree)
-    if position:
+    if leader != call.root:
         pair = Members(members.ranks[0, [call.root, leader]])
         yield from call.part(kind, pair).by(p.star if kind == "bcast" else p.star_up)
 

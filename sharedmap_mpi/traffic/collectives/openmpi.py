@@ -174,7 +174,9 @@ _LIBNBC = {
 }
 
 
-def tuned(call: Call) -> Iterator[Step]:
+def tuned(call: Call, inner: Model | None = None) -> Iterator[Step]:
+    """`inner` carries out the collectives from which some algorithms are made."""
+    inner = inner or tuned
     if not call.blocking:
         yield from _libnbc(call)
         return
@@ -182,7 +184,7 @@ def tuned(call: Call) -> Iterator[Step]:
     by_size = next(row for members, row in _TUNED[call.kind].items() if call.n < members)
     algorithm = _possible(next(a for limit, a in by_size.items() if size < limit), call)
     for part in algorithm if isinstance(algorithm, tuple) else (algorithm,):
-        yield from tuned(replace(call, kind=part)) if isinstance(part, str) else call.by(part)
+        yield from inner(replace(call, kind=part)) if isinstance(part, str) else call.by(part)
 
 
 def _possible(algorithm: _Algorithm, call: Call) -> _Algorithm:
@@ -219,7 +221,7 @@ def han(call: Call) -> Iterator[Step]:
     if not (call.blocking and kind in hierarchical and members.has_two_levels) or (
         len(members.within_hosts) > 1 and kind not in ("allreduce", "barrier")
     ):
-        yield from tuned(call)
+        yield from tuned(call, han)
         return
     position = members.locate(call.root)[0]
     leaders = members.across_hosts(position)
@@ -228,10 +230,15 @@ def han(call: Call) -> Iterator[Step]:
         # These go segment by segment, and a segment's size decides the algorithm.
         segment = min(call.size, _HAN_SEGMENT)
         for phase in _REDUCE_BCAST if kind == "allreduce" else (kind,):
-            steps = [*_libnbc(call.part(phase, leaders, root, segment))]
+            across = call.part(phase, leaders, root, segment)
+            rest = call.size
+            if kind == "bcast":  # its first segment goes by a blocking call
+                yield from tuned(across)
+                rest -= segment
+            if rest:
+                yield from _resized(_libnbc(across), rest)
             for local in members.within_hosts:
-                steps += tuned(call.part(phase, local, position, segment))
-            yield from (Step(s.pattern, replace(s.call, size=call.size)) for s in steps)
+                yield from _resized(tuned(call.part(phase, local, position, segment)), call.size)
         return
     yield from tuned(call.part(kind, leaders, root))
     for local in members.within_hosts:
@@ -239,6 +246,10 @@ def han(call: Call) -> Iterator[Step]:
         yield from tuned(call.part(first, local, position, call.block * local.size))
         if kind == "allgather":
             yield from tuned(call.part("bcast", local))
+
+
+def _resized(steps: Iterator[Step], size: float) -> Iterator[Step]:
+    return (Step(step.pattern, replace(step.call, size=size)) for step in steps)
 
 
 def in_place(model: Model) -> Model:

@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 
 from ..model import Traffic
 from ..recorded import Collective, Measures
-from .models import Route, is_tuning, likely_models, routes, with_fewer_roots
+from .models import Route, is_known, is_tuning, likely_models, routes, with_fewer_roots
 from .mpich import flat
 from .patterns import AllPairs, Ranks, Sends
 from .steps import Model
 
 # What a message adds on the wire, with its acknowledgement. Measured with TCP.
 HEADER_BYTES = 130
+COUNTER_ERROR = 0.15  # between predicted and measured bytes, which is still a match
 _DENSE_ENTRIES = 1 << 18  # all-to-alls are written out up to here
 _PARTNERS = 8  # beyond that, each member's share goes to so many others
 _COUNTER_SLACK = 20_000  # bytes for each rank, which sets up connections
@@ -103,6 +104,14 @@ class Run:
         slack = _COUNTER_SLACK * self.size
         predicted = float(self.as_recorded.with_headers[1])
         return 1.0 if abs(self.measured - predicted) <= slack else predicted / max(self.measured, 1)
+
+    @property
+    def unaccounted(self) -> float:
+        """Bytes of collectives whose routes no model gives. Counters show those of a library."""
+        guessed = self.collectives and (self.tuned or not is_known(self.library))
+        if guessed and self.measured and self.explained and self.explained < 1 - COUNTER_ERROR:
+            return self.left_out + self.measured * (1 - self.explained)
+        return self.left_out
 
     def entries(self, model: Model, hosts: Ranks, *, fixed: bool = False) -> Sends:
         """A sparse matrix. `fixed` leaves out what is about the same for every placement."""

@@ -116,6 +116,8 @@ class Fields:
             if shares is not None and (match[2] not in UNEVEN or len(shares) != len(groups[group])):
                 raise self._expected("a share for each member", *all_shares[index][0])
             found.append(Collective(match[2], group, calls, volume, root, not match[1], shares))
+        if unused := [lines[0] for index, lines in all_shares.items() if index >= len(found)]:
+            raise self._expected("a share only for a collective of this profile", *unused[0])
         return tuple(found)
 
     def measures(self, size: int) -> Measures | None:

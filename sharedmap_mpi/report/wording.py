@@ -9,7 +9,7 @@ from ..mapping.outlook import doubt
 from ..mapping.placement import Crossing, Placement
 
 _SMALL_GAIN = 0.01
-_NOUNS = {"NUMA": "NUMA domain", "L3": "L3 cache"}
+_NOUNS = {"NUMA": "NUMA domain", "L3": "L3 cache", "nvlink": "NVLink domain"}
 
 
 @dataclass(frozen=True)

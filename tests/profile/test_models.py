@@ -1,6 +1,7 @@
 """The models of collectives, against what the libraries really send."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from sharedmap_mpi.traffic.collectives import mpich, openmpi
 from sharedmap_mpi.traffic.collectives.models import likely_models
 from sharedmap_mpi.traffic.formats.profile import format_profile
 from sharedmap_mpi.traffic.importers.monitoring import read_monitoring
-from sharedmap_mpi.traffic.recorded import KINDS, Collective
+from sharedmap_mpi.traffic.recorded import KINDS, UNEVEN, Collective
 from tests.profile.made_up import halo_profile
 from tests.profile.recording import recorded
 
@@ -75,10 +76,12 @@ def test_every_model_brings_each_member_its_data_at_any_size_and_count(kind):
     for ranks in (2, 3, 7, 8, 24, 33, 300):
         for size in (8, 3000, 40_000, 3_000_000):
             root = int(random.integers(ranks)) * (kind in ("bcast", "reduce", "gather", "scatter"))
-            calls = [Collective(kind, 0, 1, size, root, blocking) for blocking in (True, False)]
+            shares = random.integers(1, 9, ranks) if kind in UNEVEN else None
+            calls = [Collective(kind, 0, 1, size, root, wait, shares) for wait in (True, False)]
             run = replace(halo_profile(volume=0, ranks=ranks, library=""), collectives=calls).run
-            for model in run.models:
-                sends = run.entries(model, random.integers(ranks // 3 + 1, size=ranks))
+            layouts = random.integers(ranks // 3 + 1, size=ranks), np.arange(ranks) % 4
+            for model, hosts in product(run.models, layouts):
+                sends = run.entries(model, hosts)
                 received = np.bincount(sends.targets, sends.volumes, ranks)
                 assert sends.volumes.min() >= 0 and sends.volumes.sum() > 0
                 assert (np.delete(received, root) >= 1.999 * size * least.get(kind, 0)).all()

@@ -184,7 +184,7 @@ def tuned(call: Call, inner: Model | None = None) -> Iterator[Step]:
     by_size = next(row for members, row in _TUNED[call.kind].items() if call.n < members)
     algorithm = _possible(next(a for limit, a in by_size.items() if size < limit), call)
     for part in algorithm if isinstance(algorithm, tuple) else (algorithm,):
-        yield from inner(replace(call, kind=part)) if isinstance(part, str) else call.by(part)
+        yield from inner(call.part(part, call.members)) if isinstance(part, str) else call.by(part)
 
 
 def _possible(algorithm: _Algorithm, call: Call) -> _Algorithm:

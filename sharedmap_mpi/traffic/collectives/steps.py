@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -95,7 +95,7 @@ class Call:
     def part(self, kind: str, members: Members, root: int = 0, size: float | None = None) -> Call:
         """A call that the library makes to carry out this one."""
         size = self.size if size is None else size
-        return replace(self, kind=kind, members=members, root=root, size=size)
+        return Call(kind, members, size, root, self.blocking)
 
 
 Model = Callable[[Call], Iterator[Step]]

@@ -30,6 +30,10 @@ class NotPlaced(SharedMapError):
     """The job can run, but not with a placement of ours. The message says why, in one line."""
 
 
+class LeftAlone(NotPlaced):
+    """The command is nothing to place, which is worth a word only under --verbose."""
+
+
 @contextlib.contextmanager
 def blaming(source: str | os.PathLike[str], line: int | None = None) -> Iterator[None]:
     """Put the file and line in front of any `InputError` raised inside."""

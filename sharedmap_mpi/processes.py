@@ -7,7 +7,12 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+
+TYPE_CHECKING = False  # importing typing would slow every command's start
+if TYPE_CHECKING:
+    from typing import IO
 
 _FORWARDED = (
     signal.SIGHUP,
@@ -22,6 +27,7 @@ _FORWARDED = (
 )
 TIMED_OUT = 124
 _GRACE_SECONDS = 5
+_LINGER_SECONDS = 1
 _PR_SET_PDEATHSIG = 1
 # Python puts the working directory first. Our own parent comes last, in case nothing else has us.
 _SAFE_PATH = "import sys; sys.path[:] = [*filter(None, sys.path), sys.argv.pop(1)]; "
@@ -152,6 +158,61 @@ def capture(
             return subprocess.CompletedProcess(argv, TIMED_OUT, so_far, "")
 
 
+def gather(
+    argv: Sequence[str],
+    environment: Mapping[str, str],
+    seconds: float,
+    is_whole: Callable[[str], bool],
+    meanwhile: Callable[[], object] | None = None,
+) -> subprocess.CompletedProcess[str]:
+    """`capture` for a launcher, which gets no terminal, and may hang once it has said all.
+
+    It is ended when its output `is_whole` and has stood still for a moment.
+    """
+    import tempfile
+
+    def text_of(file: IO[bytes]) -> str:
+        size = os.fstat(file.fileno()).st_size
+        return os.pread(file.fileno(), size, 0).decode(errors="replace")
+
+    deadline = time.monotonic() + seconds
+    with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
+        job = subprocess.Popen(
+            argv,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=out,
+            stderr=errors,
+            start_new_session=True,
+            preexec_fn=_tie_to_parent(),
+        )
+        try:
+            if meanwhile:
+                meanwhile()
+            size, look_at = 0, deadline
+            while (status := job.poll()) is None and (now := time.monotonic()) < deadline:
+                if size != (size := os.fstat(out.fileno()).st_size):
+                    look_at = now + _LINGER_SECONDS
+                elif now > look_at:
+                    if is_whole(text_of(out)):
+                        break
+                    look_at = deadline
+                time.sleep(0.004)
+        finally:
+            _end_session(job)
+        status = TIMED_OUT if status is None else status
+        return subprocess.CompletedProcess(argv, status, text_of(out), text_of(errors))
+
+
+def _end_session(job: subprocess.Popen[bytes]) -> None:
+    """SIGTERM first, which lets a launcher take its ranks down."""
+    for number in (signal.SIGTERM, signal.SIGKILL):
+        if job.poll() is None:
+            os.killpg(job.pid, number)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                job.wait(_GRACE_SECONDS)
+
+
 def exit_like(status: int) -> int:
     """Die of the signal that killed the launcher, if one did. Else return its exit status."""
     if status < 0:
@@ -216,7 +277,6 @@ def witness(scratch: str | os.PathLike[str] | None) -> Iterator[Callable[[int], 
 
 def _testify(questions: int, answer: int, scratch: str | os.PathLike[str] | None) -> None:
     import shutil
-    import time
 
     while question := os.read(questions, 1):
         time.sleep(0.02)  # for a scheduler that signals a job's processes one by one

@@ -200,7 +200,7 @@ def test_each_flag_of_the_wrapper_has_its_variable(monkeypatch, word):
     typed = wrapper.parse_args([flag, value] if takes_value else [flag])
     assert typed != wrapper.parse_args([])
     monkeypatch.setenv("SHAREDMAP_" + flag[2:].upper().replace("-", "_"), value)
-    assert launch_options._parse(wrapper, []) == typed
+    assert launch_options._read_flags(wrapper, []).args == typed
 
 
 @pytest.mark.parametrize("variable", ["SHAREDMAP_ACTIVE", "SHAREDMAP_DISABLE"])

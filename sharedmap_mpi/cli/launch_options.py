@@ -3,32 +3,52 @@
 from __future__ import annotations
 
 import argparse
+import copy
+import math
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
-from ..errors import InputError
-from ..launchers.names import LAUNCHER_NAMES
+from .. import settings
+from ..errors import InputError, LeftAlone, NotPlaced
+from ..launchers import registry
+from ..launchers.names import ANY_OPEN_MPI
 from .machine_options import add_machine_options, machine_options
 from .mapping_options import add_mapping_options, mapping_options
-from .profile import add_automatic_options, automatic_traffic
-from .traffic_options import add_traffic_options, load_traffic
+from .profile import add_automatic_options
+from .traffic_options import add_traffic_options, load_traffic, names_traffic
+from .verbosity import set_verbosity
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..errors import NotPlaced
+    from typing import NoReturn
+
+    from ..launch.automatic import Evidence
     from ..launch.job import WrappedJob
     from ..launchers.launcher import Command, Launcher
     from ..traffic.model import Traffic
 
-_TRAFFIC = ("--matrix", "--grid", "--periodic")
+_SOURCES = ("--matrix", "--grid", "--training", "--partition")  # of traffic
+_TRAFFIC = (*_SOURCES, "--periodic")
+_MACHINE = ("--topology", "--node", "--host-pattern", "--distance")
+_ONLY_IN_FRONT = ("--quiet", "--verbose")  # launchers have flags of these names too
+_NO_VARIABLE = ("--help", "--version", "--max-delay", *_ONLY_IN_FRONT, *_MACHINE)  # see settings.py
 _ON, _OFF = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 
 
 def add_launch_options(parser: argparse.ArgumentParser) -> None:
-    names = ", ".join(name for name in LAUNCHER_NAMES if name not in ("cray", "flux"))
+    placing = (name for name, kind in registry.launchers().items() if not kind.unplaced)
+    names = ", ".join([ANY_OPEN_MPI, *placing])
     add = parser.add_argument
     add("--launcher", metavar="NAME", help=f"{names}, or a path (default: the first on PATH)")
-    add("--keep-rank0", action="store_true", help="leave rank 0 on the first host")
+    add("--keep-rank0", action="store_true", help="leave rank 0 on its host, whatever it costs")
+    add(
+        "--gpu-choice",
+        choices=("local", "world"),
+        default="world",
+        help="local: the program picks its GPU by its rank on the host, which allows a better "
+        "placement (default: world, which is safe for both)",
+    )
     add_traffic_options(parser, required=False)
     add_automatic_options(parser)
     add_machine_options(parser)
@@ -36,68 +56,110 @@ def add_launch_options(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(cores_per_rank=None)  # so that an explicit 1 can be told from none
 
 
+@dataclass(frozen=True)
+class _Flags:
+    """Ours, as typed, and with what variables and settings add to them."""
+
+    args: argparse.Namespace
+    typed: argparse.Namespace
+    settings: list[settings.Setting]
+    fault: str = ""  # in a variable or a setting; `args` are then as typed
+
+
 def read_job(
     parser: argparse.ArgumentParser, words: list[str], *, default_program: str | None = None
 ) -> tuple[argparse.Namespace, WrappedJob]:
     """Part our flags from the launcher's arguments, and find the launcher."""
-    ours, theirs, executable, launcher = _part(parser, words)
-    args = _parse(parser, ours)
-
-    from ..errors import NotPlaced
     from ..launch.detect import job_environment
     from ..launch.job import WrappedJob
 
-    if args.ranks_per_host is not None and not isinstance(launcher, NotPlaced):
-        theirs = [launcher.per_host_flag, str(args.ranks_per_host), *theirs]
+    ours, theirs, executable, launcher = _part(parser, words)
+    flags = _read_flags(parser, ours)
+    args, typed = flags.args, flags.typed
+    _check_files_exist(typed)
+    if typed.ranks_per_host and not isinstance(launcher, NotPlaced) and launcher.per_host_flag:
+        lead = len(launcher.subcommands[:1])
+        theirs[lead:lead] = [launcher.per_host_flag, str(typed.ranks_per_host)]
     environment = job_environment(executable)
 
     def parse() -> Command:
         if isinstance(launcher, NotPlaced):
             raise launcher
-        command = launcher.parse(theirs, environment)
-        lacking = default_program and not command.sections[0].program
-        return command.with_program([default_program or ""]) if lacking else command
+        if flags.fault:
+            raise NotPlaced(flags.fault)
+        try:
+            command = launcher.parse(theirs, environment)
+        except InputError as error:  # in a file of the launcher's, which may well accept it
+            raise NotPlaced(str(error).rstrip(".")) from None
+        if default_program and not command.sections[0].program:
+            return command.with_program([default_program])
+        return command
 
-    width = args.cores_per_rank
-    args.cores_per_rank = 1 if width is None else width
+    def named_traffic(ranks: int | None) -> Traffic:
+        traffic = load_traffic(args, ranks=ranks)
+        assert traffic is not None  # a flag names it
+        return traffic
+
+    def find_evidence(command: Command, ranks: int | None, dry_run: bool) -> Evidence:
+        from ..launch import automatic
+
+        choices = {"weigh": args.weigh, "latency": args.latency, "dry_run": dry_run}
+        return automatic.find_evidence(
+            command, ranks, name=args.name, afresh=args.record, **choices
+        )
+
+    machine_is_typed = all(_value(args, flag) == _value(typed, flag) for flag in _MACHINE)
+    subjects = {
+        "traffic": _mentions(ours, _TRAFFIC),
+        "machine": machine_is_typed and _mentions(ours, _MACHINE),
+        "report": _mentions(ours, ("--report",)),
+    }
     return args, WrappedJob(
         original=[executable, *theirs],
         as_typed=[*parser.prog.split(), *words],
         environment=environment,
         parse=parse,
-        named_traffic=lambda ranks: _named_traffic(args, ranks),
-        automatic_traffic=lambda command: automatic_traffic(args, command),
-        machine=machine_options(args),
+        named_traffic=named_traffic if names_traffic(args) else None,
+        find_evidence=find_evidence,
+        machine=machine_options(_with_width(args)),
         mapping=mapping_options(args),
-        cores_per_rank=width,
+        typed=frozenset(subject for subject, is_typed in subjects.items() if is_typed),
+        rebinds=args.cores_per_rank is not None,
+        site_ranks_per_host=None if typed.ranks_per_host else args.ranks_per_host,
         keep_rank0=args.keep_rank0,
+        picks_gpu_locally=args.gpu_choice == "local",
+        looks_on_disk=not args.record,
         traffic_name=args.matrix,
-        traffic_is_ambient=not _mentions(ours, _TRAFFIC[:2]),
     )
 
 
 def _part(
     parser: argparse.ArgumentParser, words: list[str]
 ) -> tuple[list[str], list[str], str, Launcher | NotPlaced]:
-    """Return our words, the launcher's, its path, and what it is or why that is not known."""
-    ours, theirs = _leading(words, _flags(parser))
-    choice = _parse(parser, ours).launcher
-
-    from ..errors import NotPlaced
+    """Return our words, the launcher's, its path, and what it is or why it is not asked."""
     from ..launch import detect
 
+    ours, theirs = _leading(words, _flags(parser))
+    set_verbosity(parser.parse_args(ours))
+    flags = _read_flags(parser, ours)
+    choice = flags.args.launcher
     named = theirs.pop(0) if theirs and detect.is_launcher(theirs[0]) else None
     executable = detect.find_executable(named or choice)
+    spared = None if _mentions(ours, _SOURCES) else settings.left_alone(theirs, flags.settings)
+    if spared and named:
+        return ours, theirs, executable, LeftAlone(spared)
     try:
         launcher = detect.identify(executable, choice)
     except NotPlaced as reason:
         return ours, theirs, executable, reason
     if named:  # every word after its name is its own, so a shim never takes one
         return ours, theirs, executable, launcher
-    later, theirs = launcher.grammar.extract(theirs, _flags(parser))
+    anywhere = {flag: n for flag, n in _flags(parser).items() if flag not in _ONLY_IN_FRONT}
+    later, theirs = launcher.grammar.extract(theirs, anywhere)
     if _mentions(later, ("--launcher",)):
         return _part(parser, [*ours, *later, *theirs])
-    return ours + later, theirs, executable, launcher
+    is_spared = spared and not _mentions(later, _SOURCES)
+    return ours + later, theirs, executable, LeftAlone(spared) if is_spared else launcher
 
 
 def _flags(parser: argparse.ArgumentParser) -> dict[str, int]:
@@ -113,25 +175,81 @@ def _leading(words: list[str], flags: Mapping[str, int]) -> tuple[list[str], lis
     return words[:end], words[end + (words[end : end + 1] == ["--"]) :]
 
 
-def _parse(parser: argparse.ArgumentParser, words: list[str]) -> argparse.Namespace:
-    """Parse our flags, behind those that SHAREDMAP_* variables stand for."""
-    overridden = ("--help", "--version", *(_TRAFFIC if _mentions(words, _TRAFFIC[:2]) else ()))
+def _read_flags(parser: argparse.ArgumentParser, words: list[str]) -> _Flags:
+    typed = parser.parse_args(words)
+    _check_values(typed)
+    flags = _Flags(typed, typed, [])
+    try:
+        flags = replace(flags, settings=settings.read_settings())
+        args = _parse(parser, words, flags.settings)
+        _check_values(args)
+        return replace(flags, args=args)
+    except InputError as error:
+        lenient = copy.copy(typed)
+        for switch in ("strict", "dry_run"):  # the two that say what to do about a fault
+            if os.environ.get(_variable(switch), "").lower() in _ON:
+                setattr(lenient, switch, True)
+        return replace(flags, args=lenient, fault=str(error).rstrip("."))
+
+
+def _parse(
+    parser: argparse.ArgumentParser, words: list[str], found: list[settings.Setting]
+) -> argparse.Namespace:
+    """Parse our flags, behind those that SHAREDMAP_* variables stand for, and above settings."""
+    overridden = (*_NO_VARIABLE, *(_TRAFFIC if _mentions(words, _SOURCES) else ()))
     ambient = []
     for flag, takes_value in _flags(parser).items():
-        name = "SHAREDMAP" + flag[1:].upper().replace("-", "_")
-        value = os.environ.get(name, "")
+        value = os.environ.get(name := _variable(flag[2:]), "")
         if not value or not flag.startswith("--") or flag in overridden:
             continue
         if not takes_value and value.lower() not in _ON + _OFF:
             raise InputError(f"{name} is {value!r}. Set it to 1 or 0.")
         ambient += [f"{flag}={value}"] if takes_value else [flag] * (value.lower() in _ON)
-    return parser.parse_args([*ambient, *words])
+
+    def refuse(message: str) -> NoReturn:
+        raise InputError(f"a SHAREDMAP_ variable does not fit: {message}")
+
+    raising = copy.copy(parser)
+    vars(raising)["error"] = refuse
+    args = raising.parse_args([*ambient, *words])
+    settings.fill_in(args, found)
+    return args
+
+
+def _check_values(args: argparse.Namespace) -> None:
+    machine_options(_with_width(args))
+    mapping_options(args)
+    if not 0 < (1 if (delay := getattr(args, "max_delay", None)) is None else delay) < math.inf:
+        raise InputError(f"--max-delay must be a number of seconds above 0, not {delay:g}.")
+
+
+def _check_files_exist(typed: argparse.Namespace) -> None:
+    """A mistyped name is an error even where the job turns out to have no use for the file."""
+    node = typed.node if str(typed.node).endswith(".xml") else None
+    for path in (typed.matrix, *(typed.topology or ()), node):
+        if path not in (None, "-") and not os.path.exists(path) and not _is_a_family(path):
+            raise InputError("cannot read it: there is no such file. Check its name.", path)
+
+
+def _is_a_family(path: str) -> bool:
+    """Some tools write a file for each rank, and are named by what those files start with."""
+    import glob
+
+    return any(glob.iglob(path)) or any(glob.iglob(f"{glob.escape(path)}*"))
+
+
+def _with_width(args: argparse.Namespace) -> argparse.Namespace:
+    width = 1 if args.cores_per_rank is None else args.cores_per_rank
+    return argparse.Namespace(**{**vars(args), "cores_per_rank": width})
+
+
+def _variable(name: str) -> str:
+    return f"SHAREDMAP_{name.upper().replace('-', '_')}"
+
+
+def _value(args: argparse.Namespace, flag: str) -> object:
+    return getattr(args, flag[2:].replace("-", "_"), None)
 
 
 def _mentions(words: list[str], flags: tuple[str, ...]) -> bool:
     return any(word.partition("=")[0] in flags for word in words)
-
-
-def _named_traffic(args: argparse.Namespace, ranks: int | None) -> Traffic | None:
-    named = args.matrix is not None or args.grid is not None or args.periodic
-    return load_traffic(args, ranks=ranks) if named else None  # spares loading numpy

@@ -7,12 +7,19 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..version import __version__
 from .launch_options import add_launch_options, read_job
 from .main import exit_status_of
 from .output import refuse_to_overwrite
 from .rankfile import add_report_option
+from .verbosity import add_verbosity_options
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..launch.job import WrappedJob
+    from ..launchers.launcher import Command
 
 _EPILOG = """\
 All other arguments go to the launcher. Each option above can also be set by a variable,
@@ -34,11 +41,34 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"sharedmap {__version__}")
     add = parser.add_argument
-    add("--dry-run", action="store_true", help="print the command and keep its files; run nothing")
+    add("--dry-run", action="store_true", help="print the command for estimated slots; run nothing")
     add("--strict", action="store_true", help="stop if the job cannot be placed")
+    add(
+        "--max-delay",
+        type=float,
+        metavar="S",
+        help="run the job as it is if placing takes longer (default: no limit but the survey's)",
+    )
+    add_verbosity_options(parser)
     add_report_option(parser)
     add_launch_options(parser)
     return parser
+
+
+def _guarding_inputs(args: argparse.Namespace, job: WrappedJob) -> WrappedJob:
+    """The report must not take the place of a file that we, the launcher or the program read."""
+
+    def parse() -> Command:
+        command = job.parse()
+        options = (*(o for s in command.sections for o in s.options), *command.settings)
+        values = [
+            part for option in options for value in option.values for part in value.split(",")
+        ]
+        with job.judging("report"):
+            refuse_to_overwrite(args, [*values, *job.original, *command.argv, "/dev/stdin"])
+        return command
+
+    return job if args.report is None else replace(job, parse=parse)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -51,13 +81,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     def run() -> int:
         gc.set_threshold(100_000)  # collecting during imports only delays the launch
         args, job = read_job(parser, words)
-        refuse_to_overwrite(args)
+        job = _guarding_inputs(args, job)
         # For us only. numpy would start a thread for each core, and die at a limit on processes.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
         from ..launch.wrapper import Wrapper
         from ..processes import exit_like
 
-        return exit_like(Wrapper(job, args.strict, args.dry_run, args.report).run())
+        return exit_like(Wrapper(job, args.strict, args.dry_run, args.report, args.max_delay).run())
 
     return exit_status_of(run)

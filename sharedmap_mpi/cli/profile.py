@@ -10,10 +10,7 @@ from ..messages import counted, say
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
-    from ..launch.automatic import Recording
-    from ..launchers.launcher import Command
     from ..traffic.formats.profile import Profile
-    from ..traffic.model import Traffic
 
 HELP = "record who sends how much to whom in a run of an unchanged program"
 EXAMPLE = "sharedmap profile -o app.mtx -- mpirun -np 64 ./app"
@@ -82,14 +79,3 @@ def add_automatic_options(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--name", help="share one profile among the runs with this name and rank count")
     add("--record", action="store_true", help="record this run even if there is a profile")
-
-
-def automatic_traffic(args: argparse.Namespace, command: Command) -> Traffic | Recording:
-    from ..launch.automatic import Recording, recall_or_record
-
-    found = recall_or_record(command, args.name, args.record)
-    if isinstance(found, Recording):
-        return found
-    for warning in found.warnings:
-        say(f"warning: {warning}")
-    return found.traffic(args.weigh, args.latency)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import sys
 
-from ..launchers.names import LAUNCHER_NAMES
+from ..launchers import registry
+from ..launchers.names import ANY_OPEN_MPI
+from ..messages import show
 from .machine_options import add_host_options, add_machine_options, load_machine
 from .mapping_options import add_mapping_options, add_start_options, mapping_options, place_as_asked
 from .output import add_output_options, deliver
@@ -30,12 +31,13 @@ def add_job_options(parser: argparse.ArgumentParser) -> None:
     add_host_options(parser)
     add_traffic_options(parser)
     add = parser.add_argument_group("job").add_argument
+    names = (ANY_OPEN_MPI, *registry.targets())
     add(
         "--launcher",
-        choices=LAUNCHER_NAMES,
-        default="openmpi",
+        choices=names,
+        default=ANY_OPEN_MPI,
         metavar="NAME",
-        help=f"whose file to write: {', '.join(LAUNCHER_NAMES)} (default: openmpi)",
+        help=f"whose file to write: {', '.join(names)} (default: openmpi)",
     )
     add("--np", "-np", "-n", type=int, metavar="N", help="the job's ranks (default: the traffic's)")
     add("--oversubscribe", action="store_true", help="allow more ranks than slots")
@@ -78,17 +80,18 @@ def run(args: argparse.Namespace) -> None:
     deliver(args, text, {**facts(placement), **more})
     print_summary(placement)
     lead = "Run" if args.output else f"Save it as {UNNAMED}, and run"
-    print(f"{lead} it under {target.title} with:\n  {shlex.join(command)}", file=sys.stderr)
+    show(f"{lead} it under {target.title} with:\n  {shlex.join(command)}")
 
 
 def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:
     from ..launch.detect import find_target
     from ..launchers.launcher import Plan
     from ..launchers.offline import machine_for
+    from ..traffic.collectives.traffic import under_launcher
 
     options = mapping_options(args)
-    traffic = load_job_traffic(args, args.np)
     target = find_target(args.launcher)
+    traffic = under_launcher(load_job_traffic(args, args.np), target.name)
     machine = machine_for(target, load_machine(args), traffic.size, args.oversubscribe)
     keep_rank0 = args.keep_rank0 or target.renumbers(traffic.size)
     placement = place_as_asked(args, traffic, machine, options, keep_rank0=keep_rank0)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import math
 import sys
 
-from ..errors import InputError
+from ..errors import InputError, NotPlaced
 from .launch_options import add_launch_options, read_job
 from .output import add_json_option, print_json
 
-HELP = "launch a probe as sharedmap-mpirun would place it, and list the ranks that land elsewhere"
-EXAMPLE = "sharedmap verify --matrix app.mtx -np 64 --hostfile hosts"
+HELP = "launch a probe, placed as by sharedmap-mpirun or your rankfile, and list stray ranks"
+EXAMPLE = (
+    "sharedmap verify --matrix app.mtx -np 64 --hostfile hosts\n"
+    "  sharedmap verify mpirun --rankfile app.rankfile -np 64 --hostfile hosts"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,26 +33,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(kept: argparse.Namespace) -> int:
     del kept.parser.parse_known_args
     args, job = read_job(kept.parser, kept.words, default_program="true")
+    if not 0 < args.patience < math.inf:
+        raise InputError(f"--patience must be a number of seconds above 0, not {args.patience:g}.")
 
-    from ..errors import NotPlaced
-    from ..launch.automatic import Recording
-    from ..launch.verify import find_strays
+    from ..launch.verify import check_job
 
     try:
         command = job.parse()
-        request = job.request(command)
-        traffic = job.traffic(command, len(request.host_of_rank))
-        if isinstance(traffic, Recording):
-            traffic.discard()
-            raise InputError(
-                "this job has no recorded traffic yet. Give --matrix or --grid before the "
-                "program, and the hosts as the launcher takes them, as in --hostfile hosts."
-            )
-        strays = find_strays(command, job.plan(command, request, traffic), args.patience)
+        ranks, strays = check_job(job, command, args.patience)
     except NotPlaced as reason:
         raise InputError(f"this job would not be placed: {reason}.") from None
 
-    ranks = len(request.host_of_rank)
     if args.json:
         listed = [stray.facts() for stray in strays]
         print_json({"launcher": command.launcher.name, "ranks": ranks, "misplaced": listed})

@@ -23,7 +23,6 @@ from ..profile.program import fingerprint
 from ..profile.recall import JobIdentity, Recalled, recall
 from ..report.summary import brief_summary, summary_lines
 from ..traffic.collectives.traffic import RecordedTraffic, under_launcher
-from ..traffic.formats.profile import Profile
 from ..traffic.model import Traffic
 from .filing import file_orphans, file_recording, looks_stopped
 from .recording import describe, prepare_recording, working_directory
@@ -258,42 +257,3 @@ def _identify(command: Command, name: str | None) -> tuple[JobIdentity, list[obj
     invocation = Invocation.of(arguments[:-1], working_directory(command, command.sections[0]))
     family = cache.family_of(code)
     return JobIdentity(family, describe(command), invocation, invocation.named_files()), identity
-
-
-# Only for the wrapper that has no survey.
-
-
-@dataclass(frozen=True)
-class Recording:
-    run: StartedRun
-
-    @property
-    def command(self) -> Command:
-        return self.run.command
-
-    @property
-    def folder(self) -> str:
-        assert self.run.pending
-        return self.run.pending.folder
-
-    def finish(self, status: int) -> None:
-        self.run.finish(status)
-
-    def discard(self) -> None:
-        self.run._clean_up()
-
-
-def recall_or_record(command: Command, name: str | None, afresh: bool) -> Profile | Recording:
-    if (ranks := command.launcher.count_ranks(command)) is None:
-        raise NotPlaced("the number of ranks is not known; give it with -n")
-    evidence = find_evidence(command, ranks, name=name, afresh=afresh)
-    if profile := evidence.recalled.profile:
-        date = cache.format_time(evidence.recalled.recorded)
-        say(f"using the traffic recorded on {date}; --record records it again.")
-        return profile
-    if evidence.recalled.reason:
-        say(f"{evidence.recalled.reason}.")
-    run = StartedRun(command, evidence._history_entry(command, None, "first run"))
-    if obstacle := evidence._record(run, placed=False):
-        raise NotPlaced(obstacle)
-    return Recording(run)

@@ -3,50 +3,38 @@
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from ..errors import InputError, NotPlaced
-from ..launchers.hydra import IntelMpi, Mpich
+from ..launchers import registry
 from ..launchers.launcher import Command, Launcher, Target
-from ..launchers.names import ACTIVE, LAUNCHER_NAMES
+from ..launchers.names import ACTIVE, ANY_OPEN_MPI
 from ..launchers.openmpi import OpenMpi, OpenMpi4, OpenMpi5
-from ..launchers.orders import CrayOrder, FluxMap
-from ..launchers.slurm import Srun
-from ..messages import say
+from ..messages import detail, say
 from ..processes import capture
 from .rank_helper import original_environment
 
-# For each name of --launcher: what it may be, and the commands to look for, in this order.
-_FAMILIES: Mapping[str, tuple[type[Launcher], tuple[str, ...]]] = {
-    "openmpi": (OpenMpi, ("mpirun", "mpiexec", "mpirun.openmpi")),
-    "openmpi4": (OpenMpi4, ("mpirun", "mpiexec", "mpirun.openmpi")),
-    "openmpi5": (OpenMpi5, ("mpirun", "mpiexec", "mpirun.openmpi")),
-    "mpich": (Mpich, ("mpiexec", "mpirun", "mpiexec.mpich", "mpiexec.hydra")),
-    "intel": (IntelMpi, ("mpiexec", "mpirun", "mpiexec.hydra")),
-    "slurm": (Srun, ("srun",)),
-}
-_LAUNCHER_WORD = re.compile(r"(mpirun|mpiexec)([._-].*)?|srun|orterun")
+_USUAL_COMMANDS = ("mpirun", "mpiexec", "srun")
 _SHIM_MARK = b"sharedmap-shim"
 _VERSION_SECONDS = 20
 
 
 def is_launcher(word: str) -> bool:
-    return _LAUNCHER_WORD.fullmatch(os.path.basename(word)) is not None
+    return bool(registry.answering_to(word))
 
 
 def recognise(argv: Sequence[str]) -> Command:
     """Take a whole command apart, such as `mpirun -np 4 ./app`."""
     if not is_launcher(argv[0]):
-        raise NotPlaced(f"{argv[0]} is not mpirun, mpiexec or srun")
+        raise NotPlaced(f"{argv[0]} is no launcher that is known, such as mpirun or srun")
     return identify(find_executable(argv[0])).parse(argv[1:], job_environment())
 
 
 def job_environment(executable: str = "") -> dict[str, str]:
     """Our own environment, marked so that a shim further down steps aside."""
-    if os.path.basename(executable) == "srun":  # it calls no launcher, but may start a shell
-        return original_environment()
-    return {**original_environment(), ACTIVE: "1"}
+    if all(kind.marks_active for kind in registry.answering_to(executable)):
+        return {**original_environment(), ACTIVE: "1"}
+    return original_environment()
 
 
 def find_launcher(choice: str | None = None) -> Launcher:
@@ -56,26 +44,30 @@ def find_launcher(choice: str | None = None) -> Launcher:
 
 def find_executable(choice: str | None = None) -> str:
     """The path of the launcher for a name of --launcher, a command or None. Never a shim."""
-    if choice in LAUNCHER_NAMES and choice not in _FAMILIES:
+    kind = _kind_named(choice)
+    if kind is None and choice in registry.targets():
         raise InputError(f"jobs under {choice} are placed with a file: see `sharedmap rankfile`.")
-    kind, commands = _FAMILIES.get(choice or "", (None, (choice,) if choice else None))
-    commands = commands or ("mpirun", "mpiexec", "srun")
+    commands = kind.commands if kind else (choice,) if choice else _USUAL_COMMANDS
+    if choice and is_launcher(choice):
+        commands = (choice,)
     found = [path for command in commands for path in _on_path(command)]
     if not found:
         raise InputError(
             f"{' or '.join(commands)} was not found. Load your MPI module, or give --launcher a "
-            f"path or one of {', '.join(_FAMILIES)}."
+            f"path or one of {', '.join(registry.launchers())}."
         )
     if kind is None or len(found) == 1:
         return found[0]
-    return next((path for path in found if isinstance(_by_version(path), kind)), found[0])
+    return next((path for path in found if isinstance(_ask(path), kind)), found[0])
 
 
 def identify(executable: str, choice: str | None = None) -> Launcher:
     """Ask a launcher what it is. A name in `choice` outweighs its answer."""
-    kind = _FAMILIES[choice][0] if choice and choice in _FAMILIES else Launcher
-    launcher = _by_version(executable)
+    kind = _kind_named(choice) or Launcher
+    launcher = _ask(executable)
     if isinstance(launcher, kind):
+        version = f", version {launcher.version}" if launcher.version else ""
+        detail(f"{executable} is {launcher.title}{version}.")
         return launcher
     if kind not in (Launcher, OpenMpi):
         return kind(executable)
@@ -93,32 +85,29 @@ def identify(executable: str, choice: str | None = None) -> Launcher:
 
 def find_target(name: str) -> Target:
     """What `sharedmap rankfile` writes for. It need not be installed here."""
-    if name in ("cray", "flux"):
-        return CrayOrder() if name == "cray" else FluxMap()
-    kind, (command, *_) = _FAMILIES[name]
-    if kind is OpenMpi:
-        installed = next(map(_by_version, _on_path(command)), None)
-        kind = type(installed) if isinstance(installed, OpenMpi) else OpenMpi5
-    return kind(command)
+    if name == ANY_OPEN_MPI:
+        installed = next(map(_ask, _on_path(OpenMpi.commands[0])), None)
+        name = OpenMpi4.name if isinstance(installed, OpenMpi4) else OpenMpi5.name
+    kind = registry.targets()[name]
+    return kind(kind.commands[0]) if issubclass(kind, Launcher) else kind()
 
 
-def _by_version(executable: str) -> Launcher | str:
+def _kind_named(choice: str | None) -> type[Launcher] | None:
+    return OpenMpi if choice == ANY_OPEN_MPI else registry.launchers().get(choice or "")
+
+
+def _ask(executable: str) -> Launcher | str:
     """The launcher that an executable is, or else the first line of what it says."""
-    if os.path.basename(executable) == "srun":  # asking it can mean asking the network
-        return Srun(executable)
+    likely = registry.answering_to(executable)
+    if by_name := next((kind for kind in likely if not kind.asks_version), None):
+        return by_name(executable)
     try:
         answer = capture([executable, "--version"], job_environment(), _VERSION_SECONDS)
     except OSError as error:
         raise InputError(f"cannot run it: {error.strerror}.", executable) from None
-    text = answer.stdout + answer.stderr
-    if match := re.search(r"\((?:Open MPI|OpenRTE)\) ((\d+)\S*)", text):
-        return (OpenMpi5 if int(match[2]) >= 5 else OpenMpi4)(executable, match[1])
-    if match := re.search(r"Intel\(R\) MPI Library.*Version (\S+)", text):
-        return IntelMpi(executable, match[1])
-    if match := re.search(r"HYDRA build details:\s*Version:\s*(\S+)", text):
-        return Mpich(executable, match[1])
-    if match := re.match(r"slurm\S* (\S+)", text):
-        return Srun(executable, match[1])
+    for kind in (*likely, *registry.launchers().values()):
+        if (version := kind.version_in(answer.stdout + answer.stderr, executable)) is not None:
+            return kind(executable, version)
     return answer.stdout.strip().partition("\n")[0][:80]
 
 

@@ -1,9 +1,11 @@
 """Runs in front of each rank: binds it, shields it from a wrong host map, and becomes the program.
 
     python -I -S rank_helper.py RANK_VARIABLE relay|direct TABLE... -- PROGRAM [ARGUMENT...]
+    python -I -S rank_helper.py RANK_VARIABLE surveyed NAME=VALUE... -- PROGRAM [ARGUMENT...]
 
-TABLE is the text that `binding.cpu_table` makes, in pieces, or `@FILE`. Thousands of copies start
-at once, perhaps from a network file system, so this file imports next to nothing.
+`sharedmap rankfile` prints the first form: TABLE is a `cpu_table` in pieces, or `@FILE`. The
+wrapper starts the second, which `launchers/helped.py` makes. Thousands of copies start at once,
+perhaps from a network file system, so this file imports next to nothing.
 """
 
 from __future__ import annotations
@@ -12,11 +14,13 @@ import _signal  # type: ignore[import-not-found, unused-ignore]
 import errno
 import os
 import sys
+import time
 
 # MPICH unpacks this map wrongly when ranks are not in blocks, and then hangs or loses its shared
 # memory. Without the map it compares host names. Both PMI protocols allow a key of equal length.
 _HOST_MAP_KEY = b"PMI_process_mapping"
 _UNKNOWN_KEY = b"PMI_no_such_mapping"
+_FILE_SECONDS = 20  # a network file system may show a new file late
 
 
 def original_environment() -> dict[str, str]:
@@ -107,7 +111,68 @@ def _renumber(rank_variable: str, numbers: list[str]) -> None:
     os.environ[rank_variable] = numbers[int(os.environ[rank_variable])]
 
 
-def _start_relay(descriptor: int) -> None:
+def _follow_survey(rank_variable: str, settings: dict[str, str]) -> bool:
+    """Take this process's rank and CPUs, unless the job is not the one that was surveyed."""
+    process = int(os.environ[rank_variable])
+    size_variable, size = settings["size"].split(":")
+    if os.environ.get(size_variable, size) != size:
+        if process == 0:
+            _say(f"not placed after all: the job has other than the {size} ranks surveyed.")
+        return False
+    rows = settings.get("rows")
+    row = rows.split("/")[process] if rows else _read_row(settings["file"], process)
+    rank, cpus, expected = row.strip().split(",")
+    os.environ[rank_variable] = rank
+    if cpus == "0":
+        return True
+    try:
+        if not settings["check"] or _cpus_given(settings["check"]) == int(expected, 16):
+            os.sched_setaffinity(0, _bits(int(cpus, 16)))
+        elif process == 0:
+            _say(f"{os.uname().nodename} has other CPUs than surveyed, and keeps them as they are.")
+    except (OSError, ValueError) as error:
+        _say(f"rank {rank} on {os.uname().nodename} keeps the launcher's CPUs: {error}.")
+    return True
+
+
+def _read_row(path: str, index: int) -> str:
+    """All lines of the file are of one length."""
+    for attempts_left in reversed(range(_FILE_SECONDS)):
+        try:
+            with open(path, "rb") as file:
+                file.seek(index * len(file.readline()))
+                return file.readline().decode()
+        except OSError:
+            if attempts_left:
+                time.sleep(1)
+    _say(f"{os.uname().nodename} cannot read {path}.")
+    sys.exit(2)
+
+
+def _cpus_given(scope: str) -> int:
+    """The mask of this process, or of all that Slurm has started on this host for the step."""
+    if scope != "step" or not os.environ.get("SLURM_CPU_BIND_TYPE", "").startswith(("mask", "map")):
+        return sum(1 << cpu for cpu in os.sched_getaffinity(0))
+    are_masks, given = os.environ["SLURM_CPU_BIND_TYPE"].startswith("mask"), 0
+    for entry in os.environ.get("SLURM_CPU_BIND_LIST", "").split(","):
+        given |= int(entry, 16) if are_masks else 1 << int(entry, 16 if "x" in entry else 10)
+    return given
+
+
+def _bits(mask: int) -> list[int]:
+    return [bit for bit in range(mask.bit_length()) if mask >> bit & 1]
+
+
+def _mark_start(path: str) -> None:
+    """Tell the wrapper that the program has run, so that it never starts the job again."""
+    try:
+        if path and not os.path.exists(path):
+            os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
+    except OSError:
+        return
+
+
+def _start_relay(descriptor: int, host_map: bytes) -> None:
     """Put a process between the program and the launcher's PMI socket, under the same number."""
     import _socket
 
@@ -115,7 +180,7 @@ def _start_relay(descriptor: int) -> None:
     if (child := os.fork()) == 0:
         try:
             if os.fork() == 0:  # a grandchild, so that the program's wait() never meets it
-                _relay(outer, descriptor)
+                _relay(outer, descriptor, host_map)
         finally:
             os._exit(0)
     os.waitpid(child, 0)
@@ -124,8 +189,8 @@ def _start_relay(descriptor: int) -> None:
     os.close(outer)
 
 
-def _relay(program: int, launcher: int) -> None:
-    """Copy both ways until either side closes."""
+def _relay(program: int, launcher: int, host_map: bytes) -> None:
+    """Copy both ways until either side closes. The host map is ours to give, or to withhold."""
     import select
 
     low, high = sorted((program, launcher))
@@ -141,10 +206,23 @@ def _relay(program: int, launcher: int) -> None:
         for source, _ in ends.poll():
             if not (data := os.read(source, 1 << 16)):
                 return
-            if source == program:  # a request is written in one piece
-                data = data.replace(b"key=" + _HOST_MAP_KEY, b"key=" + _UNKNOWN_KEY)
+            target = launcher if source == program else program
+            if source == program and host_map and data[:6].strip().isdigit() and len(data) == 6:
+                data += os.read(source, 1 << 16)  # PMI-2 may write a request's length first
+            if source == program and b"key=" + _HOST_MAP_KEY in data:  # written in one piece
+                if host_map:
+                    target, data = program, _answer(data, host_map)
+                else:
+                    data = data.replace(b"key=" + _HOST_MAP_KEY, b"key=" + _UNKNOWN_KEY)
             while data:
-                data = data[os.write(launcher if source == program else program, data) :]
+                data = data[os.write(target, data) :]
+
+
+def _answer(request: bytes, value: bytes) -> bytes:
+    if request.startswith(b"cmd="):
+        return b"cmd=get_result rc=0 msg=success value=%b\n" % value
+    text = b"cmd=info-getjobattr-response;rc=0;found=TRUE;value=%b;" % value
+    return b"%-6d%b" % (len(text), text)
 
 
 def _become(program: list[str], rank_variable: str) -> None:
@@ -169,10 +247,7 @@ def _say(text: str) -> None:
     os.write(2, os.fsencode(f"sharedmap: {text}\n"))
 
 
-def main(arguments: list[str]) -> None:
-    end = arguments.index("--")
-    rank_variable, mode, *pieces = arguments[:end]
-    table = "".join(pieces)
+def _follow_table(rank_variable: str, table: str) -> None:
     if table.startswith("@"):
         with open(table[1:], "rb") as file:
             table = file.read().decode().strip()
@@ -182,8 +257,20 @@ def main(arguments: list[str]) -> None:
         _bind(table, int(os.environ[rank_variable]))
     except (OSError, LookupError, AttributeError) as error:
         _say(f"a rank on {os.uname().nodename} runs unbound: {error!r}.")
-    if mode == "relay" and "PMI_FD" in os.environ:
-        _start_relay(int(os.environ["PMI_FD"]))
+
+
+def main(arguments: list[str]) -> None:
+    end = arguments.index("--")
+    rank_variable, mode, *words = arguments[:end]
+    if mode == "surveyed":
+        settings = dict(word.split("=", 1) for word in words)
+        host_map = settings.get("relay") if _follow_survey(rank_variable, settings) else ""
+        _mark_start(settings["mark"])
+    else:
+        _follow_table(rank_variable, "".join(words))
+        host_map = "" if mode == "relay" else None
+    if host_map is not None and "PMI_FD" in os.environ:
+        _start_relay(int(os.environ["PMI_FD"]), host_map.encode())
     _become(arguments[end + 1 :], rank_variable)
 
 

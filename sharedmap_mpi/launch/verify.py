@@ -1,115 +1,80 @@
-"""Launching a probe with a placement, and comparing where its ranks land with where they should."""
+"""Checking on the real hosts that a placement takes effect: ours, or the user's own file."""
 
 from __future__ import annotations
 
-import re
 import shutil
-import sys
-from collections import Counter, defaultdict
-from dataclasses import dataclass
 
 from .. import processes
-from ..errors import SharedMapError
-from ..launchers.launcher import Command, Plan
-from ..machine.hosts.names import short_name
-from ..machine.hosts.ranges import fold_numbers
-from .job import make_scratch, placed_command
-
-_PROBE = (
-    "import os,sys,time;"
-    "cpus=','.join(map(str,os.sched_getaffinity(0)));"
-    "line='sharedmap-probe %s %s %s;'%(os.environ[sys.argv[1]],os.uname().nodename,cpus);"
-    "os.write(1,line.encode()+bytes([10]));"
-    "time.sleep(0.2)"  # Open MPI 5 may hang if ranks exit at once
-)
-_ANSWER = re.compile(r"sharedmap-probe (\d+) (\S+) ([\d,]+);")
+from ..errors import InputError, SharedMapError
+from ..launchers.launcher import Command
+from ..machine.hosts.entries import HostEntry
+from ..placement_files.rankfile import read_places
+from .job import WrappedJob
+from .job_traffic import gather_evidence
+from .placing import Placing
+from .probe_script import read_slots
+from .scratch import make_scratch
+from .strays import Spot, Stray, find_strays
+from .survey import Answers, launch_probe, with_names
 
 
-@dataclass(frozen=True)
-class Spot:
-    host: str
-    os_cpus: frozenset[int]  # empty where the plan leaves them to the host
-
-    def __str__(self) -> str:
-        return f"{self.host} CPUs {fold_numbers(self.os_cpus)}" if self.os_cpus else self.host
-
-
-@dataclass(frozen=True)
-class Stray:
-    """A rank that is not where it should be. `found` is None if it never answered."""
-
-    rank: int
-    planned: Spot
-    found: Spot | None
-
-    def __str__(self) -> str:
-        found = f"is on {self.found}" if self.found else "did not answer"
-        return f"rank {self.rank} should be on {self.planned}, but {found}"
-
-    def facts(self) -> dict[str, object]:
-        spots = {"planned": self.planned, "found": self.found}
-        described = {k: s and {"host": s.host, "cpus": sorted(s.os_cpus)} for k, s in spots.items()}
-        return {"rank": self.rank, **described}
-
-
-def find_strays(command: Command, plan: Plan, seconds: float) -> list[Stray]:
-    places = map(plan.placement.machine.locate, plan.placement.pe.tolist())
-    planned = [Spot(host.name, frozenset(slot.os_cpus)) for host, slot in places]
-    found = _probe(command, plan, seconds)
-    calls_itself = _own_names(planned, found)
-
-    def is_right(spot: Spot, seen: Spot | None) -> bool:
-        if seen is None or seen.host != calls_itself.get(spot.host):
-            return False
-        return not spot.os_cpus or spot.os_cpus == seen.os_cpus
-
-    return [
-        Stray(rank, spot, found.get(rank))
-        for rank, spot in enumerate(planned)
-        if not is_right(spot, found.get(rank))
-    ]
-
-
-def _probe(command: Command, plan: Plan, seconds: float) -> dict[int, Spot]:
-    program = [sys.executable, "-I", "-S", "-c", _PROBE, command.launcher.rank_variable]
-    scratch = make_scratch()
+def check_job(job: WrappedJob, command: Command, seconds: float) -> tuple[int, list[Stray]]:
+    """The number of ranks, and those that stray."""
+    folder = make_scratch(command.launcher)
     try:
-        placed = placed_command(command.with_program(program), plan, scratch)
-        with processes.witness(scratch):
-            done = processes.capture(placed.argv, placed.environment, seconds)
+        with processes.witness(folder):
+            if path := command.launcher.own_file(command):
+                return _check_file(command, path, folder, seconds)
+            command.launcher.check(command)
+            if job.site_ranks_per_host:
+                command = command.with_ranks_per_host(job.site_ranks_per_host)
+            return _check_placement(Placing(job, command, folder, seconds), seconds)
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-    found = {
-        int(rank): Spot(host, frozenset(map(int, cpus.split(","))))
-        for rank, host, cpus in _ANSWER.findall(done.stdout)
-    }
-    if not found:
-        late = done.returncode == processes.TIMED_OUT
-        outcome = f"gave no answer in {seconds:g} s" if late else f"exited with {done.returncode}"
-        raise SharedMapError(
-            f"no rank of the probe started: {command.launcher.title} {outcome}. If the hosts "
-            f"differ from this one, describe them with --node.\n{done.stderr}".strip()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _check_placement(placing: Placing, seconds: float) -> tuple[int, list[Stray]]:
+    job, command = placing.job, placing.command
+    ranks = command.launcher.stated_ranks(command) or len(placing.surveyed.survey.slots)
+    if (traffic := gather_evidence(job, command, ranks, dry_run=True).traffic) is None:
+        raise InputError(
+            "this job has no recorded traffic yet. Give --matrix or --grid before the "
+            "program, and the hosts as the launcher takes them, as in --hostfile hosts."
         )
-    return found
+    surveyed = placing.surveyed
+    job.check_size(traffic, command, len(surveyed.survey.slots))
+    placement = placing.plan(surveyed, traffic, None)
+    placed, library = placing.place(surveyed, placement), placing.method.probe_library(surveyed)
+    answers = launch_probe(placed.command, placing.folder, seconds, library=library)
+    return ranks, find_strays(surveyed, placement.pe.tolist(), _required(command, answers))
 
 
-def _own_names(planned: list[Spot], found: dict[int, Spot]) -> dict[str, str]:
-    """What each planned host calls itself. An address or an alias is matched by its ranks."""
-    answers: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    for rank, spot in enumerate(planned):
-        if rank in found:
-            answers[spot.host][found[rank].host] += 1
-    seen = {short_name(spot.host): spot.host for spot in found.values()}
-    shorts = Counter(map(short_name, answers))
-    names = {
-        host: seen[short_name(host)]
-        for host in answers
-        if short_name(host) in seen and shorts[short_name(host)] == 1
-    }
-    taken = set(names.values())
-    for host in [host for host in answers if host not in names]:
-        usual = answers[host].most_common(1)[0][0]
-        if usual not in taken and short_name(usual) not in set(shorts) - {short_name(host)}:
-            names[host] = usual
-            taken.add(usual)
-    return names
+def _check_file(
+    command: Command, path: str, folder: str, seconds: float
+) -> tuple[int, list[Stray]]:
+    places = read_places(path)
+    answers = _required(command, launch_probe(command, folder, seconds))
+    survey = with_names(answers.survey(), [HostEntry(place.host) for place in places])
+    if len(places) < len(survey.slots):
+        raise InputError(f"it places {len(places):,} of the {len(survey.slots):,} ranks.", path)
+    layout_of = dict(zip((host.name for host in survey.hosts), survey.layouts, strict=True))
+    threads = command.launcher.counts_threads(command)
+    strays = []
+    for rank, (place, slot) in enumerate(zip(places, survey.slots, strict=False)):
+        found = Spot(survey.hosts[slot.host].name, slot.cpus)
+        layout = layout_of.get(place.host)
+        planned = Spot(place.host, place.os_cpus(layout, threads) if layout else ())
+        by_position = place.host.startswith("+")
+        if (found.host != planned.host and not by_position) or planned.os_cpus not in (
+            (),
+            slot.cpus,
+        ):
+            strays.append(Stray(rank, planned, found))
+    return len(survey.slots), strays
+
+
+def _required(command: Command, answers: Answers) -> Answers:
+    if not read_slots(answers.output):
+        problem = f"no rank of the probe started under {command.launcher.title}, {answers.outcome}."
+        raise SharedMapError(f"{problem}\n{answers.errors}".strip())
+    return answers

@@ -2,153 +2,248 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import shlex
 import shutil
 import signal
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import partial
 
 from .. import processes
-from ..errors import InputError, NotPlaced
-from ..launchers.launcher import Command, Plan
-from ..messages import say
-from .job import WrappedJob, make_scratch, placed_command
+from ..errors import InputError, LeftAlone, NotPlaced
+from ..launchers import registry
+from ..launchers.launcher import Command, Placed, SurveyedJob
+from ..messages import detail, say
+from .job import WrappedJob
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .automatic import Recording
+    from ..mapping.placement import Placement
+    from .automatic import Evidence
+    from .placing import Placing
 
-# Open MPI and hydra start their own daemons through srun, and so through its shim.
-_DAEMONS = ("orted", "prted", "hydra_pmi_proxy", "hydra_bstrap_proxy", "pmi_proxy")
-_TRIAL_PROGRAM = ("/bin/sh", "-c", "sleep 0.2")  # Open MPI 5 may hang if ranks exit at once
 _REFUSAL_SECONDS = 120  # a launcher that refuses a placement has done so by then
+_MAPPING_SHARE = 0.5  # of the time that --max-delay leaves: a search overruns its limit a little
 
 
-@dataclass(frozen=True)
+class _Late(BaseException):
+    """Raised by a timer, past all that catches the errors of a single step."""
+
+
+@dataclass
 class Wrapper:
     job: WrappedJob
     strict: bool = False
     dry_run: bool = False
     report: str | None = None
+    max_delay: float | None = None
+    _began: float = field(default_factory=time.monotonic)
+    _evidence: Evidence | None = None
+    _folder: str | None = None
 
     def run(self) -> int:
         """Run the job, placed if possible, and return the launcher's `returncode`."""
+        start: Callable[[], int]
         try:
-            start = self._decide()
+            with _time_limit(self.max_delay):
+                start = self._decide()
+        except LeftAlone as reason:
+            detail(f"left alone: {reason}.")
+            start = self._run_original
         except NotPlaced as reason:
-            return self._give_up(str(reason))
-        except InputError:
+            start = partial(self._give_up, str(reason))
+        except _Late:
+            start = partial(self._give_up, f"placing takes over {self.max_delay:g} s (max_delay)")
+        except (InputError, KeyboardInterrupt):
+            self._remove_folder()
             raise
         except Exception as error:  # a fault of ours must not cost the job either
-            return self._give_up(f"placing failed ({error!r})")
-        return start()
+            start = partial(self._give_up, f"placing failed ({error!r})")
+        try:
+            return start()
+        finally:
+            self._remove_folder()
 
     def _decide(self) -> Callable[[], int]:
         """Do all that comes before the launch, and return what launches."""
-        with self.job.checking_files():
-            command = self.job.parse()
-            if _starts_no_job(command):
-                return self._run_original
-            request = self.job.request(command)
-        traffic = self.job.traffic(command, len(request.host_of_rank))
+        command, ranks = self._checked_command()
 
-        from ..traffic.model import Traffic
+        from .job_traffic import gather_evidence
+        from .placing import Placing
+        from .scratch import make_scratch
 
-        if not isinstance(traffic, Traffic):
-            return partial(self._record, command, traffic)
-        plan = self.job.plan(command, request, traffic)
-        self._write_report(plan)
-        widens = (self.job.cores_per_rank or 1) > 1  # the command alone would not do that
-        if plan.placement.cost >= plan.placement.default_cost and not widens:
-            say("nothing to gain over the launcher's own order; running the command as it is.")
-            return self._run_original
+        if ranks or not self.job.named_traffic:  # a list of edges is padded to the job's size
+            self._evidence = gather_evidence(self.job, command, ranks, self.dry_run)
+            if self._evidence.traffic is None:
+                return partial(self._start, command)
+        self._folder = make_scratch(command.launcher)
+        if per_host := self.job.site_ranks_per_host:
+            command = command.with_ranks_per_host(per_host)
+        with processes.witness(self._folder):
+            return self._place(Placing(self.job, command, self._folder))
 
-        from ..report.summary import print_summary
+    def _checked_command(self) -> tuple[Command, int | None]:
+        command = self.job.parse()
+        program = command.sections[0].program
+        daemons = {name for kind in registry.launchers().values() for name in kind.daemons}
+        if not program or command.given("info") or os.path.basename(program[0]) in daemons:
+            raise LeftAlone("the command starts no job")
+        ranks = command.launcher.stated_ranks(command)
+        if ranks == 1 and "traffic" not in self.job.typed and not self.job.rebinds:
+            raise LeftAlone("the job has a single rank")
+        command.launcher.check(command)
+        return command, ranks
 
-        scratch = make_scratch()
-        try:
-            placed = placed_command(command, plan, scratch)
-            print_summary(plan.placement)
-        except BaseException:
-            shutil.rmtree(scratch, ignore_errors=True)
-            raise
-        return partial(self._launch, command, plan, placed, scratch)
+    def _place(self, placing: Placing) -> Callable[[], int]:
+        from .job_traffic import gather_evidence
 
-    def _launch(self, command: Command, plan: Plan, placed: Command, scratch: str) -> int:
+        job, command = self.job, placing.command
+        ranks = None if self.dry_run else len(placing.surveyed.survey.slots)
+        known = self._evidence and self._evidence.traffic
+        if not (self._evidence and known and ranks in (None, known.size)):
+            self._evidence = gather_evidence(job, command, ranks, self.dry_run)
+        if (traffic := self._evidence.traffic) is None:
+            return partial(self._start, command)
+        surveyed = placing.estimated(traffic.size) if self.dry_run else placing.surveyed
+        job.check_size(traffic, command, len(surveyed.survey.slots))
+        left = self.max_delay and self.max_delay - (time.monotonic() - self._began)
+        placement = placing.plan(surveyed, traffic, left and max(left, 0) * _MAPPING_SHARE)
+        self._write_report(placement)
+        if not (self._evidence.accepts(placement) or job.rebinds):
+            return partial(self._start, command)
+        placed = placing.place(surveyed, placement)
+        if not self.dry_run:
+            _rehearse(placing, surveyed, placement, placed)
+        return partial(self._start_placed, placing, placed, placement)
+
+    def _start_placed(self, placing: Placing, placed: Placed, placement: Placement) -> int:
+        from . import standard_input
+        from .survey import forget
+
+        assert self._evidence is not None
+        run = self._evidence.start(placed.command, placement)
         if self.dry_run:
-            return _print_command(command, placed)
+            self._folder = None  # the printed command needs its files
+            return _print_command(placing.command, run.command)
         received: list[int] = []
-        started = time.monotonic()
+        offset, began = standard_input.position(), time.monotonic()
+        detail(f"running {shlex.join(run.command.argv)}")
         try:
-            status = processes.run(placed.argv, placed.environment, scratch, received)
-            early = not received and time.monotonic() - started < _REFUSAL_SECONDS
-            suspect = early and _may_be_refusal(command, status)
-            if not (suspect and _refuses_placement(command, plan, scratch)):
+            status = processes.run(
+                run.command.argv, run.command.environment, self._folder, received
+            )
+            seconds = time.monotonic() - began
+            if received or not _was_refused(placing, placed, status, seconds):
+                run.finish(status, signalled=bool(received))
                 return status
-            reason = f"{command.launcher.title} refused the placement"
-            if command.launcher.binds_cores:
-                reason += " (if the hosts differ from this one, describe them with --node)"
+            reason = f"{placing.command.launcher.title} refused the placement"
         except OSError as error:
             reason = f"the placed command cannot be started ({error.strerror})"
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+        run.discard()
+        forget(placing.command, placing.folder)
+        standard_input.rewind(offset)
         return self._give_up(reason)
 
-    def _record(self, command: Command, recording: Recording) -> int:
-        altered = recording.command
+    def _start(self, command: Command, why: str = "") -> int:
+        """Run the job in the launcher's own order, recorded if there is a use for that."""
+        assert self._evidence is not None
+        self._remove_folder()
+        run = self._evidence.start(command, why=why)
+        if not run.records:
+            return self._run_original(command if self.job.site_ranks_per_host else None)
+        received: list[int] = []
         try:
-            self.job.check_machine_files()
-            say("recording this run's traffic, so that later runs can be placed.")
-            if self.dry_run:
-                return _print_command(command, altered)
-            status = processes.run(altered.argv, altered.environment, recording.folder)
-            recording.finish(status)
-            return status
-        finally:
-            recording.discard()
-
-    def _write_report(self, plan: Plan) -> None:
-        if self.report is not None:
-            from ..report.page import write_report
-
-            command, source = self.job.as_typed, self.job.traffic_name
-            write_report(plan.placement, self.report, command=command, source=source)
+            status = processes.run(run.command.argv, run.command.environment, None, received)
+        except OSError:
+            run.discard()
+            return self._run_original()
+        run.finish(status, signalled=bool(received))
+        return status
 
     def _give_up(self, reason: str) -> int:
         if self.strict:
             raise InputError(f"not placed: {reason}. Without --strict the job runs as it is.")
+        if self._evidence is not None:
+            return self._start(self.job.parse(), reason)
         say(f"not placed: {reason}; running the command as it is.")
         return self._run_original()
 
-    def _run_original(self) -> int:
+    def _run_original(self, altered: Command | None = None) -> int:
+        self._remove_folder()
+        argv = altered.argv if altered else self.job.original
         if self.dry_run:
-            print(shlex.join(self.job.original))
+            print(shlex.join(argv))
             return 0
-        return processes.become(self.job.original, self.job.environment)
+        return processes.become(argv, self.job.environment)
+
+    def _write_report(self, placement: Placement) -> None:
+        if self.report is not None:
+            from ..report.page import write_report
+
+            with self.job.judging("report"):
+                command, source = self.job.as_typed, self.job.traffic_name
+                write_report(placement, self.report, command=command, source=source)
+
+    def _remove_folder(self) -> None:
+        if self._folder is not None:
+            shutil.rmtree(self._folder, ignore_errors=True)
+            self._folder = None
 
 
-def _starts_no_job(command: Command) -> bool:
-    program = command.sections[0].program
-    return not program or bool(command.given("info")) or os.path.basename(program[0]) in _DAEMONS
+@contextlib.contextmanager
+def _time_limit(seconds: float | None) -> Iterator[None]:
+    def expire(*_: object) -> None:
+        raise _Late
+
+    if seconds is None:
+        yield
+        return
+    before = signal.signal(signal.SIGALRM, expire)
+    signal.setitimer(signal.ITIMER_REAL, min(seconds, 1e8))
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
 
 
-def _may_be_refusal(command: Command, status: int) -> bool:
-    return status in command.launcher.refusals or -status in (signal.SIGSEGV, signal.SIGABRT)
+def _rehearse(placing: Placing, job: SurveyedJob, placement: Placement, placed: Placed) -> None:
+    """Try the placed command with the probe, if it is in doubt or there is no second chance."""
+    from . import standard_input
+    from .strays import find_strays
+    from .survey import launch_probe
+
+    if not (placed.rehearse or standard_input.can_be_lost()) or placing.method.probe_library(job):
+        return
+    answers = launch_probe(placed.command, placing.folder)
+    if strays := find_strays(job, placement.pe.tolist(), answers):
+        detail(f"the launcher said: {answers.errors.strip() or 'nothing'}")
+        raise NotPlaced(f"in a trial of the placement, {strays[0]}")
+    if placed.mark:
+        with contextlib.suppress(OSError):
+            os.unlink(placed.mark)
 
 
-def _refuses_placement(command: Command, plan: Plan, scratch: str) -> bool:
-    """Whether a failure was our doing: even a trivial program fails placed, and runs unplaced."""
+def _was_refused(placing: Placing, placed: Placed, status: int, seconds: float) -> bool:
+    """Whether the program never ran, by our doing. In doubt it did: it must not run twice."""
+    from .probe_script import read_slots
+    from .survey import launch_probe
 
-    def status_of(trial: Command) -> int:
-        return processes.capture(trial.argv, trial.environment, _REFUSAL_SECONDS).returncode
-
-    trial = command.with_program(_TRIAL_PROGRAM)
-    with processes.witness(scratch):
-        refused = _may_be_refusal(command, status_of(placed_command(trial, plan, scratch)))
-        return refused and status_of(trial) == 0
+    if seconds > _REFUSAL_SECONDS or (placed.mark and os.path.exists(placed.mark)):
+        return False
+    if status == placed.refusal:
+        return True
+    crashed = -status in (signal.SIGSEGV, signal.SIGABRT)
+    if not (crashed or status in placing.command.launcher.refusals):
+        return False
+    with processes.witness(placing.folder):
+        trial = launch_probe(placed.command, placing.folder)
+        if read_slots(trial.output) or trial.status != status:
+            return False
+        return bool(read_slots(launch_probe(placing.command, placing.folder).output))
 
 
 def _print_command(before: Command, after: Command) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from ..errors import NotPlaced
@@ -36,6 +36,7 @@ class Section:
 
     options: tuple[Option, ...]
     program: tuple[str, ...]
+    prefix: tuple[str, ...] = ()  # our own words, through which the program is started
 
     def having(self, *roles: str) -> list[Option]:
         return [option for option in self.options if option.role in roles]
@@ -67,6 +68,10 @@ class Arguments:
         settings = (option for option in self.settings if option.role in roles)
         return next(reversed(self.given(*roles)), None) or next(settings, None)
 
+    def in_force(self, *roles: str) -> list[Option]:
+        """For options that add up: all on the command line, else the first setting."""
+        return self.given(*roles) or [o for o in self.settings if o.role in roles][:1]
+
     def value(self, role: str) -> str:
         option = self.find(role)
         return option.value if option else ""
@@ -75,20 +80,11 @@ class Arguments:
         option = self.find(role)
         return whole_number(option.value, option) if option else None
 
-    def without_export(self, name: str) -> Self:
-        return self._keeping(lambda o: o.role != "export" or o.values[0].partition("=")[0] != name)
-
-    def with_options(self, *words: str) -> Self:
-        """Put options for the whole job in front of the user's."""
+    def with_options(self, *words: str, role: str = "") -> Self:
+        """Put options for the whole job in front of the user's. With a `role`, they are one."""
         first, *others = self.sections
-        first = replace(first, options=(Option(words), *first.options))
+        first = replace(first, options=(Option(words, role, words[1:]), *first.options))
         return replace(self, sections=(first, *others))
-
-    def with_prefix(self, words: Iterable[str]) -> Self:
-        """Start every program through `words`, as through `env` or `time`."""
-        prefix = tuple(words)
-        sections = tuple(replace(s, program=prefix + s.program) for s in self.sections)
-        return replace(self, sections=sections)
 
     def with_environment(self, variables: Mapping[str, str]) -> Self:
         return replace(self, environment={**self.environment, **variables})

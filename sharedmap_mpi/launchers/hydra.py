@@ -1,4 +1,4 @@
-"""MPICH's hydra and Intel MPI's descendant of it. Both take a machine file."""
+"""MPICH's hydra, which MVAPICH ships too, and Intel MPI's descendant of it."""
 
 from __future__ import annotations
 
@@ -6,152 +6,151 @@ import contextlib
 import os
 import re
 import shlex
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
 
 from ..errors import InputError, NotPlaced
 from ..files import read_text
-from ..machine.hosts.hostfile import HostEntry, merge_entries, parse_host_list, read_host_lines
-from ..machine.hosts.names import is_this_host, match_names
-from ..machine.hosts.scheduler import this_host
-from ..machine.node.hwloc import allowed_cpus
-from ..machine.node.sysfs import read_sysfs
-from ..machine.options import MachineOptions
-from ..placement_files.hosts import line_of_each_rank
-from ..placement_files.mpich import machine_file_text
+from ..machine.hosts.hostfile import HostEntry
+from ..placement_files.mpich import machine_file_text, machine_line
 from .binding import helper_words
-from .command import Option, whole_number
+from .command import Option
 from .grammar import Grammar
-from .launcher import Command, Launcher, Plan, already_fixed, is_on
-from .request import DefaultOrder, allocated_hosts, fill
+from .helped import changes_cpus, obstacle_to_helper, require_helper, with_helper
+from .launcher import (
+    PROGRAM,
+    Command,
+    Launcher,
+    Placed,
+    Plan,
+    Rules,
+    SurveyedJob,
+    programs_have_own_hosts,
+    with_counts,
+    with_variables,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..mapping.placement import Placement
 
-_OUTPUT = (
-    "l prepend-rank prepend-pattern= outfile-pattern= errfile-pattern= outfile= errfile= "
-    "print-all-exitcodes "
-)
 _PASSED_ON = (
-    "genvlist= genvnone genvall envlist= envnone envall wdir= launcher-exec= "
-    "bootstrap-exec= enable-x disable-x demux= iface= localhost= nameserver= usize= v verbose "
-    "disable-auto-cleanup dac enable-auto-cleanup disable-hostname-propagation profile "
-    "enable-hostname-propagation "
+    "genvlist= genvnone genvall envlist= envnone envall wdir= launcher-exec= rmk= "
+    "bootstrap-exec= enable-x disable-x demux= iface= localhost= usize= v verbose launcher= "
+    "bootstrap= disable-auto-cleanup dac enable-auto-cleanup disable-hostname-propagation profile "
+    "enable-hostname-propagation print-all-exitcodes "
 )
 _SHARED_OPTIONS = {
     "ranks": "n= np=",
     "hosts": "host= hosts= hostlist= machine= machines= machinelist=",
     "export": "env== genv==",
     "app": "configfile=",
-    "scheduler": "rmk=",
-    "bootstrap": "launcher= bootstrap=",
+    "output": "outfile-pattern= errfile-pattern= outfile= errfile=",
     "info": "h help V version info",
 }
-_LONGEST_RANK_MAP = 128
+_LABELS = "l prepend-rank prepend-pattern= "
+_LONGEST_RANK_MAP = 128  # hydra 5 crashes on a longer one
 
 
 class Hydra(Launcher):
+    commands = ("mpiexec", "mpirun", "mpiexec.mpich", "mpiexec.hydra")
+    daemons = ("hydra_pmi_proxy", "hydra_bstrap_proxy", "pmi_proxy")
     binds_cores = False
     rank_variable = "PMI_RANK"
+    local_rank_variable = "MPI_LOCALRANKID"
+    size_variable = "PMI_SIZE"
     per_host_flag = "-ppn"
     refusals = (2, 255)
 
-    def _lines(self, command: Command) -> list[HostEntry]:
-        """The hosts that the user names, one entry for each mention. Empty if there are none."""
-        options = command.sections[0].having("hosts", "hostfile", "machinefile")
-        option = options[-1] if options else command.find("hostfile")
-        if option is None:
-            return []
-        if option.role == "hosts":
-            return [e for item in option.value.split(",") if item for e in parse_host_list(item)]
-        lines = read_host_lines(option.value)
-        if special := next((line for line in lines if line.extras or line.user), None):
-            word = special.extras[0] if special.extras else special.login
-            raise NotPlaced(f"{word} in {option.value} cannot be combined with a placement")
-        return lines
-
-    def _request(self, command: Command, lines: list[HostEntry], quotas: list[int]) -> DefaultOrder:
-        """Hydra walks the lines again and again, and takes each line's quota from it."""
-        if command.find("nolocal"):
-            quotas = [0 if is_this_host(e.name) else n for e, n in zip(lines, quotas, strict=True)]
-        hosts = merge_entries([replace(line, states_slots=False) for line in lines])
-        index = {host.name: position for position, host in enumerate(hosts)}
-        spelled = {
-            line.name: match_names([line.name], index)[line.name]
-            for line in lines
-            if line.name not in index
-        }
-        host_of_line = [index[spelled.get(line.name, line.name)] for line in lines]
-        order = fill(quotas, self.stated_ranks(command) or sum(quotas))
-        return DefaultOrder(hosts, [host_of_line[line] for line in order])
-
-    def _allocated(self, command: Command) -> list[HostEntry]:
-        return [] if command.value("scheduler") == "user" else allocated_hosts(command)
+    def _lines_by_name(self, job: SurveyedJob) -> dict[str, HostEntry]:
+        """The first line of each host, which says how the launcher is to reach it."""
+        return {entry.name: entry for entry in reversed(self.named_hosts(job.command))}
 
 
 class Mpich(Hydra):
+    """The command stays as it is, and the helper gives each process its new rank.
+
+    Hydra itself goes on using the old numbers, for a rank's program and for its output. Where
+    that would show, version 5 is given a map of ranks to hosts instead.
+    """
+
     name, title = "mpich", "MPICH"
+    host_variable = "PMI_HOSTNAME"
+    takes_logins = True
     grammar = Grammar(
         {
             **_SHARED_OPTIONS,
             "hostfile": "f= hostfile= machinefile=",
             "per_host": "ppn=",
-            "nolocal": "skip-launch-node",
-            "bind": "bind-to= binding=",
-            "fixed": "rankmap= map-by= order-nodes= membind=",
+            "order": "skip-launch-node order-nodes=",
+            "memory": "membind=",
+            "fixed": "rankmap=",
             "unsupported": "pmi-port hybrid-hosts",  # no socket to relay; no shared paths
-            "output": _OUTPUT + "output-from=",
-            "": _PASSED_ON + "topolib= gpus-per-proc= g= memory-alloc-kinds=",
+            "label": _LABELS + "output-from=",
+            "effect": "nameserver=",
+            "": _PASSED_ON + "topolib= gpus-per-proc= g= gpu-subdevs-per-proc= memory-alloc-kinds= "
+            "bind-to= binding= map-by=",
         }
     )
     variables = {  # noqa: RUF012
         "HYDRA_HOST_FILE": "hostfile",
-        "HYDRA_RMK": "scheduler",
-        "HYDRA_LAUNCHER": "bootstrap",
-        "HYDRA_BOOTSTRAP": "bootstrap",
-        "HYDRA_BINDING": "bind",
-        "HYDRA_MAPPING": "fixed",
-        "HYDRA_MEMBIND": "fixed",
+        "HYDRA_MEMBIND": "memory",
+        "MPIEXEC_PREFIX_DEFAULT": "label",
+        "MPIEXEC_PREFIX_STDOUT": "label",
         "MPIR_CVAR_PMI_VERSION": "pmi",
-        "MV2_CPU_MAPPING": "fixed",
     }
 
+    @classmethod
+    def version_in(cls, text: str, executable: str) -> str | None:
+        match = re.search(r"HYDRA build details:\s*Version:\s*(\S+)", text)
+        return match[1] if match else None
+
+    def rules(self, job: SurveyedJob) -> Rules:
+        require_helper(job)
+        if self._maps_ranks(job):
+            mixes = not programs_have_own_hosts(job.command)
+            # Hydra dies if it has input for a rank 0 that is not on its first host.
+            return Rules(False, not job.command.find("memory"), mixes, keeps_rank0=True)
+        if obstacle := _obstacle_to_renumbering(job):
+            raise NotPlaced(
+                f"a job with {obstacle} can be placed only under MPICH 5 and up to "
+                f"{_LONGEST_RANK_MAP} ranks"
+            )
+        return Rules(renumbers=True, mixes_programs=False)
+
+    def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
+        if not self._maps_ranks(job):
+            return with_helper(Placed(job.command), job, slot_of_rank, relay=True, renumber=True)
+        survey, path, lines = job.survey, job.path("hosts"), self._lines_by_name(job)
+        text = "".join(
+            machine_line(lines.get(host.name, HostEntry(host.name)), len(slots))
+            for host, slots in zip(survey.hosts, survey.slots_of_host, strict=True)
+        )
+        rank_map = ",".join(str(survey.slots[slot].host) for slot in slot_of_rank)
+        plain = with_counts(
+            job.command.without("hosts", "hostfile", "per_host", "order"), survey, "-n"
+        )
+        # How hydra walks a list that names a host twice, or binds under a map, is not written down.
+        placed = Placed(plain.with_options("-f", path, "-rankmap", rank_map), {path: text}, True)
+        return with_helper(placed, job, slot_of_rank, relay=True)
+
     def renumbers(self, ranks: int) -> bool:
-        """Hydra 4 takes -rankmap and then ignores it, and hydra 5 crashes on a long one."""
-        return ranks > _LONGEST_RANK_MAP or not re.match(r"([5-9]|\d\d)\.", self.version)
+        return True
 
     def file_text(self, placement: Placement) -> str:
         return machine_file_text(placement)
 
-    def request(self, command: Command, options: MachineOptions) -> DefaultOrder:
-        lines = self._lines(command) or self._allocated(command) or [this_host()]
-        _check_order_under_slurm(command, lines)
-        per_host = command.number("per_host")
-        if per_host:  # neighbouring lines of one host count as one
-            lines = [e for i, e in enumerate(lines) if not i or e.name != lines[i - 1].name]
-        quotas = [per_host or (1 if line.slots is None else line.slots) for line in lines]
-        width, threads = _read_binding(command)
-        request = self._request(command, lines, quotas)
-        if self.renumbers(len(request.host_of_rank)):
-            _check_renumbering(command)
-        return replace(request, cores_per_rank=width, hardware_threads=threads)
+    def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
+        helper = helper_words(self.rank_variable, table, relay=True)
+        return [self.executable, "-f", path, "-n", str(len(plan.placement.pe)), *helper, PROGRAM]
 
-    def check(self, command: Command) -> None:
-        super().check(command)
-        _read_binding(command)
-
-    def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
-        plain = command.without("hosts", "hostfile", "per_host", "bind", "nolocal")
-        placed = plain.with_options("-f", path)
-        if not self.renumbers(len(plan.placement.pe)):
-            lines = ",".join(map(str, line_of_each_rank(plan.placement)))
-            placed = placed.with_options("-rankmap", lines)
-        return placed.with_prefix(helper_words(self.rank_variable, table, relay=True))
+    def _maps_ranks(self, job: SurveyedJob) -> bool:
+        """Hydra 4 takes -rankmap and then ignores it."""
+        able = re.match(r"([5-9]|\d\d)\.", self.version) is not None
+        wanted = _obstacle_to_renumbering(job) or job.command.has_several_programs
+        return able and bool(wanted) and len(job.survey.slots) <= _LONGEST_RANK_MAP
 
     def _settings(self, environment: Mapping[str, str]) -> Iterator[Option]:
-        prefix = Path(self.executable).resolve().parent.parent
+        prefix = os.path.dirname(os.path.dirname(os.path.realpath(self.executable)))
         home = os.path.join(environment.get("HOME", ""), ".mpiexec.hydra.conf")
         paths = (environment.get("HYDRA_CONFIG_FILE"), home, f"{prefix}/etc/mpiexec.hydra.conf")
         path = next((path for path in paths if path and os.path.isfile(path)), None)
@@ -159,88 +158,75 @@ class Mpich(Hydra):
             lines = read_text(path).splitlines() if path else []
             words = [word for line in lines for word in line.partition("#")[0].split()]
             for option in (o for section in self.grammar.sections(words) for o in section.options):
-                if option.role in ("hosts", "hostfile", "per_host", "bind", "fixed"):
+                if option.role in ("fixed", "unsupported", "output", "label"):
                     yield Option((f"{path}:{option.words[0]}",), "unsupported", ("on",))
         yield from super()._settings(environment)
 
 
 class IntelMpi(Hydra):
+    """A machine file sends each rank to its host, where Intel MPI pins it as it would have."""
+
     name, title = "intel", "Intel MPI"
+    host_variable = "HYDRA_BSTRAP_LOCALHOST"
     grammar = Grammar(
         {
             **_SHARED_OPTIONS,
-            "hostfile": "f= hostfile=",
-            "machinefile": "machinefile= machine=",
+            "hostfile": "f= hostfile= machinefile= machine=",
             "per_host": "ppn= perhost= grr=",
-            "nolocal": "nolocal",
-            "fixed": "rr binding= bind-to= map-by= cpu-bind=",
-            "unsupported": "hosts-group= gtool= gtoolfile= gdb gdba= tva= idb aps mps path= gpath=",
-            "output": _OUTPUT + "prepend-timestamp print-rank-map",
-            "": _PASSED_ON + "s= gwdir= genvexcl= envexcl= silent-abort prot gdb-args= trace "
-            "check-mpi check_mpi check trace-imbalance trace-collectives bootstrap-exec-args= "
-            "branch-count= tmpdir= ordered-output pmi-connect= pmi-aggregate pmi-noaggregate",
+            "order": "nolocal rr",
+            "unsupported": "hosts-group= gtool= gtoolfile= gdb gdba= tva= idb",
+            "label": _LABELS + "prepend-timestamp",
+            "input": "s=",
+            "effect": "nameserver= trace check-mpi check_mpi check trace-imbalance "
+            "trace-collectives trace-pt2pt aps mps",
+            "lookup": "path= gpath=",
+            "": _PASSED_ON + "gwdir= genvexcl= envexcl= silent-abort prot gdb-args= print-rank-map "
+            "bootstrap-exec-args= branch-count= tmpdir= ordered-output pmi-connect= pmi-aggregate "
+            "pmi-noaggregate binding= bind-to= map-by= cpu-bind=",
         }
     )
     variables = {  # noqa: RUF012
         "I_MPI_HYDRA_HOST_FILE": "hostfile",
-        "I_MPI_HYDRA_RMK": "scheduler",
         "I_MPI_PERHOST": "per_host",
-        "I_MPI_PIN": "switch",
-        "I_MPI_PIN_DOMAIN": "domain",
-        "I_MPI_PIN_PROCESSOR_LIST": "fixed",
-        "I_MPI_PIN_PROCESSOR_EXCLUDE_LIST": "fixed",
-        "I_MPI_PIN_ORDER": "fixed",
         "I_MPI_HYDRA_HOSTS_GROUP": "unsupported",
         "I_MPI_GTOOL": "unsupported",
     }
+    _OUR_HOSTS: Mapping[str, str] = {"I_MPI_JOB_RESPECT_PROCESS_PLACEMENT": "0"}
 
-    def check(self, command: Command) -> None:
-        super().check(command)
-        self._read_domain(command)
+    @classmethod
+    def version_in(cls, text: str, executable: str) -> str | None:
+        match = re.search(r"Intel\(R\) MPI Library.*Version (\S+)", text)
+        return match[1] if match else None
 
-    def request(self, command: Command, options: MachineOptions) -> DefaultOrder:
-        lines = self._lines(command)
-        if command.given("machinefile"):
-            quotas = [1 if line.slots is None else line.slots for line in lines]
-        else:
-            allocated = [] if lines else self._allocated(command)
-            merged = merge_entries([replace(line, states_slots=False) for line in lines])
-            lines = merged or allocated or [this_host()]
-            per_host = command.number("per_host")
-            quotas = [per_host or (allocated and e.slots) or _physical_cores() for e in lines]
-        width = self._read_domain(command)
-        request = self._request(command, lines, quotas)
-        return replace(request, cores_per_rank=width, shares_host=True)
+    def rules(self, job: SurveyedJob) -> Rules:
+        if job.rebinds:
+            require_helper(job)
+        mixes = not programs_have_own_hosts(job.command)
+        return Rules(False, not obstacle_to_helper(job), mixes, keeps_rank0=False)
 
-    def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
-        plain = command.without("hosts", "hostfile", "machinefile", "per_host", "nolocal")
-        return (
-            plain.without("switch")
-            .without_export("I_MPI_PIN")
-            .with_options("-machinefile", path, "-genv", "I_MPI_PIN", "0")
-            .with_environment({"I_MPI_JOB_RESPECT_PROCESS_PLACEMENT": "0"})
-            .with_prefix(helper_words(self.rank_variable, table, relay=False))
+    def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
+        command, path, lines = job.command, job.path("hosts"), self._lines_by_name(job)
+        logins = {name: " ".join([entry.login, *entry.extras]) for name, entry in lines.items()}
+        names = map(job.host_of, slot_of_rank)
+        text = "".join(f"{logins.get(name, name)}\n" for name in names)
+        plain = with_counts(
+            command.without("hosts", "hostfile", "per_host", "order"), job.survey, "-n"
         )
+        ours = plain.with_options("-machinefile", path).with_environment(self._OUR_HOSTS)
+        # A program's own settings decide the pinning on a host where it comes first.
+        own_settings = command.has_several_programs and bool(command.given("export"))
+        doubtful = own_settings or any(host.is_guess for host in job.survey.hosts)
+        placed = Placed(ours, {path: text}, rehearse=doubtful)
+        if not changes_cpus(job, slot_of_rank):
+            return placed
+        check = "" if job.rebinds else "process"
+        return with_helper(placed, job, slot_of_rank, relay=False, check=check)
 
-    def _read_domain(self, command: Command) -> int | None:
-        """The cores per rank that Intel's pinning asks for. Other wishes raise `NotPlaced`."""
-        exported = [
-            Option((f"{name}={value}",), self.variables[name], (value,))
-            for name, value in command.exports.items()
-            if name in self.variables
-        ]
-        inside = replace(command, settings=(*filter(is_on, exported), *command.settings))
-        if option := inside.find("fixed"):
-            raise already_fixed(option)
-        if (option := inside.find("switch")) and not is_on(replace(option, role="")):
-            raise NotPlaced(f"{option} asks for unbound ranks")
-        option = inside.find("domain")
-        if option is None or option.value in ("auto", "auto:compact", "omp", "omp:compact"):
-            return None
-        size = option.value.removesuffix(":compact").replace("core", "1")
-        if not size.isdigit():
-            raise already_fixed(option)
-        return whole_number(size, option)
+    def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
+        size = ["-genv", "I_MPI_PIN", "0", "-n", str(len(plan.placement.pe))]
+        helper = helper_words(self.rank_variable, table, relay=False)
+        argv = [self.executable, "-machinefile", path, *size, *helper, PROGRAM]
+        return with_variables(self._OUR_HOSTS, argv)
 
     def _split(self, line: str) -> list[str]:
         if "\\" in line or "'" in line or line.count('"') % 2:
@@ -248,38 +234,10 @@ class IntelMpi(Hydra):
         return shlex.split(line)
 
 
-def _read_binding(command: Command) -> tuple[int | None, bool]:
-    """The width in `-bind-to core:4`, and whether it counts hardware threads."""
-    option = command.find("bind")
-    if option is None:
-        return None, False
-    unit, _, count = option.value.partition(":")
-    if unit not in ("core", "hwthread"):
-        raise already_fixed(option)
-    return whole_number(count or "1", option), unit == "hwthread"
-
-
-def _check_renumbering(command: Command) -> None:
-    """Hydra itself goes on using the old numbers, for a rank's program and its output."""
-    pmi = command.find("pmi") if command.value("pmi") != "1" else None
-    obstacle = command.find("output") or pmi or (command.sections[1:] and "several programs")
-    if obstacle:
-        raise NotPlaced(
-            f"a job with {obstacle} can be placed only under MPICH 5 and up to "
-            f"{_LONGEST_RANK_MAP} ranks"
-        )
-
-
-def _check_order_under_slurm(command: Command, lines: list[HostEntry]) -> None:
-    """Through srun, hydra's n-th host is the n-th in Slurm's order, whatever its name."""
-    if "SLURM_JOB_ID" in command.environment and command.value("bootstrap") in ("", "slurm"):
-        position = {host.name: index for index, host in enumerate(allocated_hosts(command))}
-        order = [position.get(name, 0) for name in dict.fromkeys(line.name for line in lines)]
-        if order != sorted(order):
-            raise NotPlaced("hydra mixes up hosts that are not listed in the allocation's order")
-
-
-def _physical_cores() -> int:
-    """Intel MPI's ranks per host: the cores that it may use here, as the kernel lists them."""
-    cores = layout.cores if (layout := read_sysfs()) else ()
-    return sum(not allowed_cpus().isdisjoint(core.os_cpus) for core in cores) or 1
+def _obstacle_to_renumbering(job: SurveyedJob) -> str:
+    command: Command = job.command
+    by_rank = [option for option in command.given("output") if "%r" in option.value]
+    version = command.exports.get("MPIR_CVAR_PMI_VERSION") or command.value("pmi")
+    if version not in ("", "1") or (job.survey.pmi != "socket" and not job.survey.estimated):
+        return "another protocol than PMI-1"
+    return str(command.find("label") or next(iter(by_rank), ""))

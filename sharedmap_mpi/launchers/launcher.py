@@ -1,33 +1,36 @@
-"""What every launcher has in common."""
+"""What every launcher has in common. Nothing in this folder starts a program."""
 
 from __future__ import annotations
 
-import contextlib
 import os
-from abc import ABC, abstractmethod
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
-from ..errors import NotPlaced, SharedMapError
+from ..errors import LeftAlone, NotPlaced
 from ..files import read_text
-from ..machine.options import MachineOptions
+from ..machine.hosts.hostfile import HostEntry, parse_host_list, read_host_lines
 from ..placement_files.cpu_table import cpu_table
 from ..placement_files.host_list import host_list_text
-from .binding import RANK_HELPER, shares_cores
+from .binding import RANK_HELPER
 from .command import Arguments, Option, Section, whole_number
 from .grammar import Grammar
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ..machine.model import Machine
     from ..mapping.placement import Placement
-    from .request import DefaultOrder
+    from .survey import Survey
 
 PROGRAM = "./app"  # stands for the user's program in a printed command
 _OFF = ("", "0", "false", "no", "off", "disable", "disabled")
+_TRACES = ("output", "label", "input", "effect", "container", "programs", "lookup")
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A placement for a launch that the user starts later."""
+
     placement: Placement
     hardware_threads: bool = False  # its logical cores are hardware threads
 
@@ -37,14 +40,21 @@ class Command(Arguments):
     """A launcher with its arguments."""
 
     launcher: Launcher
+    lead: tuple[str, ...] = ()  # the second word of a launcher like `flux run`
 
     @property
     def argv(self) -> list[str]:
-        words = [self.launcher.executable]
+        words = [self.launcher.executable, *self.lead]
         for section in self.sections:
             words += [word for option in section.options for word in option.words]
-            words += [*section.program, ":"]
+            # A file of programs cannot stand behind a prefix, and has to hold that itself.
+            words += [*(() if section.having("programs") else section.prefix), *section.program]
+            words.append(":")
         return words[:-1]
+
+    @property
+    def has_several_programs(self) -> bool:
+        return len(self.sections) > 1 or bool(self.given("programs"))
 
     def without(self, *roles: str) -> Command:
         """Drop the options and environment variables that have these roles."""
@@ -55,19 +65,113 @@ class Command(Arguments):
         }
         return replace(self._keeping(lambda o: o.role not in roles), environment=environment)
 
+    def with_prefix(self, words: Iterable[str]) -> Command:
+        """Start every program through `words`, which come after any earlier prefix."""
+        prefix, ready = tuple(words), self.launcher.before_prefix(self)
+        sections = tuple(replace(s, prefix=s.prefix + prefix) for s in ready.sections)
+        return replace(ready, sections=sections)
+
+    def with_ranks_per_host(self, count: int) -> Command:
+        if not (flag := self.launcher.per_host_flag):
+            raise NotPlaced(f"{self.launcher.title} has no option for the ranks on each host")
+        return self.with_options(flag, str(count), role="per_host")
+
     def with_program(self, words: Iterable[str]) -> Command:
-        """Run `words` in place of every program, with its output neither redirected nor tagged."""
-        program, plain = tuple(words), self.without("output")
+        """Run `words` in place of every program, with no effect but their plain output."""
+        program, plain = tuple(words), self.launcher.for_survey(self)
         return replace(plain, sections=tuple(replace(s, program=program) for s in plain.sections))
 
 
-class Target(ABC):
-    """Something that takes a placement as a file."""
+@dataclass(frozen=True)
+class SurveyedJob:
+    """A command, and all that is known once it has been surveyed. PE `i` is slot `i`."""
 
-    name: str  # as for --launcher
+    command: Command
+    survey: Survey
+    machine: Machine
+    folder: str  # for files that last as long as the job
+    libraries: tuple[str, ...] = ()  # the paths of the MPI libraries that the programs load
+    rebinds: bool = False  # the user has asked us for other CPUs: the machine has those
+    may_spawn: Callable[[], bool] = lambda: False  # finding that out takes time
+
+    def path(self, name: str) -> str:
+        """A file that only the launcher reads."""
+        return os.path.join(self.folder, name)
+
+    def shared_path(self, name: str) -> str:
+        """A file that every host reads."""
+        if blind := next((host for host in self.survey.hosts if not host.sees_folder), None):
+            raise NotPlaced(
+                f"{blind.name} does not see {os.path.dirname(self.folder)} "
+                "(set SHAREDMAP_RECORD_DIR to a folder that all hosts share)"
+            )
+        return self.path(name)
+
+    def cpus_of(self, slot: int) -> tuple[int, ...]:
+        """The OS CPUs that the rank in a slot is to have."""
+        return (
+            self.machine.locate(slot)[1].os_cpus if self.rebinds else self.survey.slots[slot].cpus
+        )
+
+    def host_of(self, slot: int) -> str:
+        return self.survey.hosts[self.survey.slots[slot].host].name
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Which placements a method can bring about."""
+
+    renumbers: bool = False  # processes stay put, so the job's input goes to the first slot
+    orders_hosts: bool = True  # otherwise a host's i-th lowest rank takes its i-th slot
+    mixes_programs: bool = True  # otherwise a rank stays among the slots of its own program
+    keeps_rank0: bool = False  # on its host
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A command that follows a placement, and the files that it needs."""
+
+    command: Command
+    files: Mapping[str, str] = field(default_factory=dict)
+    rehearse: bool = False  # it may give other slots: survey it before it is trusted
+    mark: str = ""  # a file that exists once the program has started anywhere
+    refusal: int | None = None  # an exit status that only the launcher's refusal gives
+
+
+class Method:
+    """A way to give each rank of a surveyed job the slot of our choice."""
+
+    def rules(self, job: SurveyedJob) -> Rules:
+        """Raises `NotPlaced` if no placement of this job is safe."""
+        return Rules()
+
+    def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
+        raise NotPlaced("this launcher takes no placement")
+
+    def probe_library(self, job: SurveyedJob) -> str:
+        """The library to ask for a process's rank, where no variable tells the placed one."""
+        return ""
+
+
+class LibraryMethod(Method):
+    """A method that the program's MPI library offers. It wins over that of any launcher."""
+
+    name: str
+    title: str
+
+    @classmethod
+    def fits(cls, command: Command, libraries: Sequence[str]) -> bool:
+        raise NotImplementedError
+
+
+class Target:
+    """Something that takes a placement as a file, which `sharedmap rankfile` writes."""
+
+    name: str  # as for --launcher; a class that sets it is in the registry
     title: str  # as people write it
-    binds_cores = True  # itself; otherwise rank_helper.py does, from a `cpu_table`
+    binds_cores = True  # itself; otherwise rank_helper.py does
     keeps_counts = False  # it can reorder ranks, but not change how many a host gets
+    takes_logins = False  # its files pass on a host's user, port and interface
 
     def renumbers(self, ranks: int) -> bool:
         """Whether rank_helper.py gives out the ranks. Rank 0 must then stay, to get the input."""
@@ -83,50 +187,72 @@ class Target(ABC):
         """The file that the launcher reads. For most, line r names the host of rank r."""
         return host_list_text(placement)
 
-    @abstractmethod
+    def files_beside(self, placement: Placement, path: str) -> dict[str, str]:
+        """Any other files that the command needs."""
+        return {}
+
     def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
         """A whole command that applies the file at `path` to `PROGRAM`."""
+        raise NotPlaced(f"{self.title} takes no file of ours")
 
 
-class Launcher(Target):
-    """A program that starts MPI jobs. Its methods build commands and start no job.
+class Launcher(Target, Method):
+    """A program that starts MPI jobs, with all that we know of it.
 
-    The roles of options that all share: "ranks", "per_host", "hostfile", "hosts", "cores",
-    "export", "app" (a file of further sections), "output" (redirects or tags it), "info" (starts
-    no job), "fixed" (the user has decided the placement) and "unsupported".
+    Its grammar gives each option a role. These mean the same under every launcher:
+
+    - "ranks", "per_host", "hostfile", "hosts", "export", "app" (a file of further sections),
+      "programs" (the program is a file that lists the programs);
+    - "info" (starts no job), "fixed" (the user has chosen the placement), "unsupported";
+    - left out of a survey: "output" (writes files), "label" (marks lines by rank), "input",
+      "effect" (prologs and the like), "container", "lookup" (finds or copies the program).
     """
 
-    grammar: Grammar
-    variables: Mapping[str, str]  # the role of each environment variable that it heeds
-    file_name = "hosts"
-    rank_variable: str
-    per_host_flag: str
-    oversubscribe_flags: tuple[str, ...] = ()
-    refusals: Container[int]  # its exit statuses when it cannot start a job
+    commands: tuple[str, ...]  # its names, the likeliest first
+    subcommands: tuple[str, ...] = ()  # of which one must follow, if there are any
+    asks_version = True  # otherwise its name alone tells what it is
+    unplaced = ""  # why its jobs always run as they are
+    has_method = True  # otherwise only a `LibraryMethod` places its jobs
+    marks_active = True  # it calls other launchers, and their shims must step aside
+    daemons: tuple[str, ...] = ()  # programs that it starts through other launchers
+    grammar = Grammar({})
+    variables: Mapping[str, str] = {}  # the role of each environment variable that it heeds
+    rank_variable = local_rank_variable = size_variable = host_variable = universe_variable = ""
+    per_host_flag = ""
+    spreads_ranks = False  # evenly, where others fill host after host; only estimates go by this
+    refusals: Container[int] = (1,)  # its exit statuses when it cannot start a job
 
     def __init__(self, executable: str, version: str = "") -> None:
         self.executable = executable
         self.version = version
 
-    @abstractmethod
-    def request(self, command: Command, options: MachineOptions) -> DefaultOrder:
-        """Work out where the command would put each rank, or raise `NotPlaced`."""
+    @classmethod
+    def answers_to(cls, name: str) -> bool:
+        """Packagers add to the two common names, as in `mpirun.openmpi`."""
+        common = re.match(r"(mpirun|mpiexec)[._-]", name)
+        return name in cls.commands or (common is not None and common[1] in cls.commands)
 
-    @abstractmethod
-    def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
-        """Alter a command to follow `plan`, whose `file_text` is at `path`."""
+    @classmethod
+    def version_in(cls, text: str, executable: str) -> str | None:
+        """The version, if `text` is this launcher's answer to --version."""
+        return None
 
     def parse(self, arguments: Sequence[str], environment: Mapping[str, str]) -> Command:
         """Take the launcher's arguments apart. The lines of an app file become sections."""
-        sections = self.grammar.sections(arguments) or [Section((), ())]
+        if self.unplaced:
+            raise NotPlaced(self.unplaced)
+        lead = tuple(arguments[:1] if self.subcommands else ())
+        if self.subcommands and not set(lead) & set(self.subcommands):
+            raise LeftAlone("the command starts no job")
+        sections = self.grammar.sections(arguments[len(lead) :]) or [Section((), ())]
         if files := sections[0].having("app"):
             _check_rereadable(files[-1])
             sections = self._with_app_file(sections[0], files[-1].value)
         settings = filter(is_on, self._settings(environment))
-        return Command(tuple(sections), environment, tuple(settings), self)
+        return Command(tuple(sections), environment, tuple(settings), self, lead)
 
     def check(self, command: Command) -> None:
-        """Raise `NotPlaced` if the user's options leave no room for a placement."""
+        """Raise `NotPlaced` if the command leaves no room for a placement, or for a survey."""
         if option := command.find("fixed"):
             raise already_fixed(option)
         if option := command.find("unsupported"):
@@ -135,36 +261,45 @@ class Launcher(Target):
             raise NotPlaced("a part of the command names no program")
         if any(RANK_HELPER in section.program for section in command.sections):
             raise NotPlaced("the command is placed already")
-        for option in command.given("hostfile", "machinefile"):
+        for option in command.given("hostfile"):
             _check_rereadable(option)
-        first, *others = (s.having("hosts", "hostfile", "machinefile") for s in command.sections)
-        if any(options and options != first for options in others):
-            raise NotPlaced("the command gives each program its own hosts")
 
     def stated_ranks(self, command: Command) -> int | None:
         """The job's size, if the command states it."""
-        if len(command.sections) == 1:
-            return command.number("ranks")
         counts = [section.having("ranks") for section in command.sections]
         if not all(counts):
-            raise NotPlaced("a program of the command has no rank count")
+            return command.number("ranks") if len(counts) == 1 else None
         return sum(whole_number(options[-1].value, options[-1]) for options in counts)
 
-    def count_ranks(self, command: Command) -> int | None:
-        """The job's size, where it can be known."""
-        with contextlib.suppress(SharedMapError):
-            if ranks := self.stated_ranks(command):
-                return ranks
-            return len(self.request(command, MachineOptions()).host_of_rank)
-        return None
+    def named_hosts(self, command: Command) -> list[HostEntry]:
+        """Each mention of a host in the command and its files."""
+        entries: list[HostEntry] = []
+        for option in command.in_force("hostfile", "hosts"):
+            if option.role == "hosts":
+                entries += parse_host_list(option.value)
+            else:
+                entries += read_host_lines(option.value)
+        return entries
 
-    def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
-        ranks = Option(("-n", str(len(plan.placement.pe))), "ranks")
-        bare = Command((Section((ranks,), (PROGRAM,)),), {}, (), self)
-        if shares_cores(plan.placement):
-            bare = bare.with_options(*self.oversubscribe_flags)
-        placed = self.apply(bare, plan, path, table)
-        return with_variables(placed.environment, placed.argv)
+    def for_survey(self, command: Command) -> Command:
+        """The command without all that must not happen twice."""
+        return command.without(*_TRACES)
+
+    def before_prefix(self, command: Command) -> Command:
+        """Make up for what the launcher will no longer see once a prefix hides the program."""
+        return command
+
+    def own_file(self, command: Command) -> str:
+        """The rankfile or the host list by which the user has placed the job, if there is one."""
+        return ""
+
+    def counts_threads(self, command: Command) -> bool:
+        """Whether the numbers in a rankfile are of hardware threads."""
+        return False
+
+    def can_repeat(self, command: Command, survey: Survey) -> bool:
+        """Whether the same command gets the same slots again, within one allocation."""
+        return True
 
     def _settings(self, environment: Mapping[str, str]) -> Iterator[Option]:
         """The options that are not on the command line, strongest first."""
@@ -185,12 +320,39 @@ class Launcher(Target):
 
 
 def is_on(setting: Option) -> bool:
-    """Whether a setting asks for anything. One whose role is "switch" counts when it is off too."""
-    return setting.role == "switch" or setting.value.lower() not in _OFF
+    """Whether a setting asks for anything. Only for a switch does 0 mean off: CPU 0 is a list."""
+    off = _OFF if setting.role not in ("bind", "cpus", "input") else ("",)
+    return setting.value.lower() not in off
+
+
+def with_counts(command: Command, survey: Survey, flag: str) -> Command:
+    """State how many ranks each program has, which the options that we take out may have said."""
+    counts = [0] * len(command.sections)
+    for slot in survey.slots:
+        counts[slot.program] += 1
+    sections = []
+    for section, count in zip(command.sections, counts, strict=True):
+        if [option.value for option in section.having("ranks")] != [str(count)]:
+            others = (option for option in section.options if option.role != "ranks")
+            stated = Option((flag, str(count)), "ranks", (str(count),))
+            section = replace(section, options=(stated, *others))
+        sections.append(section)
+    return replace(command, sections=tuple(sections))
+
+
+def programs_have_own_hosts(command: Command) -> bool:
+    first, *others = (section.having("hosts", "hostfile") for section in command.sections)
+    return any(options and options != first for options in others)
 
 
 def _check_rereadable(option: Option) -> None:
-    if os.path.exists(option.value) and not os.path.isfile(option.value):
+    path = option.value
+    is_input = os.path.normpath(path) in ("/dev/stdin", "/dev/fd/0", "/proc/self/fd/0")
+    if (
+        is_input
+        or path.startswith("/dev/fd/")
+        or (os.path.exists(path) and not os.path.isfile(path))
+    ):
         raise NotPlaced(f"{option} is no plain file, and reading it could leave the launcher none")
 
 

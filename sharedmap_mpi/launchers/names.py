@@ -1,4 +1,4 @@
-"""Names that argument parsers need before any launcher is loaded."""
+"""Names that belong to no one launcher."""
 
-LAUNCHER_NAMES = ("openmpi", "openmpi4", "openmpi5", "mpich", "intel", "slurm", "cray", "flux")
+ANY_OPEN_MPI = "openmpi"  # for --launcher: whichever version is installed
 ACTIVE = "SHAREDMAP_ACTIVE"  # set in a job's environment; the shims then step aside

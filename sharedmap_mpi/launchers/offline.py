@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections import Counter
 from dataclasses import replace
 
 from ..errors import InputError
-from ..machine.model import Machine
 from ..placement_files.cpu_table import table_path
 from .launcher import Plan, Target
-from .request import fill
-from .slots import keep_slots
+from .slots import fill, keep_slots
+
+TYPE_CHECKING = False  # the registry loads this module, and must not load numpy
+if TYPE_CHECKING:
+    from ..machine.model import Machine
 
 UNNAMED = "FILE"  # stands for the launcher's file in a command when it has no name yet
 
@@ -23,13 +24,15 @@ def machine_for(target: Target, machine: Machine, ranks: int, oversubscribe: boo
         if any(host.cores_from in ("assumed", "unknown") for host in machine.hosts):
             advice += " A host that states no slots counts as one like this: give --node 2x16."
         raise InputError(f"{ranks:,} ranks do not fit on {machine.size:,} slots. {advice}")
-    if login := next((host.login for host in machine.hosts if host.user), None):
-        warning = f"the user in {login} is not passed on. Set it in ~/.ssh/config."
+    asked = (
+        word for host in machine.hosts for word in host.extras or [host.login] * bool(host.user)
+    )
+    if not target.takes_logins and (word := next(asked, None)):
+        warning = f"{target.title} is not told of {word}. Set it in ~/.ssh/config."
         machine = replace(machine, warnings=(*machine.warnings, warning))
     if ranks <= machine.size and not target.keeps_counts:
         return machine
-    counts = Counter(fill([host.slots for host in machine.hosts], ranks))
-    return keep_slots(machine, [counts[host] for host in range(len(machine.hosts))])
+    return keep_slots(machine, fill([host.slots for host in machine.hosts], ranks))
 
 
 def files_and_command(
@@ -42,7 +45,8 @@ def files_and_command(
     table = target.table(plan.placement)
     if path is None or (os.path.exists(path) and not os.path.isfile(path)):
         return {}, target.command_line(plan, UNNAMED, table)
-    if not table:
-        return {}, target.command_line(plan, path, table)
-    beside = table_path(path)
-    return {beside: f"{table}\n"}, target.command_line(plan, path, f"@{os.path.abspath(beside)}")
+    files = target.files_beside(plan.placement, path)
+    if table:
+        files[table_path(path)] = f"{table}\n"
+        table = f"@{os.path.abspath(table_path(path))}"
+    return files, target.command_line(plan, path, table)

@@ -3,46 +3,64 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import os
 import re
 from collections import Counter
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from ..errors import InputError, NotPlaced
 from ..files import read_text
-from ..machine.hosts.hostfile import HostEntry
-from ..machine.hosts.names import is_this_host
-from ..machine.options import MachineOptions
+from ..machine.hosts.hostfile import HostEntry, parse_host_list, read_host_lines
+from ..machine.hosts.names import short_name
 from ..placement_files.hosts import host_of_each_rank
 from . import openmpi_options
-from .binding import shares_cores
 from .command import Option, Section
-from .launcher import Command, Launcher, Plan, is_on
-from .openmpi_hosts import host_quotas, merged_names, named_hosts, oversubscribed_quotas
-from .openmpi_options import Policy, read_policy
-from .request import CoreOrder, DefaultOrder, allocated_hosts, deal, fill
+from .launcher import (
+    PROGRAM,
+    Command,
+    Launcher,
+    Placed,
+    Plan,
+    Rules,
+    SurveyedJob,
+    already_fixed,
+    is_on,
+    programs_have_own_hosts,
+    with_counts,
+)
+from .slots import shares_cores
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ..machine.node.layout import Layout
     from ..mapping.placement import Placement
 
 _FILES_VARIABLE = "OMPI_MCA_mca_base_param_files"
-_REPLACED = ("map", "bind", "bind_to_core", "per_host", "one_per_host", "per_processor", "cores")
+_REPLACED = ("map", "per_host", "bind", "binds", "cpus", "threads", "no_oversubscribe")
+_BY_FILE = re.compile(r"(rankfile|rank_file|seq)\b", re.IGNORECASE)
 
 
 class OpenMpi(Launcher):
-    file_name = "rankfile"
+    commands: tuple[str, ...] = ("mpirun", "mpiexec", "mpirun.openmpi", "orterun")
+    daemons = ("orted", "prted")
     rank_variable = "OMPI_COMM_WORLD_RANK"
+    local_rank_variable = "OMPI_COMM_WORLD_LOCAL_RANK"
+    size_variable = "OMPI_COMM_WORLD_SIZE"
+    host_variable = "PMIX_HOSTNAME"
+    universe_variable = "OMPI_UNIVERSE_SIZE"
     per_host_flag = "-N"
+    takes_logins = True
+    majors: Container[int]
     parameters: Mapping[str, str]  # the role of each MCA parameter
     parameter_files: tuple[str, ...]  # strongest first; {prefix} is where it is installed
     full_names: tuple[str, ...]  # the option that keeps the domain in host names
 
-    def file_text(self, placement: Placement) -> str:
-        from ..placement_files.rankfile import rankfile_text
-
-        return rankfile_text(placement)
+    @classmethod
+    def version_in(cls, text: str, executable: str) -> str | None:
+        match = re.search(r"\((?:Open MPI|OpenRTE)\) ((\d+)\S*)", text)
+        return match[1] if match and int(match[2]) in cls.majors else None
 
     def parse(self, arguments: Sequence[str], environment: Mapping[str, str]) -> Command:
         command = super().parse(arguments, environment)
@@ -50,80 +68,125 @@ class OpenMpi(Launcher):
             replace(section, options=tuple(map(self._interpret, section.options)))
             for section in command.sections
         )
-        named = [name for o in command.given("parameter_file") for name in o.value.split(",")]
-        named += filter(None, re.split("[,:]", environment.get(_FILES_VARIABLE, "")))
-        prefix = environment.get("OPAL_PREFIX") or Path(self.executable).resolve().parent.parent
-        usual = [name.format(prefix=prefix) for name in self.parameter_files]
-        from_files = filter(is_on, self._read_parameters([*named, *usual]))
-        return replace(command, sections=sections, settings=(*command.settings, *from_files))
+        command = replace(command, sections=sections)
+        return replace(command, settings=(*command.settings, *self._from_files(command)))
 
     def check(self, command: Command) -> None:
         super().check(command)
-        read_policy(command)
+        if by_file := [
+            option for option in command.in_force("map") if _BY_FILE.match(option.value)
+        ]:
+            raise already_fixed(by_file[0])
+        if option := next((o for o in self._from_files(command) if o.role == "output"), None):
+            raise NotPlaced(f"{option} would keep the output of a survey")
 
-    def request(self, command: Command, options: MachineOptions) -> DefaultOrder:
-        policy = read_policy(command)
-        if options.cores_per_rank > 1:
-            policy = replace(policy, cores=options.cores_per_rank)
-        threads = policy.hardware_threads or options.hardware_threads
-        hosts = self._hosts(command, policy)
-        quotas = host_quotas(hosts, policy, replace(options, hardware_threads=threads))
-        stated = self.stated_ranks(command)
-        ranks = stated or sum(quotas)
-        if ranks > sum(quotas):
-            quotas = oversubscribed_quotas(hosts, quotas, ranks, policy, command)
-        order = (deal if policy.by == "node" else fill)(quotas, ranks)
-        core_order = self._core_order(command, policy, ranks)
-        owns_processor = bool(policy.per_processor) and not command.find("bind", "bind_to_core")
-        return DefaultOrder(hosts, order, core_order, policy.cores, threads, owns_processor)
+    def named_hosts(self, command: Command) -> list[HostEntry]:
+        files = [path for option in command.given("hostfile") for path in option.value.split(",")]
+        items = [item for option in command.given("hosts") for item in option.value.split(",")]
+        entries = [entry for path in files for entry in _hostfile_lines(path)]
+        if not files and (default := command.value("default_hostfile")):
+            with contextlib.suppress(InputError):  # the one that is installed holds only comments
+                entries = _hostfile_lines(default)
+        names = (re.sub(r":(\*|auto)$", "", item) for item in items if item[:1] not in "+!^")
+        return entries or [entry for name in names for entry in parse_host_list(name)]
+
+    def own_file(self, command: Command) -> str:
+        by_file = re.match(r"rank_?file:(?:.*:)?file=([^:]+)", command.value("map"), re.IGNORECASE)
+        return by_file[1] if by_file else command.value("fixed")
+
+    def counts_threads(self, command: Command) -> bool:
+        return bool(command.find("threads")) or "hwtcpus" in _mapping_words(command)
+
+    def rules(self, job: SurveyedJob) -> Rules:
+        return Rules(mixes_programs=not programs_have_own_hosts(job.command))
+
+    def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
+        from ..placement_files.rankfile import rankfile_lines
+
+        command, survey, path = job.command, job.survey, job.path("rankfile")
+        kinds = {(survey.layouts[s.host], job.cpus_of(i)) for i, s in enumerate(survey.slots)}
+        threads = self.counts_threads(command) or any(_splits_core(*kind) for kind in kinds)
+        unbound = all(layout and layout.os_cpus == set(cpus) for layout, cpus in kinds)
+
+        def cores_of(slot: int) -> tuple[int, ...]:
+            layout, cpus = survey.layouts[survey.slots[slot].host], job.cpus_of(slot)
+            if layout is None or not cpus:
+                return job.machine.locate(slot)[1].logical_cores
+            return _logical_numbers(layout, cpus, threads)
+
+        text = rankfile_lines((job.host_of(slot), cores_of(slot)) for slot in slot_of_rank)
+        plain = with_counts(command.without(*_REPLACED), survey, "-n")
+        placed = plain.with_options(*self._rankfile_options(command, path, threads, unbound))
+        # Open MPI may count cores otherwise than we do, or heed a file that we cannot edit.
+        doubtful = (
+            any(layout is None or layout.partial for layout in survey.layouts)
+            or any(host.is_guess for host in survey.hosts)
+            or any(option.role in _REPLACED for option in self._from_files(command))
+            or programs_have_own_hosts(command)
+            or command.find("cpus") is not None
+        )
+        return Placed(placed, {path: text}, rehearse=doubtful)
+
+    def file_text(self, placement: Placement) -> str:
+        from ..placement_files.rankfile import rankfile_text
+
+        return rankfile_text(placement)
+
+    def files_beside(self, placement: Placement, path: str) -> dict[str, str]:
+        """A rankfile has no room for a host's user or port, so a hostfile goes with it."""
+        counts = Counter(host_of_each_rank(placement))
+        hosts = [host for host in placement.machine.hosts if host.name in counts]
+        if not any(host.user or host.extras for host in hosts):
+            return {}
+        lines = (" ".join([h.login, f"slots={counts[h.name]}", *h.extras]) for h in hosts)
+        return {f"{path}.hosts": "".join(f"{line}\n" for line in lines)}
 
     def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
-        executable, *arguments = super().command_line(plan, path, table)
         counts = Counter(host_of_each_rank(plan.placement))
-        if merged_names(list(counts)):
-            arguments = [*self.full_names, *arguments]
-        return [executable, *self._host_options(counts), *arguments]
+        beside = self.files_beside(plan.placement, path)
+        hosts = ["--hostfile", *beside] if beside else self._host_options(counts)
+        if len(set(map(short_name, counts))) < len(counts):
+            hosts += self.full_names
+        options = self._printed_options(path, plan.hardware_threads, shares_cores(plan.placement))
+        return [self.executable, *hosts, *options, "-n", str(counts.total()), PROGRAM]
+
+    def _rankfile_options(
+        self, command: Command, path: str, threads: bool, unbound: bool
+    ) -> list[str]:
+        raise NotImplementedError
+
+    def _printed_options(self, path: str, threads: bool, overlap: bool) -> list[str]:
+        raise NotImplementedError
 
     def _host_options(self, counts: Mapping[str, int]) -> list[str]:
         return []
 
-    def _core_order(self, command: Command, policy: Policy, ranks: int) -> CoreOrder:
-        return CoreOrder.SPREAD if policy.per_processor else CoreOrder.PACKED
-
-    def _hosts(self, command: Command, policy: Policy) -> list[HostEntry]:
-        allocated = allocated_hosts(command)
-        hosts = self._in_launch_order(named_hosts(command, allocated), allocated)
-        if policy.nolocal:
-            hosts = [host for host in hosts if not is_this_host(host.name)]
-        if (pair := merged_names([h.name for h in hosts])) and not command.find("full_names"):
-            raise NotPlaced(
-                f"Open MPI may take {pair[0]} and {pair[1]} for one host; "
-                f"add {' '.join(self.full_names)}"
-            )
-        if not hosts:
-            raise NotPlaced("no host is left for the ranks")
-        return hosts
-
-    def _in_launch_order(
-        self, hosts: list[HostEntry], allocated: list[HostEntry]
-    ) -> list[HostEntry]:
-        return hosts
-
     def _interpret(self, option: Option) -> Option:
         """Give `--mca NAME VALUE` the role of its parameter."""
-        if option.role != "parameter" or not is_on(option):
+        if option.role != "parameter":
             return option
-        return replace(option, role=self.parameters.get(option.values[0], ""))
+        meant = replace(option, role=self.parameters.get(option.values[0], ""))
+        return meant if is_on(meant) else option
 
-    def _read_parameters(self, paths: list[str]) -> Iterator[Option]:
-        for path in paths:
-            with contextlib.suppress(InputError, RuntimeError):
-                for line in reversed(read_text(Path(path).expanduser()).splitlines()):
-                    words = line.partition("#")[0].replace("=", " ", 1).split()
-                    name, *value = [w for w in words if not w.endswith("-mca")] or [""]
-                    if name in self.parameters:
-                        label = f"{path}:{name}={''.join(value)}"
-                        yield Option((label,), self.parameters[name], ("".join(value),))
+    def _from_files(self, command: Command) -> Iterator[Option]:
+        environment = command.environment
+        named = [name for o in command.given("parameter_file") for name in o.value.split(",")]
+        named += filter(None, re.split("[,:]", environment.get(_FILES_VARIABLE, "")))
+        installed = os.path.dirname(os.path.dirname(os.path.realpath(self.executable)))
+        prefix = environment.get("OPAL_PREFIX") or installed
+        for path in (*named, *(name.format(prefix=prefix) for name in self.parameter_files)):
+            with contextlib.suppress(InputError):
+                yield from filter(is_on, self._read_parameters(path))
+
+    def _read_parameters(self, path: str) -> Iterator[Option]:
+        if not os.path.isfile(file := os.path.expanduser(path)):
+            return
+        for line in reversed(read_text(file).splitlines()):
+            words = line.partition("#")[0].replace("=", " ", 1).split()
+            name, *value = [word for word in words if not word.endswith("-mca")] or [""]
+            if name in self.parameters:
+                label = f"{path}:{name}={''.join(value)}"
+                yield Option((label,), self.parameters[name], ("".join(value),))
 
 
 def _variables(prefix: str, parameters: Mapping[str, str]) -> dict[str, str]:
@@ -132,6 +195,7 @@ def _variables(prefix: str, parameters: Mapping[str, str]) -> dict[str, str]:
 
 class OpenMpi4(OpenMpi):
     name, title = "openmpi4", "Open MPI 4"
+    majors = range(5)
     grammar = openmpi_options.GRAMMAR_4
     parameters = openmpi_options.PARAMETERS_4
     variables = _variables("OMPI_MCA_", parameters)
@@ -141,28 +205,29 @@ class OpenMpi4(OpenMpi):
         "{prefix}/../etc/openmpi/openmpi-mca-params.conf",
     )
     full_names = ("--mca", "orte_keep_fqdn_hostnames", "1")
-    oversubscribe_flags = ("--oversubscribe",)
-    refusals: Container[int] = (1,)
 
-    def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
-        threads = ["--use-hwthread-cpus"] if plan.hardware_threads else []
-        return command.without(*_REPLACED, "threads").with_options("--rankfile", path, *threads)
+    def rules(self, job: SurveyedJob) -> Rules:
+        """It applies the rankfile to spawned ranks too, and finds their slots taken."""
+        has_room = job.survey.universe > len(job.survey.slots) or _oversubscribes(job.command)
+        if has_room and job.may_spawn():
+            raise NotPlaced("the program may call MPI_Comm_spawn, which fails under a rankfile")
+        return super().rules(job)
 
-    def _core_order(self, command: Command, policy: Policy, ranks: int) -> CoreOrder:
-        by_socket = policy.by == "processor" or not (policy.by or policy.per_processor)
-        if policy.per_host and policy.cores:
-            by_socket = False
-        # It maps by core when it counts no more than two ranks, as before reading an allocation.
-        counted = command.find("ranks", "per_host", "map") or not allocated_hosts(command)
-        if by_socket and (policy.by or (ranks > 2 and counted)):
-            return CoreOrder.ALTERNATE
-        return super()._core_order(command, policy, ranks)
+    def _rankfile_options(
+        self, command: Command, path: str, threads: bool, unbound: bool
+    ) -> list[str]:
+        lost = _oversubscribes(command) and not command.find("oversubscribe")
+        # A file's settings cannot be taken out, only overruled.
+        names = {
+            o.words[0].rpartition("=")[0].rpartition(":")[2] for o in self._from_files(command)
+        }
+        policies = [name for name in sorted(names) if name.endswith("_policy")]
+        overruled = [word for name in policies for word in ("--mca", name, "")]
+        return [*self._printed_options(path, threads, lost), *overruled]
 
-    def _in_launch_order(
-        self, hosts: list[HostEntry], allocated: list[HostEntry]
-    ) -> list[HostEntry]:
-        position = {entry.name: index for index, entry in enumerate(allocated)}
-        return sorted(hosts, key=lambda h: (not is_this_host(h.name), position.get(h.name, 0)))
+    def _printed_options(self, path: str, threads: bool, overlap: bool) -> list[str]:
+        switches = ["--use-hwthread-cpus"] * threads + ["--oversubscribe"] * overlap
+        return ["--rankfile", path, *switches]
 
     def _with_app_file(self, before: Section, path: str) -> list[Section]:
         # Beside --app, version 4 passes over the options that belong to one program.
@@ -173,6 +238,7 @@ class OpenMpi4(OpenMpi):
 
 class OpenMpi5(OpenMpi):
     name, title = "openmpi5", "Open MPI 5"
+    majors = range(5, 1000)
     grammar = openmpi_options.GRAMMAR_5
     parameters = openmpi_options.PARAMETERS_5
     variables = _variables("PRTE_MCA_", parameters)
@@ -184,16 +250,55 @@ class OpenMpi5(OpenMpi):
     full_names = ("--prtemca", "prte_keep_fqdn_hostnames", "1")
     refusals = (1, 213)
 
-    def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
+    def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
+        placed = super().place(job, slot_of_rank)
+        return replace(placed, command=placed.command.without("oversubscribe"))
+
+    def _rankfile_options(
+        self, command: Command, path: str, threads: bool, unbound: bool
+    ) -> list[str]:
+        # Slots overlap wherever ranks are bound to more than their share, as to a processor.
+        *mapping, unit = self._printed_options(path, threads, overlap=True)
+        return [*mapping, "none" if unbound else unit]
+
+    def _printed_options(self, path: str, threads: bool, overlap: bool) -> list[str]:
         if ":" in path:
             raise InputError("Open MPI 5 cannot open a path with ':'. Choose another.", path)
         mapping, unit = f"rankfile:file={path}", "core"
-        if plan.hardware_threads:
+        if threads:
             mapping, unit = f"{mapping}:hwtcpus", "hwthread"
-        if read_policy(command).oversubscribe or shares_cores(plan.placement):
+        if overlap:
             mapping, unit = f"{mapping}:oversubscribe", f"{unit}:overload-allowed"
-        plain = command.without(*_REPLACED, "threads", "oversubscribe")
-        return plain.with_options("--map-by", mapping, "--bind-to", unit)
+        return ["--map-by", mapping, "--bind-to", unit]
 
     def _host_options(self, counts: Mapping[str, int]) -> list[str]:
         return ["--host", ",".join(f"{host}:{count}" for host, count in counts.items())]
+
+
+def _hostfile_lines(path: str) -> list[HostEntry]:
+    by_position = re.search(r"(?m)^\s*\+", read_text(path))
+    return [] if by_position else read_host_lines(path)
+
+
+def _mapping_words(command: Command) -> str:
+    return " ".join(option.value for option in command.in_force("map")).lower()
+
+
+def _oversubscribes(command: Command) -> bool:
+    return bool(command.find("oversubscribe") or re.search(r"\boversub", _mapping_words(command)))
+
+
+def _splits_core(layout: Layout | None, cpus: tuple[int, ...]) -> bool:
+    chosen = set(cpus)
+    cores = (set(core.os_cpus) for core in layout.cores) if layout else ()
+    return any(core & chosen and core - chosen for core in cores)
+
+
+@functools.lru_cache(4096)
+def _logical_numbers(layout: Layout, cpus: tuple[int, ...], threads: bool) -> tuple[int, ...]:
+    """The cores or hardware threads that hold these CPUs, as hwloc counts them."""
+    cores, chosen = [core.os_cpus for core in layout.cores], set(cpus)
+    units = [(cpu,) for core in cores for cpu in core] if threads else cores
+    if not (numbers := tuple(i for i, unit in enumerate(units) if not chosen.isdisjoint(unit))):
+        raise NotPlaced("a rank is bound to CPUs that its host does not list")
+    return numbers

@@ -2,212 +2,304 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
+import shlex
 import shutil
-from collections import Counter
+import signal
+from collections.abc import Sequence
 from dataclasses import replace
 
-from ..errors import NotPlaced
+from ..errors import InputError, NotPlaced
+from ..files import read_text
 from ..machine.hosts import ranges
 from ..machine.hosts.hostfile import HostEntry
-from ..machine.options import MachineOptions
-from ..placement_files.hosts import host_index_of_each_rank
-from ..processes import output_of
+from ..machine.hosts.scheduler import allocation
+from . import slurm_options
 from .binding import helper_words
-from .grammar import GetoptGrammar
-from .insides import count_cores
-from .launcher import Command, Launcher, Plan, already_fixed
-from .request import CoreOrder, DefaultOrder, allocated_hosts, deal, fill
+from .command import Option, Section
+from .helped import (
+    LONGEST_PMI_VALUE,
+    changes_cpus,
+    host_map,
+    mask,
+    obstacle_to_helper,
+    require_helper,
+    with_helper,
+)
+from .launcher import (
+    PROGRAM,
+    Command,
+    Launcher,
+    Placed,
+    Plan,
+    Rules,
+    SurveyedJob,
+    already_fixed,
+    with_counts,
+)
+from .libraries import is_mpich, is_open_mpi
+from .slots import shares_cores
 
-_OPTIONS = {
-    "ranks": "n= ntasks=",
-    "nodes": "N= nodes=",
-    "hosts": "w= nodelist=",
-    "excluded": "x= exclude=",
-    "per_host": "ntasks-per-node= tasks-per-node=",
-    "cores": "c= cpus-per-task=",
-    "order": "m= distribution=",
-    "bind": "cpu-bind= cpu_bind=",
-    "hint": "hint=",
-    "threads": "threads-per-core=",
-    "overcommit": "O overcommit",
-    "exact": "exact exclusive",
-    "mpi": "mpi=",
-    "fixed": "ntasks-per-core= ntasks-per-socket= mem-bind= mem_bind= B= extra-node-info=",
-    "unsupported": "multi-prog bcast container= jobid= r= relative= het-group= Z no-allocate "
-    "ntasks-per-gpu= F= nodefile= M= clusters= pty",
-    "output": "o= output= e= error= i= input= l label prolog= epilog=",
-    "info": "h help usage V version test-only",
-    "": "A= account= acctg-freq= accel-bind= b= begin= bb= bbf= bcast-exclude= C= constraint= "
-    "cluster-constraint= comment= compress contiguous core-spec= S= cores-per-socket= cpu-freq= "
-    "cpus-per-gpu= D= chdir= d= dependency= deadline= delay-boot= E preserve-env "
-    "export= G= gpus= gpu-bind= gpu-freq= gpus-per-node= gpus-per-socket= gpus-per-task= gres= "
-    "gres-flags= H hold I immediate J= job-name= K kill-on-bad-exit k no-kill L= licenses= "
-    "mail-type= mail-user= mcs-label= mem= mem-per-cpu= mem-per-gpu= mincpus= msg-timeout= "
-    "network= nice open-mode= overlap p= partition= power= prefer= priority= profile= propagate "
-    "Q quiet q= qos= quit-on-interrupt reboot reservation= resv-ports s oversubscribe send-libs "
-    "signal= slurmd-debug= sockets-per-node= spread-job switches= T= threads= t= time= time-min= "
-    "task-epilog= task-prolog= thread-spec= tmp= tres-bind= tres-per-task= u unbuffered "
-    "use-min-nodes v verbose W= wait= wckey= whole X disable-status",
-}
-_PLAIN_BINDINGS = {"cores", "core", "threads", "thread", "verbose", "v", "quiet", "q"}
-_SCONTROL_SECONDS = 5
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .survey import Survey
+
+_LONGEST_VARIABLE = 128 * 1024 - 64  # Linux's limit, less the variable's name
+_BUSY = 199  # what srun is told to exit with if it cannot have the surveyed nodes
+_BUSY_SECONDS = 2
 
 
 class Srun(Launcher):
+    """Slurm sends each rank to its host, and gives out CPUs and GPUs there in turn, as before."""
+
     name, title = "slurm", "Slurm"
-    grammar = GetoptGrammar(_OPTIONS, optional="IKk")
-    variables = {  # noqa: RUF012
-        "SLURM_NTASKS": "job_ranks",
-        "SLURM_NPROCS": "job_ranks",
-        "SLURM_NTASKS_PER_NODE": "per_host",
-        "SRUN_CPUS_PER_TASK": "cores",
-        "SLURM_CPUS_PER_TASK": "job_cores",
-        "SLURM_DISTRIBUTION": "order",
-        "SLURM_CPU_BIND": "bind",
-        "SLURM_HINT": "hint",
-        "SLURM_THREADS_PER_CORE": "threads",
-        "SLURM_OVERCOMMIT": "overcommit",
-        "SLURM_MPI_TYPE": "mpi",
-        "SLURM_HOSTFILE": "fixed",
-        "SLURM_MEM_BIND": "fixed",
-        "MPICH_RANK_REORDER_METHOD": "fixed",
-        "SLURM_HET_SIZE": "unsupported",
-        "SLURM_BCAST": "unsupported",
-        "SLURM_CONTAINER": "unsupported",
-        "SLURM_STDOUTMODE": "output",
-        "SLURM_STDERRMODE": "output",
-        "SLURM_LABELIO": "output",
-    }
+    commands = ("srun",)
+    asks_version = False  # asking it can mean asking the network
+    marks_active = False  # it calls no launcher, but may start a shell
+    grammar = slurm_options.GRAMMAR
+    variables = slurm_options.VARIABLES
     binds_cores = False
     rank_variable = "SLURM_PROCID"
+    local_rank_variable = "SLURM_LOCALID"
+    size_variable = "SLURM_STEP_NUM_TASKS"
+    host_variable = "SLURMD_NODENAME"
     per_host_flag = "--ntasks-per-node"
-    oversubscribe_flags = ("--overcommit",)
+    spreads_ranks = True
     refusals = (1, 2, 137)
+
+    @classmethod
+    def version_in(cls, text: str, executable: str) -> str | None:
+        match = re.match(r"slurm\S* (\S+)", text)
+        return match[1] if match else None
 
     def check(self, command: Command) -> None:
         super().check(command)
-        if len(command.sections) > 1:
-            raise NotPlaced("a heterogeneous step cannot take an arbitrary distribution")
-        if (order := command.find("order")) and not re.match(r"(block|\*)(:|$)", order.value):
+        if (order := command.find("order")) and re.match("arb|hostf", order.value):
             raise already_fixed(order)
-        if (bind := command.find("bind")) and not set(bind.value.split(",")) <= _PLAIN_BINDINGS:
-            raise already_fixed(bind)
         if "SLURM_JOB_ID" not in command.environment:
             raise NotPlaced("outside an allocation the hosts are not known; use salloc or sbatch")
-        if "CRAY_MPICH_VERSION" in command.environment:
-            raise NotPlaced("Cray MPICH takes its order from `sharedmap rankfile --launcher cray`")
+        for option in (*command.given("output"), *command.settings):
+            if option.role == "output" and re.search(r"%\d*[sJ]", option.value):
+                raise NotPlaced(f"a survey would change the step's number in {option}")
 
-    def stated_ranks(self, command: Command) -> int | None:
-        return command.number("ranks") or command.number("job_ranks")
+    def named_hosts(self, command: Command) -> list[HostEntry]:
+        return []  # the nodes tell their own names
 
-    def request(self, command: Command, options: MachineOptions) -> DefaultOrder:
-        hosts = _step_hosts(command)
-        config = _configuration()
-        _check_pmi(command, config)
-        per_host = command.number("per_host")
-        ranks = self.stated_ranks(command) or len(hosts) * (per_host or 1)
-        if ranks < len(hosts):
-            raise NotPlaced("with fewer ranks than nodes, Slurm chooses the nodes")
-        if per_host and ranks == per_host * len(hosts):
-            counts = [per_host] * len(hosts)
-        else:
-            counts = _block_counts(command, hosts, ranks, "CR_PACK_NODES" in config)
-        in_order = command.value("order").partition(":")[2].startswith("block")
-        return DefaultOrder(
-            _with_step_cpus(command, hosts, counts),
-            fill(counts, ranks),
-            CoreOrder.SPREAD if in_order else CoreOrder.ALTERNATE,
-            command.number("cores") or command.number("job_cores"),
-            _counts_threads(command, hosts, options) and options.cores_per_rank == 1,
-        )
+    def for_survey(self, command: Command) -> Command:
+        return super().for_survey(command).without("name").with_options("--job-name=sharedmap")
 
-    def apply(self, command: Command, plan: Plan, path: str, table: str) -> Command:
-        plain = command.without("ranks", "nodes", "hosts", "excluded", "order", "bind")
-        fullest = max(Counter(host_index_of_each_rank(plan.placement)).values())
-        if fullest != command.number("per_host"):  # srun ignores it, but not beside a host file
-            plain = plain.without("per_host")
-        placed = plain.with_options(
-            f"--ntasks={len(plan.placement.pe)}",
-            f"--nodelist={os.path.join('.', path)}",  # a file, for the slash in it
-            "--distribution=arbitrary",
-            "--cpu-bind=none",
-        )
-        return placed.with_prefix(helper_words(self.rank_variable, table, relay=True))
+    def before_prefix(self, command: Command) -> Command:
+        """Keep the step's name, and find the program as srun would."""
+        if command.sections[0].prefix or command.given("programs"):
+            return command
+        sections = tuple(_ready_for_prefix(command, section) for section in command.sections)
+        return replace(command, sections=sections)
 
+    def own_file(self, command: Command) -> str:
+        listed = command.value("hosts")
+        is_order = "/" in listed and command.value("order").startswith("arb")
+        return listed if is_order else command.value("fixed")
 
-def _step_hosts(command: Command) -> list[HostEntry]:
-    """The nodes of the step, in the allocation's order, where they do not depend on other steps."""
-    hosts = allocated_hosts(command)
-    if not hosts:
-        raise NotPlaced("SLURM_JOB_NODELIST is not set")
-    nodes = command.find("nodes")
-    wanted = command.number("nodes") if nodes and "-" not in nodes.value else len(hosts)
-    if nodes and "-" in nodes.value and nodes.value != f"{len(hosts)}-{len(hosts)}":
-        raise NotPlaced(f"with {nodes}, Slurm chooses the nodes")
-    for option in command.given("hosts", "excluded"):
-        if "/" in option.value:
-            raise already_fixed(option)
-        named = set(ranges.expand(option.value))
-        if option.role == "excluded":
-            hosts = [host for host in hosts if host.name not in named]
-        elif not named <= {host.name for host in hosts}:
-            raise NotPlaced(f"{option} names a node outside the allocation")
-        elif len(named) == wanted:
-            hosts = [host for host in hosts if host.name in named]
-    if len(hosts) != wanted:
-        raise NotPlaced("Slurm chooses the nodes of this step; name them with -N and -w")
-    return hosts
+    def can_repeat(self, command: Command, survey: Survey) -> bool:
+        return not (_chooses_nodes(command, survey) and _takes_a_part(command, survey))
 
-
-def _block_counts(command: Command, hosts: list[HostEntry], ranks: int, packs: bool) -> list[int]:
-    """Slurm evens out the tasks as far as each node's CPUs go, unless the site has it pack them."""
-    width = command.number("cores") or 1
-    room = [max((host.cpus or host.slots or 1) // width, 1) for host in hosts]
-    if ranks > sum(room) and not command.find("overcommit"):
-        raise NotPlaced(f"{ranks:,} ranks do not fit on {sum(room):,} slots without --overcommit")
-    fitting, rest = min(ranks, sum(room)) - len(hosts), [count - 1 for count in room]
-    counts = Counter((fill if packs and any(rest) else deal)(rest, fitting))
-    counts.update(fill([1] * len(hosts), ranks - fitting))
-    return [counts[host] for host in range(len(hosts))]
-
-
-def _with_step_cpus(command: Command, hosts: list[HostEntry], counts: list[int]) -> list[HostEntry]:
-    """With -c or --exact, a step gets only the CPUs that it needs, and Slurm picks them."""
-    if not command.find("cores", "exact"):
-        return hosts
-    width = command.number("cores") or 1
-    return [
-        replace(host, cpus=min(count * width, host.cpus or count * width))
-        for host, count in zip(hosts, counts, strict=True)
-    ]
-
-
-def _counts_threads(command: Command, hosts: list[HostEntry], options: MachineOptions) -> bool:
-    """Whether a CPU is a hardware thread to this step, as it is on most nodes that have them."""
-    if command.value("hint") in ("nomultithread", "compute_bound"):
-        return False
-    if command.find("threads"):
-        return command.value("threads") != "1"
-    if command.value("hint") == "multithread" or "thread" in command.value("bind"):
-        return True
-    cores = count_cores(hosts[:1], replace(options, hardware_threads=False))[0]
-    return bool(command.find("cores", "job_cores")) and (hosts[0].cpus or 0) > cores
-
-
-def _configuration() -> str:
-    return (output_of(["scontrol", "show", "config"], seconds=_SCONTROL_SECONDS) or "").upper()
-
-
-def _check_pmi(command: Command, config: str) -> None:
-    """Slurm's PMI-2 gives a wrong host map for arbitrary orders. Open MPI cannot do without it."""
-    default = re.search(r"^MPIDEFAULT\s*=\s*(\S+)", config, re.MULTILINE)
-    kind = command.value("mpi") or (default[1] if default else "")
-    program = shutil.which(command.sections[0].program[0])
-    if kind.lower() == "pmi2" and program:
-        libraries = output_of(["ldd", program], seconds=_SCONTROL_SECONDS) or ""
-        if "libopen-pal" in libraries:
+    def rules(self, job: SurveyedJob) -> Rules:
+        command, survey = job.command, job.survey
+        if survey.pmi == "socket" and is_open_mpi(job.libraries):
             raise NotPlaced(
                 "under --mpi=pmi2, Open MPI would lose its shared memory; use mpirun or --mpi=pmix"
             )
+        if (overlap := command.find("overlap")) and _chooses_nodes(command, survey):
+            raise NotPlaced(f"with {overlap}, Slurm chooses the nodes by their load at the time")
+        if _needs_whole_nodes(command, survey) and _may_have_siblings(command):
+            raise NotPlaced(
+                f"Slurm would give a placed step other cores than {command.find('order')} does, "
+                "and other steps may need the rest"
+            )
+        if survey.pmi == "socket" or job.rebinds:
+            require_helper(job)
+        # Memory is bound before the helper runs, and would stay with the old CPUs.
+        orders_hosts = not obstacle_to_helper(job) and not command.find("memory")
+        return Rules(orders_hosts=orders_hosts, mixes_programs=len(command.sections) == 1)
+
+    def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
+        _check_host_map(job, slot_of_rank)
+        command, survey = job.command, job.survey
+        placed = _on_hosts(job, slot_of_rank)
+        whole, shares = _needs_whole_nodes(command, survey), _takes_a_part(command, survey)
+        if whole:
+            placed = replace(placed, command=placed.command.with_options("--whole"))
+        yields = _chooses_nodes(command, survey) or (shares and _may_have_siblings(command))
+        if yields:
+            placed = _without_waiting(placed)
+        helps, binds = not obstacle_to_helper(job), changes_cpus(job, slot_of_rank)
+        if _orders_cpus(command) and not survey.estimated:
+            if helps and not _ties_to_cpus(job):
+                binds = True
+            else:
+                placed = _with_masks(placed, job, rehearse=shares)
+        relay = survey.pmi == "socket" or survey.estimated
+        if not (helps and (binds or relay or yields)):
+            return placed
+        check = "step" if shares and not (whole or job.rebinds) else ""
+        return _in_program_file(
+            with_helper(placed, job, slot_of_rank, relay=relay, check=check), job
+        )
+
+    def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
+        options = [f"--ntasks={len(plan.placement.pe)}", *_arbitrary(path), "--cpu-bind=none"]
+        options += ["--overcommit"] * shares_cores(plan.placement)
+        helper = helper_words(self.rank_variable, table, relay=True)
+        return [self.executable, *options, *helper, PROGRAM]
+
+
+def _arbitrary(path: str) -> tuple[str, str]:
+    return f"--nodelist={os.path.join('.', path)}", "--distribution=arbitrary"  # a slash: a file
+
+
+def _on_hosts(job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
+    """Each part of the step gets a file with the hosts of its ranks."""
+    command, survey = job.command, job.survey
+    plain = command.without("nodes", "hosts", "excluded", "order")
+    if command.value("per_host") != str(max(map(len, survey.slots_of_host))):
+        plain = plain.without("per_host")  # srun passes over it, but not beside a host file
+    plain = with_counts(plain, survey, "--ntasks")
+    lines: list[list[str]] = [[] for _ in plain.sections]
+    for slot in slot_of_rank:
+        lines[survey.slots[slot].program].append(f"{job.host_of(slot)}\n")
+    files = {job.path(f"hosts{index or ''}"): "".join(text) for index, text in enumerate(lines)}
+    sections = tuple(
+        replace(section, options=(Option(_arbitrary(path)), *section.options))
+        for section, path in zip(plain.sections, files, strict=True)
+    )
+    return Placed(replace(plain, sections=sections), files, rehearse=len(sections) > 1)
+
+
+def _with_masks(placed: Placed, job: SurveyedJob, rehearse: bool) -> Placed:
+    """Have Slurm bind the surveyed CPUs, so that the GPUs and memory near them come along."""
+    survey = job.survey
+    lists = {tuple(survey.slots[slot].cpus for slot in slots) for slots in survey.slots_of_host}
+    longest = max(lists, key=len)
+    if len(placed.command.sections) > 1 or any(own != longest[: len(own)] for own in lists):
+        return replace(placed, rehearse=True)  # Slurm takes one list for all nodes
+    command = placed.command.without("bind", "hint")  # these two exclude each other
+    hint = job.command.value("hint")
+    if hint in ("nomultithread", "compute_bound") and not command.find("threads"):
+        command = command.with_options("--threads-per-core=1")
+    masks = ",".join(f"0x{mask(cpus)}" for cpus in longest)
+    command = command.with_options(f"--cpu-bind=mask_cpu:{masks}")
+    return replace(placed, command=command, rehearse=rehearse or bool(hint))
+
+
+def _without_waiting(placed: Placed) -> Placed:
+    """Other steps may take the surveyed nodes meanwhile. The bare command would go elsewhere."""
+    codes = dict.fromkeys(("SLURM_EXIT_ERROR", "SLURM_EXIT_IMMEDIATE"), str(_BUSY))
+    command = placed.command.without("immediate").with_options(f"--immediate={_BUSY_SECONDS}")
+    return replace(placed, command=command.with_environment(codes), refusal=_BUSY)
+
+
+def _in_program_file(placed: Placed, job: SurveyedJob) -> Placed:
+    """Under --multi-prog, the helper goes in front of each program in a copy of the file."""
+    if not placed.command.given("programs"):
+        return placed
+    [section], path = placed.command.sections, job.path("programs")
+    prefix = shlex.join(section.prefix)
+    if re.search(r"[%\\]|'\"'", prefix):
+        raise NotPlaced(f"{job.folder} cannot be named in a file for --multi-prog")
+    try:
+        listed = read_text(section.program[0]).replace("\\\n", "")
+    except InputError as error:
+        raise NotPlaced(str(error).rstrip(".")) from None
+    text = re.sub(r"(?m)^[ \t]*[0-9*][^ \t\n]*[ \t]+", lambda ranks: f"{ranks[0]}{prefix} ", listed)
+    sections = (replace(section, program=(path, *section.program[1:])),)
+    command = replace(placed.command, sections=sections)
+    return replace(placed, command=command, files={**placed.files, path: text})
+
+
+def _ready_for_prefix(command: Command, section: Section) -> Section:
+    """srun names a step after its first word, and with --job-name also renames the job within."""
+    first, *arguments = section.program
+    if command.find("export") and "/" not in first:  # the tasks may have no PATH
+        found = shutil.which(first, path=command.environment.get("PATH"))
+        section = replace(section, program=(found or first, *arguments))
+    patterns = [o.value for o in (*section.options, *command.settings) if o.role == "output"]
+    if command.given("name") or any("%x" in pattern for pattern in patterns):
+        return section
+    job_name = command.environment.get("SLURM_JOB_NAME")
+    restore = ("/usr/bin/env", f"SLURM_JOB_NAME={job_name}") if job_name else ()
+    name = Option((f"--job-name={os.path.basename(first)}",), "name")
+    return replace(section, options=(name, *section.options), prefix=restore)
+
+
+def _check_host_map(job: SurveyedJob, slot_of_rank: Sequence[int]) -> None:
+    """Slurm hands the map of ranks to hosts to each task in one variable."""
+    if job.survey.pmi != "pmix":
+        return
+    length = len(host_map(job, slot_of_rank))
+    who, limit = "Slurm's PMIx plugin", _LONGEST_VARIABLE
+    if is_mpich(job.libraries):
+        who, limit = "MPICH under PMIx", LONGEST_PMI_VALUE
+    if length > limit:
+        raise NotPlaced(
+            f"{who} takes a map of ranks to hosts of {limit:,} characters, and this one has "
+            f"{length:,}; the MPI library's own launcher has no such limit"
+        )
+
+
+def _allocation(command: Command) -> list[HostEntry]:
+    with contextlib.suppress(InputError):
+        return allocation(command.environment) or []
+    return []
+
+
+def _chooses_nodes(command: Command, survey: Survey) -> bool:
+    """Whether the step's nodes may depend on what other steps hold."""
+    if len(survey.hosts) == len(_allocation(command)):
+        return False
+    with contextlib.suppress(InputError):
+        named = {name for option in command.given("hosts") for name in ranges.expand(option.value)}
+        return not named >= {host.name for host in survey.hosts}
+    return True
+
+
+def _takes_a_part(command: Command, survey: Survey) -> bool:
+    """Whether the step holds only the cores that it needs, and the job has more."""
+    if not command.find("exact", "cores", "threads") or command.find("whole") or survey.estimated:
+        return False
+    granted = {entry.name: entry.cpus for entry in _allocation(command)}
+    for index, (host, layout) in enumerate(zip(survey.hosts, survey.layouts, strict=True)):
+        cpus = survey.cpus_of_host(index)
+        cores = [core.os_cpus for core in layout.cores] if layout else [(cpu,) for cpu in cpus]
+        held = sum(len(core) for core in cores if not cpus.isdisjoint(core))
+        if held < (granted.get(host.name) or held + 1):
+            return True
+    return False
+
+
+def _inner_order(command: Command) -> str:
+    """How the distribution deals out a node's CPUs. An arbitrary one cannot say that."""
+    nodes, _, inner = command.value("order").partition(",")[0].partition(":")
+    return "block" if nodes.startswith("plane") else inner.strip("*:")
+
+
+def _orders_cpus(command: Command) -> bool:
+    return bool(_inner_order(command))
+
+
+def _needs_whole_nodes(command: Command, survey: Survey) -> bool:
+    """Slurm picks a step's cores by its distribution, and for an arbitrary one cyclically."""
+    in_blocks = command.value("order").partition(":")[2].startswith(("block", "fcyclic"))
+    return in_blocks and _takes_a_part(command, survey)
+
+
+def _may_have_siblings(command: Command) -> bool:
+    """A shell makes the commands that it starts with & ignore SIGINT."""
+    in_background = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
+    return in_background or command.find("exact", "overlap") is not None
+
+
+def _ties_to_cpus(job: SurveyedJob) -> bool:
+    """Whether Slurm may choose a task's GPUs or memory by the CPUs that it gives to it."""
+    return any(slot.gpus for slot in job.survey.slots) or job.command.find("memory") is not None

@@ -15,15 +15,22 @@ from .lines import Lines
 
 TYPE_CHECKING = False  # launchers import this before numpy is needed
 if TYPE_CHECKING:
+    from ..machine.hosts.entries import HostEntry
     from ..machine.model import Machine
+    from ..machine.parts import Host
     from ..mapping.placement import Placement
 
-LINE = re.compile(r"([^\s:]+):([0-9]{1,9})")
+LINE = re.compile(r"([^\s:]+):([0-9]{1,9})(\s+\w+=\S+)*")
 
 
 def machine_file_text(placement: Placement) -> str:
     hosts, counts = placement.machine.hosts, Counter(host_index_of_each_rank(placement))
-    return "".join(f"{hosts[index].name}:{counts[index]}\n" for index in sorted(counts))
+    return "".join(machine_line(hosts[index], counts[index]) for index in sorted(counts))
+
+
+def machine_line(host: Host | HostEntry, ranks: int) -> str:
+    user = [f"user={host.user}"] if host.user else []
+    return " ".join([f"{host.name}:{ranks}", *user, *host.extras]) + "\n"
 
 
 def read_machine_file(

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, blaming
-from ..files import FilePath, write_text
+from ..files import FilePath, read_text, write_text
+from ..machine.hosts.hostfile import read_host_lines
 from ..machine.hosts.ranges import fold_numbers
 from ..machine.model import Machine, processor_of_each_pe
+from ..machine.node.layout import Layout
 from ..mapping.placement import Placement
 from ..messages import quoted
 from .hosts import HostFinder
@@ -29,11 +32,15 @@ _SLOT = re.compile(rf"(?:(?P<socket>[0-9]{{1,9}}):)?(?P<cores>{_CORES}|(?<=:)\*)
 
 
 def rankfile_text(placement: Placement) -> str:
-    # Flat core lists in rank order: the only form that versions 4 and 5 read alike.
     places = map(placement.machine.locate, placement.pe.tolist())
+    return rankfile_lines((host.name, slot.logical_cores) for host, slot in places)
+
+
+def rankfile_lines(places: Iterable[tuple[str, tuple[int, ...]]]) -> str:
+    """Flat lists of logical cores in rank order: the only form that versions 4 and 5 read alike."""
+    fold = cache(fold_numbers)
     return "".join(
-        f"rank {rank}={host.name} slot={fold_numbers(slot.logical_cores)}\n"
-        for rank, (host, slot) in enumerate(places)
+        f"rank {r}={host} slot={fold(cores)}\n" for r, (host, cores) in enumerate(places)
     )
 
 
@@ -79,6 +86,46 @@ def read_rankfile(
         f"Rank {straddling[0]} has cores on more than one processor "
         f"({len(straddling):,} in all do). Such a rank is counted where its first core is."
     ]
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a file puts one rank."""
+
+    host: str
+    socket: int | None = None
+    cores: Sequence[range] | None = None  # None: all of the socket's, or whichever it gets
+
+    def os_cpus(self, layout: Layout, hardware_threads: bool) -> tuple[int, ...]:
+        if self.socket is None and self.cores is None:
+            return ()
+        sockets = list(dict.fromkeys(core.domains[0] for core in layout.cores))
+        within = sockets if self.socket is None else sockets[self.socket :][:1]
+        units = [core.os_cpus for core in layout.cores if core.domains[0] in within]
+        if hardware_threads:
+            units = [(cpu,) for core in units for cpu in core]
+        spans = [units[span.start : span.stop] for span in self.cores] if self.cores else [units]
+        return tuple(sorted({cpu for span in spans for unit in span for cpu in unit}))
+
+
+def read_places(path: FilePath) -> list[Place]:
+    """A rankfile, or a host on each line, in rank order. It needs no machine."""
+    contents = (line.partition("#")[0].strip() for line in read_text(path).split("\n"))
+    lines = [(number, content) for number, content in enumerate(contents, 1) if content]
+    if not any("=" in content for _, content in lines):
+        return [
+            Place(entry.name) for entry in read_host_lines(path) for _ in range(entry.slots or 1)
+        ]
+    places: dict[int, Place] = {}
+    for number, line in lines:
+        entry = _parse_line(line, path, number)
+        with blaming(path, number):
+            if (rank := int(entry["rank"])) in places:
+                raise InputError(f"rank {rank} is placed twice. Keep one line for it.")
+            places[rank] = Place(entry["host"], *_parse_slot("".join(entry["slot"].split())))
+    if missing := set(range(len(places))) - places.keys():
+        raise InputError(f"rank {min(missing)} is missing. Give each rank a line.", path)
+    return [places[rank] for rank in range(len(places))]
 
 
 def _parse_line(line: str, path: FilePath, number: int) -> re.Match[str]:

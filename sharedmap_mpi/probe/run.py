@@ -16,7 +16,7 @@ import numpy as np
 from .. import processes
 from ..errors import InputError, SharedMapError
 from ..launch.detect import job_environment
-from ..launch.job import make_scratch
+from ..launch.scratch import make_scratch
 from ..launchers.launcher import Command, Launcher, Plan
 from ..machine.levels import tier_names
 from ..machine.model import Machine
@@ -107,9 +107,9 @@ def probe_hosts(launcher: Launcher, machine: Machine, patience: float) -> Networ
     """Run the ping-pong with a rank on each of the machine's PEs."""
     pes = np.arange(machine.size, dtype=np.int32)
     plan = Plan(Placement(Traffic.grid([machine.size]), machine, pes, pes))
-    scratch = Path(make_scratch())
+    scratch = Path(make_scratch(launcher))
     try:
-        path = scratch / launcher.file_name
+        path = scratch / "hosts"
         path.write_text(launcher.file_text(plan.placement))
         *words, _ = launcher.command_line(plan, str(path), launcher.table(plan.placement))
         return _time_network([*words, *_program(launcher)], job_environment(), patience)

@@ -1,8 +1,11 @@
 """Scrambled traffic, and the commands that start a job under each launcher of the fake cluster."""
 
 import random
+import re
 from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from tests.cluster import BIN, LAUNCHERS
 
@@ -51,3 +54,54 @@ def launch_words(name, counts, folder):
     hosts = Path(folder) / "hosts"
     hosts.write_text("".join(line.format(*host) for host in enumerate(counts)))
     return [], [LAUNCHERS[name], "-n", ranks, "-machinefile", hosts]
+
+
+class Slot(NamedTuple):
+    """What neighbours.c prints."""
+
+    host: str
+    cpus: str
+    gpus: str
+    peers: str
+    word: str
+
+
+def slots_in(output):
+    rows = sorted((int(r), *rest) for r, *rest in re.findall(r"slot (\d+)" + r" (\S+)" * 5, output))
+    assert [row[0] for row in rows] == list(range(len(rows)))
+    return [Slot(*row[1:]) for row in rows]
+
+
+def resources(slots):
+    """All that a placement must keep. With GPUs, that is also each slot's turn on its host."""
+    turns = (slot.peers.split(",").index(str(rank)) for rank, slot in enumerate(slots))
+    return sorted(
+        (slot.host, slot.cpus, slot.gpus, slot.peers.count(","), turn * (slot.gpus != "-"))
+        for slot, turn in zip(slots, turns, strict=True)
+    )
+
+
+def place_against_bare(cluster, before, command, folder, *, ours=(), env=None, bare=None):
+    """Run a command bare, then placed by traffic that ties its ranks across hosts.
+
+    Check that it keeps its slots and that fewer ties cross hosts. Return both lists of slots.
+    """
+    bare = bare or cluster.run(*before, *command, env=env, cwd=folder, timeout=60)
+    assert bare.returncode == 0, bare.stderr
+    old = slots_in(bare.stdout)
+    by_host = ranks_by(slot.host for slot in old)
+    ties = [pair for a, b in pairwise(by_host) for pair in zip(a, reversed(b), strict=False)]
+    ties += [pair for a, b in pairwise(by_host) for pair in zip(a[1:], b, strict=False)][:1]
+    lines = "".join(f"{a + 1} {b + 1} 1000\n" for a, b in ties)
+    header = f"%%MatrixMarket matrix coordinate integer general\n{len(old)} {len(old)} {len(ties)}"
+    (folder / "ties.mtx").write_text(f"{header}\n{lines}")
+
+    wrapper = [WRAPPER, "--strict", "--matrix", "ties.mtx", *ours]
+    placed = cluster.run(*before, *wrapper, *command, env=env, cwd=folder, timeout=60)
+
+    assert placed.returncode == 0, placed.stderr
+    new = slots_in(placed.stdout)
+    assert resources(new) == resources(old)
+    assert [slot.word for slot in new] == [slot.word for slot in old]
+    assert sum(new[a].host != new[b].host for a, b in ties) < len(ties), placed.stderr
+    return old, new

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.launch.support import EVERY_LAUNCHER, WRAPPER, launch_words, ranks_by, spots, write_teams
-from tests.scripts import wait_until
+from tests.scripts import wait_until, write_script
 
 ARGUMENTS = ["a b", "", "it's", '"quoted"', "$(touch x)", "--matrix", "-n", "--", "*", "é;|"]
 REPORTER = """#!/bin/sh
@@ -24,6 +24,8 @@ COUNTER = """#!{python} -IS
 import os, signal, sys, time
 if sys.argv[1:] == ["--version"]:
     sys.exit(print("mpirun (Open MPI) 4.1.6"))
+if any("sharedmap-slot" in word for word in sys.argv):
+    sys.exit(print(open("answers").read()))
 seen = []
 signal.signal(signal.SIGINT, lambda *_: seen.append(1))
 print(os.getpid(), flush=True)
@@ -58,7 +60,7 @@ def test_arguments_input_and_status_are_as_without_us(cluster, tmp_path, name):
     expected = "".join(f"[{word}]" for word in ["typed", *ARGUMENTS])
     assert placed.stdout.startswith(expected)
     assert placed.stdout.splitlines()[0] == alone.stdout.splitlines()[0]
-    assert "cuts the communication cost" in placed.stderr
+    assert "placed by" in placed.stderr
     assert "complaint" in placed.stderr
     assert placed.returncode == alone.returncode == 42
 
@@ -131,16 +133,6 @@ def test_killing_the_wrapper_takes_the_launcher_along(counting_job):
     wait_until(lambda: not command_line.exists() or not command_line.read_bytes())
 
 
-def test_a_program_that_fails_at_once_is_not_run_again(cluster, tmp_path):
-    write_teams(tmp_path / "app.mtx", [2, 2])
-    bare = launch_words("openmpi4", [2, 2], tmp_path)[1]
-    program = ["sh", "-c", "echo ran; sleep 0.3; exit 1"]
-    options = ["--output-filename", "out"]
-    done = cluster.run(WRAPPER, "--matrix", "app.mtx", *bare, *options, *program, cwd=tmp_path)
-    assert (done.returncode, done.stdout.count("ran")) == (1, 4)
-    assert [path.read_text() for path in tmp_path.glob("out/*/*/stdout")] == ["ran\n"] * 4
-
-
 def test_jobs_side_by_side_keep_their_own_placements(cluster, tmp_path):
     teams = [write_teams(tmp_path / f"{seed}.mtx", [3, 3], seed) for seed in (1, 2, 3)]
     bare = launch_words("mpich", [3, 3], tmp_path)[1]
@@ -148,3 +140,44 @@ def test_jobs_side_by_side_keep_their_own_placements(cluster, tmp_path):
     cluster.run("sh", "-c", together, WRAPPER, *bare, "where", cwd=tmp_path)
     found = [spots((tmp_path / f"{seed}.out").read_text()) for seed in (1, 2, 3)]
     assert [ranks_by(host for host, _ in job) for job in found] == teams
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "variables"),
+    [
+        ("openmpi4", "--output-filename out/log --report-pid pid", {}),
+        ("openmpi5", "--output file=out/log", {}),
+        ("mpich", "-outfile-pattern out/log.%h", {}),
+        ("slurm", "-o out/log.%t --open-mode=append --task-prolog=note --epilog=note", {}),
+        ("slurm", "", {"SRUN_OUTPUT": "out/log", "SLURM_TASK_EPILOG": "note"}),
+    ],
+)
+def test_no_survey_and_no_trial_leaves_a_trace(cluster, tmp_path, name, options, variables):
+    """The job fails at once, and with a status that a launcher's refusal might have too."""
+    traces = []
+    for wrapper in ([], [WRAPPER, "--strict", "--matrix", "../app.mtx"]):
+        folder = tmp_path / str(len(wrapper))
+        (folder / "out").mkdir(parents=True)
+        write_teams(tmp_path / "app.mtx", [2, 2])
+        write_script(folder / "note", f"echo noted >>{folder}/out/notes")
+        before, bare = launch_words(name, [2, 2], tmp_path)
+        program = ["sh", "-c", "echo ran; sleep 0.5; exit 1"]
+        command = [*before, *wrapper, *bare, *options.split(), *program]
+        done = cluster.run(*command, env=variables, cwd=folder)
+        files = [path for path in (folder / "out").rglob("*") if path.is_file()]
+        traces.append((done.returncode, sorted(path.read_text() for path in files)))
+    assert "placed by" in done.stderr
+    assert traces[1] == traces[0]
+    assert "".join(traces[1][1]).count("ran") == 4
+
+
+@pytest.mark.parametrize("source", ["< input", "< <(cat input)"], ids=["file", "pipe"])
+def test_a_launcher_that_refuses_the_placement_runs_the_job_once(cluster, tmp_path, source):
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    (tmp_path / "input").write_text("all of it\n")
+    real, *bare = launch_words("openmpi4", [2, 2], tmp_path)[1]
+    text = f'[ $1 != --rankfile ] || {{ cat >/dev/null; exit 1; }}; exec {real} "$@"'
+    command = [WRAPPER, "--matrix", "app.mtx", write_script(tmp_path / "mpirun", text), *bare]
+    done = cluster.run("bash", "-c", f'"$@" cat {source}', "-", *command, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (0, "all of it\n")
+    assert "not placed" in done.stderr

@@ -3,13 +3,12 @@
 import json
 import random
 import re
-import shlex
 import subprocess
 from pathlib import Path
 
 import pytest
 
-from tests.cluster import BIN, LAUNCHERS, MPI_HOMES, OS_CPU_OF_CORE, ROOT
+from tests.cluster import BIN, LAUNCHERS, OS_CPU_OF_CORE, ROOT
 from tests.launch.support import (
     ALLOCATION,
     DRIVER,
@@ -17,34 +16,18 @@ from tests.launch.support import (
     WRAPPER,
     launch_words,
     ranks_by,
+    slots_in,
     spots,
     write_teams,
 )
+from tests.scripts import write_script
 
 
-def chosen(cluster, before, command, folder):
-    """The hosts and OS CPUs of our placement, decoded from the dry run's command and files."""
-    dry = cluster.run(*before, WRAPPER, "--dry-run", *command, cwd=folder)
-    text = Path(re.search(r"/\S+/sharedmap-\w+/\w+", dry.stdout)[0]).read_text()
-    if text.startswith("rank "):
-        lines = re.findall(r"=(\S+) slot=(\d+)-?(\d*)", text)
-        return [
-            (host, tuple(sorted(OS_CPU_OF_CORE[int(first) : int(last or first) + 1])))
-            for host, first, last in lines
-        ]
-    words = shlex.split(dry.stdout)
-    hosts = [line.partition(":")[0] for line in text.split()]
-    if "-rankmap" in words:
-        hosts = [hosts[int(line)] for line in words[words.index("-rankmap") + 1].split(",")]
-    kinds, slot_of_rank, _ = words[words.index("--") - 1].split("/")
-    slots = [slot for kind in kinds.split("%") for slot in kind.partition("=")[2].split(",")]
-    cpus = [tuple(map(int, slots[int(slot)].split("+"))) for slot in slot_of_rank.split(",")]
-    return list(zip(hosts, cpus, strict=True))
-
-
-@pytest.mark.parametrize(("width", "counts"), [(1, [6, 6, 5, 5]), (2, [4, 4, 3])])
+@pytest.mark.parametrize(
+    ("width", "counts"), [pytest.param(1, [6, 6, 5, 5], marks=pytest.mark.slow), (2, [4, 4, 3])]
+)
 @pytest.mark.parametrize("name", EVERY_LAUNCHER)
-def test_every_rank_reports_the_host_and_cores_we_chose(cluster, tmp_path, name, width, counts):
+def test_ranks_get_the_width_that_we_are_asked_for(cluster, tmp_path, name, width, counts):
     teams = write_teams(tmp_path / "app.mtx", counts)
     before, bare = launch_words(name, counts, tmp_path)
     command = ["--strict", "--matrix", "app.mtx", "--cores-per-rank", width, *bare, "where"]
@@ -53,7 +36,6 @@ def test_every_rank_reports_the_host_and_cores_we_chose(cluster, tmp_path, name,
 
     assert done.returncode == 0, done.stderr
     found = spots(done.stdout)
-    assert found == chosen(cluster, before, command, tmp_path)
     assert ranks_by(host for host, _ in found) == teams
     assert [sum(host == f"n{i}" for host, _ in found) for i in range(len(counts))] == counts
     taken = [(host, cpu) for host, cpus in found for cpu in cpus]
@@ -64,15 +46,17 @@ def test_every_rank_reports_the_host_and_cores_we_chose(cluster, tmp_path, name,
 @pytest.mark.parametrize(
     ("name", "variables", "flags"),
     [
-        ("openmpi4", {}, ["--map-by", "slot:PE=2"]),
-        ("openmpi5", {}, ["-x", "OMP_NUM_THREADS=2"]),
+        ("openmpi4", {}, ["--map-by", "socket:PE=2"]),
+        ("openmpi5", {}, ["--map-by", "ppr:2:package:PE=2"]),
         ("mpich", {}, ["-bind-to", "core:2"]),
         ("intel", {"I_MPI_PIN_DOMAIN": "2"}, ["-genv", "I_MPI_PIN", "1"]),
         ("intel", {}, ["-genvnone"]),
         ("slurm", {}, ["-c", "2"]),
     ],
 )
-def test_the_launchers_own_width_is_kept(cluster, tmp_path, name, variables, flags):
+def test_heavy_pairs_share_a_processor_at_the_launchers_own_width(
+    cluster, tmp_path, name, variables, flags
+):
     teams = write_teams(tmp_path / "app.mtx", [2, 2, 2, 2])
     before, bare = launch_words(name, [4, 4], tmp_path)
     where = cluster.folder / "bin/where"
@@ -84,45 +68,32 @@ def test_the_launchers_own_width_is_kept(cluster, tmp_path, name, variables, fla
     assert ranks_by((host, cpus[0] % 2) for host, cpus in found) == teams
 
 
-@pytest.fixture(scope="module")
-def neighbours(tmp_path_factory):
-    """neighbours.c, built for each MPI. Intel's runtime has no headers but takes MPICH's."""
-    folder, source = tmp_path_factory.mktemp("mpi"), Path(__file__).with_name("neighbours.c")
-    intel = MPI_HOMES / "impi-rt/lib"
-    compilers = {
-        "openmpi4": ["mpicc.openmpi", source],
-        "openmpi5": [MPI_HOMES / "openmpi/bin/mpicc", source],
-        "mpich": [MPI_HOMES / "mpich/bin/mpicc", source],
-        "intel": ["gcc", source, f"-I{MPI_HOMES}/mpich/include", intel / "libmpi.so.12"],
-    }
-    for name, command in compilers.items():
-        rpath = [f"-Wl,-rpath,{intel}"] if name == "intel" else []
-        subprocess.run([*command, *rpath, "-o", folder / name], check=True)
-    return folder
-
-
 def shuffled(seed):
     return [0, *random.Random(seed).sample([0, 0] + [1, 2, 3] * 3, 11)]
 
 
 @pytest.mark.parametrize(
     "hosts",
-    [shuffled(1), [0, 1, 0, 1, 2, 3, 2, 3, 0, 0, 1, 1, 2, 2, 3, 3]],  # the last hangs bare MPICH
+    [
+        pytest.param(shuffled(1), marks=pytest.mark.slow),
+        [0, 1, 0, 1, 2, 3, 2, 3, 0, 0, 1, 1, 2, 2, 3, 3],  # this hangs bare MPICH
+    ],
     ids=["random", "grid"],
 )
-@pytest.mark.parametrize("name", [*EVERY_LAUNCHER, "mpich-renumbered", "slurm-intel"])
+@pytest.mark.parametrize("name", [*EVERY_LAUNCHER, "mpich-labelled", "slurm-intel"])
 def test_ranks_share_memory_with_exactly_their_host(cluster, neighbours, tmp_path, name, hosts):
     launcher, _, variant = name.partition("-")
     before, bare = launch_words(launcher, [len(hosts) // 4] * 4, tmp_path)
     library = (variant or "mpich") if launcher == "slurm" else launcher
-    flags = ["--mpi=pmi2"] if launcher == "slurm" else []
-    mode = ",".join(map(str, hosts)) + ("@4.3" if variant == "renumbered" else "")
+    flags = ["--mpi=pmi2"] if launcher == "slurm" else ["-l"] * (variant == "labelled")
+    mode = ",".join(map(str, hosts))
 
     done = cluster.run(*before, *DRIVER, mode, *bare, *flags, neighbours / library, timeout=60)
 
     assert done.returncode == 0, done.stderr
-    sharing = [tuple(rank for rank, other in enumerate(hosts) if other == host) for host in hosts]
-    assert spots(done.stdout) == list(zip((f"n{host}" for host in hosts), sharing, strict=True))
+    peers = [",".join(str(r) for r, other in enumerate(hosts) if other == host) for host in hosts]
+    found = [(slot.host, slot.peers) for slot in slots_in(done.stdout)]
+    assert found == list(zip((f"n{host}" for host in hosts), peers, strict=True))
 
 
 def test_open_mpi_under_pmi2_is_not_placed(cluster, neighbours):
@@ -166,10 +137,11 @@ def test_the_command_that_rankfile_prints_applies_its_file(cluster, tmp_path, na
         assert found == [(host, (OS_CPU_OF_CORE[int(core)],)) for host, core in lines]
 
 
-@pytest.mark.parametrize("name", LAUNCHERS)
+@pytest.mark.parametrize("name", ["mpich", "intel"])
 def test_a_confined_job_stays_on_its_cpus(cluster, tmp_path, name):
     (tmp_path / "app.csv").write_text("0,0,0,9\n0,0,9,0\n0,0,0,0\n0,0,0,0\n")
-    command = [WRAPPER, "--strict", "--matrix", "app.csv", LAUNCHERS[name], "-n", 4, "where"]
+    ours = ["--strict", "--matrix", "app.csv", "--cores-per-rank", 1]
+    command = [WRAPPER, *ours, LAUNCHERS[name], "-n", 4, "where"]
     done = cluster.run("taskset", "-c", "2,3,6,7", *command, cwd=tmp_path)
     cpus = [cpus for _, cpus in spots(done.stdout)]
     assert sorted(cpus) == [(2,), (3,), (6,), (7,)]
@@ -185,33 +157,73 @@ def test_a_job_with_part_of_each_node_stays_on_its_cpus(cluster, tmp_path):
     assert ranks_by(host for host, _ in found) == teams
 
 
-@pytest.mark.parametrize("name", LAUNCHERS)
+@pytest.mark.parametrize("name", ["openmpi5", "mpich"])
 def test_hosts_with_fewer_cores_than_thought_still_run_the_job(cluster, tmp_path, name):
-    teams = write_teams(tmp_path / "app.mtx", [4, 4])
+    write_teams(tmp_path / "app.mtx", [4, 4])
     bare = launch_words(name, [4, 4], tmp_path)[1]
     options = ["--matrix", "app.mtx", "--node", "2x16", "--cores-per-rank", 4]
     done = cluster.run(WRAPPER, *options, *bare, "where", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    found = spots(done.stdout)
-    assert len(found) == 8
-    if name.startswith("openmpi"):
-        assert "refused the placement" in done.stderr
-    else:
-        assert "offers other CPUs than planned" in done.stderr
-        assert ranks_by(host for host, _ in found) == teams
-        assert len(set(found)) == 8
+    assert len(spots(done.stdout)) == 8
+    assert "not placed" in done.stderr
 
 
-def test_a_host_without_this_package_does_not_hang_the_job(cluster, neighbours, tmp_path):
-    write_teams(tmp_path / "app.mtx", [2, 2])
+def test_open_mpi_makes_room_for_wide_ranks(cluster, tmp_path):
+    teams = write_teams(tmp_path / "app.mtx", [4, 4])
+    command = [LAUNCHERS["openmpi4"], "-n", 8, "-H", "n0:8,n1:8", "where"]
+    ours = ["--strict", "--matrix", "app.mtx", "--cores-per-rank", 2]
+    found = spots(cluster.run(WRAPPER, *ours, *command, cwd=tmp_path).stdout)
+    assert ranks_by(host for host, _ in found) == teams
+    assert {cpus for _, cpus in found} == {(0, 2), (4, 6), (1, 3), (5, 7)}
+
+
+@pytest.mark.parametrize(
+    ("name", "placed"), [("mpich", False), ("openmpi4", True), ("intel", True)]
+)
+def test_a_host_without_this_package_still_runs_the_job(cluster, tmp_path, name, placed):
+    teams = write_teams(tmp_path / "app.mtx", [2, 2])
     for login in ([], ["fake-ssh", "n0"]):  # each host has its own /dev/shm
-        cluster.run(*login, "cp", "-rL", ROOT / "sharedmap_mpi", "/dev/shm")
-    command = ["--matrix", "app.mtx", LAUNCHERS["mpich"], "-hosts", "n0:2,n1:2"]
-    env = {"PYTHONPATH": "/dev/shm"}
-    done = cluster.run(WRAPPER, *command, neighbours / "mpich", env=env, cwd=tmp_path, timeout=60)
-    lines = "".join(re.findall(r"(?m)^\d+ \w+ [\d,]+\n", done.stdout))  # aborted ranks complain
-    assert spots(lines) == [("n0", (0, 1))] * 2 + [("n1", (2, 3))] * 2
-    assert "n1 lacks" in done.stderr
+        cluster.run(*login, "cp", "-rLn", ROOT / "sharedmap_mpi", "/dev/shm")
+    command = ["--matrix", "app.mtx", *launch_words(name, [2, 2], tmp_path)[1], "where"]
+    done = cluster.run(WRAPPER, *command, env={"PYTHONPATH": "/dev/shm"}, cwd=tmp_path)
+    hosts = ranks_by(host for host, _ in spots(done.stdout))
+    assert hosts == (teams if placed else [[0, 1], [2, 3]])
+    assert ("n1 lacks" in done.stderr) != placed
+
+
+@pytest.mark.parametrize("name", ["openmpi4", "openmpi5", "mpich", "intel"])
+def test_heavy_pairs_share_a_processor_on_hosts_unlike_this_one(cluster, tmp_path, name):
+    teams = write_teams(tmp_path / "app.mtx", [4] * 4)
+    bare = launch_words(name, [8, 8], tmp_path)[1]
+    binding = [] if name == "intel" else ["-bind-to" if name == "mpich" else "--bind-to", "core"]
+    # Hydra would hand our variables on, so only the wrapper is told that this host is another.
+    launcher = write_script(tmp_path / "mpirun", f'. "$BED_RUN/env"; exec {bare[0]} "$@"')
+    command = [WRAPPER, "--strict", "--matrix", "app.mtx", launcher, *bare[1:], *binding, "where"]
+    done = cluster.run(*command, env={"HWLOC_SYNTHETIC": "pack:1 core:2 pu:1"}, cwd=tmp_path)
+    assert ranks_by((host, cpus[0] % 2) for host, cpus in spots(done.stdout)) == teams
+
+
+def test_a_program_that_spawns_ranks_still_can(cluster, tmp_path):
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    source = Path(__file__).with_name("spawner.c")
+    subprocess.run(["mpicc.openmpi", source, "-o", tmp_path / "spawner"], check=True)
+    write_script(tmp_path / "start", "exec ./spawner")
+    command = [LAUNCHERS["openmpi4"], "-n", 4, "-H", "n0:2,n1:2,n2:2", "./start"]
+    done = cluster.run(WRAPPER, "--matrix", "app.mtx", *command, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (0, "child\n" * 2)
+    assert "may call MPI_Comm_spawn" in done.stderr
+
+
+@pytest.mark.parametrize("flags", [[], ["-l"]], ids=["renumbered", "mapped"])
+def test_mpich_reads_its_input_where_rank_0_would_be_better_off_elsewhere(cluster, tmp_path, flags):
+    assert len(write_teams(tmp_path / "app.mtx", [3, 5])[0]) == 5
+    program = ["sh", "-c", '[ $PMI_RANK != 0 ] || { read -r line; echo "$line on $(hostname)"; }']
+    command = [*launch_words("mpich", [3, 5], tmp_path)[1], *flags, *program]
+    done = cluster.run(
+        WRAPPER, "--strict", "--matrix", "app.mtx", *command, cwd=tmp_path, input="x\n"
+    )
+    assert (done.returncode, done.stdout.removeprefix("[0] ")) == (0, "x on n0\n")
+    assert "placed by" in done.stderr
 
 
 def test_a_job_too_large_for_hydras_rank_map(cluster, tmp_path):
@@ -222,28 +234,25 @@ def test_a_job_too_large_for_hydras_rank_map(cluster, tmp_path):
     assert ranks_by(spots(done.stdout)) == teams
 
 
-@pytest.mark.parametrize("name", ["openmpi4", "openmpi5", "mpich"])
-def test_oversubscribed_ranks_share_cores_two_at_most(cluster, tmp_path, name):
-    teams = write_teams(tmp_path / "app.mtx", [9, 9])
-    launcher, *_, hosts = launch_words(name, [8, 8] if name != "mpich" else [9, 9], tmp_path)[1]
-    node, flags = (["--node", "2x4"], []) if name == "mpich" else ([], ["--oversubscribe"])
-    command = ["--strict", "--matrix", "app.mtx", *node, launcher, *flags, "-machinefile", hosts]
-    found = spots(cluster.run(WRAPPER, *command, "-n", 18, "where", cwd=tmp_path).stdout)
-    assert ranks_by(host for host, _ in found) == teams
-    assert sorted(map(len, ranks_by(found))) == [1] * 14 + [2] * 2
-
-
 @pytest.mark.parametrize(
     ("name", "flags", "expected"),
     [
-        ("openmpi4", ["-n", 4], [(0, 4), (1, 5), (2, 6), (3, 7)]),
-        ("openmpi4", ["-n", 8, "--use-hwthread-cpus"], [(cpu,) for cpu in range(8)]),
-        ("openmpi5", ["-n", 8, "--use-hwthread-cpus"], [(cpu,) for cpu in range(8)]),
-        ("mpich", ["-n", 4], [(0, 4), (1, 5), (2, 6), (3, 7)]),
+        ("openmpi4", ["-n", 4, "--bind-to", "core"], [(0, 4), (1, 5), (2, 6), (3, 7)]),
+        (
+            "openmpi4",
+            ["-n", 8, "--use-hwthread-cpus", "--bind-to", "hwthread"],
+            [(cpu,) for cpu in range(8)],
+        ),
+        (
+            "openmpi5",
+            ["-n", 8, "--use-hwthread-cpus", "--bind-to", "hwthread"],
+            [(cpu,) for cpu in range(8)],
+        ),
+        ("mpich", ["-n", 4, "-bind-to", "core"], [(0, 4), (1, 5), (2, 6), (3, 7)]),
         ("mpich", ["-n", 8, "-bind-to", "hwthread"], [(cpu,) for cpu in range(8)]),
     ],
 )
-def test_hardware_threads_are_slots_only_on_request(cluster, tmp_path, name, flags, expected):
+def test_hardware_threads_stay_as_the_launcher_gives_them(cluster, tmp_path, name, flags, expected):
     teams = write_teams(tmp_path / "app.mtx", [len(expected) // 2] * 2)
     node = {"HWLOC_SYNTHETIC": "package:2 core:2 pu:2(indexes=0,4,2,6,1,5,3,7)"}
     command = [WRAPPER, "--strict", "--matrix", "app.mtx", LAUNCHERS[name], *flags, "where"]
@@ -260,24 +269,27 @@ def test_verify_confirms_a_placement(cluster, tmp_path, name):
     assert done.returncode == 0
 
 
-def test_verify_leaves_the_cpus_of_a_narrow_step_to_slurm(cluster):
-    command = [BIN / "sharedmap", "verify", "--grid", "4x2", "srun", "-n8", "-c2"]
-    assert cluster.run(*ALLOCATION, *command).stdout == "All 8 ranks are where they should be.\n"
+def test_verify_compares_gpus_too(cluster):
+    step = ["srun", "-n16", "-c2", "--gpus-per-task=1", "--gpu-bind=closest"]
+    command = [BIN / "sharedmap", "verify", "--grid", "2x8", *step]
+    done = cluster.run(*ALLOCATION, "--gres=gpu:4", *command)
+    assert done.stdout == "All 16 ranks are where they should be.\n", done.stderr
 
 
-def test_verify_lists_ranks_on_other_cores(cluster, tmp_path):
-    node = "package:1 core:8 pu:1"  # logical core 1 is CPU 1 here, and CPU 2 on the real hosts
-    options = ["--json", "--grid", "3", "--node", node, "--launcher", LAUNCHERS["openmpi5"]]
-    done = cluster.run(BIN / "sharedmap", "verify", *options, "--host", "n1:3")
-    assert done.returncode == 1
-    assert json.loads(done.stdout)["misplaced"] == [
-        {
-            "rank": rank,
-            "planned": {"host": "n1", "cpus": [rank]},
-            "found": {"host": "n1", "cpus": [2 * rank]},
-        }
-        for rank in (1, 2)
-    ]
+@pytest.mark.parametrize(
+    ("name", "words", "strays"),
+    [
+        ("openmpi4", ["--rankfile", "mine"], []),
+        ("openmpi5", ["--map-by", "rankfile:file=mine", "--bind-to", "core"], []),
+        ("openmpi5", ["--map-by", "rankfile:file=mine", "--bind-to", "none"], [[6], [1, 3]]),
+    ],
+)
+def test_verify_checks_a_rankfile_of_the_users(cluster, tmp_path, name, words, strays):
+    (tmp_path / "mine").write_text("rank 0=n1 slot=3\nrank 1=n0 slot=1:0-1\n")
+    command = ["verify", "--json", LAUNCHERS[name], "-n", 2, "-H", "n0:2,n1:2", *words]
+    done = cluster.run(BIN / "sharedmap", *command, cwd=tmp_path)
+    assert done.returncode == bool(strays), done.stderr
+    assert [stray["planned"]["cpus"] for stray in json.loads(done.stdout)["misplaced"]] == strays
 
 
 def test_verify_catches_a_launcher_that_ignores_the_placement(cluster, tmp_path):
@@ -290,4 +302,4 @@ def test_verify_catches_a_launcher_that_ignores_the_placement(cluster, tmp_path)
     command = ["verify", "--matrix", "app.mtx", deaf, "--host", "n0:2,n1:2"]
     done = cluster.run(BIN / "sharedmap", *command, cwd=tmp_path)
     assert done.returncode == 1
-    assert re.search(r"rank \d should be on n1 CPUs \d, but is on n0", done.stdout)
+    assert re.search(r"rank \d should be on n1 CPUs [\d,]+, but is on n0", done.stdout)

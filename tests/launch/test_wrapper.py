@@ -9,11 +9,16 @@ import pytest
 
 from sharedmap_mpi import processes
 from sharedmap_mpi.cli.mpirun import main
-from sharedmap_mpi.mapping import place
+from sharedmap_mpi.errors import NotPlaced
+from sharedmap_mpi.launch import planning, survey
+from sharedmap_mpi.launchers.openmpi import OpenMpi4
+from sharedmap_mpi.machine import build
+from sharedmap_mpi.machine.assemble import assemble
 from tests.cluster import BIN, ROOT
 from tests.launch.support import ranks_by, write_teams
+from tests.made_up import one_core_each, probe_output
 
-OURS = ["--matrix", "app.mtx", "--node", "2x2"]
+OURS = ["--matrix", "app.mtx"]
 THEIRS = ["-np", "8", "--hostfile", "hosts", "./app", "--matrix", "x"]
 
 
@@ -25,7 +30,11 @@ def hosts_in(rankfile):
     ("version", "words", "assumed"),
     [
         ("mpirun (Open MPI) 4.1.6\n", "--rankfile F", False),
-        ("mpirun (Open MPI) 5.0.7\n", "--map-by rankfile:file=F --bind-to core", False),
+        (
+            "mpirun (Open MPI) 5.0.7\n",
+            "--map-by rankfile:file=F:oversubscribe --bind-to core:overload-allowed",
+            False,
+        ),
         ("", "--rankfile F", True),
     ],
 )
@@ -60,13 +69,14 @@ def test_what_cannot_be_placed_runs_as_it_is_unless_strict(stand_in, extra, vers
 
 
 def test_nothing_to_gain_is_no_error_even_when_strict(stand_in):
-    done = stand_in("--strict", "--grid", 8, "--node", "1x4", *THEIRS)
+    done = stand_in("--strict", "--grid", 8, *THEIRS)
     assert (done.status, done.argv) == (0, THEIRS)
     assert re.fullmatch("sharedmap: nothing to gain.*\n", done.err)
 
 
-def test_a_width_that_was_asked_for_is_given_even_without_a_gain(stand_in):
-    done = stand_in("--grid", 8, "--node", "1x8", "--cores-per-rank", 2, *THEIRS)
+def test_a_width_that_was_asked_for_is_given_even_without_a_gain(stand_in, tmp_path):
+    (tmp_path / "answers").write_text(probe_output(one_core_each({"ash": 4, "elm": 4}), "1x8"))
+    done = stand_in("--grid", 8, "--cores-per-rank", 2, *THEIRS)
     assert re.findall("slot=(.*)", *done.files) == ["0-1", "2-3", "4-5", "6-7"] * 2
 
 
@@ -76,19 +86,91 @@ def test_shims_stay_active_in_a_shell_that_srun_starts(cluster):
 
 
 @pytest.mark.parametrize(("flags", "status"), [([], 0), (["--strict"], 2)])
-def test_a_failed_mapping_runs_the_original(tmp_path, monkeypatch, capsys, flags, status):
+def test_a_failed_mapping_runs_the_original(stand_in, tmp_path, monkeypatch, capsys, flags, status):
     def fail(*_, **__):
         raise MemoryError
 
     started = []
+    stand_in("--version")
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "7")
-    monkeypatch.setattr(place, "compute_placement", fail)
+    monkeypatch.setattr(planning, "compute_placement", fail)
     monkeypatch.setattr(processes, "become", lambda *job: started.append(job) or 0)
-    theirs = ["-H", "ash:2,elm:2", "./app"]
-    assert main([*flags, "--grid", "2x2", "mpirun.openmpi", *theirs]) == status
+    assert main([*flags, *OURS, "bin/mpirun", *THEIRS]) == status
     seen = [(argv[1:], environment["OPENBLAS_NUM_THREADS"]) for argv, environment in started]
-    assert seen == ([] if status else [(theirs, "7")])
+    assert seen == ([] if status else [(THEIRS, "7")])
     assert "mapping failed (MemoryError)" in capsys.readouterr().err
+
+
+def test_a_launch_builds_its_machine_once(stand_in, tmp_path, monkeypatch):
+    built = []
+    stand_in("--version")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    monkeypatch.setattr(build, "assemble", lambda *parts: built.append(1) or assemble(*parts))
+    assert main(["--strict", *OURS, "bin/mpirun", *THEIRS]) == 0
+    assert built == [1]
+
+
+@pytest.mark.parametrize(
+    ("lines", "env", "reason"),
+    [
+        (slice(0), {}, "no rank answered"),
+        (slice(-1), {}, "only 7 ranks answered of 8"),
+        (slice(-1), {"LINGER": "100", "SHAREDMAP_MAX_DELAY": "2"}, "takes over 2 s"),
+    ],
+    ids=["silent", "partial", "hanging"],
+)
+def test_a_job_whose_survey_fails_runs_as_it_is(stand_in, tmp_path, lines, env, reason):
+    answers = tmp_path / "answers"
+    answers.write_text("\n".join(answers.read_text().splitlines()[lines]))
+    done = stand_in(*OURS, *THEIRS, env=env)
+    assert (done.status, done.argv, done.err.count("\n")) == (0, THEIRS, 1)
+    assert reason in done.err
+    assert not os.listdir(tmp_path / "tmp")
+
+
+def test_a_survey_that_hangs_is_given_up_without_any_setting(stand_in, tmp_path, monkeypatch):
+    stand_in("--version")
+    (tmp_path / "answers").write_text("")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LINGER", "100")
+    monkeypatch.setattr(survey, "_PATIENCE", 0.3)
+    command = OpenMpi4("bin/mpirun").parse(THEIRS, os.environ)
+    with pytest.raises(NotPlaced, match="no rank answered, and it was ended after"):
+        survey.survey_of(command, str(tmp_path))
+
+
+def test_a_launcher_that_hangs_after_its_survey_is_not_waited_for(stand_in):
+    assert stand_in("--strict", *OURS, *THEIRS, env={"LINGER": "1000"}).argv[0] == "--rankfile"
+
+
+def test_a_step_is_surveyed_once_in_an_allocation(stand_in, tmp_path):
+    def surveys(*words, job="1", **env):
+        env |= {"PBS_JOBID": job, "XDG_CACHE_HOME": str(tmp_path / "cache")}
+        assert stand_in("--strict", *OURS, *words, env=env).argv[0] == "--rankfile"
+        return (tmp_path / "surveys").read_text().count("\n")
+
+    assert [surveys(*THEIRS), surveys(*THEIRS, "other input", STEP="2")] == [1, 1]
+    assert surveys("--bind-to", "none", *THEIRS) == 2
+    assert surveys(*THEIRS, OMP_NUM_THREADS="2") == 3
+    assert surveys(*THEIRS, job="2") == 4
+    (tmp_path / "hosts").write_text("elm slots=4\nash slots=4\n")
+    assert surveys(*THEIRS) == 5
+
+
+@pytest.mark.parametrize(
+    ("words", "env"),
+    [
+        (THEIRS, {}),
+        (["--dry-run", *OURS, *THEIRS], {}),
+        (["-np", "2", "./app"], {"SHAREDMAP_MATRIX": "app.mtx"}),
+    ],
+    ids=["no traffic", "dry run", "traffic of another job"],
+)
+def test_no_survey_is_made_in_vain(stand_in, tmp_path, words, env):
+    assert stand_in(*words, env=env).status == 0
+    assert not (tmp_path / "surveys").exists()
 
 
 @pytest.mark.parametrize(
@@ -98,12 +180,13 @@ def test_a_failed_mapping_runs_the_original(tmp_path, monkeypatch, capsys, flags
         ("--matrix gone.mtx --rankfile mine", "gone.mtx: cannot read"),
         ("--grid 8 --topology gone.conf --map-by node", "gone.conf: cannot read"),
         ("--grid 8 --hostfile gone", "gone: cannot read"),
-        ("--grid 8 --app gone", "gone: cannot read"),
         ("--matrix app.mtx -np 6 --hostfile hosts", "app.mtx: the traffic has 8 ranks"),
         ("--matrix app.mtx --hostfile hosts --report no/page.html", "page.html: cannot write"),
-        ("--grid 5 -np 5 -H ash:2,elm:2", "5 ranks do not fit on 4 slots. Add hosts, or allow"),
-        ("--grid 2 -H ash,-oProxyCommand=x", "is not a host name"),
-        ("--grid 2 -H 'ash,$(id)'", "is not a host name"),
+        ("--grid 8 --hostfile hosts --host-pattern (?P<rack>x)", "pattern"),
+        ("--grid 8 --hostfile hosts --report hosts", "hosts: it is also an input"),
+        ("--grid 8 --hostfile=./hosts --report hosts", "hosts: it is also an input"),
+        ("--grid 8 --report hosts -H ash,elm cat hosts", "hosts: it is also an input"),
+        ("--grid 8 --max-delay 0", "above 0"),
     ],
 )
 def test_wrong_input_stops_before_the_launch(stand_in, tmp_path, words, message):
@@ -122,35 +205,37 @@ def test_dry_run_prints_the_command_and_keeps_its_file(stand_in, tmp_path):
     assert "sharedmap-mpirun --dry-run" in (tmp_path / "page.html").read_text()
 
 
-def test_keep_rank0(stand_in, tmp_path):
-    (tmp_path / "hosts").write_text("ash slots=3\nelm slots=5\n")
+def test_a_dry_run_of_a_first_run_prints_a_command_that_works(stand_in):
+    done = stand_in("--dry-run", *THEIRS)
+    assert shlex.split(done.out)[1:] == THEIRS
+
+
+@pytest.mark.parametrize(
+    ("words", "env", "host"),
+    [
+        ([], {}, "elm"),
+        (["--keep-rank0"], {}, "ash"),
+        ([], {"MASTER_ADDR": "ash"}, "ash"),
+        (["-x", "MASTER_ADDR=ash"], {}, "ash"),
+    ],
+)
+def test_rank_0_leaves_its_host_only_for_a_gain_and_if_it_may(stand_in, tmp_path, words, env, host):
+    (tmp_path / "answers").write_text(probe_output(one_core_each({"ash": 3, "elm": 5}), "1x8"))
     teams = write_teams(tmp_path / "app.mtx", [3, 5])
     assert len(teams[0]) == 5  # so rank 0 is better off on the second host
-    command = ["--matrix", "app.mtx", "--node", "1x8", *THEIRS]
-    assert hosts_in(*stand_in(*command).files)[0] == "elm"
-    assert hosts_in(*stand_in("--keep-rank0", *command).files)[0] == "ash"
+    assert hosts_in(*stand_in(*OURS, *words, *THEIRS, env=env).files)[0] == host
+
+
+def test_hosts_keep_the_names_that_the_command_gives_them(stand_in, tmp_path):
+    (tmp_path / "hosts").write_text("ash.lab.example slots=4 port=2222\nann@elm slots=4\n")
+    done = stand_in(*OURS, *THEIRS)
+    assert set(hosts_in(*done.files)) == {"ash.lab.example", "elm"}
+    assert done.argv[2:] == THEIRS  # the hostfile still tells the port and the user
 
 
 def test_a_hostfile_that_can_be_read_only_once_is_left_to_the_launcher(stand_in, tmp_path):
     os.mkfifo(tmp_path / "pipe")
     assert stand_in(*OURS, "--hostfile", "pipe", "./app").argv == ["--hostfile", "pipe", "./app"]
-
-
-@pytest.mark.parametrize(
-    ("ours", "theirs", "env", "slots"),
-    [
-        ([], ["-N", "2"], {}, {"0", "4"}),
-        ([], ["-N", "2"], {"OMP_NUM_THREADS": "3"}, {"0-2", "4-6"}),
-        ([], ["--map-by", "ppr:1:socket"], {}, {"0-3", "4-7"}),
-        (["--cores-per-rank", "1"], ["--map-by", "ppr:1:socket"], {}, {"0", "4"}),
-    ],
-)
-def test_threads_keep_the_cores_they_would_have_had(stand_in, tmp_path, ours, theirs, env, slots):
-    write_teams(tmp_path / "app.mtx", [2, 2])
-    command = ["--matrix", "app.mtx", "--node", "2x4", *ours, *theirs, "--hostfile", "hosts"]
-    done = stand_in(*command, "./app", env=env)
-    assert set(re.findall("slot=(.*)", *done.files)) == slots
-    assert ("bound to one core" in done.err) == (slots == {"0", "4"} and not ours)
 
 
 def test_a_temporary_folder_with_a_colon_is_avoided(stand_in, tmp_path):
@@ -178,6 +263,43 @@ def test_a_shim_places_an_unchanged_command(shim):
     assert shim("--version").out == "mpirun (Open MPI) 4.1.6\n"
     daemons = shim("-np", "8", "--hostfile", "hosts", "/opt/bin/orted")
     assert (daemons.argv[0], daemons.err) == ("-np", "")
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "HOST_PATTERN=(?P<rack>x)",
+        "HOST_PATTERN=(",
+        "DISTANCE=rack=50",
+        "NODE=big memory",
+        "TOPOLOGY=gone.conf",
+        "MATRIX=gone.mtx",
+        "GRID=8",
+        "PRESET=best",
+        "THREADS=0",
+        "KEEP_RANK0=maybe",
+        "REPORT=no/page.html",
+        "REPORT=hosts",
+        "CORES_PER_RANK=99",
+        "SITE_SETTINGS=hosts",
+        "hostfile=# node=big memory",
+    ],
+)
+def test_nothing_that_a_site_sets_stops_a_job(shim, tmp_path, setting):
+    name, _, value = setting.partition("=")
+    if name == "hostfile":
+        (tmp_path / "hosts").write_text(f"{value}\nash slots=4\nelm slots=4\n")
+    done = shim(*THEIRS, **{f"SHAREDMAP_{name}": value})
+    assert (done.status, done.argv[-len(THEIRS) :], done.err.count("\n")) == (0, THEIRS, 1)
+    if done.argv == THEIRS:
+        assert shim(*THEIRS, **{f"SHAREDMAP_{name}": value}, SHAREDMAP_STRICT="1").status == 2
+
+
+def test_ranks_per_host_from_a_site_hold_only_if_they_fit(shim, tmp_path):
+    assert shim(*THEIRS, SHAREDMAP_RANKS_PER_HOST="4").argv[0] == "--rankfile"
+    assert (tmp_path / "surveys").read_text().startswith("-N 4 ")
+    (tmp_path / "answers").write_text("")
+    assert shim(*THEIRS, SHAREDMAP_RANKS_PER_HOST="9").argv == THEIRS
 
 
 def test_a_shim_without_a_launcher_does_not_call_itself(shim, tmp_path):

@@ -1,0 +1,46 @@
+"""Whether a command's programs may start further ranks, going by the names in their files."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+
+from ..launchers.launcher import Command
+from ..launchers.libraries import start_of
+from ..launchers.scripts import script_text
+from ..processes import output_of
+from ..profile.program import find_program
+from .recording import working_directory
+
+_NAMES_END = 8 << 20  # a file's symbol names lie within this many bytes of its start
+_MOST_FILES = 16  # among a program's words, of which a shell's * may have made thousands
+_LDD_SECONDS = 10
+_SCRIPTS = (".py", ".R", ".jl", ".sh")
+# MPI itself has the call, and so has each tool that wraps all calls.
+_NO_CALLER = re.compile(r"lib(mpi|open-|pmi|mca_|c\.|m\.|stdc|darshan|scorep|TAU)")
+_CALL = re.compile(rb"\0(MPI_Comm|mpi_comm)_spawn|\.Spawn(_multiple)?\(|MPIPoolExecutor|mpi\.spawn")
+
+
+def may_spawn(command: Command) -> bool:
+    texts = (start_of(path, _NAMES_END) for path in _code_files(command))
+    return any((b"pawn" in text or b"MPIPool" in text) and _CALL.search(text) for text in texts)
+
+
+def _code_files(command: Command) -> Iterator[str]:
+    """The programs and scripts among the words, the programs in those scripts, and libraries."""
+    for section in command.sections:
+        folder = working_directory(command, section)
+        named = _programs(" ".join(section.program), folder)
+        for path in {*named, *(p for file in named for p in _programs(script_text(file), folder))}:
+            yield path
+            if not path.startswith(("/bin/", "/usr/bin/")) and start_of(path, 4) == b"\x7fELF":
+                listing = output_of(["ldd", path], seconds=_LDD_SECONDS) or ""
+                libraries = re.findall(r"=> (/.*) \(", listing)
+                yield from (p for p in libraries if not _NO_CALLER.match(os.path.basename(p)))
+
+
+def _programs(text: str, folder: str) -> list[str]:
+    words: Iterable[str] = list(dict.fromkeys(re.findall(r"[\w./+-]+", text)))[:256]
+    paths = filter(None, (find_program(word, folder) for word in words))
+    return [p for p in paths if os.access(p, os.X_OK) or p.endswith(_SCRIPTS)][:_MOST_FILES]

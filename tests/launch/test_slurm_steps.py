@@ -1,0 +1,99 @@
+"""srun's own ways: distributions, GPUs, several programs, and steps that share an allocation."""
+
+import pytest
+
+from tests.launch.slurm_steps import STEPS, check_step
+from tests.launch.support import (
+    WRAPPER,
+    place_against_bare,
+    ranks_by,
+    slots_in,
+    spots,
+    write_teams,
+)
+from tests.scripts import write_script
+
+TWO_NODES = ["salloc", "-Q", "-N2", "--exclusive"]
+
+
+@pytest.mark.parametrize(("allocation", "step"), STEPS)
+def test_a_step_keeps_its_slots(cluster, neighbours, tmp_path, allocation, step):
+    check_step(cluster, allocation, step, neighbours / "mpich", tmp_path)
+
+
+def test_open_mpi_under_pmix(cluster, neighbours, tmp_path):
+    command = ["srun", "--mpi=pmix", "-n8", "-c2", neighbours / "openmpi4"]
+    place_against_bare(cluster, TWO_NODES, command, tmp_path)
+
+
+def test_a_packed_step_stays_on_one_node_and_claims_no_gain(cluster, tmp_path):
+    write_teams(tmp_path / "app.mtx", [4, 4])
+    step = ["srun", "-m", "block:block,Pack", "-n8", "-N1-2", "--cpu-bind=none", "where"]
+    bare, placed = (
+        cluster.run(*TWO_NODES, *wrapper, *step, cwd=tmp_path)
+        for wrapper in ([], [WRAPPER, "--matrix", "app.mtx"])
+    )
+    assert sorted(spots(placed.stdout)) == sorted(spots(bare.stdout))
+
+
+def test_a_file_of_programs(cluster, neighbours, tmp_path):
+    program = neighbours / "mpich"
+    (tmp_path / "programs").write_text(f"# ranks\n0-2 {program} a%t\n* {program} b%o\n")
+    command = ["srun", "--mpi=pmi2", "-n8", "--multi-prog", "programs"]
+    place_against_bare(cluster, TWO_NODES, command, tmp_path)
+
+
+def test_a_heterogeneous_step(cluster, neighbours, tmp_path):
+    program = neighbours / "openmpi4"
+    command = ["srun", "--mpi=pmix", "-N2", "-n4", program, "a", ":", "-N2", "-n4", program, "b"]
+    place_against_bare(cluster, ["salloc", "-Q", "-N4", "--exclusive"], command, tmp_path)
+
+
+def test_a_program_that_picks_by_world_rank_keeps_a_gpu_for_each(cluster, neighbours, tmp_path):
+    (tmp_path / "app.txt").write_text("".join(f"{r} {r + 4} 9\n" for r in range(4)))
+    step = ["srun", "--mpi=pmi2", "-n8", neighbours / "mpich"]
+    before = [*TWO_NODES, "--gres=gpu:4", WRAPPER, "--matrix", "app.txt"]
+    safe, local = (
+        cluster.run(*before, *flags, *step, cwd=tmp_path) for flags in ([], ["--gpu-choice=local"])
+    )
+    assert len({(slot.host, rank % 4) for rank, slot in enumerate(slots_in(safe.stdout))}) == 8
+    assert "--gpu-choice local cuts the cost by 9" in safe.stderr
+    hosts = [slot.host for slot in slots_in(local.stdout)]
+    assert hosts[:4] == hosts[4:]
+
+
+@pytest.mark.parametrize("step", ["-N2 -n4", "-N4 -n4 -c2 --exact"])
+def test_steps_that_share_an_allocation_still_run_side_by_side(cluster, tmp_path, step):
+    """Each rank waits for those of the other step, so steps that queued would never end."""
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    meet = "where >>seen; until [ $(wc -l <seen) -ge 8 ]; do sleep 0.1; done"
+    command = [WRAPPER, "--matrix", "app.mtx", "srun", *step.split(), "sh", "-c", meet]
+    both = ["salloc", "-Q", "-N4", "--exclusive", "sh", "-c", '"$@" & "$@" & wait', "-"]
+    assert cluster.run(*both, *command, cwd=tmp_path, timeout=60).returncode == 0
+    rows = [line.split() for line in (tmp_path / "seen").read_text().splitlines()]
+    assert len(rows) == 8
+    assert len({(host, cpus) for _, host, cpus in rows}) == (8 if "exact" in step else 4)
+
+
+def test_a_step_whose_surveyed_nodes_are_taken_goes_elsewhere(cluster, tmp_path):
+    teams = write_teams(tmp_path / "app.mtx", [2, 2])
+    script = """
+        "$@" >first
+        srun -N2 -w n0,n1 sh -c 'touch busy; until [ -e done ]; do sleep 0.1; done' &
+        until [ -e busy ]; do sleep 0.1; done
+        "$@" >second; touch done; wait"""
+    command = [WRAPPER, "--matrix", "app.mtx", "srun", "-N2", "-n4", "where"]
+    before = ["salloc", "-Q", "-N4", "--exclusive", write_script(tmp_path / "job", script)]
+    done = cluster.run(*before, *command, cwd=tmp_path, timeout=60)
+    first, second = (spots((tmp_path / name).read_text()) for name in ("first", "second"))
+    assert ranks_by(host for host, _ in first) == teams
+    assert [host for host, _ in second] == ["n2", "n2", "n3", "n3"], done.stderr
+
+
+def test_the_step_and_the_job_keep_their_names(cluster, tmp_path):
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    tell = "[ $SLURM_PROCID != 0 ] || { echo $SLURM_JOB_NAME; squeue -hsj $SLURM_JOB_ID -o %j; }"
+    program = write_script(tmp_path / "solver", tell)
+    command = [WRAPPER, "--strict", "--matrix", "app.mtx", "srun", "--mpi=pmi2", "-n4", program]
+    done = cluster.run(*TWO_NODES, "-J", "ours", *command, cwd=tmp_path)
+    assert done.stdout.split() == ["ours", "solver"]

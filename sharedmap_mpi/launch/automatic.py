@@ -231,7 +231,7 @@ def find_evidence(
         job, identity = _identify(command, name)
         if not dry_run:
             file_orphans(job.family)
-        recalled = recall(job, ranks, cache.version_1_path(identity, ranks) if ranks else None)
+        recalled = recall(job, ranks, identity)
     except (SharedMapError, OSError) as error:
         raise NotPlaced(str(error).rstrip(".")) from None
     if afresh:

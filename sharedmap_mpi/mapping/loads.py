@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..machine.model import Machine
 from ..traffic.collectives.steps import Model
-from ..traffic.collectives.traffic import Load, RecordedTraffic
+from ..traffic.collectives.traffic import Load, Part, RecordedTraffic
 from ..traffic.model import Traffic
 
 
@@ -39,6 +39,13 @@ def meeting_at(leaving: NDArray[Any]) -> list[float]:
 def recorded_volumes(traffic: RecordedTraffic, machine: Machine, pe: NDArray[Any]) -> list[float]:
     load = load_of(traffic, machine, pe)
     return meeting_at(traffic.weigh(load.volumes, load.messages))
+
+
+def traffic_under(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> Traffic:
+    """The matrix of the messages that would be sent with the ranks on these PEs, for drawing."""
+    if not isinstance(traffic, RecordedTraffic):
+        return traffic
+    return traffic.matrix(traffic.run.models[0], hosts_of(machine, pe), Part.ALL)
 
 
 def all_counted(traffic: Traffic) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..machine.model import Machine
-from ..traffic.collectives.traffic import RecordedTraffic
+from ..traffic.collectives.traffic import Part, RecordedTraffic
 from ..traffic.model import Traffic
 from .loads import hosts_of
 from .options import Options
@@ -43,7 +43,7 @@ def place_recorded(
         safe = [p for p in found if p.moved and not objection(p) and least_gain(p) >= CLEAR_GAIN]
         return max(safe, key=least_gain, default=None)
 
-    fixed = _sum([traffic.matrix(model, hosts, fixed=True) for model in models])
+    fixed = _sum([traffic.matrix(model, hosts, Part.FIXED) for model in models])
     attempt(fixed)
     promising = found[0].moved and objection(found[0])
     if promising and not winner() and (even := _with_even_network(machine)):

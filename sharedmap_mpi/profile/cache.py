@@ -37,6 +37,7 @@ _ENDING = ".mtx.gz"
 _ORIGIN = "% cached for: "
 _LINE = 960  # Matrix Market allows 1024 characters
 _HALF_KEY = 10
+_MOST_RANKS_TRIED = 20_000
 
 
 class DamagedEntry(InputError):
@@ -75,8 +76,15 @@ def entry_path(family: str, ranks: int, conditions: Conditions) -> Path:
     return cache_folder(PROFILES) / f"{family}{variant}{_ENDING}"
 
 
-def version_1_path(identity: Sequence[object], ranks: int) -> Path:
-    return cache_folder(PROFILES) / f"{_digest([ranks, *identity])[:20]}{_ENDING}"
+def find_version_1(identity: Sequence[object], ranks: int | None) -> Path | None:
+    """Its key is a hash of the rank count and the rest, so an unknown count has to be tried."""
+    folder, rest = cache_folder(PROFILES), json.dumps(identity)[1:]
+    names = set(os.listdir(folder))
+    for count in [ranks] if ranks or not names else range(2, _MOST_RANKS_TRIED):
+        name = hashlib.sha256(f"[{count}, {rest}".encode()).hexdigest()[: 2 * _HALF_KEY] + _ENDING
+        if name in names:
+            return folder / name
+    return None
 
 
 def key_of(path: Path) -> str:

@@ -25,6 +25,7 @@ from .trials import Trial, recent, setback
 _MOST_CONSIDERED = 100  # entries of one program, by their last use
 _MOST_COMPARED = 3
 _MOST_MISFITS = 2
+_ALIKE = 0.1  # of the traffic, which may shift between two runs of one job
 
 
 @dataclass(frozen=True)
@@ -57,13 +58,15 @@ class _Candidate:
         return self.differences - (harmless - set(origin.decisive))
 
 
-def recall(job: JobIdentity, ranks: int | None, version_1: Path | None) -> Recalled:
+def recall(job: JobIdentity, ranks: int | None, identity: Sequence[object]) -> Recalled:
+    """`identity` is what an entry of version 1 would be filed under."""
     try:
         candidates = _candidates(job, ranks, _on_disk(job.invocation))
         if candidates and not candidates[0].unexcused:
             return _from_entry(candidates[0].path, candidates[0].origin)
-        if version_1 and (profile := cache.load(version_1)) and profile.size == ranks:
-            return _from_version_1(job, version_1, profile)
+        path = cache.find_version_1(identity, ranks)
+        if path and (profile := cache.load(path)) and ranks in (None, profile.size):
+            return _from_version_1(job, path, profile)
     except cache.DamagedEntry as error:
         return Recalled(reason=_remove_damaged(error))
     if not candidates or not job.invocation:
@@ -138,36 +141,48 @@ def remember(
 ) -> Lesson:
     """Store a run's profile. `used` is the entry that was taken to fit it."""
     conditions = _conditions(job, profile)
-    trial = Trial.of(profile, placed)
-    origin = Origin(profile.size, time.time(), conditions, trials=[trial])
+    origin = Origin(profile.size, time.time(), conditions, trials=[Trial.of(profile, placed)])
     path, news = cache.entry_path(job.family, profile.size, conditions), ""
     for known, old in _comparable(job, conditions, profile.size, used):
         if known.path == used and _says_less(profile, old):
             return Lesson(known.path)
-        if profile.run.resembles(old.run):
-            detail(f"the traffic is that of the cached profile {cache.key_of(known.path)}.")
-            harmless = sorted({*known.origin.harmless, *known.unexcused})
-            trials = [trial] if afresh else recent([*known.origin.trials, trial])
-            origin = replace(origin, harmless=harmless, decisive=known.origin.decisive)
-            path, origin = known.path, replace(origin, trials=trials)
-            if placed and (worse := setback(trials, profile.size)):
+        shifted, on_new_pairs = profile.run.shift_from(old.run)
+        detail(f"{shifted:.0%} of the traffic differs from that of {cache.key_of(known.path)}.")
+        if shifted <= _ALIKE:
+            path, origin = known.path, _continued(known, origin, afresh)
+            if placed and (worse := setback(origin.trials, profile.size)):
                 news = f"this job will not be placed again: {worse}"
             break
-        if known.path == used or len(known.differences) == 1:
-            decisive = sorted({*origin.decisive, *known.origin.decisive, *known.differences})
-            origin = replace(origin, decisive=decisive)
+        # A step count may shift the weight from the set-up to the loop, but it makes no new pairs.
+        if on_new_pairs > _ALIKE and (known.path == used or len(known.differences) == 1):
+            origin = replace(origin, decisive=sorted({*origin.decisive, *known.differences}))
         if known.path == used:
             news = "the traffic was unlike the recorded one, which it replaces" * placed
             if known.differences:
-                cache.store(known.path, old, replace(known.origin, decisive=origin.decisive))
+                cache.store(known.path, old, _unlearnt(known, origin.decisive))
             else:
                 misfits = 0 if afresh else known.origin.misfits + 1
                 path, origin = known.path, replace(origin, misfits=misfits)
-            break
     cache.store(path, profile, origin)
     if used and not used.name.startswith(job.family):
         used.unlink(missing_ok=True)  # an entry of version 1, which now has a successor
     return Lesson(path, news)
+
+
+def _continued(known: _Candidate, new: Origin, afresh: bool) -> Origin:
+    old = known.origin
+    return replace(
+        new,
+        harmless=sorted({*old.harmless, *known.unexcused}),
+        decisive=old.decisive,
+        trials=new.trials if afresh else recent([*old.trials, *new.trials]),
+    )
+
+
+def _unlearnt(known: _Candidate, decisive: Sequence[Difference]) -> Origin:
+    old = known.origin
+    harmless = sorted(set(old.harmless) - known.differences)
+    return replace(old, harmless=harmless, decisive=sorted({*old.decisive, *decisive}))
 
 
 def _conditions(job: JobIdentity, profile: Profile) -> Conditions:

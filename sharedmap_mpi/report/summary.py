@@ -10,7 +10,7 @@ from ..mapping.outlook import doubt
 from ..mapping.placement import Placement
 from ..messages import show
 from ..traffic.collectives.traffic import RecordedTraffic
-from .wording import change, counted, judge, percent, plural
+from .wording import badges, change, counted, judge, percent, plural
 
 
 def format_volume(value: float, unit: str | None = None) -> str:
@@ -127,10 +127,10 @@ def _table(placement: Placement) -> list[str]:
             before, after = (busiest_host(traffic, placement.machine, pe) for pe in pes)
             rows.append(("sent by the busiest node", before, after, unit))
     rows.append((f"cost ({kind} x distance)", placement.default_cost, placement.cost, None))
-    unsure = doubt(placement)
+    badge = badges(placement)
     width = max(len(row[0]) for row in rows)
     return [f"  {'':{width}}  {'default':>9}  {'placed':>9}"] + [
         f"  {name:{width}}  {format_volume(before, unit):>9}  {format_volume(after, unit):>9}"
-        f"  {'' if unsure else change(before, after)[1]}".rstrip()
+        f"  {badge(before, after)[1]}".rstrip()
         for name, before, after, unit in rows
     ]

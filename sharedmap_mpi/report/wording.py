@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from .. import messages
@@ -89,6 +90,11 @@ def change(before: float, after: float) -> tuple[str, str]:
         return "worse", "new"
     share = percent(abs(after - before) / before)
     return ("worse", f"{share} more") if after > before else ("better", f"{share} less")
+
+
+def badges(placement: Placement) -> Callable[[float, float], tuple[str, str]]:
+    """`change`, but without figures where the placement's gain is in doubt."""
+    return (lambda before, after: ("same", "unsure")) if doubt(placement) else change
 
 
 def noun(name: str) -> str:

@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import shutil
+from hashlib import sha256
 from pathlib import Path
 
 import pytest
@@ -34,14 +35,14 @@ def is_known(line, name=None):
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_the_stored_cache_of_every_version_is_found_and_opens_whole(cache_home, version):
     shutil.copytree(STORED / f"cache-v{version}", cache_home / "sharedmap", dirs_exist_ok=True)
-    for evidence in (look_up("-n 3 ./app --steps 3"), look_up("-n 3 ./other", "nightly")):
-        found = evidence.recalled.profile
+    for run in (["-n 3 ./app --steps 3"], ["./app --steps 3"], ["-n 3 ./other", "nightly"]):
+        found = look_up(*run).recalled.profile
         assert (found.size, pairs_of(found), found.left_out) == (3, pairs_of(PROFILE), 24)
 
 
 def test_an_entry_of_version_1_is_not_trusted_past_a_newer_input_and_gets_a_successor():
-    identity = [[[], [*fingerprint(["./app"]), "--", "input"]]]
-    entry = cache.version_1_path(identity, 3)
+    identity = json.dumps([3, [[], [*fingerprint(["./app"]), "--", "input"]]])
+    entry = cache_folder("profiles") / f"{sha256(identity.encode()).hexdigest()[:20]}.mtx.gz"
     entry.write_bytes(gzip.compress((STORED / "profile-v1.mtx").read_bytes()))
     assert is_known("-n 3 ./app input")
     os.utime(entry, (0, 0))
@@ -148,7 +149,7 @@ def test_network_file_systems_are_told_from_local_ones():
 
 def test_listing_and_clearing(sharedmap, cache_home):
     shutil.copytree(STORED / "cache-v1", cache_home / "sharedmap", dirs_exist_ok=True)
-    cache.version_1_path(["broken"], 3).write_text("rubbish")
+    (cache_folder("profiles") / "broken.mtx.gz").write_text("rubbish")
 
     def listed():
         entries = json.loads(sharedmap("cache", "--json").stdout)["entries"]

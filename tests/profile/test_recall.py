@@ -101,6 +101,13 @@ def test_a_seed_and_a_step_count_cost_one_run_and_other_arguments_still_matter()
     assert len(cache.entries()) == 1
 
 
+def test_a_step_count_is_learnt_once_the_set_up_no_longer_weighs():
+    for steps in (1, 1000, 2000):
+        assert stride_for(f"./app {steps}") is None
+        run(f"./app {steps}", halo_profile(1, steps * 10**5, bcast=10**6))
+    assert stride_for("./app 3000") == 1
+
+
 def test_a_word_of_an_input_is_learnt_like_an_argument():
     for steps in (10, 20):
         Path("input").write_text(f"steps {steps}\ngrid 1\n")

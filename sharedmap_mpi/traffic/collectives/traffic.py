@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +26,14 @@ _DENSE_ENTRIES = 1 << 18  # all-to-alls are written out up to here
 _PARTNERS = 8  # beyond that, each member's share goes to so many others
 _COUNTER_SLACK = 20_000  # bytes for each rank, which sets up connections
 _LIBRARY_OF_LAUNCHER = {"openmpi": "Open MPI", "mpich": "MPICH", "intel": "Intel", "cray": "Cray"}
+
+
+class Part(Enum):
+    """How much of a run goes into a matrix."""
+
+    FIXED = auto()  # without what is about the same for every placement
+    EXACT = auto()  # without a large job's all-to-alls, whose sample would mislead a search
+    ALL = auto()
 
 
 @dataclass(frozen=True)
@@ -113,8 +122,9 @@ class Run:
             return self.left_out + self.measured * (1 - self.explained)
         return self.left_out
 
-    def entries(self, model: Model, hosts: Ranks, *, fixed: bool = False) -> Sends:
-        """A sparse matrix. `fixed` leaves out what is about the same for every placement."""
+    def entries(self, model: Model, hosts: Ranks, part: Part = Part.EXACT) -> Sends:
+        """The messages as a sparse matrix."""
+        fixed = part is Part.FIXED
         pieces, dense = [self.pairs], []
         for route in self.routes(model, hosts):
             for piece in () if fixed and route.follows_hosts else route.messages():
@@ -124,7 +134,7 @@ class Run:
                     dense.append((piece, route))
         whole = sum(route.members.size**2 for _, route in dense) <= _DENSE_ENTRIES
         for piece, route in dense:
-            if route.members.size < self.size or (whole and not fixed):
+            if route.members.size < self.size or part is Part.ALL or (whole and not fixed):
                 pieces.append(_written_out(piece, route, whole))
         return Sends(*(np.concatenate(column) for column in zip(*pieces, strict=True)))
 
@@ -137,18 +147,19 @@ class Run:
                     volume += sends.volumes.sum(where=hosts[sends.sources] != hosts[sends.targets])
         return volume and volume / self.load(self.models[0], hosts, hosts[None]).volumes[0]
 
-    def resembles(self, other: Run, most_moved: float = 0.1) -> bool:
-        """Whether the same pairs carry the same shares, however long either run was."""
-        if self.size != other.size:
-            return False
-        keys, shares = [], []
-        for sign, run in ((1, self), (-1, other)):
-            sends = run.entries(flat, np.arange(run.size), fixed=True)
+    def shift_from(self, other: Run) -> tuple[float, float]:
+        """The share of the traffic that lies on other pairs, however long either run was, and
+        the share on pairs that only one run has."""
+        both = [run.entries(flat, np.arange(run.size), Part.FIXED) for run in (self, other)]
+        keys = [sends.sources * self.size + sends.targets for sends in both]
+        pairs = np.unique(np.concatenate(keys))
+        shares = []
+        for sends, key in zip(both, keys, strict=True):
             weights = (sends.volumes + HEADER_BYTES * sends.messages) * (sends[0] != sends[1])
-            keys.append(sends.sources * self.size + sends.targets)
-            shares.append(sign * weights / (weights.sum() or 1))
-        _, pair = np.unique(np.concatenate(keys), return_inverse=True)
-        return bool(np.abs(np.bincount(pair, np.concatenate(shares))).sum() / 2 <= most_moved)
+            weights = weights / (weights.sum() or 1)
+            shares.append(np.bincount(np.searchsorted(pairs, key), weights, len(pairs)))
+        shifts = np.abs(shares[0] - shares[1]) / 2
+        return float(shifts.sum()), float(shifts.sum(where=shares[0] * shares[1] == 0))
 
 
 def _add_sends(load: Load, sends: Sends, hosts: Ranks, levels: NDArray[Any]) -> None:
@@ -212,8 +223,8 @@ class RecordedTraffic(Traffic):
     def weigh(self, volumes: Any, messages: Any) -> Any:
         return np.rint(self.per_byte * volumes + self.per_message * messages)
 
-    def matrix(self, model: Model, hosts: Ranks, *, fixed: bool = False) -> Traffic:
-        sources, targets, volumes, messages = self.run.entries(model, hosts, fixed=fixed)
+    def matrix(self, model: Model, hosts: Ranks, part: Part = Part.EXACT) -> Traffic:
+        sources, targets, volumes, messages = self.run.entries(model, hosts, part)
         weights = self.weigh(volumes, messages)
         return Traffic._from_entries(self.run.size, sources, targets, weights, unit=self.unit)
 

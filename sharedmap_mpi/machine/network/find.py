@@ -16,7 +16,7 @@ from .address import Address
 from .groups import Network
 from .saved import read_topology
 from .schemes import apply_pattern, guess_scheme
-from .scontrol import PATIENCE_SECONDS, SOURCE, Scontrol
+from .scontrol import SOURCE, Scontrol
 from .seen import from_slingshot, from_slurm_addresses, from_xnames
 
 _FLAT_HINT = (
@@ -93,7 +93,7 @@ def _from_slurm(names: Sequence[str], findings: Findings) -> Network | None:
         findings.warnings.append(f"Slurm's switches are not used: {error}")
     except TimeoutError:
         findings.warnings.append(
-            f"Slurm's switches are not used, as scontrol did not answer in {PATIENCE_SECONDS:g} s. "
+            f"Slurm's switches are not used, as scontrol did not answer in time. "
             f"Save what '{SOURCE}' prints, and give it to --topology."
         )
     return None
@@ -115,8 +115,10 @@ def _report(network: Network, names: Sequence[str], advice: str, findings: Findi
     ]
     measured = ", with measured distances" if network.distances else ""
     findings.notes.append(f"Above the hosts: {', '.join(counts)}, from {network.source}{measured}.")
-    if missing := [name for name, path in zip(names, network.paths, strict=True) if not path]:
-        level = next((level for level in reversed(network.levels) if level != NVLINK), None)
+    switches = [level for level in network.levels if level != NVLINK]
+    paths = zip(names, network.paths, strict=True)
+    if missing := [name for name, path in paths if not any(path[: len(switches) or None])]:
+        level = switches[-1] if switches else None
         fate = f"count as one more {level}" if level else "each stand alone"
         findings.warnings.append(
             f"No {level or nouns[-1]} is known for {_named(missing)} from {network.source}. "

@@ -53,7 +53,8 @@ class Inventory:
             known = self.links.setdefault(self._counted(name), targets)
             if set(known).isdisjoint(targets) and canonical(name) not in known + targets:
                 self.forks.add(canonical(name))
-            known += [target for target in targets if target not in known]
+            if len(known) < MAX_NESTING:  # a name that thousands share is no host's
+                known += [target for target in targets if target not in known]
 
     def page(self, kind: str, *, more: bool) -> None:
         self.last_page[kind] = self.last_page.get(kind, False) or not more

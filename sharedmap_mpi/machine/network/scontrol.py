@@ -14,6 +14,7 @@ from .slurm_yaml import parse_yaml
 
 SOURCE = "scontrol show topology"
 PATIENCE_SECONDS = 20  # for all questions together; a busy controller takes several
+_REFUSAL_SECONDS = 2  # a later failure is scontrol's own time-out
 
 
 class Scontrol:
@@ -40,7 +41,10 @@ class Scontrol:
 
     def _show(self, *words: str) -> str:
         command = ("scontrol", "show", *words)
-        text = answer_of(command, seconds=max(self._deadline - time.monotonic(), 0))
+        began = time.monotonic()
+        text = answer_of(command, seconds=max(self._deadline - began, 0))
         if text is None:
+            if time.monotonic() - began > _REFUSAL_SECONDS:
+                raise TimeoutError
             detail(f"'{' '.join(command)}' failed.")
         return text or ""

@@ -232,6 +232,11 @@ def test_pages(load, hosts, whole, key, token):
             "several hosts for each of w-0, w-2",
         ),
         ("n[0-2],m0", [[*GOOGLE, {"name": "m0", "zone": "z"}]], "Only the zone is known for m0."),
+        (
+            "n[0-3]",
+            [TOPOGRAPH, "BlockName=b Nodes=n0\nBlockName=c Nodes=n3"],
+            "rack is known for n3",
+        ),
         ("n[0-99]", [TOPOGRAPH], "No rack is known for n[3-99] from"),
         ("n[0-2]", [{"Instances": []}], "lacks n0, n1, n2."),
     ],

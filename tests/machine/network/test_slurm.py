@@ -103,9 +103,12 @@ def test_a_slow_controller_is_waited_for_once(racks, in_job):
     assert calls.read_text() == "show topology\n"
 
 
-def test_giving_up_is_said(machine_of, in_job, monkeypatch):
-    in_job({}, before="exec sleep 60")
-    monkeypatch.setattr(scontrol, "PATIENCE_SECONDS", 0.1)
+@pytest.mark.parametrize(
+    ("before", "limit"), [("exec sleep 60", "PATIENCE_SECONDS"), ("sleep 0.2", "_REFUSAL_SECONDS")]
+)
+def test_giving_up_is_said(machine_of, in_job, monkeypatch, before, limit):
+    in_job({}, before=before)
+    monkeypatch.setattr(scontrol, limit, 0.1)
     machine = machine_of("n0:1 / n1:1")
     assert machine.size == 2
     assert "switches are not used, as scontrol did not answer" in machine.warnings[0]

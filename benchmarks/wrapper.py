@@ -1,56 +1,125 @@
-"""What sharedmap-mpirun adds before a launch of 64 ranks. Needs root, for the fake cluster.
+"""What sharedmap-mpirun adds before a launch, and what planning a large job takes.
 
-The launcher is the real one when it is asked for its version, and otherwise exits at once, so the
-whole wall time is the wrapper's. The peer is a bare launch of the same 64 ranks.
+Needs root, for the fake cluster. The peer is a bare launch of the same ranks in the same run.
 """
 
+import multiprocessing
 import random
+import resource
 import statistics
 import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
+
+from sharedmap_mpi import Traffic
+from sharedmap_mpi.launch.planning import Wishes, plan
+from sharedmap_mpi.launch.scratch import write_files
+from sharedmap_mpi.launchers.openmpi import OpenMpi5
+from sharedmap_mpi.launchers.slurm import Srun
+from sharedmap_mpi.machine.options import MachineOptions
+from sharedmap_mpi.mapping.options import Options
 from tests.cluster import BIN, LAUNCHERS, running_bed
+from tests.made_up import probe_output, surveyed_job
 
-REPEATS = 7
-CLOCK = 'TIMEFORMAT=%R; for _ in $(seq "$0"); do time "$@" >/dev/null 2>&1 || exit; done'
-HOSTS = ["--oversubscribe", "-np", "64", "--hostfile", "hosts"]
-CASES = {
-    "places a scrambled 4x4x4 halo": ["--strict", "--matrix", "halo.txt"],
-    "nothing to gain": ["--matrix", "pairs.txt", "--node", "1x16"],
-    "the user's flags fix the placement": ["--matrix", "halo.txt", "--map-by", "node"],
-    "the same, with no matrix": ["--map-by", "node"],
+from .measure import print_table
+
+REPEATS = 5
+CLOCK = 'TIMEFORMAT=%R; for _ in $(seq "$0"); do time "$@" >/dev/null 2>&1 </dev/null || exit; done'
+WRAPPER = [BIN / "sharedmap-mpirun", "--strict", "--matrix", "halo.txt"]
+ALLOCATION = ["salloc", "-Q", "-N4", "--exclusive"]
+HYDRA = ["-n", "64", "-hosts", "n0,n1,n2,n3", "-ppn", "16"]
+STEP = ["srun", "-n64", "--overcommit"]
+JOBS = {
+    "Open MPI 4": [LAUNCHERS["openmpi4"], "-n", "64", "-H", "n0:16,n1:16,n2:16,n3:16"],
+    "Open MPI 5": [LAUNCHERS["openmpi5"], "-n", "64", "-H", "n0:16,n1:16,n2:16,n3:16"],
+    "MPICH": [LAUNCHERS["mpich"], *HYDRA],
+    "Intel MPI": [LAUNCHERS["intel"], *HYDRA],
+    "srun": STEP,
 }
+# Each run of the loop gets a cache of its own, so that it finds no earlier survey.
+AFRESH = ["sh", "-c", 'XDG_CACHE_HOME=$(mktemp -d -p "$PWD") exec "$@"', "-"]
 
 
-def write_inputs(folder):
-    rank = random.Random(0).sample(range(64), 64)
-    faces = [(cell, step) for cell in range(64) for step in (1, 4, 16) if cell // step % 4 < 3]
-    (folder / "halo.txt").write_text("".join(f"{rank[c]} {rank[c + s]} 9\n" for c, s in faces))
-    (folder / "pairs.txt").write_text("".join(f"{r} {r + 1} 9\n" for r in range(0, 64, 2)))
-    (folder / "hosts").write_text("".join(f"n{host} slots=16\n" for host in range(4)))
-    launcher = folder / "mpirun"
-    launcher.write_text(f'#!/bin/sh\n[ "$1" != --version ] || exec {LAUNCHERS["openmpi4"]} "$1"\n')
-    launcher.chmod(0o755)
-
-
-def seconds(bed, folder, *command):
-    compiled = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}  # as once installed
-    done = bed.run("bash", "-c", CLOCK, REPEATS, *command, env=compiled, cwd=folder)
+def seconds(bed, folder, before, *command):
+    compiled = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": ""}  # as once installed
+    words = [*before, "bash", "-c", CLOCK, REPEATS, *command]
+    done = bed.run(*words, env=compiled, cwd=folder, timeout=600)
     assert done.returncode == 0, command
     return statistics.median(map(float, done.stderr.split()))
 
 
+def delays(bed, folder):
+    for title, bare in JOBS.items():
+        before = ALLOCATION if bare is STEP else []
+        alone, placed = (
+            seconds(bed, folder, before, *AFRESH, *w, *bare, "true") for w in ([], WRAPPER)
+        )
+        delay, target = placed - alone, alone + 0.4
+        yield (
+            title,
+            f"{alone:.2f}",
+            f"{delay:.2f}",
+            f"{target:.2f}",
+            "yes" if delay <= target else "NO",
+        )
+
+
+def surveys(bed, folder):
+    """Slurm numbers its steps, surveys included."""
+    script = 'for _ in 1 2 3 4 5; do "$@" >/dev/null; done; srun -N1 -n1 printenv SLURM_STEP_ID'
+    for title, wrapper, target in (("a known", WRAPPER, 1), ("no known", WRAPPER[:1], 0)):
+        words = [*ALLOCATION, *AFRESH, "sh", "-c", script, "-", *wrapper, *STEP, "true"]
+        steps = int(bed.run(*words, cwd=folder, timeout=600).stdout)
+        yield f"five equal steps with {title} traffic", steps - 5, target
+
+
+def plan_large(launcher, per_host, gpus):
+    """A shuffled halo of 100,000 ranks: from the probes' output to the launcher's files."""
+    grid = Traffic.grid((50, 50, 40))
+    rank = np.random.default_rng(0).permutation(grid.size)
+    traffic = Traffic._from_entries(grid.size, rank[grid.sources], rank[grid.indices], grid.weights)
+    hosts = [f"r{host // 25}n{host % 25}" for host in range(grid.size // per_host)]
+    slots = [(host, [cpu], gpus, 0) for host in hosts for cpu in range(per_host)]
+    output = probe_output(slots, node=f"2x{per_host // 2}")
+    began = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        command = launcher.parse(["./app"], {"SLURM_JOB_ID": "1"})
+        job = surveyed_job(command, output, folder, MachineOptions(host_pattern=r"(?P<rack>r\d+)n"))
+        placement = plan(traffic, job, launcher.rules(job), Wishes(), Options())
+        placed = launcher.place(job, placement.pe.tolist())
+        write_files(placed)
+    return (
+        f"{time.perf_counter() - began:.1f}",
+        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f}",
+        f"{1 - placement.cost / placement.default_cost:.0%}",
+        len(" ".join(placed.command.argv)),
+    )
+
+
+def large_jobs():
+    for title, *case in (
+        ("Open MPI 5, 100 ranks a host", OpenMpi5("mpirun"), 100, ""),
+        ("srun, 100 ranks a host", Srun("srun"), 100, ""),
+        ("srun, 8 ranks and 4 GPUs a host", Srun("srun"), 8, "0,1,2,3"),
+    ):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            yield title, *pool.submit(plan_large, *case).result()
+
+
 def main():
     with running_bed() as bed, tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_inputs(folder)
-        peer = seconds(bed, folder, LAUNCHERS["openmpi4"], *HOSTS, "true")
-        print("| 64 ranks on 4 hosts | seconds | to a bare launch |\n| --- | ---: | ---: |")
-        print(f"| bare Open MPI 4 launch of `true` | {peer:.2f} | 1.00 |")
-        for case, flags in CASES.items():
-            wrapper = [BIN / "sharedmap-mpirun", "--launcher", "./mpirun", *flags]
-            added = seconds(bed, folder, *wrapper, *HOSTS, "true")
-            print(f"| wrapper: {case} | {added:.2f} | {added / peer:.2f} |")
+        bed.start_slurm()
+        rank = random.Random(0).sample(range(64), 64)
+        faces = [(cell, step) for cell in range(64) for step in (1, 4, 16) if cell // step % 4 < 3]
+        Path(name, "halo.txt").write_text("".join(f"{rank[c]} {rank[c + s]} 9\n" for c, s in faces))
+        header = ["launcher", "bare launch, s", "delay, s", "target, s", "met"]
+        print_table("Placing 64 ranks", header, delays(bed, name))
+        print_table("Surveys", ["in one allocation", "surveys", "target"], surveys(bed, name))
+    header = ["job", "seconds (target: 15)", "MB (target: 1,000)", "cost cut", "command, bytes"]
+    print_table("Planning 100,000 ranks", header, large_jobs())
 
 
 if __name__ == "__main__":

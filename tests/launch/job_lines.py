@@ -16,7 +16,7 @@ _OPEN_MPI = [
             "--map-by socket:PE=2 --bind-to core",
         ),
         *("--bind-to none", "--map-by numa --bind-to numa", "--map-by slot --bind-to hwthread"),
-        *("--map-by l3cache --bind-to core", "--oversubscribe --bind-to socket"),
+        *("--map-by l3cache --bind-to core", "--map-by node:oversubscribe --bind-to socket"),
     ],
     ["", "", "--tag-output", "-x OMP_NUM_THREADS=2", "-x CUDA_VISIBLE_DEVICES=0,1"],
 ]

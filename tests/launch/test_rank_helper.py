@@ -1,10 +1,12 @@
 import os
+import socket
 import subprocess
+import sys
 
 import pytest
 
 from sharedmap_mpi.launch import rank_helper
-from sharedmap_mpi.launchers.binding import helper_words
+from sharedmap_mpi.launchers.binding import helper_call, helper_words
 
 SMT = {cpu: (cpu % 2, cpu % 4) for cpu in range(8)}  # packages alternate; cpu + 4 is a sibling
 
@@ -55,3 +57,69 @@ def test_renumbering_refuses_a_job_of_another_size(tmp_path):
     table = "=,/0,1/1,0"
     assert run(table, "printenv", "RANK", cwd=tmp_path, PMI_SIZE="2").stdout == "1\n"
     assert run(table, "printenv", "RANK", cwd=tmp_path, PMI_SIZE="3").returncode == 2
+
+
+def surveyed(*settings, **variables):
+    """The words and the environment for process 1 of 2 in a job that the wrapper has placed."""
+    words = helper_call("RANK", "surveyed", "size=SIZE:2", "check=", "mark=", *settings)
+    return words, {"PATH": "/usr/bin:/bin", "RANK": "1", "SIZE": "2", **variables}
+
+
+@pytest.mark.parametrize(
+    ("check", "variables", "rank", "binds"),
+    [
+        ("", {}, "0", True),
+        ("process", {}, "0", False),
+        (
+            "step",
+            {"SLURM_CPU_BIND_TYPE": "mask_cpu:", "SLURM_CPU_BIND_LIST": "0x100,0x200"},
+            "0",
+            True,
+        ),
+        (
+            "step",
+            {"SLURM_CPU_BIND_TYPE": "mask_cpu:", "SLURM_CPU_BIND_LIST": "0x100,0x400"},
+            "0",
+            False,
+        ),
+        ("", {"SIZE": "3"}, "1", False),
+    ],
+)
+def test_a_process_is_left_as_it_is_unless_the_job_is_as_surveyed(
+    tmp_path, check, variables, rank, binds
+):
+    allowed = os.sched_getaffinity(0)
+    (tmp_path / "slots").write_text(f"{'1,0,0':300}\n{f'0,{1 << max(allowed):x},300':300}\n")
+    words, env = surveyed(f"check={check}", "file=slots", "mark=started", **variables)
+    tell = "import os; print(os.environ['RANK'], *sorted(os.sched_getaffinity(0)))"
+    seen = subprocess.check_output(
+        [*words, sys.executable, "-c", tell], env=env, cwd=tmp_path, text=True
+    )
+    assert seen.split() == [rank, *map(str, [max(allowed)] if binds else sorted(allowed))]
+    assert (tmp_path / "started").exists()
+
+
+@pytest.mark.parametrize(
+    ("request_", "answer"),
+    [
+        (
+            "cmd=get kvsname=k key=PMI_process_mapping\n",
+            "cmd=get_result rc=0 msg=success value=(vector,(0,2,1))\n",
+        ),
+        (
+            "48    cmd=info-getjobattr;key=PMI_process_mapping;",
+            "68    cmd=info-getjobattr-response;rc=0;found=TRUE;value=(vector,(0,2,1));",
+        ),
+    ],
+    ids=["PMI-1", "PMI-2"],
+)
+def test_the_relay_gives_out_the_true_host_map(request_, answer):
+    ours, theirs = socket.socketpair()
+    words, env = surveyed("rows=0,0,0/1,0,0", "relay=(vector,(0,2,1))", PMI_FD=str(theirs.fileno()))
+    ask = "import os, sys; fd = int(os.environ['PMI_FD']); os.write(fd, sys.argv[1].encode()); "
+    client = [sys.executable, "-c", f"{ask}os.write(1, os.read(fd, 999))", request_]
+    with ours, theirs:
+        seen = subprocess.check_output(
+            [*words, *client], env=env, pass_fds=[theirs.fileno()], timeout=60
+        )
+    assert seen.decode() == answer

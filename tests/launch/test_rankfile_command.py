@@ -144,3 +144,32 @@ def test_idle_hosts_are_pointed_out(sharedmap, racks):
     done = sharedmap("rankfile", "--hostfile", *racks, "--grid", "6x10")
     assert len({host for host, _ in places(done.stdout)}) == 2
     assert "only 2 of the 24 nodes. --ranks-per-host 3 would" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("launcher", "line", "file", "passed"),
+    [
+        ("openmpi4", "ann@ash slots=2 port=2222", "out.hosts", "ann@ash slots=2 port=2222"),
+        ("openmpi5", "ash slots=2 port=2222", "out.hosts", "ash slots=2 port=2222"),
+        ("mpich", "ash:2 ifhn=ash-ib user=ann", "out", "ash:2 ifhn=ash-ib user=ann"),
+    ],
+)
+def test_how_a_host_is_reached_is_passed_on(sharedmap, tmp_path, launcher, line, file, passed):
+    (tmp_path / "hosts").write_text(f"{line}\nelm slots=2\n")
+    options = ["--grid", 4, "--node", "1x2"]
+    done = sharedmap("rankfile", "hosts", *options, "--launcher", launcher, "-o", "out", "--json")
+    assert (tmp_path / file).read_text().splitlines()[0] == passed
+    assert file in json.loads(done.stdout)["command"]
+    assert sharedmap("evaluate", "out", "--hostfile", "hosts", *options).returncode == 0
+
+
+def test_a_launcher_that_takes_no_port_gets_a_warning(sharedmap, tmp_path):
+    (tmp_path / "hosts").write_text("ash slots=2 port=2222\n")
+    done = sharedmap("rankfile", "hosts", "--grid", 2, "--node", "1x2", "--launcher", "slurm")
+    assert "Slurm is not told of port=2222" in done.stderr
+
+
+def test_a_rankfile_holds_only_the_cores_that_grid_engine_granted(sharedmap, tmp_path):
+    (tmp_path / "granted").write_text("ash 2 all.q@ash 0,2:0,3\n")
+    done = sharedmap("rankfile", "--grid", 2, "--node", "2x4", env={"PE_HOSTFILE": "granted"})
+    assert sorted(places(done.stdout)) == [("ash", "2"), ("ash", "3")]

@@ -27,7 +27,7 @@ def test_a_mix_of_options(cluster, neighbours, tmp_path, name, seed):
         ("openmpi4", "-n 4 -H n0:2,n1:2 {0} a : -n 4 -H n2:2,n3:2 {0} b"),
         ("openmpi4", "-H n0:3,n1:3 --cpu-set 0,1,4 --bind-to core {0}"),
         ("openmpi4", "-H n0:8,n1:8 --oversubscribe -n 18 {0}"),
-        ("openmpi5", "-H n0:2,n1:2 --oversubscribe -n 6 {0}"),
+        ("openmpi5", "-H n0:2,n1:2 --oversubscribe --map-by node -n 6 {0}"),
         ("openmpi5", "-H n0:8,n1:8 -n 4 --map-by node:PE=2 {0} a : -n 4 --map-by node:PE=1 {0} b"),
         ("mpich", "-hosts n0:4,n1:4 -bind-to core -n 3 {0} a : -n 5 {0} b"),
         (

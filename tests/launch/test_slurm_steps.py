@@ -28,12 +28,14 @@ def test_open_mpi_under_pmix(cluster, neighbours, tmp_path):
 
 def test_a_packed_step_stays_on_one_node_and_claims_no_gain(cluster, tmp_path):
     write_teams(tmp_path / "app.mtx", [4, 4])
-    step = ["srun", "-m", "block:block,Pack", "-n8", "-N1-2", "--cpu-bind=none", "where"]
+    step = ["srun", "-m", "block:block,Pack", "-n8", "where"]
     bare, placed = (
         cluster.run(*TWO_NODES, *wrapper, *step, cwd=tmp_path)
         for wrapper in ([], [WRAPPER, "--matrix", "app.mtx"])
     )
     assert sorted(spots(placed.stdout)) == sorted(spots(bare.stdout))
+    assert {host for host, _ in spots(placed.stdout)} == {"n0"}
+    assert "between nodes" not in placed.stderr
 
 
 def test_a_file_of_programs(cluster, neighbours, tmp_path):
@@ -71,8 +73,7 @@ def test_steps_that_share_an_allocation_still_run_side_by_side(cluster, tmp_path
     both = ["salloc", "-Q", "-N4", "--exclusive", "sh", "-c", '"$@" & "$@" & wait', "-"]
     assert cluster.run(*both, *command, cwd=tmp_path, timeout=60).returncode == 0
     rows = [line.split() for line in (tmp_path / "seen").read_text().splitlines()]
-    assert len(rows) == 8
-    assert len({(host, cpus) for _, host, cpus in rows}) == (8 if "exact" in step else 4)
+    assert len({(host, cpus) for _, host, cpus in rows}) == len(rows) == 8
 
 
 def test_a_step_whose_surveyed_nodes_are_taken_goes_elsewhere(cluster, tmp_path):
@@ -92,7 +93,7 @@ def test_a_step_whose_surveyed_nodes_are_taken_goes_elsewhere(cluster, tmp_path)
 
 def test_the_step_and_the_job_keep_their_names(cluster, tmp_path):
     write_teams(tmp_path / "app.mtx", [2, 2])
-    tell = "[ $SLURM_PROCID != 0 ] || { echo $SLURM_JOB_NAME; squeue -hsj $SLURM_JOB_ID -o %j; }"
+    tell = "[ $SLURM_PROCID != 0 ] || { echo $SLURM_JOB_NAME; squeue -h --steps -o %j; }"
     program = write_script(tmp_path / "solver", tell)
     command = [WRAPPER, "--strict", "--matrix", "app.mtx", "srun", "--mpi=pmi2", "-n4", program]
     done = cluster.run(*TWO_NODES, "-J", "ours", *command, cwd=tmp_path)

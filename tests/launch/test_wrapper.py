@@ -17,6 +17,7 @@ from sharedmap_mpi.machine.assemble import assemble
 from tests.cluster import BIN, ROOT
 from tests.launch.support import ranks_by, write_teams
 from tests.made_up import one_core_each, probe_output
+from tests.scripts import write_script
 
 OURS = ["--matrix", "app.mtx"]
 THEIRS = ["-np", "8", "--hostfile", "hosts", "./app", "--matrix", "x"]
@@ -335,3 +336,14 @@ def test_doctor_names_the_launcher_and_the_fix_for_a_missing_one(stand_in, tmp_p
     assert re.search("^ok +partitioner +the compiled kernel$", found.out, re.MULTILINE)
     missing = stand_in("doctor", "--launcher", "gone/mpirun", command=BIN / "sharedmap")
     assert re.match("FIX +launcher.*\n +gone/mpirun was not found. Load your MPI", missing.out)
+
+
+def test_ranks_that_share_the_cores_of_the_stated_node_are_pointed_out(stand_in):
+    assert "4 ranks share the 2 cores" in stand_in(*OURS, "--node", "1x2", *THEIRS).err
+
+
+def test_a_slow_scontrol_still_tells_the_racks(stand_in, tmp_path):
+    switches = "SwitchName=a Nodes=ash\nSwitchName=b Nodes=elm\nSwitchName=top Switches=a,b"
+    write_script(tmp_path / "bin/scontrol", f"sleep 2; echo '{switches}'")
+    done = stand_in(*OURS, *THEIRS, env={"SLURM_JOB_ID": "1", "SLURM_JOB_NODELIST": "ash,elm"})
+    assert "between racks" in done.err

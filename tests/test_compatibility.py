@@ -8,6 +8,7 @@ import json
 import os
 import shutil
 import subprocess
+from dataclasses import fields
 from operator import attrgetter
 
 import pytest
@@ -18,6 +19,7 @@ from sharedmap_mpi.cli import launch_options, main
 from sharedmap_mpi.machine import running
 from sharedmap_mpi.probe.run import NetworkTimes
 from sharedmap_mpi.profile.folders import make_recording_folder
+from sharedmap_mpi.profile.history import PastRun
 from tests.cluster import LAUNCHERS, ROOT
 from tests.parsers import PARSERS
 from tests.scripts import write_script
@@ -41,7 +43,8 @@ SIGNATURES = {
     "place": f"traffic, machine, *, {SEARCH}, imbalance=None, strategy='nb-layer', plain=False, "
     "start=None, move_cost=0.0",
     "read_traffic": "path, *, ranks=None, weigh='bytes', latency=None, format=None, "
-    "first_rank=None, weight_column=None, decimal=None, on_note=None",
+    "first_rank=None, weight_column=None, decimal=None, columns=None, partition=None, "
+    "on_note=None",
     "record": "comm",
     "reorder": f"comm, traffic, machine=None, *, state_bytes=None, steps=None, {SEARCH}",
     "reordering_of": "new",
@@ -62,8 +65,9 @@ ATTRIBUTES = {
 
 # A switch stands alone. A flag with "=" takes a value, and at least the choices listed.
 TRAFFIC = (
-    "--grid= --periodic --weigh=bytes,messages,both --latency= --matrix-format=dense,edges,metis "
-    "--first-rank=0,1 --weight-column= --decimal=point,comma"
+    "--grid= --periodic --weigh=bytes,messages,both --latency= --first-rank=0,1 "
+    "--matrix-format=dense,edges,metis,mesh --weight-column= --decimal=point,comma --columns= "
+    "--partition= --training="
 )
 MACHINE = (
     "--node= --topology= --host-pattern= --distance= --ranks-per-host= --cores-per-rank= "
@@ -81,23 +85,26 @@ JOB = (
     f"{PLACING} {START} {OUTPUT} --host= --np= -np= -n= --oversubscribe "
     "--launcher=openmpi,openmpi4,openmpi5,mpich,intel,slurm,cray,flux"
 )
-LAUNCH = f"{PLACING} --launcher= --name= --record"
+LAUNCH = f"{PLACING} --launcher= --name= --record --gpu-choice=world,local"
 WRAPPER = f"{LAUNCH} --dry-run --strict --report="
 FLAGS = {
     "sharedmap": "--version",
-    "sharedmap-mpirun": f"{WRAPPER} --version",
+    "sharedmap-mpirun": f"{WRAPPER} --version --max-delay=",
     "sharedmap cache": "--json",
     "sharedmap completion": "",
     "sharedmap convert": f"{TRAFFIC} {OUTPUT} --to=mtx,metis,csv --np=",
     "sharedmap demo": "--report= --json",
     "sharedmap doctor": f"{MACHINE} --host= --launcher= --json",
     "sharedmap evaluate": f"{TRAFFIC} {MACHINE} {FORMAT} --hierarchy= --hostfile= --host= --json",
+    "sharedmap history": "--json",
+    "sharedmap order": f"--matrix= {TRAFFIC} {OUTPUT} --hostfile= --host= --topology= --distance= "
+    "--host-pattern= --ranks-per-host= --format=names,slots,ranks --preset=fast,eco,strong",
     "sharedmap map": f"{TRAFFIC} {MAPPING} {START} {OUTPUT} --hierarchy= --distance= --imbalance=",
     "sharedmap probe": f"{OUTPUT} --hostfile= --host= --launcher= --patience=",
     "sharedmap profile": "-o= --output= --method=auto,recorder,monitoring --no-collectives --add=",
     "sharedmap rankfile": f"{JOB} --report=",
     "sharedmap report": f"{JOB} --placement= --hierarchy=",
-    "sharedmap shims": "",
+    "sharedmap shims": "--launchers=",
     "sharedmap topology": f"{MACHINE} --host= --hierarchy= --json",
     "sharedmap verify": f"{LAUNCH} --patience= --json",
 }
@@ -108,6 +115,8 @@ POSITIONALS = {
     "convert GRAPH": {"matrix": "GRAPH"},
     "doctor HOSTS": {"hostfile": "HOSTS"},
     "evaluate GRAPH FILE": {"matrix": "GRAPH", "placement": "FILE"},
+    "history KEY": {"wanted": ["KEY"]},
+    "order HOSTS": {"hostfile": "HOSTS"},
     "map GRAPH --hierarchy 2": {"matrix": "GRAPH"},
     "probe HOSTS": {"words": ["HOSTS"]},
     "profile -o FILE mpirun app": {"command": ["mpirun", "app"]},
@@ -119,14 +128,18 @@ POSITIONALS = {
 
 HOSTS = "--host a:2,b:2 --node 1x2"
 PLACEMENT = (
-    "cost default_cost seconds ranks pes moved imbalance warnings "
+    "cost default_cost seconds ranks pes moved imbalance warnings unsure "
     "crossings.level crossings.before crossings.after"
 )
 JSON_KEYS = {
     "cache": "folder entries.key entries.recorded entries.ranks entries.program entries.path",
     "convert --grid 4": "ranks entries volume unit format output",
     "demo": PLACEMENT,
-    f"doctor {HOSTS}": "checks.subject checks.found checks.fix",
+    f"doctor {HOSTS}": "checks.subject checks.found checks.fix settings.name settings.value "
+    "settings.source settings.in_effect machine version installed_in python platform cpus "
+    "packages environment",
+    "order --host r0n0,r1n0,r0n1": "hosts cost given_cost sorted_cost notes warnings "
+    "crossings.level crossings.given crossings.sorted crossings.ordered",
     f"evaluate --grid 4 pes {HOSTS}": f"{PLACEMENT} format",
     "map --grid 4 --hierarchy 2:2": f"{PLACEMENT} pe",
     f"rankfile --grid 4 {HOSTS}": f"{PLACEMENT} launcher command text",
@@ -237,6 +250,11 @@ def test_json_keys(tmp_path, monkeypatch, capsys, line, keys):
     command, *words = line.split()
     assert main.main([command, "--json", *words]) == 0
     assert set(keys.split()) <= keys_of(json.loads(capsys.readouterr().out))
+
+
+def test_json_keys_of_the_history():
+    keys = "program placed why key started ranks status seconds mpi_share crossings"
+    assert {*keys.split(), "predicted_bytes", "measured_bytes"} <= {f.name for f in fields(PastRun)}
 
 
 def test_json_keys_of_a_probe():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import importlib.util
+import importlib
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -48,8 +48,6 @@ def build_parser() -> argparse.ArgumentParser:
     add_verbosity_options(parser)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
-        if importlib.util.find_spec(f".{name}", __package__) is None:
-            continue
         module = importlib.import_module(f".{name}", __package__)
         command = commands.add_parser(
             name,

@@ -70,7 +70,7 @@ def _has_container(command: Command) -> bool:
     return _starts_in_container(command) or any(os.path.basename(w) in _RUNTIMES for w in words)
 
 
-def check_loader(programs: Sequence[str]) -> None:
+def _check_loader(programs: Sequence[str]) -> None:
     if programs and all(map(is_static, programs)):
         raise SharedMapError(
             f"{programs[0]} is linked statically, so it cannot load the recorder. "
@@ -111,7 +111,7 @@ def _prefix_for(command: Command | None, folder: Path) -> list[str]:
     if command and _has_container(command):  # its programs are not the ones that we can see
         (folder / _CONTAINER_NOTE).touch()
     elif command:
-        check_loader(program_files(command))
+        _check_loader(program_files(command))
     inside = command is not None and _starts_in_container(command)
     return preload_prefix(install_library(folder), in_container=inside)
 

@@ -20,9 +20,10 @@ LIBRARY_NAME = "sharedmap-recorder.so"
 _SOURCES = Path(__file__).with_name("recorder")
 # The last two may be wrappers that add their MPI. --as-needed drops it again.
 _COMPILERS = ("gcc", "clang", "cc", "mpicc")
-_FLAGS = ("-std=gnu11", "-O2", "-shared", "-fPIC", "-s", "-fno-stack-protector", "-Wl,-z,nodelete")
-# Before glibc 2.34 these two have functions that a newer linker finds in libc itself.
-_OLD_LIBRARIES = ("-Wl,--no-as-needed", "-l:libdl.so.2", "-l:libpthread.so.0")
+_FLAGS = (
+    *("-std=gnu11", "-O2", "-shared", "-fPIC", "-s", "-fno-stack-protector"),
+    *("-Wl,--as-needed", "-Wl,-z,nodelete"),
+)
 _PROCESSORS = ("x86_64", "aarch64", "ppc64le")
 _BUILD_SECONDS = 120
 
@@ -82,12 +83,8 @@ def _digest(data: bytes) -> str:
 def _build_name() -> str:
     """One home may serve hosts of several kinds, and several releases of this package."""
     sources = b"".join(path.read_bytes() for path in sorted(_SOURCES.glob("*.[ch]")))
-    system = repr((platform.machine(), _has_glibc(), _FLAGS))
+    system = repr((platform.machine(), platform.libc_ver()[0], _FLAGS))
     return _digest(sources + system.encode())
-
-
-def _has_glibc() -> bool:
-    return platform.libc_ver()[0] == "glibc"
 
 
 def _shipped(build: str) -> bytes | None:
@@ -115,10 +112,8 @@ def _keep(build: str, code: bytes) -> None:
 def _compile(library: Path) -> None:
     failures = []
     sources = [str(path) for path in sorted(_SOURCES.glob("*.c"))]
-    libraries = [*(_OLD_LIBRARIES if _has_glibc() else ()), "-Wl,--as-needed"]
     for compiler in filter(shutil.which, _COMPILERS):
-        command = [compiler, *_FLAGS, "-Wl,--as-needed", "-o", str(library), *sources, *libraries]
-        failure = _failure_of(command)
+        failure = _failure_of([compiler, *_FLAGS, "-o", str(library), *sources])
         if failure is None:
             return
         failures.append(f"{compiler} could not build the recorder ({failure})")

@@ -157,7 +157,7 @@ def test_it_replaces_no_symbol_and_needs_only_glibc_2_17(library):
     assert max(versions) <= (2, 17)
     assert re.findall(r"(?:GLOBAL|WEAK) +DEFAULT +\d+ (\w+)", table.stdout) == ["sharedmap_pairs"]
     needed = re.findall(r"Shared library: \[(.*)\]", table.stdout)
-    assert {"libdl.so.2", "libpthread.so.0"} <= set(needed)
+    assert [name for name in needed if not name.startswith("ld")] == ["libc.so.6"]
 
 
 def test_a_program_with_musl_starts(library, tmp_path):
@@ -181,11 +181,14 @@ def test_a_container_that_drops_the_recorder_gets_one_line(user, ending):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_in_an_older_debian_with_the_environment_cleared(user):
     """The way of the manual, with chroot for a container: Debian 11 and its MPICH."""
     root = user.folder / "root"
-    debian = ["debootstrap", "--variant=minbase", "--include=libmpich12", "bullseye", root]
-    subprocess.run(debian, check=True, capture_output=True)
+    debian = ["debootstrap", "--variant=minbase", "--include=libmpich12", "--download-only"]
+    subprocess.run([*debian, "--no-merged-usr", "bullseye", root], check=True, capture_output=True)
+    for package in root.glob("var/cache/apt/archives/*.deb"):
+        subprocess.run(["dpkg-deb", "-x", package, root], check=True)
     # The host's start-up code would ask for its own glibc.
     (user.folder / "start.c").write_text(
         "int main(int, char **); void exit(int);"

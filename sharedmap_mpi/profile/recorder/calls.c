@@ -134,20 +134,22 @@ static int init(const struct function *function, const word *argument)
     noting_files = false;
     save_prepare();
     int status = pass_on(function, argument);
-    hook_new_objects();
     if (status == SUCCESS)
         begin();
+    hook_new_objects();
     busy = false;
     return status;
 }
 
 static int finalize(const struct function *function, const word *argument)
 {
-    if (phase == RECORDING) {
-        stop();
-        save(FINISHED);
-    }
-    return pass_on(function, argument);
+    if (phase != RECORDING)
+        return pass_on(function, argument);
+    stop();
+    save(FINISHED);
+    int status = pass_on(function, argument);
+    save_after_finalize();
+    return status;
 }
 
 static int abort_job(const struct function *function, const word *argument)

@@ -11,8 +11,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-FIRST_VERSION(dladdr);
-
 #define SECTION(name) \
     extern struct hook *const __start_##name[] __attribute__((visibility("hidden"))), \
         *const __stop_##name[] __attribute__((visibility("hidden")))
@@ -21,6 +19,9 @@ FIRST_VERSION(dladdr);
 SECTION(mpi_hooks);
 SECTION(libc_hooks);
 
+const char *own_path = "";
+static __typeof__(dladdr) *name_address;
+static bool jumps; /* see ends_in_jump */
 PER_THREAD bool busy;
 _Atomic bool loads_pending;
 static _Atomic bool forked; /* a child may have inherited the loader's lock from another thread */
@@ -32,7 +33,7 @@ static size_t objects_seen, objects_at_start;
 static struct hook *mpi_hook(const char *name)
 {
     name += name[0] == 'P';
-    if (name[0] == 'M' && !strncmp(name, "MPI_", 4) && mpi_library.end)
+    if (name[0] == 'M' && !strncmp(name, "MPI_", 4) && mpi_library.symbols)
         EACH(hook, mpi_hooks)
             if (!strcmp(hook->name, name + 4))
                 return hook;
@@ -57,6 +58,14 @@ static bool will_reach(struct hook *hook, const char *name, bool came_at_start)
     return known->first == hook->theirs && (came_at_start || known->count == 1);
 }
 
+/* Python asks only for symbols of the modules that it has loaded, which suits any caller. */
+static bool is_safe_in(const struct object *object, const struct hook *hook)
+{
+    if (jumps || strncmp(hook->name, "dl", 2))
+        return true;
+    return !strcmp(hook->name, "dlsym") && defined_in(object, "Py_Initialize");
+}
+
 static void redirect(const struct object *object, const ElfW(Rela) *relocation, bool call,
                      bool came_at_start)
 {
@@ -66,7 +75,7 @@ static void redirect(const struct object *object, const ElfW(Rela) *relocation, 
     const char *name = object->names + symbol->st_name;
     void **reference = (void **)(object->base + relocation->r_offset);
     struct hook *hook = hook_named(name);
-    if (!hook || !hook->theirs || (word)reference % sizeof *reference)
+    if (!hook || !hook->theirs || (word)reference % sizeof *reference || !is_safe_in(object, hook))
         return;
     bool unbound = call && contains(object, *reference);
     if (*reference == hook->theirs || (unbound && will_reach(hook, name, came_at_start)))
@@ -104,7 +113,7 @@ static bool library_changed(void)
 {
     struct object found = {0};
     dl_iterate_phdr(find_mpi, &found);
-    if (found.symbols == mpi_library.symbols && found.end == mpi_library.end)
+    if (found.symbols == mpi_library.symbols && found.names == mpi_library.names)
         return false;
     mpi_library = found;
     EACH(hook, mpi_hooks) {
@@ -143,12 +152,6 @@ static int count_loads(struct dl_phdr_info *first, size_t size, void *loads)
     return 1;
 }
 
-const char *own_path(void)
-{
-    Dl_info library;
-    return dladdr(&loads_seen, &library) ? library.dli_fname : "";
-}
-
 void hook_new_objects(void)
 {
     unsigned long long loads = 0;
@@ -157,7 +160,8 @@ void hook_new_objects(void)
     if (forked)
         return;
     dl_iterate_phdr(count_loads, &loads);
-    own_path(); /* takes the loader's lock, so other threads have then finished those loads */
+    if (name_address) /* takes the loader's lock, so other threads have then finished those loads */
+        name_address(&loads_seen, &(Dl_info){0});
     dl_iterate_phdr(scan, &loads);
     errno = error;
 }
@@ -201,7 +205,7 @@ static void *our_dlsym(void *handle, const char *name)
     return ours ? ours : ((void *(*)(void *, const char *))dlsym_hook.theirs)(handle, name);
 }
 
-/* No compiler promises that jump, so it is tried before a hook is trusted with it. */
+/* No compiler promises that jump, and gcc does not make it on POWER, so it is tried first. */
 
 static void *frame_of_callee(word unused, word too)
 {
@@ -236,7 +240,10 @@ static void note_fork(void)
 
 static int count_objects(struct dl_phdr_info *info, size_t size, void *unused)
 {
-    (void)info, (void)size, (void)unused;
+    (void)size, (void)unused;
+    struct object object = describe(info);
+    if (contains(&object, &objects_seen))
+        own_path = info->dlpi_name;
     objects_at_start++;
     return 0;
 }
@@ -244,14 +251,14 @@ static int count_objects(struct dl_phdr_info *info, size_t size, void *unused)
 __attribute__((constructor)) static void install(void)
 {
     int error = errno;
-    bool jumps = ends_in_jump(&dlopen_hook) && ends_in_jump(&dlsym_hook);
+    jumps = ends_in_jump(&dlopen_hook) && ends_in_jump(&dlsym_hook);
     EACH(hook, libc_hooks)
         hook->theirs = definitions_of(hook->name, NULL).first;
-    if (!jumps)
-        dlopen_hook.theirs = dlsym_hook.theirs = NULL;
+    name_address = MOVED(dladdr);
+    dl_iterate_phdr(count_objects, NULL);
     const char *preloads = getenv("LD_PRELOAD");
-    if (preloads && strstr(preloads, own_path())) /* else Python has loaded us, late */
-        dl_iterate_phdr(count_objects, NULL);
+    if (!preloads || !strstr(preloads, own_path)) /* Python has loaded us, late */
+        objects_at_start = 0;
     if (run_in_children(note_fork))
         hook_new_objects();
     errno = error;

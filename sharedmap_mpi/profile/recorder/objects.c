@@ -34,14 +34,12 @@ static void read_dynamic_section(struct object *object, const ElfW(Dyn) *entry)
 
 struct object describe(const struct dl_phdr_info *info)
 {
-    struct object object = {.base = info->dlpi_addr, .start = UINTPTR_MAX};
+    struct object object = {
+        .base = info->dlpi_addr, .segments = info->dlpi_phdr, .segment_count = info->dlpi_phnum};
     for (int i = 0; i < info->dlpi_phnum; i++) {
         const ElfW(Phdr) *segment = &info->dlpi_phdr[i];
         word start = object.base + segment->p_vaddr, end = start + segment->p_memsz;
-        if (segment->p_type == PT_LOAD) {
-            object.start = start < object.start ? start : object.start;
-            object.end = end > object.end ? end : object.end;
-        } else if (segment->p_type == PT_GNU_RELRO) {
+        if (segment->p_type == PT_GNU_RELRO) {
             object.sealed_start = start;
             object.sealed_end = end;
         } else if (segment->p_type == PT_DYNAMIC) {
@@ -51,9 +49,16 @@ struct object describe(const struct dl_phdr_info *info)
     return object.symbols && object.names ? object : (struct object){0};
 }
 
+/* Other libraries may lie between the segments of one. */
 bool contains(const struct object *object, const void *address)
 {
-    return object->start <= (word)address && (word)address < object->end;
+    for (int i = 0; i < object->segment_count; i++) {
+        const ElfW(Phdr) *segment = &object->segments[i];
+        word offset = (word)address - object->base - segment->p_vaddr;
+        if (segment->p_type == PT_LOAD && offset < segment->p_memsz)
+            return true;
+    }
+    return false;
 }
 
 static bool defines(const struct object *object, uint32_t index, const char *name)

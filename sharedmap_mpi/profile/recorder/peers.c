@@ -119,7 +119,7 @@ static void keep_group(struct tally *tally, struct scope *scope, const int *rank
 {
     static _Atomic int64_t runs_kept;
     int64_t count = find_runs(ranks, scope->peers, NULL);
-    bool room = (runs_kept += count) < MOST_RUNS;
+    bool room = atomic_fetch_add(&runs_kept, count) + count < MOST_RUNS;
     struct group *group = room ? allocate(1, sizeof *group + count * sizeof *group->runs) : NULL;
     if (!group) {
         memory_ran_out = true;

@@ -20,15 +20,6 @@
 #include <stdint.h>
 #include <time.h>
 
-/* glibc 2.34 gave these a new version when it moved them to libc. We ask for the first one. */
-#if defined(__GLIBC__) && defined(__x86_64__)
-#define FIRST_VERSION(name) __asm__(".symver " #name "," #name "@GLIBC_2.2.5")
-#elif defined(__GLIBC__) && (defined(__aarch64__) || defined(__powerpc64__))
-#define FIRST_VERSION(name) __asm__(".symver " #name "," #name "@GLIBC_2.17")
-#else
-#define FIRST_VERSION(name) struct nothing
-#endif
-
 #define PER_THREAD _Thread_local __attribute__((tls_model("initial-exec")))
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 
@@ -84,7 +75,9 @@ static inline void *map_find(const struct map *map, uint64_t key)
  * nothing, since dlopen may run constructors early and dlsym changes what dlerror says. */
 
 struct object {
-    word base, start, end;
+    word base;
+    const ElfW(Phdr) *segments;
+    int segment_count;
     word sealed_start, sealed_end; /* made read-only after relocation */
     const ElfW(Sym) *symbols;
     const char *names;
@@ -100,6 +93,9 @@ struct object describe(const struct dl_phdr_info *info);
 bool contains(const struct object *object, const void *address);
 void *defined_in(const struct object *object, const char *name);
 struct definitions definitions_of(const char *name, const void *after); /* in order of loading */
+/* glibc 2.34 moved the functions for threads and loading to libc. Linking to them there would
+ * keep every program on an older system from starting, so they are looked up. May be NULL. */
+#define MOVED(name) ((__typeof__(name) *)definitions_of(#name, NULL).first)
 void overwrite(const struct object *object, void **reference, void *value);
 
 /* hooks.c: putting our functions in the place of others. */
@@ -117,7 +113,7 @@ struct hook {
     REGISTER(libc_hooks, &name##_hook, name)
 extern PER_THREAD bool busy; /* in MPI_Init or our own books, which a signal may interrupt */
 extern _Atomic bool loads_pending;
-const char *own_path(void);
+extern const char *own_path;
 void hook_new_objects(void);
 bool run_in_children(void (*handler)(void)); /* after each fork; false if that cannot be done */
 
@@ -314,6 +310,7 @@ enum state { RUNNING, FINISHED, OUT_OF_MEMORY };
 void save_prepare(void); /* before MPI_Init, where waiting for a disk disturbs no measure */
 void save_start(void);
 void save(enum state state);
+void save_after_finalize(void);
 
 #pragma GCC visibility pop
 #endif

@@ -19,9 +19,6 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-FIRST_VERSION(pthread_create);
-FIRST_VERSION(pthread_detach);
-
 enum { FIRST_SAVE_MS = 500, DOUBLING_UNTIL_MS = 64000, RANKS_THAT_NOTE_FILES = 4 };
 
 struct header {
@@ -42,6 +39,7 @@ static bool watches_host, saves_files;
 static pid_t owner; /* a child of vfork must not save */
 static int64_t born, cpus_online = -1;
 static struct readings first;
+static struct header last;
 static _Atomic int finished;
 
 __attribute__((constructor)) static void note_birth(void)
@@ -149,12 +147,25 @@ static void write_record(struct header header)
 void save(enum state state)
 {
     int error = errno;
+    struct header header = header_now(state);
     if (getpid() == owner)
-        write_record(header_now(state));
+        write_record(header);
     if (state == FINISHED) {
+        last = header;
         noting_files = false;
         finished = true;
         syscall(SYS_futex, &finished, FUTEX_WAKE_PRIVATE, 1, NULL);
+    }
+    errno = error;
+}
+
+/* Only now have the host's other ranks sent everything. */
+void save_after_finalize(void)
+{
+    int error = errno;
+    if (watches_host && getpid() == owner) {
+        last.host_sent = growth(first.host_sent, bytes_sent_by_host());
+        write_record(last);
     }
     errno = error;
 }
@@ -214,7 +225,7 @@ void save_prepare(void)
         return;
     for (char *slash; (slash = strchr(host.nodename, '/'));)
         *slash = '_';
-    snprintf(path, sizeof path, "%s.%s.record", own_path(), host.nodename);
+    snprintf(path, sizeof path, "%s.%s.record", own_path, host.nodename);
     int file = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     if ((watches_host = file >= 0)) {
         close(file);
@@ -226,17 +237,19 @@ void save_prepare(void)
 void save_start(void)
 {
     save_prepare();
+    first = read_now();
     owner = getpid();
     if (mpi.rank == 0)
         note_library();
     noting_files = saves_files = mpi.rank < RANKS_THAT_NOTE_FILES || mpi.rank == mpi.size - 1;
-    first = read_now();
 
+    __typeof__(pthread_create) *create = MOVED(pthread_create);
+    __typeof__(pthread_detach) *detach = MOVED(pthread_detach);
     pthread_t saver;
     sigset_t all, before;
     sigfillset(&all); /* the program's signals must go on reaching its own threads */
     sigprocmask(SIG_SETMASK, &all, &before);
-    if (!pthread_create(&saver, NULL, keep_saving, NULL))
-        pthread_detach(saver);
+    if (create && detach && !create(&saver, NULL, keep_saving, NULL))
+        detach(saver);
     sigprocmask(SIG_SETMASK, &before, NULL);
 }

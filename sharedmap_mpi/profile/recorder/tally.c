@@ -2,9 +2,6 @@
 
 #include <pthread.h>
 
-FIRST_VERSION(pthread_key_create);
-FIRST_VERSION(pthread_setspecific);
-
 enum { MOST_ROWS = 1 << 19 }; /* about 40 MB */
 
 struct tally *_Atomic all_tallies;
@@ -13,6 +10,7 @@ struct group *_Atomic all_groups;
 
 PER_THREAD struct tally *thread_tally;
 static pthread_key_t at_thread_exit;
+static __typeof__(pthread_setspecific) *set_for_thread;
 
 /* The next thread takes the tally over, so memory follows the threads that are alive at once. */
 static void hand_back(void *tally)
@@ -23,7 +21,9 @@ static void hand_back(void *tally)
 
 bool tallies_start(void)
 {
-    return !pthread_key_create(&at_thread_exit, hand_back);
+    __typeof__(pthread_key_create) *create_key = MOVED(pthread_key_create);
+    set_for_thread = MOVED(pthread_setspecific);
+    return create_key && set_for_thread && !create_key(&at_thread_exit, hand_back);
 }
 
 struct tally *own_tally(void)
@@ -37,7 +37,7 @@ struct tally *own_tally(void)
         tally->taken = true;
         PUBLISH(all_tallies, tally);
     }
-    pthread_setspecific(at_thread_exit, tally);
+    set_for_thread(at_thread_exit, tally);
     return thread_tally = tally;
 }
 

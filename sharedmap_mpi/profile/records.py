@@ -24,7 +24,8 @@ def read_records(folder: Path, *, collectives: bool = True) -> Profile:
     if not records:
         raise NoRecords(
             "no rank left a record. The program must call MPI_Init in a shared library of Open "
-            f"MPI, the MPICH family or MPI 5, and keep LD_PRELOAD, and {visibility(folder)}"
+            "MPI, the MPICH family or MPI 5 and keep LD_PRELOAD (or, under Open MPI, use "
+            f"`sharedmap profile --method monitoring`), and {visibility(folder)}"
         )
     size = max(record.size for record in records)
     records = [record for record in records if record.size == size]

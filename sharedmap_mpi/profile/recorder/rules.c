@@ -50,7 +50,7 @@ void count_send(const struct call *call)
 {
     int peer = integer(call, 3);
     struct shortcut found = {call->scope->handle, peer, frees, NULL};
-    if ((found.row = transfer(call, SENT, peer, buffer(call, 1))))
+    if (peer >= 0 && (found.row = transfer(call, SENT, peer, buffer(call, 1))))
         *shortcut_for(call->tally, found.communicator, peer) = found;
 }
 

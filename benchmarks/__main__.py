@@ -14,7 +14,7 @@ FOLDER = Path(__file__).parent
 FULL = {
     "mapping": [
         ["--picture", str(FOLDER.parent / "docs/benchmarks/profiles.png")],
-        ["--suites", "ranks", "tasks", "--threads", "2", "--seeds", "1"],
+        ["--suites", "ranks", "small", "large", "--threads", "2", "--seeds", "1"],
     ],
 }
 

@@ -38,6 +38,7 @@ ARRAY = "%%MatrixMarket matrix array real general\n4 4\n" + "".join(
 GRAPH = [[0, 5, 0, 2], [5, 0, 7, 1], [0, 7, 0, 0], [2, 1, 0, 0]]
 METIS = "4 4 1\n2 5 4 2\n1 5 3 7 4 1\n2 7\n1 2 2 1\n"
 SCOTCH = "0\n4 8\n0 010\n2 5 1 2 3\n3 5 0 7 2 1 3\n1 7 1\n2 2 0 1 1\n"
+MESH = "3\n1 2 3\n2 3 4\n4 5 6\n"
 SYMMETRIC = (
     "%%MatrixMarket matrix coordinate integer symmetric\n4 4 4\n2 1 5\n4 1 2\n3 2 7\n4 2 1\n"
 )

@@ -20,8 +20,11 @@ def read_edge_list(table: Table) -> Traffic:
     senders, receivers, weights = _read_columns(table, columns)
     if not len(senders):
         raise source.error("it lists no edges.")
-    if columns.assumed and columns.weight is not None:
-        _refuse_weights_for_ranks(source, senders, receivers, weights)
+    if columns.assumed and _has_weights_for_ranks(source, senders, receivers, weights):
+        raise source.error(
+            "by their values, its first columns are not senders and receivers. If it is a matrix, "
+            f"it is not square. Are the ranks elsewhere? {NAME_THEM}"
+        )
     lowest = int(min(senders.min(), receivers.min()))
     highest = int(max(senders.max(), receivers.max()))
     if start := first_rank(source, lowest, highest):
@@ -80,23 +83,24 @@ def _read_columns(table: Table, columns: Columns) -> tuple[NDArray[Any], ...]:
     return senders.array(), receivers.array(), weights.array()
 
 
-def _refuse_weights_for_ranks(
+def _has_weights_for_ranks(
     source: Source, senders: NDArray[Any], receivers: NDArray[Any], weights: NDArray[Any]
-) -> None:
+) -> bool:
     """Ranks leave few numbers out, and most both send and receive. Weights are not like that."""
-    if first_outside(weights, 0, MAX_RANKS - 1) is not None:
-        return
     sending, receiving = _numbers_in(senders), _numbers_in(receivers)
     used, mutual = _shares(sending, receiving)
     if mutual >= 0.5:
-        return
+        return False
+    highest = max(sending[-1], receiving[-1])
+    if used < 0.02 and highest >= (source.hints.ranks or 0) and source.hints.format != "edges":
+        return True
+    if first_outside(weights, 0, MAX_RANKS - 1) is not None or weights.min() == weights.max():
+        return False
     third = _numbers_in(weights.astype(np.int32))
-    for other_used, other_mutual in (_shares(sending, third), _shares(receiving, third)):
-        fuller = other_used >= 0.5 and other_used >= 2 * used
-        if fuller or (other_mutual >= 0.75 and other_used >= used):
-            raise source.error(
-                f"by their values, its columns are not sender, receiver, weight. {NAME_THEM}"
-            )
+    return any(
+        other_used >= max(0.5, 2 * used) or (other_mutual >= 0.75 and other_used >= used)
+        for other_used, other_mutual in (_shares(sending, third), _shares(receiving, third))
+    )
 
 
 def _numbers_in(column: NDArray[Any]) -> NDArray[np.intp]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from ... import processes
 from ...errors import InputError
 from ...files import FilePath, names_in
+from ...messages import detail, printable
 from ..formats.profile import Profile
 from .tally import Tally
 
@@ -40,6 +41,7 @@ def read_otf2_trace(anchor: Path, notes: list[str]) -> Profile:
     command = [*processes.python_module(f"{__name__}_events"), os.path.abspath(anchor)]
     done = processes.capture(command, os.environ, seconds)
     if done.returncode:
+        detail(f"the OTF2 reader ended with {done.returncode}: {printable(done.stderr[-500:])}")
         raise InputError(_DAMAGED, anchor)
     found = json.loads(done.stdout.splitlines()[-1])
     if not found["ranks"]:

@@ -87,14 +87,15 @@ class _Events:
         self._windows = definitions.communicator_of
         self.callbacks = _otf2.EvtReaderCallbacks_New()
         # The first five arguments are the same for all events: the place, the time and so on.
+        # A handler keeps its C pointer alive, so each is an object of its own, and is kept.
         self._handlers: dict[str, Callable[..., None]] = {
             "MpiSend": lambda *event: self._add(event[6], event[5], event[8]),
             "MpiIsend": lambda *event: self._add(event[6], event[5], event[8]),
             "RmaPut": lambda *event: self._one_sided(event[5], event[6], event[7], 0),
             "RmaGet": lambda *event: self._one_sided(event[5], event[6], 0, event[7]),
             "RmaAtomic": lambda *event: self._one_sided(event[5], event[6], event[8], event[9]),
-            "MpiCollectiveEnd": self._collective,
-            "NonBlockingCollectiveComplete": self._collective,
+            "MpiCollectiveEnd": lambda *event: self._collective(event[9]),
+            "NonBlockingCollectiveComplete": lambda *event: self._collective(event[9]),
         }
         for kind, handler in self._handlers.items():
             getattr(_otf2, f"EvtReaderCallbacks_Set{kind}Callback")(self.callbacks, handler)
@@ -109,8 +110,8 @@ class _Events:
             if size:
                 self._add(self._windows.get(window), peer, size, fetched)
 
-    def _collective(self, *event: Any) -> None:
-        self.collective_bytes += event[9]  # what this rank received
+    def _collective(self, received: int) -> None:
+        self.collective_bytes += received
 
 
 def summary(anchor: str) -> dict[str, Any]:

@@ -154,6 +154,7 @@ def test_heading_gives_the_unit(read):
     ("text", "message"),
     [
         ("1,2,3\n4,5,6\n", "2 x 3, not square"),
+        ("0,1250,3,\n80,0,2.5,\n7,0,40,\n0,9,0,\n", "not senders and receivers"),
         ("0,1,2,3\n1,0,1,2\n2,1,0,1\n", "3 x 4, not square"),
         ("r0,r1,r2,r3\n1,0,1,2\n2,1,0,1\n3,1,1,0\n", "3 x 4, not square"),
         ("0,5,6\n5,0,7\n6,7,0\n1,2,3\n", "4 x 3, not square"),

@@ -13,6 +13,8 @@ from ..errors import InputError
 from ..limits import MAX_EXACT, MAX_RANKS, MAX_WEIGHT
 from .grid import grid_entries
 
+_Rows = tuple[NDArray[np.int64], NDArray[np.int32], NDArray[Any]]  # indptr, indices and weights
+
 _WORTH_IMPORTING_SCIPY = 1_000_000  # entries
 _RULE = f"Weights must be finite, not negative, and at most {MAX_WEIGHT:g}."
 
@@ -57,10 +59,24 @@ class Traffic:
         *,
         vertex_weights: ArrayLike | None = None,
         unit: str | None = None,
+        keep: bool = False,
     ) -> Traffic:
-        """Build from directed entries in any order. Repeated entries add up."""
+        """Build from directed entries in any order. Repeated entries add up.
+
+        With `keep`, the caller has no more use for the arrays, which may be spared a copy.
+        """
         traffic = cls.__new__(cls)
-        traffic._store(size, sources, targets, weights, vertex_weights, unit)
+        traffic._store(size, sources, targets, weights, vertex_weights, unit, keep)
+        return traffic
+
+    @classmethod
+    def _from_scipy(cls, matrix: Any, vertex_weights: ArrayLike | None) -> Traffic:
+        """Take over a square CSR matrix whose weights are known to be sound."""
+        traffic = cls.__new__(cls)
+        traffic.size, traffic.unit = matrix.shape[0], None
+        traffic.indptr, traffic.indices, traffic.weights = _arrays_of(matrix)
+        has_loads = vertex_weights is not None
+        traffic.vertex_weights = _loads(vertex_weights, traffic.size) if has_loads else None
         return traffic
 
     @classmethod
@@ -95,6 +111,7 @@ class Traffic:
         weights: ArrayLike,
         vertex_weights: ArrayLike | None,
         unit: str | None,
+        keep: bool = False,
     ) -> None:
         if not 0 < size <= MAX_RANKS:
             raise InputError(f"the traffic has {size:,} ranks; it needs 1 to {MAX_RANKS:,}.")
@@ -109,7 +126,8 @@ class Traffic:
                 f"the weight from rank {rows[bad]} to rank {columns[bad]} is {values[bad]}. {_RULE}"
             )
         self.size = size = int(size)
-        self.indptr, self.indices, self.weights = _compressed(size, rows, columns, _exact(values))
+        compressed = _compressed(size, rows, columns, _exact(values), keep)
+        self.indptr, self.indices, self.weights = compressed
         self.vertex_weights = None if vertex_weights is None else _loads(vertex_weights, size)
         self.unit = unit
 
@@ -145,24 +163,32 @@ def _exact(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def _compressed(
-    size: int, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any]
-) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[Any]]:
-    """Entries in any order as CSR arrays, which share no memory with them."""
-    if len(values) > _WORTH_IMPORTING_SCIPY and values.sum(dtype=np.float64) < MAX_EXACT:
-        from scipy.sparse import coo_array
+    size: int, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any], keep: bool
+) -> _Rows:
+    """Entries in any order as CSR arrays, which share no memory with them unless they `keep`."""
+    if _WORTH_IMPORTING_SCIPY < len(values) < 2**31 and values.sum(dtype=np.float64) < MAX_EXACT:
+        from scipy.sparse import coo_array, csr_array
 
-        ends = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
-        matrix = coo_array((values, ends), shape=(size, size)).tocsr()
-        if not matrix.data.all():
-            matrix.eliminate_zeros()
-        indices = matrix.indices.astype(np.int32, copy=False)
-        return matrix.indptr.astype(np.int64), indices, _exact(matrix.data)
+        rows, columns = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
+        if not keep or np.any(rows[1:] < rows[:-1]):
+            return _arrays_of(coo_array((values, (rows, columns)), shape=(size, size)).tocsr())
+        starts = np.searchsorted(rows, np.arange(size + 1, dtype=np.int32)).astype(np.int32)
+        arrays = np.ascontiguousarray(values), np.ascontiguousarray(columns), starts
+        return _arrays_of(csr_array(arrays, shape=(size, size)))
     keys = rows.astype(np.int64)
     keys *= size
     np.add(keys, columns, out=keys, dtype=np.int64, casting="unsafe")
     keys, weights = _sum_repeats(keys, values)
     indptr = np.searchsorted(keys, np.arange(0, size * size + 1, size)).astype(np.int64)
     return indptr, np.remainder(keys, size, out=keys).astype(np.int32), weights
+
+
+def _arrays_of(matrix: Any) -> _Rows:
+    matrix.sum_duplicates()
+    if not matrix.data.all():
+        matrix.eliminate_zeros()
+    indices = matrix.indices.astype(np.int32, copy=False)
+    return matrix.indptr.astype(np.int64), indices, _exact(matrix.data)
 
 
 def _sum_repeats(keys: NDArray[np.int64], values: NDArray[Any]) -> tuple[NDArray[Any], ...]:
@@ -203,7 +229,7 @@ def _sort_in_place(keys: NDArray[np.int64]) -> NDArray[Any]:
     return positions.view(np.int64)
 
 
-def _loads(vertex_weights: ArrayLike, size: int) -> NDArray[Any]:
+def _loads(vertex_weights: Any, size: int) -> NDArray[Any]:
     loads = _numbers(vertex_weights, "the vertex weights")
     if loads.shape != (size,):
         raise InputError(f"there are {loads.size} vertex weights for {size} vertices.")

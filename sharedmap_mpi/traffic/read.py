@@ -6,6 +6,8 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from ..errors import InputError
 from ..files import FilePath, plain_text, read_bytes, read_start
 from ..limits import MAX_UNPACKED_BYTES
@@ -116,7 +118,7 @@ def _read_cut(path: FilePath, partition: FilePath, hints: Hints, notes: list[str
         return parts.cut(read_numpy_file(source.text, path))
     if not hints.format and looks_like_scotch(source):
         graph = read_scotch_graph(source)
-        return parts.cut(graph.to_traffic(source), graph.names)
+        return parts.cut(graph.to_traffic(source), np.asarray(graph.names))
     if hints.format == "mesh" or (not hints.format and looks_like_mesh(source)):
         return read_mesh(source, parts)
     content = _read_text(source)

@@ -1,8 +1,8 @@
 """Large files are streamed, and go to SciPy's parser if plain. Here every file counts as large."""
 
 import random
+import re
 
-import numpy as np
 import pytest
 
 from sharedmap_mpi import InputError, Traffic
@@ -19,6 +19,7 @@ TEXTS = {
     "fractions": BANNER + "".join(f"{i + 1} {j + 1} {10 ** (i - j) / 8}\n" for i, j in PAIRS),
     "pattern": BANNER.replace("real", "pattern") + "".join(f"{i + 1}\t{j + 1}\n" for i, j in PAIRS),
     "edges": "to,from,bytes\r\n" + "".join(f"{j},{i},{i + 0.5}\r\n" for i, j in PAIRS),
+    "four columns": "from;tag;to;bytes\n" + "".join(f"{i};7;{j};{j}\n" for i, j in PAIRS),
     "metis": saved(lambda stream: WRITERS["metis"](GRID, stream)).decode(),
 }
 
@@ -41,11 +42,12 @@ def outcome(read, content):
         return str(error)
 
 
-@pytest.mark.parametrize("name", ["whole", "fractions", "pattern"])
-def test_plain_matrix_market_goes_to_scipy(read, monkeypatch, name):
+@pytest.mark.parametrize("name", ["whole", "fractions", "pattern", "edges"])
+def test_plain_text_goes_to_scipy(read, monkeypatch, name):
     expected = outcome(read, TEXTS[name])
     as_large(monkeypatch)
     monkeypatch.setattr("sharedmap_mpi.traffic.formats.matrix_market._counted_rows", None)
+    monkeypatch.setattr("sharedmap_mpi.traffic.formats.table.Table.numbers", None)
     assert outcome(read, TEXTS[name]) == expected and len(expected) > 100
 
 
@@ -72,9 +74,23 @@ def test_what_scipy_would_let_pass_is_named_with_its_line(refusal, monkeypatch, 
     assert refusal("\n".join(lines)).startswith("input, line 100: ")
 
 
-def test_a_fraction_among_the_ranks_is_doubted():
-    codes = np.frombuffer(b"1 2.5 3\n", np.uint8)
-    assert not bulk._are_plain_fractions(codes, codes == ord("."))
+def test_only_plain_numbers_pass_for_scipy():
+    chance, passed = random.Random(1), 0
+    plain = re.compile(rb"(([0-9]* )*[0-9]*((?<=[0-9])\.[0-9]*)?((?<=[0-9])e[+-]?[0-9]+)?\n)*")
+    for _ in range(ROUNDS * 3):
+        words = chance.choices(
+            [b"1", b"2" * 30, b" ", b".", b"e", b"-", b"\n"], [6, 2, 1, 1, 1, 1, 1], k=6
+        )
+        text = b"".join([b"7 " * chance.randrange(32), *words]).ljust(256, b"\n")
+        if bulk._is_plain(text, fractions=True):
+            passed += 1
+            assert plain.fullmatch(text), text
+    assert passed > ROUNDS / 2
+
+
+def test_the_stand_in_for_rank_0_is_no_rank(refusal, monkeypatch):
+    as_large(monkeypatch)
+    assert "50000000 is not a rank" in refusal(TEXTS["edges"] + "50000000,1,1\n")
 
 
 def test_an_edge_at_one_end_only_is_found(refusal, monkeypatch):

@@ -17,7 +17,7 @@ from .source import Source
 class Adjacency:
     """Vertex `v`, which the file calls `names[v]` on line `lines[v]`, has `degrees[v]` arcs."""
 
-    names: NDArray[Any]
+    names: NDArray[Any] | range
     lines: NDArray[Any]
     degrees: NDArray[Any]
     neighbours: NDArray[Any]
@@ -25,22 +25,41 @@ class Adjacency:
     vertex_weights: NDArray[Any] | None
 
     def to_traffic(self, source: Source) -> Traffic:
+        """The arrays may be used up."""
+        if source.is_large and (traffic := self._if_symmetric()):
+            return traffic
         size = len(self.degrees)
         vertices = np.repeat(np.arange(size, dtype=np.int32), self.degrees)
-        ones = np.broadcast_to(np.int64(1), len(vertices))
-        weights = ones if self.weights is None else self.weights
+        self._check_both_ends(source, vertices)
+        weights = np.ones(len(vertices), np.int64) if self.weights is None else self.weights
         traffic = Traffic._from_entries(
             size, vertices, self.neighbours, weights, vertex_weights=self.vertex_weights
         )
-        if source.is_large and _passes_for_symmetric(traffic):
-            return traffic
-        self._check_both_ends(source, vertices)
         if self.weights is not None and not is_symmetric(traffic):
             source.note(
                 "some edges weigh differently at their two ends. "
                 "Each vertex's line is taken as what that vertex sends."
             )
         return traffic
+
+    def _if_symmetric(self) -> Traffic | None:
+        """Freivalds's test, in arithmetic that wraps at 2**64: two passes instead of two sorts."""
+        from scipy.sparse import csr_array
+
+        size, arcs = len(self.degrees), len(self.neighbours)
+        weights = np.ones(arcs, np.int64) if self.weights is None else self.weights
+        if arcs >= 2**31 or (self.weights is not None and weights.dtype != np.int32):  # no overflow
+            return None
+        starts = np.zeros(size + 1, np.int32)
+        np.cumsum(self.degrees, out=starts[1:])
+        rows = self.neighbours.astype(np.int32, copy=False), starts
+        weights = weights.astype(np.int64, copy=False)
+        matrix = csr_array((weights, *rows), shape=(size, size))
+        wrapping = csr_array((weights.view(np.uint64), *rows), shape=(size, size))
+        vector = np.random.default_rng(0).bit_generator.random_raw(size)
+        if not np.array_equal(wrapping @ vector, wrapping.T @ vector):
+            return None
+        return Traffic._from_scipy(matrix, vertex_weights=self.vertex_weights)
 
     def _check_both_ends(self, source: Source, vertices: NDArray[Any]) -> None:
         size = np.int64(len(self.degrees))
@@ -56,18 +75,6 @@ class Adjacency:
                 f"{self.names[vertex]}. This format needs every edge at both ends.",
                 int(self.lines[vertex]),
             )
-
-
-def _passes_for_symmetric(traffic: Traffic) -> bool:
-    """Freivalds's test, in arithmetic that wraps at 2**64: two passes instead of two sorts."""
-    from scipy.sparse import csr_array
-
-    if traffic.weights.dtype.kind == "f" or len(traffic.indices) >= 2**31:
-        return False
-    rows = traffic.weights.view(np.uint64), traffic.indices, traffic.indptr.astype(np.int32)
-    matrix = csr_array(rows, shape=(traffic.size, traffic.size))
-    vector = np.random.default_rng(0).integers(0, 2**64, traffic.size, np.uint64)
-    return np.array_equal(matrix @ vector, matrix.T @ vector)
 
 
 def is_symmetric(traffic: Traffic) -> bool:

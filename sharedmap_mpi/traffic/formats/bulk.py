@@ -1,4 +1,4 @@
-"""Hands the entries of a large Matrix Market file to SciPy's parser.
+"""Hands the entries of a large Matrix Market file or edge list to SciPy's parser.
 
 That parser is fast but lax: it reads `1-2` as 1 and drops a fourth column. So it sees only text
 that has been checked, and whatever is in doubt is left to our own reader, which names the fault.
@@ -7,50 +7,90 @@ that has been checked, and whatever is in doubt is left to our own reader, which
 from __future__ import annotations
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...limits import MAX_EXACT, MAX_WEIGHT
-from .source import Source
+from ...limits import MAX_EXACT, MAX_RANKS, MAX_WEIGHT
+from .scan import spaced
+from .source import Source, count_of
+
+Entries = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
+_Bits = NDArray[np.uint64]  # one bit for each byte of a text
 
 _SHORTEST_ENTRY = 4  # bytes, as in "1 2\n"
+_ZERO = MAX_RANKS  # stands in for rank 0, which Matrix Market lacks
+_ONE, _LAST = np.uint64(1), np.uint64(63)
 
 
-class _Doubt(Exception):
+class _Doubt(ValueError):
     """The text is not of the plainest kind."""
 
 
-def coordinates(
-    source: Source, start: int, size: int, entries: int, weighted: bool
-) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]] | None:
+def coordinates(source: Source, start: int, size: int, count: int, width: int) -> Entries | None:
     """The rows, columns and weights from offset `start` on, counted from 0. None if in doubt."""
+    if count * _SHORTEST_ENTRY > source.size:  # SciPy allocates what the header claims
+        return None
+    return _parse(source, start, source.texts(start), size, count, width)
+
+
+def edges(source: Source, start: int, delimiter: str) -> Entries | None:
+    """The same for lines of two ranks and a weight, with one `delimiter` between them."""
+    count, spare = divmod(sum(count_of(piece, delimiter) for piece in source.texts(start)), 2)
+    if spare or count * _SHORTEST_ENTRY > source.size:
+        return None
+    replaced: list[int] = []
+    pieces = (_as_coordinates(piece, delimiter, replaced) for piece in source.texts(start))
+    entries = _parse(source, start, pieces, _ZERO, count, 3)
+    zeros = 0
+    for ranks in entries[:2] if entries else ():
+        ranks += 1
+        stand_ins = np.flatnonzero(ranks == _ZERO)
+        ranks[stand_ins] = 0
+        zeros += len(stand_ins)
+    return entries if zeros == sum(replaced) else None
+
+
+def _as_coordinates(piece: bytes, delimiter: str, replaced: list[int]) -> bytes:
+    """Adds to `replaced` how many zeros it has replaced."""
+    if any(blank != delimiter and blank.encode() in piece for blank in " \t"):
+        raise _Doubt
+    text = spaced(piece, delimiter)
+    codes = np.frombuffer(text, np.uint8)
+    blank = codes <= ord(" ")
+    if text[:1] == b"0" or np.any((codes[1:-1] == ord("0")) & blank[:-2] & blank[2:]):
+        text = (b"\n" + text).replace(b"\n0 ", b"\n%d " % _ZERO).replace(b" 0 ", b" %d " % _ZERO)
+        replaced.append((len(text) - 1 - len(piece)) // (len(str(_ZERO)) - 1))
+        return text[1:]
+    return text
+
+
+def _parse(
+    source: Source, start: int, pieces: Iterable[bytes], size: int, count: int, width: int
+) -> Entries | None:
     from scipy.io import mmread
 
-    if entries * _SHORTEST_ENTRY > source.size:  # SciPy allocates what the header claims
-        return None
-    # Whole numbers stay exact, whatever the banner calls them.
-    fractions = weighted and any(source.text.find(mark, start) > 0 for mark in b".eE")
-    field = "real" if fractions else "integer" if weighted else "pattern"
-    head = f"%%MatrixMarket matrix coordinate {field} general\n{size} {size} {entries}\n"
-    body = _checked(source.texts(start), entries * (2 + weighted), fractions)
+    # Whole numbers stay exact, whatever a banner calls them.
+    fractions = width == 3 and any(source.text.find(mark, start) > 0 for mark in b".eE")
+    field = "real" if fractions else "integer" if width == 3 else "pattern"
+    head = f"%%MatrixMarket matrix coordinate {field} general\n{size} {size} {count}\n"
+    stream = _Stream(head.encode(), _checked(pieces, count * width, fractions))
     try:
-        matrix = mmread(io.BufferedReader(stream := _Stream(head.encode(), body), 1 << 20))
+        matrix = mmread(io.BufferedReader(stream, 1 << 18))
     except (ValueError, OverflowError):
         return None
-    if not stream.finish():
-        return None
-    weights = matrix.data if weighted else np.ones(entries, np.int64)
+    weights = matrix.data if width == 3 else np.ones(count, np.int64)
     highest = MAX_WEIGHT if fractions else MAX_EXACT - 1
-    return (matrix.row, matrix.col, weights) if weights.max(initial=0) <= highest else None
+    sound = stream.finish() and weights.max(initial=0) <= highest
+    return (matrix.row, matrix.col, weights) if sound else None
 
 
 class _Stream(io.RawIOBase):
     """Ends early at a doubt, since an exception must not pass through the parser's threads."""
 
-    def __init__(self, head: bytes, body: Iterator[bytes]) -> None:
+    def __init__(self, head: bytes, body: Iterator[memoryview]) -> None:
         self._unread, self._body, self._sound = memoryview(head), body, True
 
     def readable(self) -> bool:
@@ -59,8 +99,8 @@ class _Stream(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         if not self._unread:
             try:
-                self._unread = memoryview(next(self._body, b""))
-            except (_Doubt, ValueError):
+                self._unread = next(self._body, self._unread)
+            except ValueError:
                 self._sound = False
         count = min(len(buffer), len(self._unread))
         buffer[:count], self._unread = self._unread[:count], self._unread[count:]
@@ -71,34 +111,61 @@ class _Stream(io.RawIOBase):
         return not self.readinto(bytearray(1)) and self._sound
 
 
-def _checked(pieces: Iterator[bytes], words: int, fractions: bool) -> Iterator[bytes]:
+def _checked(pieces: Iterable[bytes], words: int, fractions: bool) -> Iterator[memoryview]:
     """The parser refuses a line with too few numbers; so if the total fits, none has too many."""
     for piece in pieces:
-        text = piece + b"\n"
-        codes = np.frombuffer(text, np.uint8)
-        blank = codes <= ord(" ")
+        text = piece + b"\n" * (64 - len(piece) % 64)
+        blank = np.frombuffer(text, np.uint8) <= ord(" ")
         words -= int(np.count_nonzero(blank[1:] > blank[:-1]))
-        others = (codes - np.uint8(ord("0")) > 9) > blank
-        controls = np.count_nonzero(codes < ord(" ")) - np.count_nonzero(codes == ord("\n"))
-        if controls and controls != np.count_nonzero(codes == ord("\t")):
+        if not _is_plain(text, fractions):
             raise _Doubt
-        if others.any() and not (fractions and _are_plain_fractions(codes, others)):
-            raise _Doubt
-        yield text
+        yield memoryview(text)[: len(piece) + 1]
     if words:
         raise _Doubt
 
 
-def _are_plain_fractions(codes: NDArray[np.uint8], others: NDArray[np.bool_]) -> bool:
-    """Whether the `others` are the marks of numbers like 1.5e-3, each the last of its line."""
-    ends = codes == ord("\n")
-    spaces = (codes == ord(" ")) | (codes == ord("\t"))
-    places = np.flatnonzero(others | ends | spaces)
-    marks, gaps = codes.take(places), np.diff(places, prepend=-1) > 1  # digits stand in a gap
-    this, then, digits_before, digits_after = marks[:-1], marks[1:], gaps[:-1], gaps[1:]
-    exponent, sign, end = (marks | 32) == ord("e"), (marks == 43) | (marks == 45), then == ord("\n")
-    good = this <= ord(" ")
-    good |= (this == ord(".")) & digits_before & (exponent[1:] | end)
-    good |= exponent[:-1] & digits_before & ((sign[1:] > digits_after) | (end & digits_after))
-    good[1:] |= sign[1:-1] & exponent[:-2] & end[1:] & digits_after[1:]
-    return bool(good.all())
+def _is_plain(text: bytes, fractions: bool) -> bool:
+    """Whether all words are digits, but for numbers like 1.5e-3 at the end of a line."""
+    codes = np.frombuffer(text, np.uint8)
+
+    def bits(marks: NDArray[np.bool_]) -> _Bits:
+        return np.packbits(marks, bitorder="little").view("<u8")
+
+    def where(letters: bytes) -> _Bits:
+        found = np.zeros(len(text) // 64, np.uint64)
+        for letter in filter(text.__contains__, letters):
+            found |= bits(codes == letter)
+        return found
+
+    digit, end = bits(codes - np.uint8(ord("0")) < 10), where(b"\n")
+    others = ~(digit | end | where(b" \t"))
+    if not fractions or not others.any():
+        return not others.any()
+    point, exponent, sign = where(b"."), where(b"eE"), where(b"+-")
+    power = (_next(exponent) & ~sign) | _next(sign)
+    wrong = (
+        (others & ~(point | exponent | sign))
+        | ((point | exponent) & ~_next(digit))
+        | (sign & ~_next(exponent))
+        | (power & ~digit)
+        | (_after_run(_next(point), digit) & ~(exponent | end))
+        | (_after_run(power, digit) & ~end)
+    )
+    return not wrong.any() and bool((~digit).all())
+
+
+def _next(marks: _Bits) -> _Bits:
+    """The bytes that follow the marked ones."""
+    moved = marks << _ONE
+    moved[1:] |= marks[:-1] >> _LAST
+    return moved
+
+
+def _after_run(starts: _Bits, run: _Bits) -> _Bits:
+    """From each start on, the first byte not in `run`: adding carries a bit to just that place.
+
+    The carry crosses one word at most, so `run` must not fill a whole one.
+    """
+    total = starts + run
+    total[1:] += total[:-1] < run[:-1]
+    return total & ~run

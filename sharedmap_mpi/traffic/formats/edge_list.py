@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ...limits import MAX_RANKS
 from ..model import Traffic
+from . import bulk
 from .columns import NAME_THEM, Columns, choose_columns
 from .scan import Growing, first_outside, spelled
 from .source import Source
@@ -42,7 +43,7 @@ def read_edge_list(table: Table) -> Traffic:
     if source.hints.ranks and size < source.hints.ranks:
         source.note(f"it names no rank from {size:,} on; these are taken to be silent.")
         size = source.hints.ranks
-    return Traffic._from_entries(size, senders, receivers, weights, unit=columns.unit)
+    return Traffic._from_entries(size, senders, receivers, weights, unit=columns.unit, keep=True)
 
 
 def first_rank(source: Source, lowest: int, highest: int) -> int:
@@ -67,6 +68,10 @@ def first_rank(source: Source, lowest: int, highest: int) -> int:
 
 def _read_columns(table: Table, columns: Columns) -> tuple[NDArray[Any], ...]:
     wanted = [i for i in (columns.sender, columns.receiver, columns.weight) if i is not None]
+    if table.source.is_large and table.is_plain and table.width == 3 and columns.weight == 2:
+        entries = bulk.edges(table.source, table.first_line.start, table.delimiter or " ")
+        if entries:
+            return tuple(entries[column] for column in wanted)
     senders, receivers, weights = Growing(np.int32), Growing(np.int32), Growing(np.int64)
     for rows in table.numbers(wanted):
         ranks = rows.values[:, :2]
@@ -77,8 +82,8 @@ def _read_columns(table: Table, columns: Columns) -> tuple[NDArray[Any], ...]:
                 f"{MAX_RANKS:,} here.{advice if columns.assumed else ''}",
                 int(rows.lines[bad // 2]),
             )
-        senders.add(ranks[:, 0])
-        receivers.add(ranks[:, 1])
+        senders.add(ranks[:, 0].astype(np.int32))
+        receivers.add(ranks[:, 1].astype(np.int32))
         weights.add(rows.values[:, 2] if len(wanted) > 2 else np.ones(len(ranks), np.int64))
     return senders.array(), receivers.array(), weights.array()
 

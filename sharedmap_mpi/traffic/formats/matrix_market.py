@@ -55,7 +55,7 @@ def read_matrix_market(source: Source, banner: Line) -> Traffic:
         weights = joined([weights, weights[mirror]])
     comments = itertools.takewhile(lambda line: line != header.size_line, source.lines(banner))
     unit = next((match[1].lower() for c in comments if (match := _UNIT.fullmatch(c.text))), None)
-    return Traffic._from_entries(header.size, rows, columns, weights, unit=unit)
+    return Traffic._from_entries(header.size, rows, columns, weights, unit=unit, keep=True)
 
 
 def write_matrix_market(traffic: Traffic, stream: BinaryIO, comments: Iterable[str] = ()) -> None:
@@ -123,7 +123,7 @@ def _read_coordinates(source: Source, header: _Header) -> _Entries:
     weighted = "weight" in header.columns
     if source.is_large:
         start = header.size_line.end + 1
-        if entries := bulk.coordinates(source, start, header.size, header.entries, weighted):
+        if entries := bulk.coordinates(source, start, header.size, header.entries, 2 + weighted):
             return entries
     sources, targets, weights = Growing(np.int32), Growing(np.int32), Growing(np.int64)
     for rows in _counted_rows(source, header):
@@ -134,8 +134,8 @@ def _read_coordinates(source: Source, header: _Header) -> _Entries:
                 f"Matrix Market counts from 1, here to {header.size}.",
                 int(rows.lines[bad // 2]),
             )
-        sources.add(pairs[:, 0] - 1)
-        targets.add(pairs[:, 1] - 1)
+        sources.add(pairs[:, 0].astype(np.int32) - 1)
+        targets.add(pairs[:, 1].astype(np.int32) - 1)
         weights.add(rows.values[:, 2] if weighted else np.ones(len(pairs), np.int64))
     return sources.array(), targets.array(), weights.array()
 

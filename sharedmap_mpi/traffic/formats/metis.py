@@ -83,9 +83,10 @@ def _adjacency(source: Source, header: _Header) -> Adjacency:
             "The file is cut off, or that line is wrong.",
             int(block.lines[row]),
         )
-    starts = block.counts.cumsum() - block.counts
-    arcs = block.values
+    arcs, loads = block.values, None
     if header.lead:
+        starts = block.counts.cumsum() - block.counts
+        loads = arcs[starts + header.has_sizes] if header.loads else None
         arcs = np.delete(arcs, arc_positions(starts, np.full(len(starts), header.lead), 1))
     neighbours = arcs[:: header.step]
     if (arc := first_outside(neighbours, 1, header.vertices)) is not None:
@@ -94,13 +95,15 @@ def _adjacency(source: Source, header: _Header) -> Adjacency:
             f"{header.vertices}. {_OTHERWISE}",
             int(block.lines[np.searchsorted(degrees.cumsum(), arc, side="right")]),
         )
+    neighbours = np.ascontiguousarray(neighbours, np.int32)
+    neighbours -= 1
     return Adjacency(
-        names=np.arange(1, header.vertices + 1),
+        names=range(1, header.vertices + 1),
         lines=block.lines,
         degrees=degrees,
-        neighbours=np.subtract(neighbours, 1, dtype=np.int32, casting="unsafe"),
+        neighbours=neighbours,
         weights=arcs[1::2].copy() if header.step == 2 else None,
-        vertex_weights=block.values[starts + header.has_sizes] if header.loads else None,
+        vertex_weights=loads,
     )
 
 
@@ -122,6 +125,8 @@ def _find_header(source: Source) -> _Header | None:
 
 def _vertex_rows(source: Source, header: _Header, block: Block) -> Block:
     """A blank line is a vertex without edges, unless all vertices have a line that is not."""
+    if block.counts[: header.vertices].all() and np.count_nonzero(block.counts) == header.vertices:
+        return Block(block.values, block.counts[: header.vertices], block.lines[: header.vertices])
     filled = np.flatnonzero(block.counts)
     if len(filled) == header.vertices:
         return Block(block.values, block.counts[filled], block.lines[filled])

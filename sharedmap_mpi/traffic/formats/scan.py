@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...limits import MAX_EXACT, MAX_WEIGHT
-from .source import COMMENT, Line, Source, excerpt
+from .source import COMMENT, Line, Source, count_of, excerpt
 
 NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 
@@ -30,7 +30,7 @@ _USUAL_SHAPE = re.compile(rb"(0|0?\.0)([eE][+-]?0)?")
 class Block:
     """Row `i` is line `lines[i]` of the file and holds the next `counts[i]` of `values`.
 
-    Values are finite and not negative: int64 if all were written in digits, else float64.
+    Values are finite and not negative: integers if all were written in digits, else float64.
     """
 
     values: NDArray[Any]
@@ -57,15 +57,20 @@ class Growing:
         self._values: NDArray[Any] = np.empty(0, dtype)
 
     def add(self, values: NDArray[Any]) -> None:
-        """Weights, which start as int64, become floats when a piece has such."""
-        if values.dtype.kind == "f" and self._values.dtype == np.int64:
-            self._values = self._values.astype(np.float64)
+        """The array's type widens when a piece needs it."""
+        kind = self._values.dtype
+        if kind.kind != "f" and (values.dtype.kind == "f" or not _fits(values, kind)):
+            self._values = self._values.astype(values.dtype)
         length = len(self._values)
         self._values.resize(length + len(values), refcheck=False)
         self._values[length:] = values
 
     def array(self) -> NDArray[Any]:
         return self._values
+
+
+def _fits(values: NDArray[Any], kind: np.dtype[Any]) -> bool:
+    return values.itemsize <= kind.itemsize or bool(values.max(initial=0) <= np.iinfo(kind).max)
 
 
 def blocks_after(source: Source, header: Line) -> Iterator[Block]:
@@ -79,7 +84,7 @@ def block_after(source: Source, header: Line) -> Block:
 
 def block_from(source: Source, start: int) -> Block:
     """All the numbers from offset `start` on."""
-    values, counts, lines = Growing(np.int64), Growing(np.int64), Growing(np.int64)
+    values, counts, lines = Growing(np.int32), Growing(np.int32), Growing(np.int32)
     for block in source.map_pieces(functools.partial(scan, source), start):
         values.add(block.values)
         counts.add(block.counts)
@@ -133,7 +138,15 @@ def only_digits_and(piece: bytes, separator: str) -> bool:
     """Whether the lines hold nothing else. Far quicker than `bytes.translate`."""
     codes = np.frombuffer(piece, np.uint8)
     others = np.count_nonzero(codes - np.uint8(ord("0")) > 9)
-    return bool(others == sum(np.count_nonzero(codes == ord(mark)) for mark in separator + "\n"))
+    return bool(others == count_of(piece, separator) + count_of(piece, "\n"))
+
+
+def spaced(piece: bytes, delimiter: str) -> bytes:
+    """The text with a space for each delimiter. Far quicker than `bytes.replace`."""
+    codes = np.frombuffer(piece, np.uint8)
+    change = (codes == ord(delimiter)).view(np.uint8) * np.uint8(ord(delimiter) ^ ord(" "))
+    change ^= codes
+    return bytes(change.data)
 
 
 def first(marks: NDArray[np.bool_]) -> int | None:

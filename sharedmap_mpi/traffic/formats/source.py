@@ -30,7 +30,7 @@ _CHOICES = {
     "first_rank": (0, 1),
     "decimal": ("point", "comma"),
 }
-_PIECE_BYTES = 1 << 20
+_PIECE_BYTES = 1 << 19
 _LARGE_BYTES = 16 << 20  # from here on, threads and SciPy save more than they take to load
 _MOST_THREADS = 4
 _MAX_TITLE_LINES = 5
@@ -129,6 +129,10 @@ class Source:
 
     def texts(self, start: int) -> Iterator[bytes]:
         """From offset `start` on, runs of whole lines that lack their last newline."""
+        if self.is_large:
+            # Once glibc has taken back a block this large, it keeps the memory of smaller ones.
+            # Else the arrays of every piece would get fresh pages, which doubles the time.
+            np.empty(_LARGE_BYTES, np.uint8)
         while start <= len(self.text):
             end = self.text.find(b"\n", start + _PIECE_BYTES)
             piece = self.text[start : end if end >= 0 else None]
@@ -142,7 +146,7 @@ class Source:
         number = self.text.count(b"\n", 0, start) + 1
         for piece in self.texts(start):
             yield number, piece
-            number += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n"))) + 1
+            number += count_of(piece, "\n") + 1
 
     def map_pieces(self, parse: Callable[[bytes, int], T], start: int) -> Iterator[T]:
         """`parse` each piece with the number of its first line; a few at once in a large file."""
@@ -159,6 +163,11 @@ class Source:
                 if len(waiting) > 2 * threads:
                     yield waiting.popleft().result()
             yield from (future.result() for future in waiting)
+
+
+def count_of(text: bytes, letter: str) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(letter)))
 
 
 def without_comment(text: str) -> str:

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...errors import InputError
 from .cells import is_number, is_numbering, readings, split_cells
-from .scan import NUMBER, Rows, fault_of, only_digits_and, scan
-from .source import Line, Source, excerpt, without_comment
+from .scan import NUMBER, Rows, fault_of, only_digits_and, scan, spaced
+from .source import Line, Source, count_of, excerpt, without_comment
 
 _SAMPLE_LINES = 100
 _SAMPLE_BYTES = 100_000
@@ -41,6 +41,12 @@ class Table:
     def width(self) -> int:
         return len(self.used)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether no column is skipped, and a point can only be a decimal mark."""
+        whole = all(self.source.text.find(mark, self.first_line.start) < 0 for mark in b".eE")
+        return self.used[-1] + 1 == self.width and (self._mark == "." or whole)
+
     def numbers(self, columns: Sequence[int]) -> Iterator[Rows]:
         """The values in `columns`, many rows at a time."""
 
@@ -65,16 +71,13 @@ class Table:
             allowed = "0123456789eE+-\n" + self._mark + (self.delimiter or " \t")
             if piece.translate(None, allowed.encode()):
                 return None
-        codes = np.frombuffer(piece, np.uint8)
-        between = codes == ord(delimiter)
-        spaced = codes - between.view(np.uint8) * np.uint8((ord(delimiter) - ord(" ")) % 256)
         try:
-            block = scan(self.source, spaced.tobytes().replace(b",", b"."), first_line)
+            block = scan(self.source, spaced(piece, delimiter).replace(b",", b"."), first_line)
         except InputError:
             return None
         lines = block.lines[block.counts > 0]
         if np.any(block.counts[block.counts > 0] != self.width) or (
-            self.delimiter and np.count_nonzero(between) != len(lines) * (self.width - 1)
+            self.delimiter and count_of(piece, delimiter) != len(lines) * (self.width - 1)
         ):
             return None
         return Rows(block.values.reshape(-1, self.width), lines)

@@ -26,7 +26,7 @@ def aps(pairs, arrow="-->"):
         f"| Rank {arrow} Rank   Time(sec)   Time(%)   Volume(MB)   Volume(%)   Transfers",
         rule,
         *(
-            f"  {a:04} {arrow} {b:04}  0.10  1.00  {size / 2**20:.2f}  {100 * size / total:.2f}  {n}"
+            f"  {a:04} {arrow} {b:04}  0.10  1.0  {size / 2**20:.2f}  {100 * size / total:.2f}  {n}"
             for (a, b), (size, n) in pairs.items()
         ),
         rule.replace("-", "="),

@@ -38,7 +38,7 @@ _ON, _OFF = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 
 def add_launch_options(parser: argparse.ArgumentParser) -> None:
     placing = (name for name, kind in registry.launchers().items() if not kind.unplaced)
-    names = ", ".join([ANY_OPEN_MPI, *placing])
+    names = ", ".join([ANY_OPEN_MPI, *placing, *(k.name for k in registry.library_methods())])
     add = parser.add_argument
     add("--launcher", metavar="NAME", help=f"{names}, or a path (default: the first on PATH)")
     add("--keep-rank0", action="store_true", help="leave rank 0 on its host, whatever it costs")
@@ -130,6 +130,7 @@ def read_job(
         picks_gpu_locally=args.gpu_choice == "local",
         looks_on_disk=not args.record,
         traffic_name=args.matrix,
+        library=args.launcher,
     )
 
 
@@ -143,6 +144,8 @@ def _part(
     set_verbosity(parser.parse_args(ours))
     flags = _read_flags(parser, ours)
     choice = flags.args.launcher
+    if any(kind.name == choice for kind in registry.library_methods()):
+        choice = None
     named = theirs.pop(0) if theirs and detect.is_launcher(theirs[0]) else None
     executable = detect.find_executable(named or choice)
     spared = None if _mentions(ours, _SOURCES) else settings.left_alone(theirs, flags.settings)
@@ -155,7 +158,9 @@ def _part(
     if named:  # every word after its name is its own, so a shim never takes one
         return ours, theirs, executable, launcher
     anywhere = {flag: n for flag, n in _flags(parser).items() if flag not in _ONLY_IN_FRONT}
-    later, theirs = launcher.grammar.extract(theirs, anywhere)
+    lead = list(launcher.subcommands[:1])  # `--launcher flux` stands for `flux run`
+    later, theirs = launcher.grammar.extract(theirs[len(lead) * (theirs[:1] == lead) :], anywhere)
+    theirs = lead + theirs
     if _mentions(later, ("--launcher",)):
         return _part(parser, [*ours, *later, *theirs])
     is_spared = spared and not _mentions(later, _SOURCES)

@@ -34,6 +34,7 @@ class WrappedJob:
     picks_gpu_locally: bool = False
     looks_on_disk: bool = True  # for the traffic of a program that has not run yet
     traffic_name: str | None = None
+    library: str | None = None  # --launcher, which may name a `LibraryMethod`
 
     @contextlib.contextmanager
     def judging(self, subject: str) -> Iterator[None]:

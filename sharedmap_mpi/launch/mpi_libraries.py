@@ -8,15 +8,13 @@ import shutil
 from collections.abc import Mapping, Sequence
 
 from ..launchers.cray_library import CRAY_NAME, is_cray_mpich
-from ..launchers.scripts import script_text
+from ..launchers.scripts import MOST_WORDS, is_container_runtime, script_text, without_comments
 from ..processes import capture
 
 _SECONDS = 10
 _MOST_PROGRAMS = 16  # that are looked at in one script
 _LIBRARY = re.compile(rf"{CRAY_NAME.pattern}|libmpi(ch|_abi|_ibm)?\.so[.0-9]*")
 _PYTHON = re.compile(r"python[0-9.]*")
-# Behind these, files and libraries are not the ones that we see.
-_CONTAINER = re.compile(r"singularity|apptainer|shifter|sarus|ch-run|enroot|docker|podman(-hpc)?")
 _CHOOSES_LIBRARIES = re.compile(r"LD_LIBRARY_PATH|LD_PRELOAD|^\s*(module|source|\.)\s", re.M)
 _ASK_MPI4PY = """
 import sys
@@ -35,13 +33,13 @@ def mpi_libraries(words: Sequence[str], environment: Environment) -> tuple[str, 
 
     The program may stand behind others, as in `env A=1 ./select_gpu ./app`, or in a shell script.
     """
-    settings = dict(environment)
+    words, settings = words[:MOST_WORDS], dict(environment)
     may_change = False
     for position, word in enumerate(words):
         name, equals, value = word.partition("=")
         if equals and name.isidentifier():
             settings[name] = value
-        elif _is(_CONTAINER, word):
+        elif is_container_runtime(word):
             break
         elif path := _program(word, settings):
             may_change |= bool(_CHOOSES_LIBRARIES.search(script_text(path)))
@@ -75,8 +73,8 @@ def _loaded_by(path: str, arguments: Sequence[str], environment: Environment) ->
 
 def _of_shell_script(text: str, environment: Environment) -> tuple[str, ...]:
     """The libraries of the programs that a script names outright, if those agree."""
-    words = list(dict.fromkeys(re.findall(r"[\w./+-]+", re.sub(r"(?m)^\s*#.*", "", text))))
-    if any(_is(_CONTAINER, word) for word in words):
+    words = list(dict.fromkeys(re.findall(r"[\w./+-]+", without_comments(text))))
+    if any(map(is_container_runtime, words)):
         return ()
     paths = filter(None, (_program(word, environment) for word in words))
     binaries = [p for p in paths if not p.startswith(("/bin/", "/usr/bin/")) and not script_text(p)]

@@ -40,16 +40,15 @@ class Placing:
     @cached_property
     def method(self) -> Method:
         for kind in registry.library_methods():
-            if kind.fits(self.command, self._libraries):
+            if kind.fits(self.command, self._libraries, named=kind.name == self.job.library):
                 return kind()
         if not self.command.launcher.has_method:
-            raise NotPlaced(f"{self.command.launcher.title} takes no placement for this program")
+            raise NotPlaced(self.command.launcher.no_method)
         return self.command.launcher
 
     @cached_property
     def surveyed(self) -> SurveyedJob:
-        if not self.command.launcher.has_method:
-            _ = self.method  # spares a survey that could not be used
+        _ = self.method  # spares a survey that could not be used
         command, entries = self.command, self._entries
         survey = survey_of(command, self.folder, self.patience, self._get_ready)
         if self.job.rebinds and (fewer := self._with_room(command, survey)):
@@ -118,7 +117,6 @@ class Placing:
 
     def _get_ready(self) -> None:
         """Use the time in which the launcher is busy."""
-        _ = self._libraries
         for module in (".planning", "..machine.build", "..report.summary"):
             importlib.import_module(module, __package__)
 

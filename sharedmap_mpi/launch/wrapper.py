@@ -75,6 +75,8 @@ class Wrapper:
         from .placing import Placing
         from .scratch import make_scratch
 
+        if not (command.launcher.has_method or self.job.named_traffic):
+            _ = Placing(self.job, command, "").method  # spares a recording that could not be used
         if ranks or not self.job.named_traffic:  # a list of edges is padded to the job's size
             self._evidence = gather_evidence(self.job, command, ranks, self.dry_run)
             if self._evidence.traffic is None:

@@ -160,7 +160,8 @@ class LibraryMethod(Method):
     title: str
 
     @classmethod
-    def fits(cls, command: Command, libraries: Sequence[str]) -> bool:
+    def fits(cls, command: Command, libraries: Sequence[str], named: bool) -> bool:
+        """`named`: the user has said so. Raises `NotPlaced` if no other method may be used."""
         raise NotImplementedError
 
 
@@ -213,6 +214,7 @@ class Launcher(Target, Method):
     asks_version = True  # otherwise its name alone tells what it is
     unplaced = ""  # why its jobs always run as they are
     has_method = True  # otherwise only a `LibraryMethod` places its jobs
+    no_method = ""  # why, if none fits
     marks_active = True  # it calls other launchers, and their shims must step aside
     daemons: tuple[str, ...] = ()  # programs that it starts through other launchers
     grammar = Grammar({})

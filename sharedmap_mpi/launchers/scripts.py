@@ -1,10 +1,19 @@
-"""A look into the scripts that a job's command names."""
+"""A look at what stands in front of a job's program: scripts and containers."""
 
 from __future__ import annotations
 
 import os
+import re
 
+MOST_WORDS = 100  # of a command that are looked up: a shell's * may have made thousands
 _MOST_BYTES = 1 << 16
+_RUNTIMES = {"apptainer", "singularity", "docker", "podman", "podman-hpc", "shifter", "enroot"}
+_RUNTIMES |= {"ch-run", "sarus", "udocker", "chroot", "bwrap"}
+
+
+def is_container_runtime(word: str) -> bool:
+    """Behind such a program, files and libraries are not the ones that we see."""
+    return os.path.basename(word) in _RUNTIMES
 
 
 def script_text(word: str) -> str:
@@ -17,3 +26,7 @@ def script_text(word: str) -> str:
     except OSError:
         return ""
     return "" if b"\0" in start else start.decode(errors="replace")
+
+
+def without_comments(script: str) -> str:
+    return re.sub(r"(?m)^[ \t]*#.*", "", script)

@@ -4,24 +4,32 @@ from __future__ import annotations
 
 import itertools
 import re
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Sequence
 
 from ..errors import InputError
 from ..files import FilePath
-from ..machine.model import Machine
-from ..mapping.placement import Placement
 from ..messages import quoted
 from .hosts import line_of_each_rank
 from .lines import Lines, words_of
+
+TYPE_CHECKING = False  # launchers import this before numpy is needed
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from ..machine.model import Machine
+    from ..mapping.placement import Placement
 
 _RANK_RANGE = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18}))?")
 
 
 def cray_order_text(placement: Placement) -> str:
-    pe, nodes = placement.pe.tolist(), line_of_each_rank(placement)
-    by_slot = sorted(range(len(pe)), key=lambda rank: (nodes[rank], pe[rank]))
+    return rank_order_text(line_of_each_rank(placement), placement.pe.tolist())
+
+
+def rank_order_text(nodes: Sequence[int], slots: Sequence[int]) -> str:
+    """A line for each node, from the node and the slot of each rank."""
+    by_slot = sorted(range(len(slots)), key=lambda rank: (nodes[rank], slots[rank]))
     lines = itertools.groupby(by_slot, nodes.__getitem__)
     return "".join(",".join(map(str, ranks)) + "\n" for _, ranks in lines)
 
@@ -30,6 +38,8 @@ def read_cray_order(
     path: FilePath, lines: Lines, machine: Machine, ranks: int
 ) -> NDArray[np.int32]:
     """Entry i names the rank in slot i."""
+    import numpy as np
+
     slot_of_rank = np.full(ranks, -1)
     filled = 0
     for number, word in words_of([(n, re.sub(r" ?- ?", "-", line)) for n, line in lines]):
@@ -55,6 +65,8 @@ def read_cray_order(
 
 def cray_slots(machine: Machine, ranks: int) -> NDArray[np.int32]:
     """The PE of each slot of a Cray rank order. Slots that outnumber the PEs share them evenly."""
+    import numpy as np
+
     return (np.arange(ranks) * min(machine.size, ranks) // ranks).astype(np.int32)
 
 

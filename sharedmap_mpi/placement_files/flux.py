@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
+from collections.abc import Iterable
 
 from ..errors import InputError
 from ..files import FilePath
@@ -17,14 +18,18 @@ if TYPE_CHECKING:
 
 
 def task_map_text(placement: Placement) -> str:
+    return f"{task_map(line_of_each_rank(placement))}\n"
+
+
+def task_map(node_of_rank: Iterable[int]) -> str:
     blocks: list[list[int]] = []
-    for node, run in itertools.groupby(line_of_each_rank(placement)):
+    for node, run in itertools.groupby(node_of_rank):
         tasks = len(list(run))
         if blocks and sum(blocks[-1][:2]) == node and blocks[-1][2] == tasks:
             blocks[-1][1] += 1
         else:
             blocks.append([node, 1, tasks, 1])
-    return json.dumps(blocks, separators=(",", ":")) + "\n"
+    return json.dumps(blocks, separators=(",", ":"))
 
 
 def read_task_map(path: FilePath, lines: Lines, machine: Machine, ranks: int) -> list[int]:

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from tests import stand_ins
 from tests.cluster import MPI_HOMES
 from tests.launch.support import WRAPPER, write_teams
 from tests.made_up import one_core_each, probe_output
@@ -76,4 +77,11 @@ def neighbours(tmp_path_factory):
     for name, command in compilers.items():
         rpath = [f"-Wl,-rpath,{intel}"] if name == "intel" else []
         subprocess.run([*command, *rpath, "-o", folder / name], check=True)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def cray_programs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cray")
+    stand_ins.build(folder)
     return folder

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from sharedmap_mpi import InputError, Machine, Placement, Traffic, place, write_rankfile
-from sharedmap_mpi.launchers.orders import CrayOrder, FluxMap
+from sharedmap_mpi.launchers.cray_mpich import CrayMpich
+from sharedmap_mpi.launchers.flux import Flux
 from tests.launch.support import ranks_by, write_teams
 
 HEADER = "%%MatrixMarket matrix coordinate real general\n"
@@ -119,8 +120,8 @@ def test_the_files_of_one_placement(by_hand, tmp_path):
     found = places((tmp_path / "out").read_text())
     assert found == [(host, cores) for cores in ("0-1", "2-3", "4-5") for host in ("ash", "elm")]
     assert ranks_by(host for host, _ in found) == [[0, 2, 4], [1, 3, 5]]
-    assert CrayOrder().file_text(by_hand) == "0,2,4\n1,3,5\n"
-    assert json.loads(FluxMap().file_text(by_hand)) == [[0, 2, 1, 1]] * 3
+    assert CrayMpich().file_text(by_hand) == "0,2,4\n1,3,5\n"
+    assert json.loads(Flux("flux").file_text(by_hand)) == [[0, 2, 1, 1]] * 3
 
 
 def test_a_rankfile_needs_hosts(tmp_path):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from sharedmap_mpi import InputError, Machine, Traffic, place, write_rankfile
-from sharedmap_mpi.launchers.orders import CrayOrder
+from sharedmap_mpi.launchers.cray_mpich import CrayMpich
 from sharedmap_mpi.machine.hosts.hostfile import parse_host_list
 from sharedmap_mpi.machine.model import build_machine
 from sharedmap_mpi.machine.options import MachineOptions
@@ -149,7 +149,7 @@ def test_what_we_write_reads_back(read, tmp_path):
     placement = place(Traffic(np.random.default_rng(1).random((12, 12))), machine, preset="fast")
     assert placement.pe[placement.pe].tolist() != list(range(12))
     write_rankfile(placement, tmp_path / "rankfile")
-    for text in ((tmp_path / "rankfile").read_text(), CrayOrder().file_text(placement)):
+    for text in ((tmp_path / "rankfile").read_text(), CrayMpich().file_text(placement)):
         assert read(text, 12, machine) == placement.pe.tolist()
 
 

@@ -17,6 +17,7 @@ from ..processes import capture
 from .detect import is_launcher, is_shim
 
 _SOURCE = Path(__file__).with_name("site")
+_PACKAGE = Path(__file__).parent.parent
 _COMMANDS = ("sharedmap", "sharedmap-mpirun")
 _USUAL = ("mpirun", "mpiexec", "srun")
 # A shim with nothing behind it misleads scripts that look for a launcher.
@@ -52,16 +53,17 @@ def write_shims(folder: Path, launchers: Sequence[str] | None = None) -> list[Pa
 
 def _shim_text() -> str:
     text = (_SOURCE / "bin/mpirun").read_text()
-    if not _stands_alone():
-        return text
-    return text.replace("_python=\n", f"_python={shlex.quote(sys.executable)}\n")
+    if _stands_alone():
+        for name, path in (("python", sys.executable), ("package", str(_PACKAGE))):
+            text = text.replace(f"_{name}=\n", f"_{name}={shlex.quote(path)}\n")
+    return text
 
 
 def _stands_alone() -> bool:
     """Whether the interpreter finds this package without PYTHONPATH, which Spack's does not."""
     code = "import numpy, sharedmap_mpi; print(sharedmap_mpi.__path__[0])"
     done = capture([sys.executable, "-I", "-c", code], os.environ, 60)
-    return done.returncode == 0 and Path(done.stdout.strip()).samefile(_SOURCE.parent.parent)
+    return done.returncode == 0 and Path(done.stdout.strip()).samefile(_PACKAGE)
 
 
 def _templates(folder: Path) -> dict[Path, str]:

@@ -51,9 +51,10 @@ def test_the_job_gets_the_callers_environment_which_cannot_break_us(folder):
     assert run(folder, JOB, **variables) == run(folder, JOB, shims=False, **variables)
 
 
-def test_a_broken_installation_costs_one_line(folder):
+@pytest.mark.parametrize("part", ["python", "package"])
+def test_a_broken_installation_costs_one_line(folder, part):
     shim = folder / "bin/mpirun"
-    shim.write_text(re.sub("(?m)^(_sharedmap_python=).+", r"\1/gone/python", shim.read_text()))
+    shim.write_text(re.sub(f"(?m)^(_sharedmap_{part}=).+", r"\1/gone", shim.read_text()))
     output, errors = run(folder, JOB)
     assert (output, len(errors.splitlines())) == (run(folder, JOB, shims=False)[0], 1)
     assert run(folder, JOB, SHAREDMAP_QUIET="1")[1] == ""

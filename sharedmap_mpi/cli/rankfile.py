@@ -84,9 +84,12 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:
+    from dataclasses import replace
+
     from ..launch.detect import find_target
     from ..launchers.launcher import Plan
     from ..launchers.offline import machine_for
+    from ..machine.gpus import near_gpus
     from ..traffic.collectives.traffic import under_launcher
 
     options = mapping_options(args)
@@ -95,4 +98,5 @@ def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:
     machine = machine_for(target, load_machine(args), traffic.size, args.oversubscribe)
     keep_rank0 = args.keep_rank0 or target.renumbers(traffic.size)
     placement = place_as_asked(args, traffic, machine, options, keep_rank0=keep_rank0)
-    return target, Plan(placement, args.hardware_threads)
+    pe, default = (near_gpus(machine, pes) for pes in (placement.pe, placement.default_pe))
+    return target, Plan(replace(placement, pe=pe, default_pe=default), args.hardware_threads)

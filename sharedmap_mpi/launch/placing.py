@@ -50,9 +50,10 @@ class Placing:
     def surveyed(self) -> SurveyedJob:
         _ = self.method  # spares a survey that could not be used
         command, entries = self.command, self._entries
-        survey = survey_of(command, self.folder, self.patience, self._get_ready)
+        ask = partial(survey_of, ask_hwloc=self.job.rebinds)
+        survey = ask(command, self.folder, self.patience, self._get_ready)
         if self.job.rebinds and (fewer := self._with_room(command, survey)):
-            command, survey = fewer, survey_of(fewer, self.folder, self.patience)
+            command, survey = fewer, ask(fewer, self.folder, self.patience)
         survey = with_names(survey, entries)
 
         from ..machine.build import parts_from_survey

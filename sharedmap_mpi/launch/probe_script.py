@@ -48,10 +48,10 @@ _ASK_LIBRARY = (  # through MPICH's interface, in which the number is MPI_COMM_W
 )
 
 
-def probing(command: Command, folder: str, library: str = "") -> Command:
+def probing(command: Command, folder: str, library: str = "", ask_hwloc: bool = False) -> Command:
     """The command with the probe for each program. A `library` is asked for the rank."""
     python, *describe = processes.python_module("sharedmap_mpi.machine.facts")
-    words = [folder, python, "-I", "-S", *describe]
+    words = [folder, python, "-I", "-S", *describe, *["--hwloc"] * ask_hwloc]
     script = _script(command.launcher, python, library)
     plain = command.with_program([])
     sections = tuple(

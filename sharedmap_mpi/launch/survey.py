@@ -69,8 +69,9 @@ def launch_probe(
     *,
     library: str = "",
     meanwhile: Callable[[], object] | None = None,
+    ask_hwloc: bool = False,
 ) -> Answers:
-    probe, began = probing(command, folder, library), time.monotonic()
+    probe, began = probing(command, folder, library, ask_hwloc), time.monotonic()
     detail(f"surveying {shlex.join(command.with_program(['PROBE']).argv)}")
     with timed("the survey"):
         patience = seconds or patience_for(command)
@@ -83,15 +84,20 @@ def survey_of(
     folder: str,
     seconds: float | None = None,
     meanwhile: Callable[[], object] | None = None,
+    *,
+    ask_hwloc: bool = False,
 ) -> Survey:
-    """Survey a command, unless that has been done in this allocation."""
-    path = _kept_path(command, folder)
+    """Survey a command, unless that has been done in this allocation.
+
+    hwloc is slower, but binding ranks near their GPUs needs the numbers that it knows.
+    """
+    path = _kept_path(command, folder, ask_hwloc)
     if path and path.is_file():
         with contextlib.suppress(OSError, ValueError, NotPlaced):
             survey = read_survey(path.read_text(), succeeded=True)
             detail("using the survey of the same command earlier in this allocation.")
             return survey
-    answers = launch_probe(command, folder, seconds, meanwhile=meanwhile)
+    answers = launch_probe(command, folder, seconds, meanwhile=meanwhile, ask_hwloc=ask_hwloc)
     survey = answers.survey()
     detail(f"found {counted(len(survey.slots), 'slot')} on {counted(len(survey.hosts), 'host')}.")
     if path and command.launcher.can_repeat(command, survey):
@@ -100,7 +106,7 @@ def survey_of(
 
 
 def forget(command: Command, folder: str) -> None:
-    if path := _kept_path(command, folder):
+    for path in filter(None, (_kept_path(command, folder, asked) for asked in (False, True))):
         with contextlib.suppress(OSError):
             path.unlink()
 
@@ -130,7 +136,7 @@ def with_names(survey: Survey, entries: Sequence[HostEntry]) -> Survey:
     return replace(survey, hosts=hosts)
 
 
-def _kept_path(command: Command, folder: str) -> Path | None:
+def _kept_path(command: Command, folder: str, ask_hwloc: bool) -> Path | None:
     """Outside an allocation, nothing says for how long the hosts stay as they are."""
     if not any(name in command.environment for name in _ALLOCATIONS):
         return None
@@ -140,7 +146,7 @@ def _kept_path(command: Command, folder: str) -> Path | None:
     named = [value for option in (*options, *plain.settings) for value in option.values]
     here = [os.uname().nodename, sorted(os.sched_getaffinity(0)), os.path.dirname(folder)]
     settings = list(map(str, plain.settings))
-    facts = [plain.argv, variables, settings, here, [_digest(path) for path in named]]
+    facts = [plain.argv, variables, settings, here, ask_hwloc, [_digest(path) for path in named]]
     key = hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
     try:
         return cache_folder("surveys") / f"{key}.v{_VERSION}"

@@ -16,7 +16,7 @@ from .place import compute_placement
 from .placement import Placement
 
 Order = NDArray[Any]  # of the PEs of a machine that has one for each host
-_SEARCHES, _DEARER = 3, 4
+_SEARCHES, _DEARER = 2, 16
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..mapping.loads import traffic_under
 from ..mapping.placement import Placement
 from .outline import Outline, Tier
 
@@ -19,7 +20,7 @@ class Flow:
     """The messages between different ranks when rank `r` runs on `pe[r]`."""
 
     def __init__(self, placement: Placement, outline: Outline, pe: NDArray[Any]) -> None:
-        traffic = placement.traffic
+        traffic = traffic_under(placement.traffic, placement.machine, pe)
         sources = traffic.sources
         between_ranks = sources != traffic.indices
         self.outline, self.pe = outline, pe

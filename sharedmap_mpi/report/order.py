@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from ..mapping.outlook import doubt
 from ..mapping.placement import Placement
 from .summary import format_volume
 from .wording import plural
@@ -26,6 +27,8 @@ def order_facts(names: Sequence[str], ordered: Placement, by_name: Placement) ->
 
 
 def order_summary(ordered: Placement, by_name: Placement, *, ring: bool) -> str:
+    if reason := doubt(ordered):
+        return f"The gain is not known: {reason}."
     lines = []
     for level, *volumes in _crossings(ordered, by_name):
         given, by_switch, now = (format_volume(value, ordered.traffic.unit) for value in volumes)

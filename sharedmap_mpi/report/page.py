@@ -56,7 +56,7 @@ def page_text(
     orders = [placement.default_pe, placement.pe] if placement.moved else [placement.pe]
     flows = [Flow(placement, outline, pe) for pe in orders]
     render = partial(
-        _template(placement.traffic.unit).render,
+        _template(placement).render,
         placement=placement,
         outline=outline,
         flows=flows,
@@ -81,7 +81,7 @@ def _pack_pictures(flows: list[Flow], unit: str | None) -> str:
     return pack({"unit": unit, "tiers": tiers, "matrices": [matrix_picture(f) for f in flows]})
 
 
-def _template(unit: str | None) -> jinja2.Template:
+def _template(placement: Placement) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(_asset),
         autoescape=True,
@@ -95,11 +95,11 @@ def _template(unit: str | None) -> jinja2.Template:
         number=partial(format_volume, unit=None),
         percent=wording.percent,
         plural=wording.plural,
-        volume=partial(format_volume, unit=unit),
+        volume=partial(format_volume, unit=placement.traffic.unit),
     )
     script = "\n".join(map(_asset, _SCRIPTS))
     environment.globals.update(
-        change=wording.change,
+        change=wording.badges(placement),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         style=_asset("page.css"),

@@ -1,9 +1,12 @@
 """GPUs and NICs in a host's tree, and the cores that a local rank gets beside them."""
 
+import re
+
 import numpy as np
 import pytest
 
 from sharedmap_mpi import Machine
+from sharedmap_mpi.cli.main import main
 from sharedmap_mpi.machine.gpus import near_gpus
 from sharedmap_mpi.machine.hosts.ranges import parse_numbers
 from sharedmap_mpi.machine.node.hwloc_xml import read_hwloc_xml
@@ -146,3 +149,11 @@ def test_devices_from_sysfs(tmp_path):
     gpus, nics = read_devices(tmp_path)
     assert gpus == (("0", (4, 5, 6, 7), ("hsn0",)), ("1", (0, 1, 2, 3), ("hsn1",)))
     assert [nic.name for nic in nics] == ["hsn0", "hsn1"]
+
+
+def test_rankfile_binds_near_the_gpus(capsys, save):
+    words = ["--host", "a:2,b:2", "--node", str(save(CROSSED, "node.xml")), "--grid", "2x2"]
+    assert main(["rankfile", *words, "--cores-per-rank", "4"]) == 0
+    slots = re.findall(r"=(\w) slot=(\S+)", capsys.readouterr().out)
+    for host in "ab":
+        assert [cores for name, cores in slots if name == host] == ["4-7", "0-3"]

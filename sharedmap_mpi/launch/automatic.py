@@ -11,7 +11,7 @@ from itertools import pairwise
 from ..errors import NotPlaced, SharedMapError
 from ..launchers.launcher import Command
 from ..mapping.loads import load_of
-from ..mapping.outlook import objection
+from ..mapping.outlook import wins_clearly
 from ..mapping.placement import Placement
 from ..mapping.recorded import KEPT
 from ..messages import detail, is_verbose, say
@@ -93,9 +93,14 @@ class Evidence:
     _declined: Placement | None = None
     _has_spoken: bool = False
 
+    @property
+    def takes_a_guess(self) -> bool:
+        """Whether traffic that was derived from the job's input may serve until one is recorded."""
+        return self.traffic is None and not (self.afresh or self.recalled.held)
+
     def accepts(self, placement: Placement) -> bool:
         recorded = isinstance(placement.traffic, RecordedTraffic)
-        wins = placement.cost < placement.default_cost and not (recorded and objection(placement))
+        wins = wins_clearly(placement) if recorded else placement.cost < placement.default_cost
         self._declined = None if wins else placement
         return wins
 
@@ -145,7 +150,7 @@ class Evidence:
         return ""
 
     def _placed_lines(self, placement: Placement, notes: Sequence[str]) -> tuple[str, list[str]]:
-        source = "the given traffic"
+        source = "the traffic that its input implies" if self.job else "the given traffic"
         if profile := self.recalled.profile:
             part = " of a run that was cut short" * bool(profile.partial)
             source = f"the traffic{part} recorded on {cache.format_time(self.recalled.recorded)}"

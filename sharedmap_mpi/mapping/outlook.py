@@ -96,6 +96,12 @@ def objection(placement: Placement) -> str | None:
     return None
 
 
+def wins_clearly(placement: Placement) -> bool:
+    return (
+        bool(placement.moved) and not objection(placement) and least_gain(placement) >= CLEAR_GAIN
+    )
+
+
 def doubt(placement: Placement) -> str | None:
     """Why the gain of the likeliest outlook must not be given as a figure, if it must not."""
     traffic = placement.traffic

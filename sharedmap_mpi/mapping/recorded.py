@@ -14,7 +14,7 @@ from ..traffic.collectives.traffic import Part, RecordedTraffic
 from ..traffic.model import Traffic
 from .loads import hosts_of
 from .options import Options
-from .outlook import CLEAR_GAIN, least_gain, objection
+from .outlook import CLEAR_GAIN, least_gain, objection, wins_clearly
 from .placement import Placement
 
 KEPT = "the default order is kept, since "
@@ -40,8 +40,7 @@ def place_recorded(
         found.append(replace(result, traffic=traffic, machine=machine))
 
     def winner() -> Placement | None:
-        safe = [p for p in found if p.moved and not objection(p) and least_gain(p) >= CLEAR_GAIN]
-        return max(safe, key=least_gain, default=None)
+        return max(filter(wins_clearly, found), key=least_gain, default=None)
 
     fixed = _sum([traffic.matrix(model, hosts, Part.FIXED) for model in models])
     attempt(fixed)

@@ -81,7 +81,10 @@ def brief_summary(placement: Placement) -> tuple[str, list[str]]:
         return f"unsure of the gain, since {reason}", remarks
     crossings = placement.crossings
     nodes = next((i for i, crossing in enumerate(crossings) if crossing.level == "node"), None)
-    shown = [f"between {plural(c.level)} {shift(c.before, c.after)}" for c in crossings[nodes:]]
+    network = crossings[nodes:]
+    if nodes and all(change(c.before, c.after)[0] == "same" for c in network):
+        network = crossings[nodes - 1 :]  # the gain is inside the hosts
+    shown = [f"between {plural(c.level)} {shift(c.before, c.after)}" for c in network]
     if nodes is not None:
         busiest = (
             busiest_host(traffic, machine, pe) for pe in (placement.default_pe, placement.pe)

@@ -169,7 +169,7 @@ def _add_sends(load: Load, sends: Sends, hosts: Ranks, levels: NDArray[Any]) -> 
     senders = hosts[sends.sources]
     leaves = senders != hosts[sends.targets]
     for total, values in zip(load.by_host, (sends.volumes, sends.messages), strict=True):
-        total += np.bincount(senders, values * leaves, len(total))
+        np.add.at(total, senders[leaves], values[leaves].astype(float))
 
 
 def _add_all_pairs(
@@ -186,7 +186,7 @@ def _add_all_pairs(
         load.volumes[level] += volumes.sum()
         load.messages[level] += messages.sum()
     for total, values in zip(load.by_host, leaving(hosts[ranks]), strict=True):
-        total += np.bincount(hosts[ranks], values, len(total))
+        np.add.at(total, hosts[ranks], values)
 
 
 def _written_out(pairs: AllPairs, route: Route, whole: bool) -> Sends:

@@ -174,7 +174,8 @@ def _interpret(option: Option) -> Option:
     """Give an option the role that its value decides."""
     if option.role == "order" and option.value.partition(":")[0] not in ("block", "cyclic"):
         return replace(option, role="fixed")
-    if option.role == "attribute" and "dependencies" in option.value:
+    # A survey would wait for other jobs, or have a burst buffer's files copied.
+    if option.role == "attribute" and re.match(r"(system\.)?(dependencies|dw)\b", option.value):
         return replace(option, role="unsupported")
     if option.role in ("shell", "attribute"):
         key = re.split("[.=]", option.value.rpartition("shell.options.")[2])[0]

@@ -136,6 +136,7 @@ def test_a_map_too_long_for_an_argument_goes_into_a_file(tmp_path):
         ("-N2 -S shell.options.taskmap.scheme=cyclic", "", INSIDE, "already fixes"),
         ("-N2 --dependency=afterok:f1", "", INSIDE, "cannot be combined"),
         ("-N2", "", {**INSIDE, "MPICH_RANK_REORDER_METHOD": "3"}, "already fixes"),
+        ("-N2 -S dw=directives", "", INSIDE, "cannot be combined"),
         ("-N2", "0.58.0-12-gabc", INSIDE, "older than"),
         ("-N2", "", {}, "outside an allocation"),
     ],

@@ -36,8 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--format",
         choices=("names", "slots", "ranks"),
         default="names",
-        help="a name for each host; 'HOST slots=N' for mpirun and DeepSpeed; or a name for each "
-        "rank, for srun (default: names)",
+        help="a name for each host; 'HOST slots=N' for DeepSpeed; or a name for each "
+        "rank, for srun and mpirun (default: names)",
     )
     parser.add_argument(
         "--preset",

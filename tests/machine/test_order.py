@@ -122,9 +122,11 @@ def test_srun_follows_the_order_that_the_job_finds_for_itself(bed, tmp_path):
     assert [int(host[1]) // 2 for host in hosts] in ([0, 0, 1, 1] * 2, [1, 1, 0, 0] * 2)
 
 
-def test_mpirun_follows_the_order(bed, order, tmp_path):
-    switches = "SwitchName=a Nodes=n[0-1] / SwitchName=b Nodes=n[2-3]"
-    order("n3:2 / n0:2 / n2:2 / n1:2", "--format", "slots", "-o", tmp_path / "o", switches=switches)
+def test_mpirun_follows_the_order_with_its_own_host_in_the_middle(bed, order, tmp_path):
+    switches = "SwitchName=a Nodes=n0,head / SwitchName=b Nodes=n[2-3]"
+    words = ("--ranks-per-host", 2, "--format", "ranks", "-o", tmp_path / "o")
+    order("n3 / head / n2 / n0", *words, switches=switches)
     rank = ("sh", "-c", "echo $OMPI_COMM_WORLD_RANK $(hostname)")
-    done = bed.run(LAUNCHERS["openmpi4"], "--hostfile", tmp_path / "o", "-np", 8, *rank)
-    assert hosts_of_ranks(done) == ["n3", "n3", "n2", "n2", "n0", "n0", "n1", "n1"]
+    options = ("--hostfile", tmp_path / "o", "--map-by", "seq", "-np", 8)
+    done = bed.run(LAUNCHERS["openmpi4"], *options, *rank)
+    assert hosts_of_ranks(done) == ["n3", "n3", "n2", "n2", "head", "head", "n0", "n0"]

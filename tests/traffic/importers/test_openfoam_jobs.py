@@ -10,7 +10,7 @@ from tests.cluster import BIN
 from tests.profile.jobs import User
 from tests.traffic.importers import foam
 
-SOLVER = ("icoFoam", "-parallel")
+SOLVER = ("-x", "WM_PROJECT_DIR", "icoFoam", "-parallel")
 
 
 @pytest.fixture

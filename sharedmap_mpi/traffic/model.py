@@ -36,7 +36,7 @@ class Traffic:
     indices: NDArray[np.int32]
     weights: NDArray[Any]
     vertex_weights: NDArray[Any] | None
-    unit: str | None  # "bytes" or "messages" where the source says so
+    unit: str | None  # "bytes", "messages" or "faces" where the source says so
 
     def __init__(self, matrix: Any, *, vertex_weights: ArrayLike | None = None) -> None:
         if isinstance(matrix, str | os.PathLike):

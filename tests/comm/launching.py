@@ -4,22 +4,33 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.cluster import LAUNCHERS, MPI_HOMES, ROOT
 
 LIBRARIES = {"openmpi4": "libmpi.so.40", "mpich": MPI_HOMES / "mpich/lib/libmpi.so.12"}
+# Fewer tests run under these.
+OTHER_LIBRARIES = {
+    "intel": MPI_HOMES / "impi-rt/lib/libmpi.so.12",
+    "mvapich": MPI_HOMES / "mvapich/lib/libmpi.so",
+}
 
 
 def launcher_command(library, ranks, *options, env=None):
     """The launcher and its options, with mpi4py pointed at that launcher's library."""
+    launcher = LAUNCHERS.get(library, MPI_HOMES / library / "bin/mpiexec")
+    if library == "mvapich" and not launcher.exists():
+        pytest.skip("needs MVAPICH, which scripts/setup-slow.sh installs")
     settings = {
-        "MPI4PY_LIBMPI": LIBRARIES[library],
+        "MPI4PY_LIBMPI": (LIBRARIES | OTHER_LIBRARIES)[library],
         "OPENBLAS_NUM_THREADS": 1,
         "MPIR_CVAR_ENABLE_HEAVY_YIELD": 1,  # MPICH's ranks would spin on shared cores
+        "I_MPI_WAIT_MODE": 1,  # and so would Intel's
         **(env or {}),
     }
-    command = [LAUNCHERS[library], "-n", ranks, *options]
+    command = [launcher, "-n", ranks, *options]
     for name, value in settings.items():
-        command += ["-genv", name, value] if library == "mpich" else ["-x", f"{name}={value}"]
+        command += ["-x", f"{name}={value}"] if library == "openmpi4" else ["-genv", name, value]
     if library == "openmpi4":
         command += ["--allow-run-as-root", "--oversubscribe"]
     return [str(word) for word in command]

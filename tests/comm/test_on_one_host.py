@@ -1,10 +1,12 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
+import mpi4py
 import pytest
 
-from tests.cluster import BIN
+from tests.cluster import BIN, ROOT
 from tests.comm.launching import LIBRARIES, assert_passed_on_all, pytest_on_ranks, run_here
 
 MAP = ["map", "--grid", "6x8", "--hierarchy", "4:3:4", "--json"]
@@ -19,6 +21,28 @@ def test_inside_six_ranks(library):
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_nothing_leaks(library):
     assert_passed_on_all(run_here(library, 4, *pytest_on_ranks("leaks")), 4)
+
+
+def test_record_sees_what_petsc_sends(tmp_path):
+    """Debian's petsc4py needs Debian's NumPy, and so its Python."""
+    petsc = next(Path("/usr/lib/petscdir").glob("*/*-real/lib/python3/dist-packages"))
+    (tmp_path / "mpi4py").symlink_to(Path(mpi4py.__file__).parent)
+    if not list(petsc.glob(f"petsc4py/lib/*{sys.implementation.cache_tag}*")):
+        pytest.skip("Debian's petsc4py is for another Python than this mpi4py")
+    env = {"PYTHONPATH": f"{petsc}:{tmp_path}:{ROOT}"}
+    script = ROOT / "tests/comm/ranks/petsc_halo.py"
+    done = run_here("openmpi4", 3, "/usr/bin/python3", "-m", "mpi4py", script, env=env)
+    assert done.returncode == 0, done.stderr
+    rows = json.loads(done.stdout)
+    assert [sorted(row) for row in rows] == [["1"], ["0", "2"], ["1"]]
+    # 50 rows of 40 doubles, and the indices that PETSc sends before the first.
+    assert all(16_000 <= size < 16_500 for row in rows for size in row.values())
+
+
+def test_without_mpi4py_the_message_says_so():
+    code = "import sys; sys.modules['mpi4py'] = None; import sharedmap_mpi as s; s.reorder(0, {})"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stderr.endswith("this needs mpi4py: pip install mpi4py\n")
 
 
 def test_the_public_names_load_without_mpi():

@@ -7,6 +7,7 @@ import pytest
 from tests.cluster import BIN, LAUNCHERS, ROOT
 from tests.comm.launching import (
     LIBRARIES,
+    OTHER_LIBRARIES,
     assert_passed_on_all,
     launcher_command,
     pytest_on_ranks,
@@ -27,6 +28,22 @@ def test_inside_32_ranks(bed, library):
     done = bed.run(*launcher, *pytest_on_ranks("on_cluster"), "-s", cwd=ROOT, timeout=170)
     assert_passed_on_all(done, 32)
     print(library, *re.findall("uplink bytes.*", done.stdout))
+
+
+@pytest.mark.parametrize(
+    ("library", "name"),
+    [("intel", "Intel(R) MPI"), pytest.param("mvapich", "MVAPICH", marks=pytest.mark.slow)],
+)
+def test_other_libraries(bed, tmp_path, library, name):
+    # The wheel of mpi4py asks for this name, which conda-forge's MVAPICH lacks.
+    (tmp_path / "libmpi.so.12").symlink_to(OTHER_LIBRARIES[library])
+    env = {"LD_LIBRARY_PATH": tmp_path} if library == "mvapich" else {}
+    launcher = launcher_command(library, 4, "-hosts", "n0,n1", "-ppn", 2, env=env)
+    done = bed.run(*launcher, *python(ROOT / "tests/comm/ranks/two_hosts.py"))
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)
+    assert name in found.pop("library")
+    assert found == {"before": 4, "reorder": 0, "create_cart": 0}
 
 
 @pytest.fixture(params=LIBRARIES)

@@ -78,7 +78,8 @@ def read_case(
     if unseen:
         notes.append(f"what {listed(sorted(unseen))} patches exchange is not in the mesh files.")
     sources, targets = np.array(list(faces), np.int64).reshape(-1, 2).T
-    return Traffic._from_entries(chosen.size, sources, targets, np.array(list(faces.values())))
+    counts = np.array(list(faces.values()))
+    return Traffic._from_entries(chosen.size, sources, targets, counts, unit="faces")
 
 
 def _decompositions(case: Path, regions: Collection[str]) -> list[_Decomposition]:

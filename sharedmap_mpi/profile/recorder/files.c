@@ -1,5 +1,5 @@
 /* Notes which files the program opens, so that a changed input is noticed before the next launch.
- * A file may be opened in a signal handler or by an allocator, so this takes no lock and no heap. */
+ * Signal handlers and allocators open files too, so this takes no lock and no heap. */
 #include "recorder.h"
 
 #include <errno.h>

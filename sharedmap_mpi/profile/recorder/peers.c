@@ -61,8 +61,8 @@ struct scope *scope_of(struct tally *tally, word argument, enum use use)
         if (!(scope = map_add(&tally->scopes, handle, sizeof *scope)))
             return NULL;
     }
-    *scope = (struct scope){.handle = handle, .generation = generation, .window = use == FOR_WINDOW};
-    if (!scope->window)
+    *scope = (struct scope){.handle = handle, .generation = generation};
+    if (!(scope->window = use == FOR_WINDOW))
         ask_about(scope);
     return scope;
 }

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shlex
 import shutil
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +12,7 @@ from ..errors import InputError, NotPlaced, SharedMapError
 from ..launchers.command import Section
 from ..launchers.launcher import Command
 from ..launchers.openmpi import OpenMpi
+from ..launchers.scripts import is_container_runtime
 from ..messages import say
 from ..processes import run
 from ..profile.folders import make_recording_folder
@@ -26,8 +26,6 @@ from .detect import job_environment, recognise
 # With these, the launcher itself reads, copies or looks for the program that a prefix would hide.
 _NO_PREFIX = {"multi-prog", "bcast", "preload-binary", "path"}
 _DIRECTORY = {"wd", "wdir", "gwdir", "chdir", "D"}
-_RUNTIMES = {"apptainer", "singularity", "docker", "podman", "podman-hpc", "shifter", "enroot"}
-_RUNTIMES |= {"ch-run", "sarus", "udocker", "chroot", "bwrap"}
 _CONTAINER_OPTIONS = {"container", "container-image", "container-name", "environment"}  # of srun
 _CONTAINER_NOTE = "container"  # an empty file among the records
 
@@ -67,7 +65,7 @@ def _starts_in_container(command: Command) -> bool:
 
 def _has_container(command: Command) -> bool:
     words = (word for section in command.sections for word in section.program)
-    return _starts_in_container(command) or any(os.path.basename(w) in _RUNTIMES for w in words)
+    return _starts_in_container(command) or any(map(is_container_runtime, words))
 
 
 def _check_loader(programs: Sequence[str]) -> None:

@@ -6,7 +6,11 @@
 
 enum { MOST_ARGUMENTS = 13, SUCCESS = 0, TIMED_IN_TICK = 512 };
 /* With BLOCKS, the communicator's size or this rank's place in it decides what may be read. */
-enum trait { PLAIN = 0, LARGE = 1, PERSISTENT = 2, IMMEDIATE = 4, ONE_SIDED = 8, BLOCKS = 16 };
+enum trait {
+    PLAIN = 0, LARGE = 1, PERSISTENT = 2, IMMEDIATE = 4, ONE_SIDED = 8, TOGETHER = 16, BLOCKS = 32,
+};
+/* Each is sampled by itself, so that a burst of one does not hide a long wait in another. */
+enum sort { SENDS, WAITS, POLLS, COLLECTIVES, SORTS };
 
 struct function {
     struct hook hook;
@@ -14,6 +18,7 @@ struct function {
     rule *rule;
     int scope_position; /* of the communicator or window */
     enum trait traits;
+    enum sort sort;
 };
 
 static _Atomic enum { WAITING, RECORDING, STOPPED } phase;
@@ -30,30 +35,31 @@ static inline int pass_on(const struct function *function, const word *a)
 /* Time is taken with the coarse clock. It advances only every few milliseconds, but as often
  * within calls as their share of the time makes likely. Once calls come faster than even that
  * clock is worth, each timed call stands for a random number of others that are not. */
-static PER_THREAD struct {
+static PER_THREAD struct timer {
     int untimed, weight, timed_in_tick;
     uint32_t dice;
     int64_t tick;
-} timer;
+} timers[SORTS];
 
-static inline bool skip_timing(void)
+static inline bool skip_timing(enum sort sort)
 {
-    return timer.untimed > 0 && timer.untimed--;
+    return timers[sort].untimed > 0 && timers[sort].untimed--;
 }
 
 static int timed(struct tally *tally, const struct function *function, const word *argument)
 {
-    if (skip_timing())
+    if (skip_timing(function->sort))
         return pass_on(function, argument);
     int64_t before = nanoseconds(CLOCK_MONOTONIC_COARSE);
     int status = pass_on(function, argument);
     int64_t after = nanoseconds(CLOCK_MONOTONIC_COARSE);
+    struct timer *timer = &timers[function->sort];
     if (after != before)
-        tally->mpi_time += (1 + timer.weight) * (after - before);
-    timer.timed_in_tick = after == timer.tick ? timer.timed_in_tick + 1 : 0;
-    timer.tick = after;
-    timer.dice = timer.dice * 1664525 + 1013904223;
-    timer.untimed = timer.weight = timer.timed_in_tick < TIMED_IN_TICK ? 0 : timer.dice >> 27;
+        tally->mpi_time += (1 + timer->weight) * (after - before);
+    timer->timed_in_tick = after == timer->tick ? timer->timed_in_tick + 1 : 0;
+    timer->tick = after;
+    timer->dice = timer->dice * 1664525 + 1013904223;
+    timer->untimed = timer->weight = timer->timed_in_tick < TIMED_IN_TICK ? 0 : timer->dice >> 27;
     return status;
 }
 
@@ -61,13 +67,13 @@ static int timed(struct tally *tally, const struct function *function, const wor
 static inline struct row *known_row(word argument, int peer)
 {
     struct tally *tally = thread_tally;
-    if (timer.untimed <= 0 || !tally)
+    if (timers[SENDS].untimed <= 0 || !tally)
         return NULL;
     word communicator = handle_in(argument);
     struct shortcut *last = shortcut_for(tally, communicator, peer);
     if (last->communicator != communicator || last->peer != peer || last->frees != frees)
         return NULL;
-    timer.untimed--;
+    timers[SENDS].untimed--;
     return last->row;
 }
 
@@ -284,11 +290,14 @@ static int free_scope(const struct function *function, const word *argument)
         return by(&symbol, (word[MOST_ARGUMENTS]){LIST_##count(ARGUMENT)});                     \
     }
 #define HANDLED(name, count, by) HOOK(name, count, by, , .traits = PLAIN)
-#define TIMED(name, count) \
-    HOOK(name, count, wait_in, if (skip_timing()) return THEIRS(name, count), .traits = PLAIN)
+#define TIMED(name, count, as) \
+    HOOK(name, count, wait_in, if (skip_timing(as)) return THEIRS(name, count), .sort = as)
+#define WAIT(name, count) TIMED(name, count, WAITS)
+#define POLL(name, count) TIMED(name, count, POLLS)
 /* `scope` is the position of the communicator or window, and `by` names a rule of rules.c. */
-#define COUNTED(name, count, scope, by, with) \
-    HOOK(name, count, communicate, , .rule = count_##by, .scope_position = scope, .traits = with)
+#define COUNTED(name, count, scope, by, with)                                     \
+    HOOK(name, count, communicate, , .rule = count_##by, .scope_position = scope, \
+         .traits = with, .sort = (with) & (TOGETHER | BLOCKS) ? COLLECTIVES : SENDS)
 /* A call and its large-count form. */
 #define CALL(name, count, scope, by, with) \
     COUNTED(name, count, scope, by, with) COUNTED(name##_c, count, scope, by, with | LARGE)
@@ -325,13 +334,13 @@ HANDLED(Comm_free, 1, free_scope)
 HANDLED(Comm_disconnect, 1, free_scope)
 HANDLED(Win_free, 1, free_scope)
 
-TIMED(Recv, 7) TIMED(Recv_c, 7) TIMED(Mrecv, 5) TIMED(Mrecv_c, 5)
-TIMED(Probe, 4) TIMED(Iprobe, 5) TIMED(Mprobe, 5) TIMED(Improbe, 6)
-TIMED(Wait, 2) TIMED(Waitall, 3) TIMED(Waitany, 4) TIMED(Waitsome, 5)
-TIMED(Test, 3) TIMED(Testall, 4) TIMED(Testany, 5) TIMED(Testsome, 5) TIMED(Parrived, 3)
-TIMED(Win_fence, 2) TIMED(Win_start, 3) TIMED(Win_complete, 1) TIMED(Win_wait, 1)
-TIMED(Win_lock, 4) TIMED(Win_unlock, 2) TIMED(Win_lock_all, 2) TIMED(Win_unlock_all, 1)
-TIMED(Win_flush, 2) TIMED(Win_flush_all, 1) TIMED(Win_flush_local, 2) TIMED(Win_flush_local_all, 1)
+WAIT(Recv, 7) WAIT(Recv_c, 7) WAIT(Mrecv, 5) WAIT(Mrecv_c, 5)
+WAIT(Probe, 4) POLL(Iprobe, 5) WAIT(Mprobe, 5) POLL(Improbe, 6)
+WAIT(Wait, 2) WAIT(Waitall, 3) WAIT(Waitany, 4) WAIT(Waitsome, 5)
+POLL(Test, 3) POLL(Testall, 4) POLL(Testany, 5) POLL(Testsome, 5) POLL(Parrived, 3)
+WAIT(Win_fence, 2) WAIT(Win_start, 3) WAIT(Win_complete, 1) WAIT(Win_wait, 1)
+WAIT(Win_lock, 4) WAIT(Win_unlock, 2) WAIT(Win_lock_all, 2) WAIT(Win_unlock_all, 1)
+WAIT(Win_flush, 2) WAIT(Win_flush_all, 1) WAIT(Win_flush_local, 2) WAIT(Win_flush_local_all, 1)
 
 SEND(Send, Isend)
 SEND(Bsend, Ibsend)
@@ -367,15 +376,15 @@ COLLECTIVE(Neighbor_alltoallw, Ineighbor_alltoallw, 9, 10, 11, neighbor_alltoall
 
 COLLECTIVE(Gather, Igather, 8, 9, 10, gather, BLOCKS)
 COLLECTIVE(Scatter, Iscatter, 8, 9, 10, scatter, BLOCKS)
-COLLECTIVE(Allgather, Iallgather, 7, 8, 9, allgather, PLAIN)
-COLLECTIVE(Alltoall, Ialltoall, 7, 8, 9, alltoall, PLAIN)
+COLLECTIVE(Allgather, Iallgather, 7, 8, 9, allgather, TOGETHER)
+COLLECTIVE(Alltoall, Ialltoall, 7, 8, 9, alltoall, TOGETHER)
 COLLECTIVE(Reduce_scatter, Ireduce_scatter, 6, 7, 8, reduce_scatter, BLOCKS)
-COLLECTIVE(Reduce_scatter_block, Ireduce_scatter_block, 6, 7, 8, reduce_scatter_block, PLAIN)
-COLLECTIVE(Bcast, Ibcast, 5, 6, 7, bcast, PLAIN)
-COLLECTIVE(Reduce, Ireduce, 7, 8, 9, reduce, PLAIN)
-COLLECTIVE(Allreduce, Iallreduce, 6, 7, 8, allreduce, PLAIN)
-COLLECTIVE(Scan, Iscan, 6, 7, 8, scan, PLAIN)
-COLLECTIVE(Exscan, Iexscan, 6, 7, 8, exscan, PLAIN)
-COUNTED(Barrier, 1, 0, barrier, PLAIN)
+COLLECTIVE(Reduce_scatter_block, Ireduce_scatter_block, 6, 7, 8, reduce_scatter_block, TOGETHER)
+COLLECTIVE(Bcast, Ibcast, 5, 6, 7, bcast, TOGETHER)
+COLLECTIVE(Reduce, Ireduce, 7, 8, 9, reduce, TOGETHER)
+COLLECTIVE(Allreduce, Iallreduce, 6, 7, 8, allreduce, TOGETHER)
+COLLECTIVE(Scan, Iscan, 6, 7, 8, scan, TOGETHER)
+COLLECTIVE(Exscan, Iexscan, 6, 7, 8, exscan, TOGETHER)
+COUNTED(Barrier, 1, 0, barrier, TOGETHER)
 COUNTED(Ibarrier, 2, 0, barrier, IMMEDIATE)
 COUNTED(Barrier_init, 3, 0, barrier, PERSISTENT)

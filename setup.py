@@ -15,7 +15,15 @@ setup(
             include_dirs=[KERNEL],
             language="c++",
             # Fused multiply-adds round differently, so one seed would differ between processors.
-            extra_compile_args=["-std=c++17", "-O3", "-g0", "-ffp-contract=off"],
+            extra_compile_args=[
+                "-std=c++17",
+                "-O3",
+                "-g0",
+                "-DNDEBUG",
+                "-ffp-contract=off",
+                "-pthread",
+            ],
+            extra_link_args=["-pthread"],
         )
     ]
 )

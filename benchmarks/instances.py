@@ -15,6 +15,8 @@ from sharedmap_mpi import Traffic, read_traffic
 from tests.cluster import DATA
 from tests.mapping.instances import shuffled
 
+from . import graphs
+
 MESHES = Path("/usr/share/doc/libmetis-dev/examples/graphs")  # Debian's libmetis-doc
 
 
@@ -80,9 +82,17 @@ def _matrix(name: str, *hierarchy: int) -> Instance:
     return _ranks(name, partial(read_traffic, DATA / "matrices" / f"{name}.mtx"), *hierarchy)
 
 
-def _tasks(name: str, nodes: int, folder: Path = DATA / "graphs") -> Instance:
-    load = partial(read_traffic, folder / f"{name}.graph")
+def _as_in_paper(name: str, load: Callable[[], Traffic], nodes: int) -> Instance:
     return Instance(name, load, (4, 8, nodes), (1, 10, 100), 0.03)
+
+
+def _tasks(name: str, nodes: int, folder: Path = DATA / "graphs", end: str = "graph") -> Instance:
+    return _as_in_paper(name, partial(read_traffic, folder / f"{name}.{end}"), nodes)
+
+
+def _generated(make: Callable[[int, int], Traffic], exponent: int, nodes: int) -> Instance:
+    """The number of nodes is also the seed, so no two instances share a graph."""
+    return _as_in_paper(f"{make.__name__}-{exponent}", partial(make, exponent, nodes), nodes)
 
 
 def _torus(shape: tuple[int, ...], *hierarchy: int) -> Instance:
@@ -111,7 +121,7 @@ SUITES = {
         _ranks("mdual-2048", partial(mesh_quotient, "mdual", 2048), 32, 2, 8, 4),
         _ranks("mdual-4096", partial(mesh_quotient, "mdual", 4096), 32, 2, 8, 4, 2),
     ],
-    "tasks": [
+    "small-tuning": [
         _tasks("add20", 4),
         _tasks("data", 2),
         _tasks("uk", 5),
@@ -120,6 +130,36 @@ SUITES = {
         _tasks("cti", 4),
         _tasks("delaunay_n15", 2),
         _tasks("copter2", 3, MESHES),
+        _tasks("fe_4elt2", 6),
+    ],
+    "small": [
+        _tasks("3elt", 1),
+        _tasks("bcspwr10", 3, end="mtx"),
+        _tasks("fe_sphere", 5),
+        _tasks("memplus", 2),
+        _tasks("rgg_n_2_15_s0", 6),
+        _tasks("fe_pwt", 4),
+        _tasks("bcsstk33", 2),
+        _tasks("vibrobox", 1),
+        _tasks("finan512", 3),
+    ],
+    "large-tuning": [
+        _generated(graphs.delaunay, 18, 6),
+        _generated(graphs.geometric, 18, 3),
+        _generated(graphs.roads, 19, 5),
+        _generated(graphs.tetrahedra, 18, 2),
+        _generated(graphs.geometric, 19, 1),
+        _generated(graphs.delaunay, 20, 4),
+        _generated(graphs.roads, 20, 3),
+    ],
+    "large": [
+        _generated(graphs.roads, 18, 2),
+        _generated(graphs.geometric, 18, 5),
+        _tasks("mdual", 3, MESHES),
+        _generated(graphs.delaunay, 19, 1),
+        _generated(graphs.tetrahedra, 18, 4),
+        _generated(graphs.geometric, 20, 6),
+        _generated(graphs.delaunay, 22, 3),
     ],
     "tori": [
         _torus((32, 32), 8, 2, 16, 4),

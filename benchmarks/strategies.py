@@ -11,20 +11,21 @@ import numpy as np
 
 from sharedmap_mpi import Machine, Traffic
 from sharedmap_mpi.mapping.balance import block_limits, pe_limit
-from sharedmap_mpi.mapping.kernel._native import Deadline
+from sharedmap_mpi.mapping.kernel._native import Deadline, Threads
 from sharedmap_mpi.mapping.multisection import Part
 from sharedmap_mpi.mapping.options import STRATEGIES
 from sharedmap_mpi.mapping.plain.partitioners import PartitionRequest
 from sharedmap_mpi.mapping.plain.pool import WorkerPool
-from sharedmap_mpi.mapping.problem import Layout, build_graph
+from sharedmap_mpi.mapping.problem import Layout
 from sharedmap_mpi.mapping.strategies import Dispatch, Strategy, make_strategy
+from tests.mapping.instances import graph_of
 
 from . import peers
 from .instances import SUITES, Instance
 from .measure import TIME_LIMIT, measure, print_table
 from .peers import Trial, timed
 
-INSTANCE = next(instance for instance in SUITES["tasks"] if instance.name == "4elt")
+INSTANCE = next(instance for instance in SUITES["small-tuning"] if instance.name == "4elt")
 REPEATS = 3
 
 
@@ -53,7 +54,7 @@ def time_subproblems(instance: Instance, traffic: Traffic) -> Subproblem:
     machine = Machine.uniform(instance.hierarchy, instance.distance)
     capacity = np.full(machine.size, pe_limit(traffic.size, machine.size, instance.imbalance))
     tree = Layout(machine, np.arange(machine.size), capacity).tree
-    root = Part.whole(build_graph(traffic, np.ones(traffic.size, np.int64))[0], tree)
+    root = Part.whole(graph_of(traffic), tree)
     imbalance = instance.imbalance / tree.levels
     runs = (("kahip", 1), ("mtkahypar", 1), ("mtkahypar", 2))
 
@@ -65,7 +66,9 @@ def time_subproblems(instance: Instance, traffic: Traffic) -> Subproblem:
     def visit(part: Part) -> Subproblem:
         blocks, seconds = zip(*(split(part, *run, "strong") for run in runs), strict=True)
         level = part.tree.levels - 1
-        children = [visit(child) for child in part.divide(level, blocks[0])] if level else []
+        children = (
+            [visit(child) for child in part.divide(level, blocks[0], Threads(1))] if level else []
+        )
         return Subproblem(len(part), *seconds, children)
 
     with WorkerPool(root.graph) as pool:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import sys
 
 from ..mapping.options import PRESETS, STRATEGIES, Options
+from ..messages import show, timed
 from .evaluate import add_format_option
 
 TYPE_CHECKING = False
@@ -80,8 +80,8 @@ def place_as_asked(
     if args.start is not None:
         file = PlacementFile(args.start, args.placement_format)
         start, warnings = file.read(machine, traffic.size)
-        print(file.describe(start), *warnings, sep="\n", file=sys.stderr)
-    with progress_bar() as progress:
+        show("\n".join([file.describe(start), *warnings]))
+    with timed("Mapping"), progress_bar() as progress:
         return compute_placement(
             traffic,
             machine,

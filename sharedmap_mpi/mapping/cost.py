@@ -12,12 +12,14 @@ from ..traffic.collectives.traffic import RecordedTraffic
 from ..traffic.model import Traffic
 from .loads import recorded_volumes
 
+_ENTRIES_AT_ONCE = 1 << 17  # so that the arrays in between stay in the cache
+
 
 def meeting_levels(machine: Machine, first: NDArray[Any], second: NDArray[Any]) -> NDArray[np.int8]:
     """For pairs of PEs: 0 if they are the same, else 1 + the level at which they first meet."""
     apart = np.asarray(first != second, np.int8)
     for groups in machine.groups[:-1]:
-        apart += groups[first] != groups[second]
+        apart += groups.take(first) != groups.take(second)
     return apart
 
 
@@ -25,8 +27,16 @@ def volume_by_level(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> lis
     """For each level, the traffic between different PEs that first meet there."""
     if isinstance(traffic, RecordedTraffic):
         return recorded_volumes(traffic, machine, pe)
-    apart = meeting_levels(machine, pe[traffic.sources], pe[traffic.indices])
-    return [exact_sum(traffic.weights[apart == level + 1]) for level in range(len(machine.levels))]
+    volumes: list[float] = [0] * len(machine.levels)
+    rows = max(_ENTRIES_AT_ONCE * traffic.size // max(len(traffic.indices), 1), 1)
+    for first in range(0, traffic.size, rows):
+        indptr = traffic.indptr[first : first + rows + 1]
+        entries = slice(indptr[0], indptr[-1])
+        senders = np.repeat(pe[first : first + rows], np.diff(indptr))
+        apart = meeting_levels(machine, senders, pe.take(traffic.indices[entries]))
+        for level in range(len(volumes)):
+            volumes[level] += exact_sum(traffic.weights[entries].compress(apart == level + 1))
+    return volumes
 
 
 def total_cost(machine: Machine, volumes: list[float]) -> float:

@@ -14,7 +14,9 @@ _THRESHOLDS_TRIED = 6
 
 def recognise_grid(graph: Graph) -> Grid | None:
     """Look for a grid among the heavy edges; real codes add diagonals and light collectives."""
-    weights, counts = np.unique(graph.arrays()[2], return_counts=True)
+    runs, lengths = graph.weight_runs()
+    weights, which = np.unique(runs, return_inverse=True)
+    counts = np.bincount(which, lengths)
     if not len(weights):
         return None
     at_least = np.cumsum(counts[::-1])[::-1]

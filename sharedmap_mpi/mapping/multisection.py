@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import strategies
-from .kernel._native import Graph
+from .kernel._native import Graph, Threads
 from .tree import Labels, Tree, members
+from .workers import Workers
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,12 @@ class Part:
     def __len__(self) -> int:
         return self.graph.size
 
-    def divide(self, level: int, blocks: Labels) -> list[Part]:
-        """The part that each group of `level` gets, if any."""
+    def divide(self, level: int, blocks: Labels, idle: Threads) -> list[Part]:
+        """The part that each group of `level` gets, if any. Vertices of block -1 are left out."""
         borders = [*self.tree.firsts(level).tolist(), self.tree.leaves]
         count = len(borders) - 1
-        pieces = zip(self.graph.split(blocks, count), members(blocks, count), strict=True)
+        graphs = self.graph.split(blocks, count, idle)
+        pieces = zip(graphs, members(blocks + 1, count + 1)[1:], strict=True)
         return [
             Part(
                 graph,
@@ -52,17 +54,17 @@ class Part:
 Splitter = Callable[[Part, int], tuple[int, Labels]]
 
 
-def multisect(root: Part, split: Splitter, strategy: str = "naive", threads: int = 1) -> Labels:
+def multisect(root: Part, split: Splitter, strategy: str, workers: Workers) -> Labels:
     """Split from the top of the tree down. Returns the leaf, in `root.tree`, of each vertex."""
     leaves = np.empty(len(root), np.int32)
 
     def work(part: Part, threads: int) -> list[Part]:
         level, blocks = split(part, threads) if part.tree.leaves > 1 else (0, np.int32(0))
         if level:
-            return part.divide(level, np.asarray(blocks))
-        positions = np.searchsorted(root.vertices, part.vertices)
+            return part.divide(level, np.asarray(blocks), workers.idle)
+        positions = np.searchsorted(root.vertices, part.vertices) if root.depth else part.vertices
         leaves[positions] = blocks + (part.first_leaf - root.first_leaf)
         return []
 
-    strategies.run(strategy, threads, root, work)
+    strategies.run(strategy, workers.threads, root, work)
     return leaves

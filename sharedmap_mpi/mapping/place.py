@@ -99,7 +99,7 @@ def compute_placement(
         search = partial(search, executor=executor, progress=progress)
         return place_recorded(Placement(traffic, machine, default_pe, default_pe), options, search)
 
-    workers = Workers(options.threads or default_threads(), executor, progress)
+    workers = Workers.of(options.threads or default_threads(), executor, progress)
     planner = Planner(Placement(traffic, machine, default_pe, default_pe), options, workers)
     placement = interruptible(lambda: planner.plan(origin, keep_rank0), *planner.deadlines)
     return replace(placement, seconds=time.perf_counter() - began)

@@ -63,7 +63,7 @@ class Planner:
         self.warnings: list[str] = []
 
     def plan(self, start: Start | None, keep_rank0: bool) -> Placement:
-        graph, weight_unit = build_graph(self.traffic, self.loads)
+        graph, weight_unit = build_graph(self.traffic, self.loads, self.solver.workers.idle)
         if self.traffic.size == self.machine.size and not self.options.plain:
             graph = without_background(graph)
         layouts = [self._layout(pes) for pes in self._pe_choices(start, keep_rank0)]

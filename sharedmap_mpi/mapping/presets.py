@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 _LARGE_GRAPH = 4096
 _SMALL_BLOCK = 48
+_FEW_BLOCKS = 8
+_CHEAP_STARTS = 100_000  # a job with fewer vertices affords up to twice the multilevel starts
 
 
 class Cooling(NamedTuple):
@@ -41,27 +43,94 @@ class SplitPreset:
         return replace(self, sweeps=sweeps, rounds=rounds)
 
 
+class Effort(NamedTuple):
+    """One multilevel run."""
+
+    branches: int  # coarse graphs made from each finer one but the finest
+    tries: int  # first assignments of each coarsest graph
+    survivors: int  # assignments that go on from one level to the next
+    sweeps: int  # of annealing on each level
+    band: float  # the share of the graph in which a flow may move the borders
+    flows: int  # rounds on each level
+    climbs: int  # rounds of Fiduccia-Mattheyses on each level
+
+
+@dataclass(frozen=True)
+class MultilevelPreset:
+    """The search for one split into large blocks."""
+
+    starts: int
+    rounds: int  # of recombining all results so far
+    effort: Effort
+
+    def with_starts(self, factor: float) -> MultilevelPreset:
+        starts = max(round(self.starts * factor), 1)
+        return replace(self, starts=starts, rounds=min(self.rounds, starts - 1))
+
+    def fitted(self, blocks: int) -> MultilevelPreset:
+        """Over many blocks luck evens out, so that starts differ less."""
+        return self.with_starts(min(_FEW_BLOCKS / blocks, 1))
+
+
 @dataclass(frozen=True)
 class Preset:
     major: SplitPreset  # for the splits across the largest distances
     minor: SplitPreset  # for the others
     final_sweeps: int
     most_vertices: float  # that get the full effort
+    # For splits into large blocks: across the largest distances, middling ones, and the rest.
+    multilevel: tuple[MultilevelPreset, MultilevelPreset, MultilevelPreset]
 
     def fitted(self, vertices: int) -> Preset:
         """A larger job has more levels and wider splits. Less effort on each keeps time linear."""
         factor = min((self.most_vertices / vertices) ** 0.3, 1)
-        major, minor = self.major.reduced(factor), self.minor.reduced(factor)
-        return Preset(major, minor, round(self.final_sweeps * factor), self.most_vertices)
+        more = min(max((_CHEAP_STARTS / vertices) ** 0.5, 1), 2)
+        first, second, third = (each.with_starts(more) for each in self.multilevel)
+        return replace(
+            self,
+            major=self.major.reduced(factor),
+            minor=self.minor.reduced(factor),
+            final_sweeps=round(self.final_sweeps * factor),
+            multilevel=(first, second, third),
+        )
 
 
-MINIMAL = SplitPreset(starts=1, tries=1, sweeps=4)
-QUICKEST = Preset(MINIMAL, MINIMAL, 0, math.inf)
+_MINIMAL = SplitPreset(starts=1, tries=1, sweeps=4)
+_ONE_PASS = MultilevelPreset(1, 0, Effort(1, 1, 1, 4, 0, 0, 0))
+QUICKEST = Preset(_MINIMAL, _MINIMAL, 0, math.inf, (_ONE_PASS, _ONE_PASS, _ONE_PASS))
 
 PRESETS = {
-    "fast": Preset(SplitPreset(2, 2, 60, 1, 1), SplitPreset(1, 2, 16), 20, most_vertices=16_384),
-    "eco": Preset(SplitPreset(6, 2, 100, 3, 3), SplitPreset(1, 3, 50), 40, most_vertices=16_384),
+    "fast": Preset(
+        major=SplitPreset(2, 2, 60, 1, 1),
+        minor=SplitPreset(1, 2, 16),
+        final_sweeps=20,
+        most_vertices=16_384,
+        multilevel=(
+            MultilevelPreset(1, 0, Effort(2, 3, 1, 30, 0.08, 1, 1)),
+            MultilevelPreset(1, 0, Effort(1, 3, 1, 20, 0.06, 1, 1)),
+            MultilevelPreset(1, 0, Effort(1, 2, 1, 10, 0, 0, 1)),
+        ),
+    ),
+    "eco": Preset(
+        major=SplitPreset(6, 2, 100, 3, 3),
+        minor=SplitPreset(1, 3, 50),
+        final_sweeps=40,
+        most_vertices=16_384,
+        multilevel=(
+            MultilevelPreset(4, 1, Effort(2, 4, 1, 60, 0.15, 1, 1)),
+            MultilevelPreset(1, 0, Effort(2, 4, 2, 50, 0.15, 1, 1)),
+            MultilevelPreset(1, 0, Effort(1, 2, 1, 20, 0.1, 1, 1)),
+        ),
+    ),
     "strong": Preset(
-        SplitPreset(16, 3, 200, 6, 6), SplitPreset(3, 2, 80, 2, 1), 200, most_vertices=262_144
+        major=SplitPreset(16, 3, 200, 6, 6),
+        minor=SplitPreset(3, 2, 80, 2, 1),
+        final_sweeps=200,
+        most_vertices=262_144,
+        multilevel=(
+            MultilevelPreset(12, 2, Effort(2, 4, 1, 150, 0.2, 2, 1)),
+            MultilevelPreset(5, 1, Effort(2, 4, 1, 100, 0.2, 1, 1)),
+            MultilevelPreset(1, 0, Effort(2, 4, 2, 50, 0.15, 1, 1)),
+        ),
     ),
 }

@@ -9,26 +9,26 @@ from numpy.typing import NDArray
 
 from ..machine.model import Machine
 from ..traffic.model import Traffic
-from .kernel._native import Graph
+from .kernel._native import Graph, Threads
 from .tree import Labels, Tree
 
 _TOTAL_WEIGHT = 2.0**56  # leaves the kernel's 64-bit sums room to double
 _HUB_DEGREE = 2048
 
 
-def build_graph(traffic: Traffic, loads: NDArray[np.int64]) -> tuple[Graph, float]:
+def build_graph(
+    traffic: Traffic, loads: NDArray[np.int64], threads: Threads
+) -> tuple[Graph, float]:
     """The undirected graph with whole weights, none rounded to zero, and what a 1 is worth."""
-    weights = np.where(traffic.sources == traffic.indices, 0, traffic.weights).astype(np.float64)
+    weights, loops = traffic.weights, traffic.sources == traffic.indices
+    if loops.any():
+        weights = np.where(loops, 0, weights)
     unit = float(weights.max(initial=0)) or 1.0
-    weights /= unit
-    scale = 2 ** np.floor(np.log2(_TOTAL_WEIGHT / max(weights.sum(), 1)))
-    weights *= scale
-    whole = np.maximum(np.rint(weights, out=weights), 1).astype(np.int64)
-    del weights
-    graph = Graph(traffic.indptr, traffic.indices, whole, loads)
-    degrees = np.diff(traffic.indptr) + np.bincount(traffic.indices, minlength=traffic.size)
+    total = float(weights.sum(dtype=np.float64)) / unit
+    scale = 2 ** np.floor(np.log2(_TOTAL_WEIGHT / max(total, 1)))
+    graph = Graph(traffic.indptr, traffic.indices, weights, loads, unit, scale, threads)
     limit = max(_HUB_DEGREE, 64 * graph.edge_count // graph.size)
-    return _trim_hubs(graph, limit) if degrees.max() > 2 * limit else graph, unit / scale
+    return _trim_hubs(graph, limit) if graph.most_neighbours > limit else graph, unit / scale
 
 
 def without_background(graph: Graph) -> Graph:

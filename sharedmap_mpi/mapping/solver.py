@@ -12,12 +12,15 @@ from .grids import box_decomposition
 from .kernel import _native as kernel
 from .kernel._native import Deadline, Graph
 from .migration import Migration
-from .multisection import Part, multisect
+from .multisection import Part, Splitter, multisect
 from .presets import Cooling, Preset
-from .splitter import SearchingSplit
+from .splitter import LARGE_BLOCK, SearchingSplit
 from .tree import Labels, Tree
 from .workers import Workers
 
+_FITS_THE_CACHE = 20_000  # vertices; larger graphs are renumbered so that neighbours lie together
+_MANY_SUBTREES = 8
+_CLEAR_LEAD = 1.02  # more than the last refinement makes up
 _TINY = 32  # vertices, few enough to melt the whole placement many times
 
 
@@ -36,9 +39,17 @@ class Solver:
         """The leaf of each vertex. The result is no worse than any of `hints`."""
         if tree.leaves == 1:
             return np.zeros(graph.size, np.int32)
-        judge = partial(kernel.score, graph, tree)
         if hints and self.deadline.passed:
-            return min(hints, key=judge)
+            return min(hints, key=partial(kernel.score, graph, tree))
+        if graph.size <= _FITS_THE_CACHE:
+            return self._search(graph, tree, hints)
+        local, order = graph.renumbered(self.workers.idle)
+        leaves = np.empty_like(order)
+        leaves[order] = self._search(local, tree, [hint[order] for hint in hints])
+        return leaves
+
+    def _search(self, graph: Graph, tree: Tree, hints: Sequence[Labels]) -> Labels:
+        judge = partial(kernel.score, graph, tree)
         boxes = box_decomposition(graph, tree, self.reporting(0).solve)
         hints = [*hints] if boxes is None else [*hints, boxes]
         split = SearchingSplit(
@@ -52,7 +63,20 @@ class Solver:
             hints=hints,
         )
         root = Part.whole(graph, tree)
-        best = min([*hints, multisect(root, split, self.strategy, self.workers.threads)], key=judge)
+        top = split(root, self.workers.threads)
+        quiet = replace(split, workers=self.reporting(0).workers)
+        if boxes is not None and self._boxes_win(root, top, quiet, boxes):
+            return min(hints, key=judge)
+
+        def below_top(part: Part, threads: int) -> tuple[int, Labels]:
+            return split(part, threads) if part.depth else top
+
+        found = [*hints, multisect(root, below_top, self.strategy, self.workers)]
+        scores = [judge(leaves) for leaves in found]
+        overload, _ = lowest = min(scores)
+        best = found[scores.index(lowest)]
+        if not overload and graph.size >= LARGE_BLOCK * tree.leaves:
+            return best  # annealing the whole would gain less than a thousandth
         cooling = Cooling(self.preset.final_sweeps // 2, 0.08, 0.02)
         return self._polish(graph, tree, None, [cooling], self._refine_subtrees(root, best))
 
@@ -71,11 +95,27 @@ class Solver:
         results = self.workers.run([partial(polish, origin) for origin in origins])
         return min(results, key=lambda leaves: kernel.score(graph, tree, leaves, migration))
 
+    def _boxes_win(
+        self, root: Part, top: tuple[int, Labels], split: Splitter, boxes: Labels
+    ) -> bool:
+        """Whether the search is bound to lose, to judge by one of many subtrees of a large grid."""
+        level, blocks = top
+        above = root.tree.above(level)
+        if not level or len(root) <= _FITS_THE_CACHE or above.leaves < _MANY_SUBTREES:
+            return False
+        sample = root.divide(level, np.where(blocks == blocks[0], blocks, -1), self.workers.idle)[0]
+        leaves = multisect(sample, split, self.strategy, self.workers)
+        inside = kernel.score(sample.graph, sample.tree, leaves)[1] * len(root) / len(sample)
+        # An edge between subtrees crosses the borders of all lower levels too.
+        between = kernel.score(root.graph, above, blocks)[1]
+        expected = inside + between * root.tree.cut_costs.sum() / above.cut_costs.sum()
+        return bool(expected > _CLEAR_LEAD * kernel.score(root.graph, root.tree, boxes)[1])
+
     def _refine_subtrees(self, root: Part, leaves: Labels) -> Labels:
         """The subtrees under the root do not affect each other, so all threads can work."""
         if root.tree.levels == 1 or not self.preset.final_sweeps or self.deadline.passed:
             return leaves
-        parts = root.divide(root.tree.levels - 1, root.tree.groups[-1][leaves])
+        parts = root.divide(root.tree.levels - 1, root.tree.groups[-1][leaves], self.workers.idle)
         cooling = Cooling(self.preset.final_sweeps)
         calls = [
             partial(

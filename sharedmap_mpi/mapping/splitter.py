@@ -9,18 +9,22 @@ from functools import partial
 
 from .balance import block_limits
 from .kernel._native import Deadline
+from .multilevel import MultilevelSearch
 from .multisection import Part, multisect
-from .presets import MINIMAL, Preset
+from .presets import QUICKEST, Preset
 from .search import Search
 from .tree import Labels, Tree
 from .workers import Workers
 
 _SIMILAR_COST_RATIO = 4
+_MIDDLING_COST_RATIO = 30
 _MOST_JOINT_VERTICES = 20_000  # larger graphs go level by level, which runs in parallel
 _FEW_VERTICES = 256
+LARGE_BLOCK = 200  # vertices, from which on flows pay
 
 # The paper gives each level an equal share of the imbalance. It buys the most at the top.
 _TOP_SHARE_OF_IMBALANCE = 0.95
+_LARGE_TOP_SHARE_OF_IMBALANCE = 0.85  # flows in the splits below need room to move a border
 
 
 @dataclass(frozen=True)
@@ -40,18 +44,15 @@ class SearchingSplit:
         if part.depth and (alone or len(part) <= _FEW_VERTICES):
             # One call does the whole subtree, since handing out its splits would take longer.
             local = replace(self, workers=Workers(), hints=())
-            leaves = workers.run([partial(multisect, part, partial(local._search, Workers()))])[0]
+            split = partial(local._search, Workers())
+            leaves = workers.run([partial(multisect, part, split, "naive", Workers())])[0]
             workers.report(len(part) * part.tree.cut_costs.sum() / self.total_work)
             return 0, leaves
         return self._search(workers, part, threads)
 
     def _search(self, workers: Workers, part: Part, _threads: int) -> tuple[int, Labels]:
         level = _lowest_joint_level(part)
-        target = _with_room_for(part.graph.total_load, part.tree.above(level), last=level == 0)
-        major = target.cut_costs.max() * _SIMILAR_COST_RATIO >= self.top_cut_cost
-        preset = (self.preset.major if major else self.preset.minor).fitted(
-            len(part), target.leaves
-        )
+        target = _with_room_for(part, part.tree.above(level), last=level == 0)
         # From the place in the tree, so that the order of the splits does not matter.
         seed = random.Random(f"{self.seed} {part.depth} {part.first_leaf}").getrandbits(63)
         hints = [] if part.depth else [part.tree.groups[level][hint] for hint in self.hints]
@@ -59,13 +60,29 @@ class SearchingSplit:
 
         found = []
         if not self.search_deadline.passed:
-            search = Search(part.graph, target, preset, self.search_deadline)
+            search = self._search_for(part, target, self.preset, self.search_deadline)
             found.append(
                 search.run(seed, hints, workers, lambda step: workers.report(step * share))
             )
         if self.search_deadline.passed:  # perhaps before any start was done
-            found.append(Search(part.graph, target, MINIMAL, self.deadline).start(seed))
+            search = self._search_for(part, target, QUICKEST, self.deadline)
+            found.append(search.run(seed, (), Workers(idle=workers.idle), lambda _: None))
         return level, min(found).leaves
+
+    def _search_for(
+        self, part: Part, target: Tree, preset: Preset, deadline: Deadline
+    ) -> Search | MultilevelSearch:
+        ratio = float(self.top_cut_cost / target.cut_costs.max())
+        if _has_large_blocks(part, target):
+            rank = (ratio > _SIMILAR_COST_RATIO) + (ratio > _MIDDLING_COST_RATIO)
+            large = preset.multilevel[rank].fitted(target.leaves)
+            return MultilevelSearch(part.graph, target, large, deadline)
+        small = preset.major if ratio <= _SIMILAR_COST_RATIO else preset.minor
+        return Search(part.graph, target, small.fitted(len(part), target.leaves), deadline)
+
+
+def _has_large_blocks(part: Part, target: Tree) -> bool:
+    return target.levels == 1 and len(part) >= LARGE_BLOCK * target.leaves
 
 
 def _lowest_joint_level(part: Part) -> int:
@@ -79,9 +96,12 @@ def _lowest_joint_level(part: Part) -> int:
     return level
 
 
-def _with_room_for(load: int, target: Tree, last: bool) -> Tree:
+def _with_room_for(part: Part, target: Tree, last: bool) -> Tree:
+    load = part.graph.total_load
     spare = target.capacity.sum() / max(load, 1)
     if spare >= 1.25 or (last and spare >= 1):  # plenty, or nothing to save it for
         return target
-    imbalance = max(spare, 1) ** _TOP_SHARE_OF_IMBALANCE - 1
+    large = _has_large_blocks(part, target)
+    share = _LARGE_TOP_SHARE_OF_IMBALANCE if large else _TOP_SHARE_OF_IMBALANCE
+    imbalance = max(spare, 1) ** share - 1
     return target.with_capacity(block_limits(load, target.capacity, imbalance))

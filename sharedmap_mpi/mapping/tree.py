@@ -60,4 +60,5 @@ class Tree:
 def members(labels: NDArray[Any], count: int) -> list[NDArray[np.intp]]:
     """The positions of each label, ascending."""
     ends = np.cumsum(np.bincount(labels, minlength=count))
-    return np.split(np.argsort(labels, kind="stable"), ends[:-1])
+    narrow = labels.astype(np.min_scalar_type(count))  # numpy sorts those in linear time
+    return np.split(np.argsort(narrow, kind="stable"), ends[:-1])

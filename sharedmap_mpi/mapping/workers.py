@@ -5,11 +5,11 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from ..machine.node.hwloc import allowed_cpus
-from .kernel._native import Deadline
+from .kernel._native import Deadline, Threads
 
 Result = TypeVar("Result")
 Progress = Callable[[float], None]  # takes the share of the whole run that was just done
@@ -29,6 +29,12 @@ class Workers:
     executor: Executor | None = None
     progress: Progress | None = None
     share: float = 1  # of the whole run, that the workers' present job makes up
+    idle: Threads = field(default_factory=lambda: Threads(1))  # for the loops inside the kernel
+
+    @classmethod
+    def of(cls, threads: int, executor: Executor | None, progress: Progress | None) -> Workers:
+        """With an executor, `threads` counts its workers, and not CPUs of this process."""
+        return cls(threads, executor, progress, idle=Threads(threads if executor is None else 1))
 
     def report(self, share_done: float) -> None:
         if self.progress is not None:

@@ -4,6 +4,8 @@ import numpy as np
 
 from sharedmap_mpi import Machine, Traffic
 from sharedmap_mpi.machine.levels import Level
+from sharedmap_mpi.mapping.kernel._native import Threads
+from sharedmap_mpi.mapping.problem import build_graph, whole_loads
 
 
 def ragged_machine(rng, widest=4, levels=3):
@@ -53,3 +55,7 @@ def mesh(vertices, seed=0):
     triangles = Delaunay(np.random.default_rng(seed).random((vertices, 2))).simplices
     ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
     return Traffic(coo_array((np.ones(triangles.size), ends), shape=(vertices, vertices)))
+
+
+def graph_of(traffic):
+    return build_graph(traffic, whole_loads(traffic), Threads(1))[0]

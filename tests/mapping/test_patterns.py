@@ -6,8 +6,7 @@ from sharedmap_mpi import InputError, Machine, Traffic, place, read_traffic
 from sharedmap_mpi.mapping.grids import recognise_grid
 from sharedmap_mpi.mapping.options import Options
 from sharedmap_mpi.mapping.place import compute_placement
-from sharedmap_mpi.mapping.problem import build_graph
-from tests.mapping.instances import mesh, shuffled
+from tests.mapping.instances import graph_of, mesh, shuffled
 
 
 def entries(ranks, *triples):
@@ -22,7 +21,7 @@ def stencil_with_diagonals(shape, weight_of):
 
 
 def grid_shape(traffic):
-    grid = recognise_grid(build_graph(shuffled(traffic), np.ones(traffic.size, np.int64))[0])
+    grid = recognise_grid(graph_of(shuffled(traffic)))
     return grid and sorted(grid.shape)
 
 

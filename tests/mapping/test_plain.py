@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 
-from sharedmap_mpi import Machine, place
+from sharedmap_mpi import Machine, SharedMapError, place
 from sharedmap_mpi.mapping.balance import adaptive_imbalance, pe_limit
 from sharedmap_mpi.mapping.options import PRESETS, STRATEGIES
 from sharedmap_mpi.mapping.plain import method, pool
@@ -63,6 +63,14 @@ def test_mt_kahypar_stands_in_where_kahip_is_not_installed(requests, monkeypatch
     monkeypatch.setitem(sys.modules, "kahip", None)
     assert not place(mesh(100), Machine.uniform("2:2"), plain=True, threads=1).warnings
     assert {request.library for request in requests} == {"mtkahypar"}
+
+
+def test_without_partitioners_only_the_papers_method_is_refused(monkeypatch):
+    for name in ("kahip", "mtkahypar"):
+        monkeypatch.setitem(sys.modules, name, None)
+    with pytest.raises(SharedMapError, match="pip install mtkahypar"):
+        place(mesh(100), Machine.uniform("2:2"), plain=True)
+    assert place(mesh(1000), Machine.uniform("2:2")).moved
 
 
 @pytest.mark.parametrize(

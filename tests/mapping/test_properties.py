@@ -101,6 +101,13 @@ def test_threads_and_strategy_do_not_change_the_result(vertices):
     assert place(traffic, machine, preset="fast", seed=8).pe.tolist() != alone.pe.tolist()
 
 
+def test_threads_do_not_change_the_result_for_large_blocks():
+    traffic, machine = mesh(40_000), Machine.uniform("2:3", "1:10")
+    alone, shared = (place(traffic, machine, threads=threads) for threads in (1, 3))
+    assert np.array_equal(alone.pe, shared.pe)
+    assert np.bincount(alone.pe).max() <= math.ceil(1.03 * 40_000 / 6)
+
+
 def test_other_processes_give_the_same_result_and_progress_adds_up():
     traffic, machine = mesh(3000), Machine.uniform("4:2:3")
     options, steps = Options("fast", threads=2), []

@@ -14,6 +14,8 @@ cdef extern from "api.hpp" namespace "sharedmap" nogil:
     cdef cppclass CDeadline "sharedmap::Deadline":
         void set(double)
         double remaining()
+    cdef cppclass CThreads "sharedmap::Threads":
+        void set(int)
     cdef struct Edge:
         int64_t weight
         int32_t head
@@ -33,12 +35,21 @@ cdef extern from "api.hpp" namespace "sharedmap" nogil:
     cdef struct Cooling:
         int sweeps
         double hot, cold
+    cdef struct Effort:
+        int branches, tries, survivors, sweeps
+        double band
+        int flows, climbs
     cdef cppclass CGrid "sharedmap::Grid":
         Labels side
 
-    CGraph symmetrize(int, const int64_t*, const int32_t*, const int64_t*, const int64_t*) except +
+    CGraph symmetrize(int, const int64_t*, const int32_t*, const int64_t*, double, double,
+                      const int64_t*, CThreads&) except +
+    CGraph symmetrize(int, const int64_t*, const int32_t*, const double*, double, double,
+                      const int64_t*, CThreads&) except +
+    Labels breadth_first(CGraph&) except +
+    CGraph renumber(CGraph&, Labels&, CThreads&) except +
     CGraph c_contract "sharedmap::contract"(CGraph&, Labels&, int) except +
-    vector[CGraph] c_split "sharedmap::split"(CGraph&, Labels&, int) except +
+    vector[CGraph] c_split "sharedmap::split"(CGraph&, Labels&, int, CThreads&) except +
     pair[int64_t, double] c_score "sharedmap::score"(CGraph&, CTarget&, CMigration&, Labels&) except +
     Labels c_bisect_recursively "sharedmap::bisect_recursively"(
         CGraph&, CTarget&, int, bint, uint64_t, CDeadline&) except +
@@ -48,6 +59,10 @@ cdef extern from "api.hpp" namespace "sharedmap" nogil:
         CGraph&, CTarget&, CMigration&, Labels&, Cooling, uint64_t, CDeadline&) except +
     Labels c_resplit "sharedmap::resplit"(
         CGraph&, CTarget&, Labels&, int, Cooling, uint64_t, CDeadline&) except +
+    Labels c_partition "sharedmap::partition"(
+        CGraph&, CTarget&, Effort, uint64_t, CThreads&, CDeadline&) except +
+    Labels c_recombine "sharedmap::recombine"(
+        CGraph&, CTarget&, vector[Labels]&, Effort, uint64_t, CThreads&, CDeadline&) except +
     Labels c_repair "sharedmap::repair"(CGraph&, CTarget&, Labels&, CDeadline&) except +
     CGrid c_find_grid "sharedmap::find_grid"(CGraph&, int64_t) except +
     Labels c_cut_boxes "sharedmap::cut_boxes"(
@@ -111,18 +126,37 @@ cdef class Deadline:
         self.native.set(min(seconds_from_now, self.native.remaining()))
 
 
+cdef class Threads:
+    cdef CThreads native
+
+    def __init__(self, int count):
+        self.native.set(count)
+
+    def __reduce__(self):
+        return Threads, (1,)
+
+
 cdef class Graph:
     cdef CGraph native
 
-    def __init__(self, indptr, indices, weights, loads):
-        # The extra item gives even an empty array an address.
+    def __init__(self, indptr, indices, weights, loads, double unit=1, double scale=1,
+                 Threads threads=Threads(1)):
         cdef const int64_t[::1] offset = np.ascontiguousarray(indptr, np.int64)
-        cdef const int32_t[::1] head = np.append(indices, 0).astype(np.int32)
-        cdef const int64_t[::1] weight = np.append(weights, 0).astype(np.int64, copy=False)
-        cdef const int64_t[::1] load = np.append(loads, 0).astype(np.int64, copy=False)
-        with nogil:
-            self.native = symmetrize(
-                offset.shape[0] - 1, &offset[0], &head[0], &weight[0], &load[0])
+        cdef const int32_t[::1] head = np.ascontiguousarray(indices, np.int32)
+        cdef const int64_t[::1] load = np.ascontiguousarray(loads, np.int64)
+        cdef const int64_t[::1] whole
+        cdef const double[::1] real
+        cdef int size = offset.shape[0] - 1
+        if weights.dtype.kind == "f":
+            real = np.ascontiguousarray(weights, np.float64)
+            with nogil:
+                self.native = symmetrize(
+                    size, &offset[0], &head[0], &real[0], unit, scale, &load[0], threads.native)
+        else:
+            whole = np.ascontiguousarray(weights, np.int64)
+            with nogil:
+                self.native = symmetrize(
+                    size, &offset[0], &head[0], &whole[0], unit, scale, &load[0], threads.native)
 
     def __reduce__(self):
         return restore_graph, self.arrays()
@@ -153,6 +187,34 @@ cdef class Graph:
     def heaviest_load(self):
         return self.native.heaviest_load()
 
+    @property
+    def most_neighbours(self):
+        cdef int64_t v, most = 0
+        for v in range(self.native.size()):
+            most = max(most, self.native.offset[v + 1] - self.native.offset[v])
+        return most
+
+    def weight_runs(self):
+        cdef vector[int64_t] weights, counts
+        cdef size_t i
+        for i in range(self.native.edges.size()):
+            if weights.empty() or weights.back() != self.native.edges[i].weight:
+                weights.push_back(self.native.edges[i].weight)
+                counts.push_back(0)
+            counts[counts.size() - 1] += 1
+        return (
+            copy_out(weights.data(), weights.size(), np.int64),
+            copy_out(counts.data(), counts.size(), np.int64),
+        )
+
+    def renumbered(self, Threads threads):
+        cdef Graph local = Graph.__new__(Graph)
+        cdef Labels order
+        with nogil:
+            order = breadth_first(self.native)
+            local.native = renumber(self.native, order, threads.native)
+        return local, array_from(order)
+
     def contract(self, clusters, int count):
         cdef Labels labels = labels_from(clusters)
         cdef Graph coarse = Graph.__new__(Graph)
@@ -160,11 +222,11 @@ cdef class Graph:
             coarse.native = c_contract(self.native, labels, count)
         return coarse
 
-    def split(self, blocks, int count):
+    def split(self, blocks, int count, Threads threads=Threads(1)):
         cdef Labels labels = labels_from(blocks)
         cdef vector[CGraph] parts
         with nogil:
-            parts = c_split(self.native, labels, count)
+            parts = c_split(self.native, labels, count, threads.native)
         graphs = [Graph.__new__(Graph) for _ in range(count)]
         for block in range(count):
             (<Graph>graphs[block]).native = move(parts[block])
@@ -231,6 +293,29 @@ def resplit(Graph graph, tree, leaves, int passes, cooling, uint64_t seed, Deadl
     cdef Cooling plan = cooling._asdict()
     with nogil:
         labels = c_resplit(graph.native, target, labels, passes, plan, seed, deadline.native)
+    return array_from(labels)
+
+
+def partition(Graph graph, tree, effort, uint64_t seed, Threads threads, Deadline deadline):
+    cdef CTarget target = target_from(tree)
+    cdef Effort plan = effort._asdict()
+    cdef Labels labels
+    with nogil:
+        labels = c_partition(graph.native, target, plan, seed, threads.native, deadline.native)
+    return array_from(labels)
+
+
+def recombine(Graph graph, tree, parents, effort, uint64_t seed, Threads threads,
+              Deadline deadline):
+    cdef CTarget target = target_from(tree)
+    cdef Effort plan = effort._asdict()
+    cdef vector[Labels] all_leaves
+    cdef Labels labels
+    for leaves in parents:
+        all_leaves.push_back(labels_from(leaves))
+    with nogil:
+        labels = c_recombine(
+            graph.native, target, all_leaves, plan, seed, threads.native, deadline.native)
     return array_from(labels)
 
 

@@ -2,27 +2,31 @@
 #pragma once
 #include <deque>
 
-#include "control.hpp"
-#include "graph.hpp"
+#include "clusters.hpp"
+#include "derive.hpp"
 
 namespace sharedmap {
 
 class Coarsening {
 public:
-    // Stops near `smallest` vertices. Vertices merge only if their `fence` is equal, or it is
-    // empty.
+    // Merges pairs, down to about `smallest` vertices. Vertices merge only if their `fence` is
+    // equal, or it is empty.
     Coarsening(const Graph& graph, int smallest, Labels fence, Random& random,
                const Deadline& deadline)
         : finest(graph) {
-        Weight load_limit = std::max<Weight>(2, 3 * graph.total_load() / (2 * smallest));
-        while (coarsest().size() > smallest && !deadline.passed()) {
-            const Graph& fine = coarsest();
-            Labels cluster = match(fine, load_limit, fence, random);
-            int clusters = *std::max_element(cluster.begin(), cluster.end()) + 1;
-            if (clusters > tuning::least_shrinkage * fine.size()) break;
-            if (!fence.empty()) fence = to_coarse(fence, cluster, clusters);
-            steps.push_back({contract(fine, cluster, clusters), std::move(cluster)});
-        }
+        Weight limit = load_limit(smallest);
+        shrink(smallest, std::move(fence), Threads::none(), deadline,
+               [&](const Labels& fenced) { return match(coarsest(), limit, fenced, random); });
+    }
+
+    // Merges clusters, which takes far fewer steps, and stops early at `enough` vertices.
+    Coarsening(const Graph& graph, int smallest, int enough, Labels fence, Random& random,
+               Threads& threads, const Deadline& deadline)
+        : finest(graph) {
+        Weight limit = load_limit(smallest);
+        shrink(enough, std::move(fence), threads, deadline, [&](const Labels& fenced) {
+            return Clustering(coarsest(), limit, fenced).run(random, threads);
+        });
     }
 
     const Graph& coarsest() const { return steps.empty() ? finest : steps.back().graph; }
@@ -34,11 +38,18 @@ public:
         return labels;
     }
 
-    // Drops the coarsest graph, and hands its labels to the next finer one.
-    Labels undo(const Labels& coarse) {
-        Labels fine = std::move(steps.back().cluster);
-        steps.pop_back();
+    // Labels of the coarsest graph as labels of the next finer one.
+    Labels carry_up(const Labels& coarse) const {
+        Labels fine = steps.back().cluster;
         for (int32_t& label : fine) label = coarse[label];
+        return fine;
+    }
+
+    void drop_coarsest() { steps.pop_back(); }
+
+    Labels undo(const Labels& coarse) {
+        Labels fine = carry_up(coarse);
+        drop_coarsest();
         return fine;
     }
 
@@ -50,45 +61,25 @@ private:
     const Graph& finest;
     std::deque<Step> steps;
 
+    Weight load_limit(int smallest) const {
+        return std::max<Weight>(2, 3 * finest.total_load() / (2 * smallest));
+    }
+
+    template <class Merge>
+    void shrink(int enough, Labels fence, Threads& threads, const Deadline& deadline, Merge merge) {
+        while (coarsest().size() > enough && !deadline.passed()) {
+            Labels cluster = merge(fence);
+            int clusters = *std::max_element(cluster.begin(), cluster.end()) + 1;
+            if (clusters > tuning::least_shrinkage * coarsest().size()) break;
+            if (!fence.empty()) fence = to_coarse(fence, cluster, clusters);
+            steps.push_back({contract(coarsest(), cluster, clusters, threads), std::move(cluster)});
+        }
+    }
+
     static Labels to_coarse(const Labels& fine, const Labels& cluster, int clusters) {
         Labels coarse(clusters);
         for (size_t v = 0; v < fine.size(); v++) coarse[cluster[v]] = fine[v];
         return coarse;
-    }
-
-    static Labels match(const Graph& graph, Weight load_limit, const Labels& fence,
-                        Random& random) {
-        constexpr int window = 4096;  // shuffling within windows spares the cache
-        Labels order(graph.size()), mate(graph.size(), -1);
-        std::iota(order.begin(), order.end(), 0);
-        for (int first = 0; first < graph.size(); first += window)
-            random.shuffle(&order[first], std::min(window, graph.size() - first));
-
-        for (int v : order) {
-            if (mate[v] >= 0) continue;
-            int best = v;
-            double best_rating = 0;
-            Weight heaviest = 0, best_weight = 0;
-            for (const Edge& edge : graph.around(v)) {
-                int u = edge.head;
-                if (!fence.empty() && fence[u] != fence[v]) continue;
-                heaviest = std::max(heaviest, Weight{edge.weight});
-                if (mate[u] >= 0 || graph.load[u] + graph.load[v] > load_limit) continue;
-                double rating = double(edge.weight) * double(edge.weight) /
-                                std::max<double>(graph.load[u], 1) *
-                                (1 + tuning::rating_noise * random.uniform());
-                if (rating > best_rating) best = u, best_rating = rating, best_weight = edge.weight;
-            }
-            // A merge along a far lighter edge would hide the cheap cut through it.
-            if (best_weight < heaviest / tuning::lightest_merge_ratio) continue;
-            mate[v] = best, mate[best] = v;
-        }
-
-        Labels cluster(graph.size());
-        int clusters = 0;
-        for (int v = 0; v < graph.size(); v++)
-            cluster[v] = mate[v] < 0 || mate[v] >= v ? clusters++ : cluster[mate[v]];
-        return cluster;
     }
 };
 

@@ -9,17 +9,18 @@
 
 namespace sharedmap {
 
+inline uint64_t scramble(uint64_t bits) {
+    bits = (bits ^ (bits >> 30)) * 0xbf58476d1ce4e5b9;
+    bits = (bits ^ (bits >> 27)) * 0x94d049bb133111eb;
+    return bits ^ (bits >> 31);
+}
+
 // SplitMix64. The standard library's distributions differ between platforms; this does not.
 class Random {
 public:
     explicit Random(uint64_t seed) : state(seed) { state = next(); }
 
-    uint64_t next() {
-        uint64_t mixed = state += 0x9e3779b97f4a7c15;
-        mixed = (mixed ^ (mixed >> 30)) * 0xbf58476d1ce4e5b9;
-        mixed = (mixed ^ (mixed >> 27)) * 0x94d049bb133111eb;
-        return mixed ^ (mixed >> 31);
-    }
+    uint64_t next() { return scramble(state += 0x9e3779b97f4a7c15); }
     int below(int bound) { return int((next() >> 32) * uint64_t(bound) >> 32); }
     double uniform() { return double(int64_t(next() >> 11)) * 0x1p-53; }
 

@@ -123,16 +123,20 @@ private:
 // The grid that the edges of at least weight `lightest` form, if they form one.
 inline Grid find_grid(const Graph& graph, Weight lightest) {
     constexpr int most_neighbours = 80;  // of a four-dimensional stencil with all diagonals
-    Graph heavy =
-        filter_edges(graph, [&](int, const Edge& edge) { return edge.weight >= lightest; });
+    auto is_heavy = [&](const Edge& edge) { return edge.weight >= lightest; };
     int least = most_neighbours, most = 0;
-    for (int v = 0; v < heavy.size(); v++) {
-        least = std::min(least, heavy.around(v).size());
-        most = std::max(most, heavy.around(v).size());
+    for (int v = 0; v < graph.size(); v++) {
+        int degree = std::count_if(graph.around(v).begin(), graph.around(v).end(), is_heavy);
+        least = std::min(least, degree), most = std::max(most, degree);
     }
-    if (!least || most > most_neighbours) return {};
-    Grid grid = most <= 2 * least ? GridWalk(heavy).run() : Grid{};
-    bool may_have_diagonals = most == 8 || most == 17 || most == 26 || most == most_neighbours;
+    bool may_be_plain = most <= 2 * least;
+    // A corner of a stencil with diagonals has 3, 7 or 15 neighbours, and a ring adds more.
+    bool may_have_diagonals = (most == 8 && least >= 3) ||
+                              ((most == 17 || most == 26) && least >= 7) ||
+                              (most == most_neighbours && least >= 15);
+    if (!least || most > most_neighbours || !(may_be_plain || may_have_diagonals)) return {};
+    Graph heavy = filter_edges(graph, [&](int, const Edge& edge) { return is_heavy(edge); });
+    Grid grid = may_be_plain ? GridWalk(heavy).run() : Grid{};
     return grid.side.empty() && may_have_diagonals ? GridWalk(without_diagonals(heavy)).run()
                                                    : grid;
 }

@@ -96,15 +96,10 @@ inline void evict(Assignment& state) {
 
 // With unit loads this always succeeds, if the blocks can hold the graph at all.
 inline void rebalance(Assignment& state, const Deadline& deadline) {
-    auto overloaded = [&] {
-        for (int b = 0; b < state.target.blocks; b++)
-            if (state.excess(b) > 0) return true;
-        return false;
-    };
     constexpr int most_rounds = tuning::most_repair_rounds;
-    for (int round = 0; round < most_rounds && overloaded(); round++)
+    for (int round = 0; round < most_rounds && state.overload(); round++)
         if (deadline.passed() || !shift_along_chains(state)) break;
-    if (overloaded()) evict(state);
+    if (state.overload()) evict(state);
 }
 
 }  // namespace sharedmap

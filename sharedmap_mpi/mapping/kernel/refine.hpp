@@ -13,9 +13,17 @@ inline Labels overlay(const Labels& first, const Labels& second) {
     std::unordered_map<int64_t, int32_t> numbers;
     Labels both(first.size());
     for (size_t v = 0; v < first.size(); v++)
-        both[v] =
-            numbers.try_emplace(int64_t(first[v]) << 32 | second[v], numbers.size()).first->second;
+        both[v] = v && first[v] == first[v - 1] && second[v] == second[v - 1]
+                      ? both[v - 1]
+                      : numbers.try_emplace(int64_t(first[v]) << 32 | second[v], numbers.size())
+                            .first->second;
     return both;
+}
+
+// A large block can lend more room than a small one before its shape suffers.
+inline double softness_for(const Graph& graph, const Target& target) {
+    return tuning::softness /
+           std::sqrt(std::max(1.0, graph.size() / tuning::small_block / target.blocks));
 }
 
 // Anneals a coarse graph and then each finer one, repairs the balance, and ends with swaps.
@@ -25,9 +33,7 @@ inline Labels anneal_multilevel(const Graph& graph, const Target& target, const 
                                 const Deadline& deadline) {
     // With fewer vertices in a block, each is so heavy that the balance cannot be held.
     constexpr int coarsest_per_block = 64;
-    // A large block can lend more room than a small one before its shape suffers.
-    double soft = tuning::softness /
-                  std::sqrt(std::max(1.0, graph.size() / tuning::small_block / target.blocks));
+    double soft = softness_for(graph, target);
     Random random(seed);
     const Migration none;
     Coarsening coarsening(graph, coarsest_per_block * target.blocks,
@@ -47,6 +53,7 @@ inline Labels anneal_multilevel(const Graph& graph, const Target& target, const 
         .run({cooling.sweeps / tuning::elastic_per_swap_sweep, tuning::swap_heat * cooling.cold,
               cooling.cold / 2},
              deadline);
+    assert(state.consistent());
     return std::move(state.block);
 }
 
@@ -58,6 +65,7 @@ inline Labels anneal_swaps(const Graph& graph, const Target& target, const Migra
     Assignment state(graph, target, migration, blocks);
     rebalance(state, deadline);
     SwapAnnealer(state, random).run(cooling, deadline);
+    assert(state.consistent());
     return std::move(state.block);
 }
 
@@ -66,6 +74,7 @@ inline Labels repair(const Graph& graph, const Target& target, const Labels& blo
     const Migration none;
     Assignment state(graph, target, none, blocks);
     rebalance(state, deadline);
+    assert(state.consistent());
     return std::move(state.block);
 }
 

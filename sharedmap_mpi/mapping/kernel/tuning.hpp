@@ -3,6 +3,10 @@
 
 namespace sharedmap::tuning {
 
+// Vertices that a thread takes at once, and pieces of one loop: even shares against overhead.
+constexpr int least_stretch = 16384, most_stretches = 32;
+// Vertices are visited at random within windows of this size: variety against cache misses.
+constexpr int shuffle_window = 4096;
 // Coarsening ends at a step that keeps more than this share: more levels against more time.
 constexpr double least_shrinkage = 0.93;
 // Noise on an edge's rating: variety among starts against following the heaviest edge.
@@ -43,5 +47,32 @@ constexpr double swap_heat = 1.5;
 constexpr int most_region_groups = 5;
 // Rounds of repairing the balance: hard vertex weights against time.
 constexpr int most_repair_rounds = 48;
+
+// The rest is for splits into large blocks.
+
+// A cluster's greatest load, in mean vertex loads: few levels against fine control.
+constexpr double cluster_growth = 5;
+// What a rating adds to a cluster's load, as a share of the limit: strong ties against even sizes.
+constexpr double cluster_bias = 0.5;
+// Vertices for each block in the coarsest graph: a true picture against a global view.
+constexpr int coarsest_per_large_block = 40;
+// By what factor a graph shrinks before the way down branches again: variety against time.
+constexpr int shrinkage_per_branching = 3;
+// A coarse block's least spare room, in mean vertex loads: free borders against repairs.
+constexpr double coarse_room = 2;
+// Temperatures on each level: reshaping against melting.
+constexpr double level_hot = 0.15, level_cold = 0.04;
+// The penalty for overload, relative to that in small blocks: free borders against repairs.
+constexpr double level_softness = 0.6;
+// Rounds of passing overload on, and those that may fail to lower it: balance against time.
+constexpr int most_drain_rounds = 12, idle_drain_rounds = 3;
+// Moves without a gain before a local climb ends: leaving local minima against time.
+constexpr int climb_patience = 15;
+// How many edges deep a band is on each side of its border: reach against time.
+constexpr int least_band_depth = 2, most_band_depth = 12;
+// The share of a block that a band may take: reach against cuts that break the balance.
+constexpr double most_band_share = 0.25;
+// The share of the missing load that is fixed before the next flow: time against a low cut.
+constexpr double fixed_at_once = 0.1;
 
 }  // namespace sharedmap::tuning

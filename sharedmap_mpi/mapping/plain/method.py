@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...errors import SharedMapError
 from ..balance import adaptive_imbalance, block_limits
 from ..kernel import _native as kernel
 from ..kernel._native import Deadline, Graph
@@ -25,10 +26,15 @@ def solve_plain(
     graph: Graph, tree: Tree, preset: str, imbalance: float, solver: Solver, warnings: list[str]
 ) -> Labels:
     """The leaf of each vertex. Only what the balance needs is added to the paper's algorithm."""
+    if importlib.util.find_spec("mtkahypar") is None:
+        raise SharedMapError(
+            "--plain needs Mt-KaHyPar, which is not installed. Run `pip install mtkahypar`, or "
+            "leave out --plain: the default method needs no partitioner."
+        )
     root = Part.whole(graph, tree)
     with WorkerPool(graph) as pool:
         split = PlainSplit(root, preset, imbalance, solver, pool, warnings)
-        leaves = multisect(root, split, solver.strategy, solver.workers.threads)
+        leaves = multisect(root, split, solver.strategy, solver.workers)
     return kernel.repair(graph, tree, leaves, solver.deadline)
 
 

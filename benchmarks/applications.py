@@ -11,7 +11,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tests.cluster import BIN, running_bed
@@ -37,17 +37,19 @@ class Application:
 
 
 SALT = "lmp -log none -in salt.in -var solver"
+WATER = Application(
+    "gromacs",
+    "gmx_mpi mdrun -ntomp 1 -dlb no -pin off",
+    "water",
+    "gmx solvate -cs spc216 -box 4 4 10 -o conf.gro -p topol.top && gmx grompp -f run.mdp",
+    "-x HWLOC_SYNTHETIC=8",  # it cannot read the fake hosts' own description
+)
 APPLICATIONS = {
     "LAMMPS, Lennard-Jones": Application("lammps", "lmp -log none -in lj.in"),
     "LAMMPS, Ewald": Application("lammps", f"{SALT} ewald -var accuracy 1e-8"),
     "LAMMPS, PPPM": Application("lammps", f"{SALT} pppm -var accuracy 1e-5"),
-    "GROMACS": Application(
-        "gromacs",
-        "gmx_mpi mdrun -ntomp 1 -dlb no -pin off",
-        "water",
-        "gmx solvate -cs spc216 -box 4 4 10 -o conf.gro -p topol.top && gmx grompp -f run.mdp",
-        "-x HWLOC_SYNTHETIC=8",  # it cannot read the fake hosts' own description
-    ),
+    "GROMACS, slabs": WATER,
+    "GROMACS, boxes": replace(WATER, command=f"{WATER.command} -dd 2 2 4"),
     "OpenFOAM": Application("openfoam", "icoFoam -parallel", "cavity", "blockMesh && decomposePar"),
     "PETSc": Application(
         "libpetsc-real-dev",

@@ -155,6 +155,8 @@ class Evidence:
             part = " of a run that was cut short" * bool(profile.partial)
             source = f"the traffic{part} recorded on {cache.format_time(self.recalled.recorded)}"
         effect, remarks = brief_summary(placement)
+        if self.job and not profile:
+            remarks.append("collectives are not counted until this run has been recorded")
         remarks += _warnings(placement, notes)
         return f"by {source}", [f"placed by {source}: {effect}", *_as_line(remarks)]
 

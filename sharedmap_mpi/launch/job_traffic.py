@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from ..errors import NotPlaced
 from ..launchers.launcher import Command
 from ..traffic.first_run import traffic_on_disk
 from .automatic import Evidence, for_command
 from .job import WrappedJob
 from .recording import working_directory
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..traffic.model import Traffic
 
 
 def gather_evidence(
@@ -17,8 +22,19 @@ def gather_evidence(
             traffic = job.named_traffic(ranks)
         job.check_size(traffic, command, ranks or traffic.size)
         return Evidence(for_command(traffic, command), dry_run)
-    if job.looks_on_disk and len(command.sections) == 1:
-        [section] = command.sections
-        if found := traffic_on_disk(section.program, working_directory(command, section), ranks):
+    try:
+        evidence = job.find_evidence(command, ranks, dry_run)
+    except NotPlaced:
+        if found := _on_disk(job, command, ranks):
             return Evidence(found, dry_run)
-    return job.find_evidence(command, ranks, dry_run)
+        raise
+    if evidence.takes_a_guess:
+        evidence.traffic = _on_disk(job, command, ranks)
+    return evidence
+
+
+def _on_disk(job: WrappedJob, command: Command, ranks: int | None) -> Traffic | None:
+    if not job.looks_on_disk or len(command.sections) != 1:
+        return None
+    [section] = command.sections
+    return traffic_on_disk(section.program, working_directory(command, section), ranks)

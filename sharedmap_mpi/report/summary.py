@@ -91,7 +91,7 @@ def brief_summary(placement: Placement) -> tuple[str, list[str]]:
         )
         remarks.insert(0, f"the busiest node sends {shift(*busiest)}")
     total = format_volume(all_counted(traffic), traffic.unit)
-    kind = " messages" if traffic.unit == "messages" else ""
+    kind = "" if traffic.unit in (None, "bytes") else f" {traffic.unit}"
     return f"of {total}{kind} counted, {', '.join(shown) or 'none leaves a processor'}", remarks
 
 

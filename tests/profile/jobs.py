@@ -75,7 +75,7 @@ class User:
 
     def run(self, *args, env=None):
         settings = {"XDG_CACHE_HOME": self.cache, **(env or {})}
-        return self.bed.run(*args, env=settings, cwd=self.folder)
+        return self.bed.run(*args, env=settings, cwd=self.folder, timeout=300)
 
     def profile(self, *command, options=(), env=None):
         return self.run(

@@ -86,7 +86,7 @@ class Profile:
         if self.left_out > self.volumes.sum(dtype=np.float64) and not self.collectives:
             found.append(
                 "most of this program's data moves in collectives that the profile leaves out. "
-                "Record it again, with collectives."
+                "Record them with `sharedmap profile`."
             )
         return tuple(found)
 

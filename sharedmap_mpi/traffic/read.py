@@ -27,7 +27,7 @@ from .formats.table import find_table
 from .importers.aps import is_aps_report, read_aps_report
 from .importers.eztrace import is_eztrace_folder, read_eztrace_folder
 from .importers.ipm import is_ipm_log, read_ipm_log
-from .importers.monitoring import is_monitoring_output, read_monitoring
+from .importers.monitoring import has_monitoring_files, is_monitoring_output, read_monitoring
 from .importers.openfoam import case_of, read_case
 from .importers.otf2 import otf2_anchor, read_otf2_trace
 from .importers.tau import read_tau_profiles, tau_folder
@@ -87,6 +87,10 @@ def read_traffic(
 
 
 def _read(path: FilePath, hints: Hints, notes: list[str]) -> Traffic | Profile:
+    if not os.path.exists(path):  # standard input, or a mistake
+        return _read_file(path, hints, notes)
+    if has_monitoring_files(path):
+        return read_monitoring(path)
     if case_of(path):
         return read_case(path, hints.ranks, notes)
     if anchor := otf2_anchor(path):
@@ -96,7 +100,15 @@ def _read(path: FilePath, hints: Hints, notes: list[str]) -> Traffic | Profile:
     if is_eztrace_folder(path):
         return read_eztrace_folder(path, notes)
     if os.path.isdir(path):
-        return read_monitoring(path)
+        raise InputError(
+            "this folder holds no OpenFOAM case, no Open MPI monitoring files (NAME.RANK.prof), "
+            "and nothing of OTF2, TAU or EZTrace. Name a file, or the folder of one run.",
+            path,
+        )
+    return _read_file(path, hints, notes)
+
+
+def _read_file(path: FilePath, hints: Hints, notes: list[str]) -> Traffic | Profile:
     source = _open(path, hints, notes)
     if is_numpy_file(source.text):
         return read_numpy_file(source.text, path)

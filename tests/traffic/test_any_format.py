@@ -6,7 +6,7 @@ import tracemalloc
 
 import pytest
 
-from sharedmap_mpi import InputError
+from sharedmap_mpi import InputError, read_traffic
 from tests.traffic.samples import COORDINATE, DENSE, TEXTS, rows
 
 SAVED_AS = {
@@ -143,3 +143,9 @@ def test_unknown_option_value_is_refused(read, option):
 @pytest.mark.parametrize("option", [{"weigh": "messages"}, {"latency": 100}])
 def test_weighing_needs_message_counts(refusal, option):
     assert "one weight for each pair" in refusal(DENSE, **option)
+
+
+@pytest.mark.parametrize("name", ["", "x" * 300, "x" * 300 + ".otf2"], ids=range(3))
+def test_a_name_that_no_file_can_have(name):
+    with pytest.raises(InputError, match="cannot read it"):
+        read_traffic(name)

@@ -12,7 +12,7 @@ from .headings import Heading, ends_named, means_received, pair_fitness
 from .source import excerpt
 from .table import Table
 
-NAME_THEM = "Name them with --columns SENDER,RECEIVER,WEIGHT, by heading or by number from 1."
+NAME_THEM = "Give --columns SENDER,RECEIVER,WEIGHT, as headings or as numbers from 1."
 _MOST_CANDIDATES = 50  # more columns than this with the words of ranks are a matrix's
 
 
@@ -105,19 +105,20 @@ def _assumed_ends(table: Table, headings: list[Heading]) -> tuple[int, int]:
 def _is_index(table: Table, headings: list[Heading], column: int) -> bool:
     """Whether a column has the rows' numbers, under no heading or one such as `id`."""
     heading = headings[column]
-    unnamed = not heading.text and any(other.text for other in headings)
+    unnamed = not heading.text and any(other.text for other in headings[:3])
     cells = [row[column] for row in table.sample if len(row) > column]
     return heading.is_key or (unnamed and (column == 0 or (len(cells) > 2 and counts_up(cells))))
 
 
 def _weight_column(table: Table, headings: list[Heading], others: list[int]) -> list[int]:
     """The column of weights, as a list of one or none."""
-    numeric = [i for i in others if i in _numeric_columns(table)]
+    numeric = sorted({*others} & {*_numeric_columns(table)})
     free = [i for i in numeric if not (headings[i].names_a_thing or _is_index(table, headings, i))]
     sums = [i for i in others if headings[i].quantity is not None and headings[i].is_sum]
     if sums := [i for i in sums if i in numeric] or ([] if free else sums):
         order = {i: (headings[i].quantity, headings[i].is_incoming) for i in sums}
-        best = [i for i in sums if order[i] == min(order.values())]
+        lowest = min(order.values())
+        best = [i for i in sums if order[i] == lowest]
         # Beside a count, the size of one message is not the traffic, and neither is the count.
         sized = any(headings[i].is_per_message or _is_average(headings[i]) for i in free)
         lesser = headings[best[0]].is_per_message or headings[best[0]].unit != "bytes"

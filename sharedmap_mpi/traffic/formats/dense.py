@@ -55,8 +55,7 @@ def read_dense(table: Table) -> Traffic:
         width -= 1
     if height != width or not width:
         raise table.source.error(
-            f"{not_square((height, width))} It may be cut off. Is it a list of edges? "
-            + NAME_THEM.replace("them", "its columns")
+            f"{not_square((height, width))} It may be cut off. Is it an edge list? " + NAME_THEM
         )
     inside = (rows < height) & (columns < width)
     rows, columns, weights = rows[inside], columns[inside], weights[inside]

@@ -55,9 +55,10 @@ def ranks_of(source: Source, labels: list[str]) -> list[int] | None:
 
 def check_file_order(source: Source, labels: list[str]) -> None:
     """Rows whose labels name no ranks are taken in order. Refuse if the labels tell of another."""
-    if source.hints.format == "dense" or not (fields := _common_fields(labels)):
+    labels = [label for label in labels if _fields(label)]  # as in `master`, `w2`, `w1`
+    if source.hints.format == "dense" or not labels:
         return
-    numbers = list(zip(*fields.values(), strict=True))
+    numbers = list(zip(*_common_fields(labels).values(), strict=True))
     if len(set(numbers)) == len(numbers) and numbers != sorted(numbers):
         at = next(i for i in range(1, len(numbers)) if numbers[i] < numbers[i - 1])
         raise source.error(

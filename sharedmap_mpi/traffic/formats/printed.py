@@ -17,6 +17,10 @@ _ARROW = re.compile(r"(?<=\w)[ \t]{0,20}(?:-{1,3}>|=>|→)[ \t]{0,20}(?=\w)")
 _ROW_WITH_ARROW = re.compile(rf"^[ \t]*[0-9]+{_ARROW.pattern}[0-9]+[ \t]*([,;|]?)", re.MULTILINE)
 # What psql and pandas print below a table.
 _FOOTER = re.compile(rb"\n(\([0-9]+ rows?\)|\[[0-9]+ rows x [0-9]+ columns\])\s*\Z")
+# As pandas prints a matrix whose labels are `rank 0`, `rank 1`.
+_SPACED_LABELS = re.compile(
+    r"^ {2,}([A-Za-z][A-Za-z ]{0,30} )[0-9]+( {2,}\1[0-9]+)+ *\n\1", re.MULTILINE
+)
 _NESTED = re.compile(
     r"^[ \t]*(?:\w+ ?= ?)?(?:[\w.]+\()?\[\s{0,200}(?=[\[(]\s{0,200}[-+.0-9])", re.MULTILINE
 )
@@ -53,6 +57,10 @@ def as_plain_table(source: Source) -> Source:
         source = source.with_text(re.sub(r"(?<=[0-9]) ?[:=](?=\s)", " ", text).encode())
         hints = dataclasses.replace(source.hints, format=source.hints.format or "edges")
         source = dataclasses.replace(source, hints=hints)
+    if _SPACED_LABELS.search(head):
+        source = source.with_text(
+            re.sub(rb"(?<=\S) {2,}(?=\S)|(?m:^) {2,}", b"\t", source.whole_text())
+        )
     if _RULED.search(head):
         text = _BARS.sub("|", source.whole_text().decode())
         text = _RULE.sub(lambda line: "" if len(line[0].strip()) > 2 else line[0], text)

@@ -219,6 +219,8 @@ def _delimiter(lines: list[Line]) -> str | None:
     for delimiter in _DELIMITERS:
         if delimiter == "\t" and _tabs_only_align(lines):
             continue
+        if delimiter == ":" and any(re.search("[|;,]", line.content) for line in lines[-2:]):
+            continue  # colons are then part of labels or times
         rows = [split_cells(line.content[:200], delimiter) for line in lines]
         if 2 * (clean := sum(map(_is_clean, rows))) > len(rows):
             return delimiter

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 
 from ...errors import InputError
@@ -20,12 +21,12 @@ _COLLECTIVES = "communication_matrix_collective.message_size.dat"
 
 
 def is_eztrace_folder(path: FilePath) -> bool:
-    return Path(path, _BYTES).is_file()
+    return os.path.isfile(Path(path, _BYTES))
 
 
 def read_eztrace_folder(path: FilePath, notes: list[str]) -> Profile | Traffic:
     volumes = _matrix(Path(path, _BYTES))
-    if not Path(path, _MESSAGES).is_file():
+    if not os.path.isfile(Path(path, _MESSAGES)):
         volumes.unit = "bytes"
         return volumes
     messages = _matrix(Path(path, _MESSAGES))
@@ -36,7 +37,7 @@ def read_eztrace_folder(path: FilePath, notes: list[str]) -> Profile | Traffic:
         entries = (column.tolist() for column in (matrix.sources, matrix.indices, matrix.weights))
         for sender, receiver, weight in zip(*entries, strict=True):
             tally.add(sender, receiver, round(weight) * is_volume, round(weight) * (not is_volume))
-    if Path(path, _COLLECTIVES).is_file():
+    if os.path.isfile(Path(path, _COLLECTIVES)):
         tally.collective_bytes = round(_matrix(Path(path, _COLLECTIVES)).weights.sum(dtype=float))
     return tally.profile(volumes.size, path, notes)
 

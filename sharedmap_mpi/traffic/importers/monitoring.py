@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 
@@ -28,6 +29,10 @@ def is_monitoring_output(text: bytes) -> bool:
     return text[:100].lstrip().startswith(_FIRST_SECTION.encode())
 
 
+def has_monitoring_files(folder: FilePath) -> bool:
+    return os.path.isdir(folder) and bool(_runs_in(Path(folder)))
+
+
 def read_monitoring(path: FilePath, kinds: str = "EISR") -> Profile:
     """Read a run, given its folder or any one of its files.
 
@@ -47,8 +52,8 @@ def _files_of_run(path: Path) -> list[Path]:
         runs = {match[1]: runs[match[1]]}
     if not runs:
         raise InputError(
-            "this folder holds no OpenFOAM case, no Open MPI monitoring files (NAME.RANK.prof), "
-            "and nothing of OTF2, TAU or EZTrace. Name a file, or the folder of one run.",
+            "this is a folder with no Open MPI monitoring files (NAME.RANK.prof) in it. "
+            "Name a file, or the folder of one run.",
             path,
         )
     if len(runs) > 1:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -46,8 +47,8 @@ class _Decomposition:
 def case_of(path: FilePath) -> Path | None:
     """The case that `path` stands for: its folder, a processor folder, or ParaView's NAME.foam."""
     path = Path(path)
-    if not path.is_dir():
-        marker = path.suffix.lower() in (".foam", ".openfoam") and path.is_file()
+    if not os.path.isdir(path):
+        marker = path.suffix.lower() in (".foam", ".openfoam") and os.path.isfile(path)
         return path.parent if marker and not path.stat().st_size else None
     if _FOLDER.fullmatch(path.resolve().name):
         return path.resolve().parent
@@ -113,7 +114,7 @@ def _meshes(folder: Path, start: float) -> dict[str, Path]:
     times = sorted((name for name in names_in(folder) if _TIME.fullmatch(name)), key=float)
     meshes = {}
     for instance in ("constant", *(time for time in times if float(time) <= start)):
-        for name in names_in(folder / instance) if (folder / instance).is_dir() else ():
+        for name in names_in(folder / instance) if os.path.isdir(folder / instance) else ():
             inside = Path(instance, "" if name == "polyMesh" else name, "polyMesh/boundary")
             if existing(folder / inside):
                 meshes[_DEFAULT_REGION if name == "polyMesh" else name] = inside

@@ -26,8 +26,8 @@ _DAMAGED = "the trace is cut off or damaged. Copy it again, with its folder and 
 def otf2_anchor(path: FilePath) -> Path | None:
     """The trace's NAME.otf2, given that file or the folder that holds it."""
     path = Path(path)
-    if not path.is_dir():
-        return path if path.suffix == ".otf2" and path.is_file() else None
+    if not os.path.isdir(path):
+        return path if path.suffix == ".otf2" and os.path.isfile(path) else None
     anchors = [name for name in names_in(path) if name.endswith(".otf2")]
     if len(anchors) > 1:
         raise InputError("it holds several OTF2 traces. Name the .otf2 file of one.", path)
@@ -57,12 +57,12 @@ def read_otf2_trace(anchor: Path, notes: list[str]) -> Profile:
 def _checked_bytes(anchor: Path) -> int:
     """The size of the trace. The library would read on past the end of a file that is cut off."""
     folder = anchor.with_suffix("")
-    if not folder.is_dir() or not anchor.is_file():
+    if not os.path.isdir(folder) or not os.path.isfile(anchor):
         raise InputError(_DAMAGED, anchor)
     parts = [folder / name for name in names_in(folder) if name.endswith((".evt", ".def"))]
     total = 0
     for part in (anchor.with_suffix(".def"), *parts):
-        size = part.stat().st_size if part.is_file() else 0
+        size = part.stat().st_size if os.path.isfile(part) else 0
         try:
             if size < len(_END_OF_FILE) or _last_bytes(part) != _END_OF_FILE:
                 raise InputError(_DAMAGED, part)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 
@@ -24,10 +25,10 @@ _COLLECTIVE = re.compile(r'"Message size for [a-z -]+')
 def tau_folder(path: FilePath) -> Path | None:
     """The folder of the profiles, given it or one of them. Each metric has a copy of the matrix."""
     path = Path(path)
-    if not path.is_dir():
-        return path.parent if _FILE_NAME.fullmatch(path.name) and path.is_file() else None
+    if not os.path.isdir(path):
+        return path.parent if _FILE_NAME.fullmatch(path.name) and os.path.isfile(path) else None
     metrics = [path / name for name in names_in(path) if name.startswith("MULTI__")]
-    folders = filter(Path.is_dir, (path, *metrics))
+    folders = filter(os.path.isdir, (path, *metrics))
     return next((f for f in folders if any(map(_FILE_NAME.fullmatch, names_in(f)))), None)
 
 
@@ -59,7 +60,7 @@ def read_tau_profiles(folder: Path, notes: list[str]) -> Profile:
 
 def _user_events(file: Path) -> list[tuple[int, str]]:
     """The numbered lines of the file's last section, which a thread without events lacks."""
-    text = read_text(file) if file.is_file() else ""
+    text = read_text(file) if os.path.isfile(file) else ""
     lines = list(enumerate(map(str.strip, text.split("\n")), 1))
     start = next((number for number, line in lines if _AGGREGATES.fullmatch(line)), None)
     rest = [(number, line) for number, line in lines[start or 0 :] if line[:1] not in ("", "#")]

@@ -182,6 +182,8 @@ def test_columns_that_do_not_fit(refusal, columns, cause):
         ",r0.t0,r2.t0,r1.t0\nr0.t0,0,9,1\nr2.t0,9,0,0\nr1.t0,2,0,0\n",
         ",P#0_T#77,P#2_T#5,P#1_T#6\nP#0_T#77,0,9,1\nP#2_T#5,9,0,0\nP#1_T#6,2,0,0\n",
         ",r0.t0,r0.t1,r2.t0,r1.t0\nr0.t0,0,0,4,1\nr0.t1,0,0,5,0\nr2.t0,9,0,0,0\nr1.t0,0,2,0,0\n",
+        ",0:0,2:0,1:0\n0:0,0,9,1\n2:0,9,0,0\n1:0,2,0,0\n",
+        "        rank 0  rank 2  rank 1\nrank 0  0  9  1\nrank 2  9  0  0\nrank 1  2  0  0\n",
         "dst\\src,0,1,2\n0,0,2,9\n1,1,0,0\n2,9,0,0\n",
     ],
 )
@@ -203,8 +205,9 @@ def test_the_diagonal_orders_a_side_without_labels(read, text):
     assert rows(read(text)) == [[0, 2, 1], [3, 0, 4], [5, 6, 0]]
 
 
-def test_labels_out_of_order_that_name_no_ranks(read, refusal):
-    text = ",n17,n3,n9\nn17,0,1,2\nn3,3,0,4\nn9,5,6,0\n"
+@pytest.mark.parametrize("labels", [("n17", "n3", "n9"), ("master", "w2", "w1")])
+def test_labels_out_of_order_that_name_no_ranks(read, refusal, labels):
+    text = ",{0},{1},{2}\n{0},0,1,2\n{1},3,0,4\n{2},5,6,0\n".format(*labels)
     assert "--matrix-format dense" in refusal(text)
     assert rows(read(text, format="dense"))[0] == [0, 1, 2]
 

@@ -6,6 +6,7 @@ python -m benchmarks.recording [--repeats N | --quick]     (as root: it runs on 
 import argparse
 import os
 import statistics
+import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -14,13 +15,19 @@ from sharedmap_mpi.profile.library import install_library, preload_prefix
 from sharedmap_mpi.profile.monitoring import read_monitored, with_monitoring
 from sharedmap_mpi.profile.records import read_records
 from tests.cluster import ROOT, running_bed
-from tests.profile.jobs import C_COMPILERS, User, build, launcher, pairs_of
-from tests.profile.recording import run_recorded
+from tests.profile.jobs import C_COMPILERS, LAUNCHER_OF, User, build, launcher, pairs_of
 
 from .measure import print_table
 
 LOOP = Path(__file__).with_name("message_loop.c")
-LIBRARIES = {"openmpi4": "Open MPI 4", "mpich": "MPICH 5"}
+LIBRARIES = {"openmpi4": "Open MPI 4", "mpich4": "MPICH 4"}
+SHARED_MEMORY = {
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+    "UCX_TLS": "self,sm",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+}
 HPCC_EXAMPLE = Path("/usr/share/doc/hpcc/examples/_hpccinf.txt")
 PROGRAMS = {
     "LAMMPS": ["lmp", "-log", "none", "-in", ROOT / "examples/lammps.in", "-var", "steps", 400],
@@ -71,9 +78,17 @@ def agreement(user, program):
     return cells
 
 
-def message_costs(user, mpi):
-    program = build(C_COMPILERS[mpi], LOOP, user.folder / mpi, "-O2")
-    done, _ = run_recorded(user, launcher(mpi, TIMED_RANKS), program)
+def message_costs(folder, mpi):
+    """Outside the fake cluster, whose binding is not real and whose ranks yield their cores."""
+    program = build(C_COMPILERS[mpi], LOOP, folder / mpi, "-O2")
+    prefix = preload_prefix(install_library(Path(tempfile.mkdtemp(dir=folder))))
+    done = subprocess.run(
+        [LAUNCHER_OF[mpi], "-n", str(TIMED_RANKS), "-bind-to", "core", *prefix, program],
+        env={**os.environ, **SHARED_MEMORY},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
     assert done.returncode == 0, done.stderr
     for loop, *figures in (line.split(":") for line in done.stdout.splitlines()):
         bare, added = map(float, figures)
@@ -116,7 +131,7 @@ def main():
         print_table(
             f"Nanoseconds for a message in a tight loop on {TIMED_RANKS} ranks.",
             ["loop", "bare", "added", "under 100"],
-            (row for mpi in LIBRARIES for row in message_costs(user, mpi)),
+            (row for mpi in LIBRARIES for row in message_costs(user.folder, mpi)),
         )
         print_table(
             f"Wall time of the launcher on {TIMED_RANKS} ranks, in {repeats} pairs of runs.",

@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-enum { MOST_ARGUMENTS = 13, SUCCESS = 0, TIMED_IN_TICK = 512 };
+enum { MOST_ARGUMENTS = 13, SUCCESS = 0, TIMED_IN_TICK = 256 };
 /* With BLOCKS, the communicator's size or this rank's place in it decides what may be read. */
 enum trait {
     PLAIN = 0, LARGE = 1, PERSISTENT = 2, IMMEDIATE = 4, ONE_SIDED = 8, TOGETHER = 16, BLOCKS = 32,

@@ -1,4 +1,4 @@
-"""The instances of the mapping benchmark."""
+"""The instances of the mapping benchmark. No preset may be tuned on "small" or "large"."""
 
 from __future__ import annotations
 

@@ -3,47 +3,73 @@
 from __future__ import annotations
 
 import argparse
-import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from . import peers
-from .instances import SUITES
+from .instances import SUITES, Instance
 from .measure import Mapper, Measurement, geometric_mean, measure, print_table
 from .peers import Trial
 
 REFERENCE = "SharedMap strong"
 OURS: dict[str, Mapper] = {p: partial(peers.ours, preset=p) for p in ("fast", "eco", "strong")}
-PEERS: dict[str, Mapper] = {
-    REFERENCE: partial(peers.sharedmap, mode="strong"),
-    "SharedMap fast": partial(peers.sharedmap, mode="fast"),
-    "Scotch": peers.scotch,
-    "default order": peers.default_order,
+MODES: dict[str, Mapper] = {
+    f"SharedMap {mode}": partial(peers.sharedmap, mode=mode) for mode in ("fast", "eco", "strong")
 }
+OTHERS: dict[str, Mapper] = {"Scotch": peers.scotch, "default order": peers.default_order}
 # With one rank per core, Steiner mapping needs k² edges and KaHIP's multisection may not end.
 TASK_MAPPERS: dict[str, Mapper] = {
     "strong --plain": partial(peers.ours, preset="strong", plain=True),
     "KaHIP multisection eco": peers.global_multisection,
     "Mt-KaHyPar Steiner quality": peers.steiner,
 }
-TITLES = {"ranks": "One rank per core", "tasks": "More tasks than cores", "tori": "Shuffled tori"}
+TITLES = {
+    "ranks": "One rank per core",
+    "tori": "Shuffled tori",
+    "small-tuning": "Small graphs, tuned on",
+    "small": "Small graphs, held out",
+    "large-tuning": "Large graphs, tuned on",
+    "large": "Large graphs, held out",
+}
+TARGETS = {  # cost and time
+    ("large", "fast"): "1.08 and 0.05",
+    ("large", "eco"): "1.00 and 0.15",
+    ("large", "strong"): "0.96 and 0.6",
+    ("small", "eco"): "0.96 (worst 1.01) and 0.15",
+}
+QUICK = ["npb-lu-1024", "3elt", "bcspwr10", "roads-18"]
 
 Results = dict[str, list[list[Measurement]]]  # [mapper][instance][seed]
 
 
-def run_suite(suite: str, seeds: int, threads: int) -> Results:
-    mappers = OURS | (PEERS if threads == 1 else {REFERENCE: PEERS[REFERENCE]})
-    mappers |= TASK_MAPPERS if suite == "tasks" and threads == 1 else {}
+def mappers_for(suite: str, with_others: bool) -> dict[str, Mapper]:
+    if not with_others or suite.startswith("large"):
+        return OURS | MODES
+    return OURS | MODES | OTHERS | (TASK_MAPPERS if suite == "small" else {})
+
+
+def run_suite(
+    title: str, instances: list[Instance], mappers: dict[str, Mapper], seeds: int, threads: int
+) -> Results:
+    """Prints a row for each instance as it is done."""
     results: Results = {name: [] for name in mappers}
-    for instance in SUITES[suite]:
-        print(instance.label, file=sys.stderr)
-        traffic = instance.load()
-        trials = [Trial(instance, traffic, seed, threads) for seed in range(seeds)]
-        for name, mapper in mappers.items():
-            results[name].append([measure(mapper, trial) for trial in trials])
+    shown = [name for name in OURS | MODES if name != REFERENCE]
+
+    def rows() -> Iterator[list[str]]:
+        for instance in instances:
+            traffic = instance.load()
+            trials = [Trial(instance, traffic, seed, threads) for seed in range(seeds)]
+            for name, mapper in mappers.items():
+                results[name].append([measure(mapper, trial) for trial in trials])
+            cost, seconds = means(results, "cost"), means(results, "seconds")
+            j, s = cost[REFERENCE][-1], seconds[REFERENCE][-1]
+            cells = (f"{cost[name][-1] / j:.3f}, {seconds[name][-1] / s:.3f}" for name in shown)
+            yield [instance.label, *cells, f"{j:.6g}, {s:.1f}"]
+
+    print_table(f"{title}: cost, time", ["", *shown, "reference: J, s"], rows())
     return results
 
 
@@ -55,33 +81,38 @@ def means(results: Results, field: str) -> dict[str, np.ndarray]:
     }
 
 
-def report(suite: str, threads: int, results: Results) -> None:
-    title = f"{TITLES[suite]}, {threads} thread{'s' * (threads > 1)}"
+def report(title: str, suite: str, results: Results) -> None:
     cost, seconds = means(results, "cost"), means(results, "seconds")
+
+    def beaten(name: str) -> int:
+        wins = [(cost[mode] < cost[name]) & (seconds[mode] < seconds[name]) for mode in MODES]
+        return int(np.any(wins, axis=0).sum())
+
     totals = [
         [
             name,
             f"{geometric_mean(cost[name] / cost[REFERENCE]):.3f}",
+            f"{max(cost[name] / cost[REFERENCE]):.3f}",
             f"{geometric_mean(seconds[name] / seconds[REFERENCE]):.3f}".replace("nan", ""),
+            TARGETS.get((suite, name), ""),
+            beaten(name) if name in OURS else "",
             sum(not run.balanced for runs in instances for run in runs),
         ]
         for name, instances in results.items()
     ]
-    print_table(title, ["mapper", "cost", "time", "unbalanced or failed runs"], totals)
-    shown = [name for name in (*OURS, "Scotch", "default order") if name in results]
-    rows = [
-        [
-            instance.label,
-            *(f"{cost[name][i] / cost[REFERENCE][i]:.3f}" for name in shown),
-            f"{cost['eco'][i]:.6g}",
-            f"{seconds['eco'][i]:.2f}",
-            f"{seconds[REFERENCE][i]:.1f}",
-        ]
-        for i, instance in enumerate(SUITES[suite])
-    ]
-    print_table(f"{title}: each instance", ["", *shown, "eco, J", "eco, s", "reference, s"], rows)
-    if "Scotch" in results:
-        print(f"\neco costs more than Scotch on {np.sum(cost['eco'] > cost['Scotch'])} instances.")
+    header = ["mapper", "cost", "worst", "time", "target"]
+    header += ["instances where a SharedMap mode is cheaper and faster", "unbalanced or failed"]
+    print_table(title, header, totals)
+
+
+def report_speed_up(instances: list[Instance], one: Results, two: Results) -> None:
+    alone, shared = means(one, "seconds"), means(two, "seconds")
+    rows = (
+        [instance.label, *(f"{alone[name][i] / shared[name][i]:.2f}" for name in OURS | MODES)]
+        for i, instance in enumerate(instances)
+    )
+    title = "Speed-up from 1 to 2 threads (target at a million vertices: 1.6)"
+    print_table(title, ["", *OURS, *MODES], rows)
 
 
 def draw_profiles(suites: dict[str, Results], path: Path) -> None:
@@ -104,17 +135,34 @@ def draw_profiles(suites: dict[str, Results], path: Path) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--threads", type=int, default=1)
-    parser.add_argument("--picture", type=Path, help="write the performance profiles here")
+    add = parser.add_argument
+    add("--suites", nargs="+", choices=SUITES, default=list(SUITES))
+    add("--only", nargs="+", metavar="INSTANCE", help="by name, such as mdual")
+    add("--seeds", type=int, help="default: 3, and 1 for large graphs")
+    add("--threads", type=int, nargs="+", default=[1])
+    add("--sharedmap-only", action="store_true", help="leave out the other peers")
+    add("--picture", type=Path, help="write the performance profiles here")
+    add("--quick", action="store_true", help="a few small instances, with one seed")
     args = parser.parse_args(argv)
-    suites = {}
+    if args.quick:
+        args.only, args.seeds, args.sharedmap_only = QUICK, 1, True
+    profiles = {}
     for suite in args.suites:
-        suites[suite] = run_suite(suite, args.seeds, args.threads)
-        report(suite, args.threads, suites[suite])
+        instances = [each for each in SUITES[suite] if not args.only or each.name in args.only]
+        if not instances:
+            continue
+        seeds, results = args.seeds or (1 if suite.startswith("large") else 3), {}
+        for threads in args.threads:
+            title = f"{TITLES[suite]}, {threads} thread{'s' * (threads > 1)}"
+            mappers = mappers_for(suite, threads == 1 and not args.sharedmap_only)
+            results[threads] = run_suite(title, instances, mappers, seeds, threads)
+            report(title, suite, results[threads])
+        if results.keys() >= {1, 2}:
+            report_speed_up(instances, results[1], results[2])
+        if suite in ("ranks", "small", "large"):
+            profiles[suite] = results[args.threads[0]]
     if args.picture:
-        draw_profiles({name: suites[name] for name in suites if name != "tori"}, args.picture)
+        draw_profiles(profiles, args.picture)
 
 
 if __name__ == "__main__":

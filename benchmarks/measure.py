@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import multiprocessing
 import os
@@ -13,7 +14,7 @@ import numpy as np
 
 from .peers import Outcome, Trial
 
-TIME_LIMIT = 300
+TIME_LIMIT = 3600
 Mapper = Callable[[Trial], Outcome]
 
 
@@ -60,6 +61,7 @@ def geometric_mean(values: Iterable[float]) -> float:
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Each row is printed as soon as `rows` gives it."""
     print(f"\n### {title}\n")
-    for row in (header, ["---"] + ["---:"] * (len(header) - 1), *rows):
+    for row in itertools.chain([header, ["---"] + ["---:"] * (len(header) - 1)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)

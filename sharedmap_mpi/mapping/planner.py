@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..machine.model import Machine
 from .balance import DEFAULT_IMBALANCE, pe_limit
-from .cost import meeting_levels
+from .cost import meeting_levels, total_cost, volume_by_level
 from .kernel._native import Deadline, Graph
 from .migration import Migration, align
 from .occupancy import compact_pes, spread_within_hosts
@@ -51,7 +52,7 @@ class Planner:
         limit = math.inf if options.time_limit is None else options.time_limit
         self.deadlines = Deadline(limit), Deadline(limit)
         self.solver = Solver(
-            PRESETS[options.preset].fitted(self.traffic.size),
+            PRESETS[options.preset].fitted(self.traffic.size, len(self.traffic.indices)),
             int(options.seed) % 2**63,
             *self.deadlines,
             options.strategy,
@@ -182,13 +183,16 @@ class Planner:
 
     def _choose(self, candidates: list[Labels], start: Start | None) -> Placement:
         """The best on the true weights and distances. The first wins a tie."""
-        best, lowest = self.default, (math.inf, math.inf)
-        for pe in candidates:
-            placement = replace(self.default, pe=pe)
-            cost = placement.cost + (0 if start is None else self._migration_cost(pe, start))
+        judge = partial(volume_by_level, self.traffic, self.machine)
+        here = Workers(self.solver.workers.threads)
+        volumes = here.run([partial(judge, pe) for pe in candidates])
+        best, lowest = self.default.pe, (math.inf, math.inf)
+        for pe, volume in zip(candidates, volumes, strict=True):
+            cost = total_cost(self.machine, volume)
+            cost += 0 if start is None else self._migration_cost(pe, start)
             if (self._overload(pe), cost * (1 + _ROUNDING)) < lowest:
-                best, lowest = placement, (self._overload(pe), cost)
-        return best
+                best, lowest = pe, (self._overload(pe), cost)
+        return replace(self.default, pe=best)
 
     def _migration_cost(self, pe: Labels, start: Start) -> float:
         if not start.per_distance:

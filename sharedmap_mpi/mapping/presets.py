@@ -9,7 +9,7 @@ from typing import NamedTuple
 _LARGE_GRAPH = 4096
 _SMALL_BLOCK = 48
 _FEW_BLOCKS = 8
-_CHEAP_STARTS = 100_000  # a job with fewer vertices affords up to twice the multilevel starts
+_FEW_ENTRIES = 600_000  # a matrix with fewer affords up to twice the multilevel starts
 
 
 class Cooling(NamedTuple):
@@ -81,10 +81,10 @@ class Preset:
     # For splits into large blocks: across the largest distances, middling ones, and the rest.
     multilevel: tuple[MultilevelPreset, MultilevelPreset, MultilevelPreset]
 
-    def fitted(self, vertices: int) -> Preset:
+    def fitted(self, vertices: int, entries: int) -> Preset:
         """A larger job has more levels and wider splits. Less effort on each keeps time linear."""
         factor = min((self.most_vertices / vertices) ** 0.3, 1)
-        more = min(max((_CHEAP_STARTS / vertices) ** 0.5, 1), 2)
+        more = min(max((_FEW_ENTRIES / max(entries, 1)) ** 0.5, 1), 2)
         first, second, third = (each.with_starts(more) for each in self.multilevel)
         return replace(
             self,
@@ -128,8 +128,8 @@ PRESETS = {
         final_sweeps=200,
         most_vertices=262_144,
         multilevel=(
-            MultilevelPreset(12, 2, Effort(2, 4, 1, 150, 0.2, 2, 1)),
-            MultilevelPreset(5, 1, Effort(2, 4, 1, 100, 0.2, 1, 1)),
+            MultilevelPreset(10, 2, Effort(2, 4, 1, 150, 0.2, 2, 1)),
+            MultilevelPreset(4, 1, Effort(2, 4, 1, 100, 0.2, 1, 1)),
             MultilevelPreset(1, 0, Effort(2, 4, 2, 50, 0.15, 1, 1)),
         ),
     ),

@@ -1,0 +1,64 @@
+"""Costs that the presets must reach. Each ceiling is 1 to 2% above today's cost."""
+
+from collections import Counter
+
+import pytest
+
+from sharedmap_mpi import Machine, Traffic, place
+from sharedmap_mpi.mapping import solver
+from sharedmap_mpi.mapping.kernel import _native as kernel
+from sharedmap_mpi.mapping.presets import PRESETS
+from tests.mapping.instances import mesh, shuffled
+
+RANKS = 512, Machine.uniform("8:2:8:4", "1:10:100:200")
+TASKS = 6000, Machine.uniform("2:4:3", "1:10:100")
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """How often each of the kernel's searches has run."""
+    counts = Counter()
+
+    def watch(name):
+        real = getattr(kernel, name)
+        monkeypatch.setattr(kernel, name, lambda *given: counts.update([name]) or real(*given))
+
+    for name in ("anneal_multilevel", "anneal_swaps", "resplit", "partition", "recombine"):
+        watch(name)
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("problem", "preset", "ceiling", "steps"),
+    [
+        (RANKS, "fast", 107_500, {"anneal_multilevel", "anneal_swaps", "resplit"}),
+        (RANKS, "eco", 106_000, {"anneal_multilevel", "anneal_swaps", "resplit"}),
+        (RANKS, "strong", 105_900, {"anneal_multilevel", "anneal_swaps", "resplit"}),
+        (TASKS, "fast", 56_000, {"partition"}),
+        (TASKS, "eco", 55_700, {"partition", "recombine"}),
+        (TASKS, "strong", 55_300, {"partition", "recombine"}),
+    ],
+)
+def test_a_preset_takes_its_steps_and_reaches_its_cost(calls, problem, preset, ceiling, steps):
+    vertices, machine = problem
+    assert place(mesh(vertices), machine, preset=preset, threads=1).cost <= ceiling
+    assert steps <= set(calls)
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_the_costly_splits_of_a_large_graph_get_every_refinement(preset):
+    for split in PRESETS[preset].multilevel[:2]:
+        assert all(split.effort)
+    assert PRESETS[preset].multilevel[0].effort.branches > 1
+
+
+def test_the_search_of_a_large_grid_stops_once_the_boxes_are_sure_to_win(calls, monkeypatch):
+    monkeypatch.setattr(solver, "_FITS_THE_CACHE", 1000)
+    traffic, machine = (
+        shuffled(Traffic.grid((16, 16, 16))),
+        Machine.uniform("8:2:16:16", "1:5:25:125"),
+    )
+    stopped, work = place(traffic, machine, preset="fast").cost, calls.total()
+    monkeypatch.setattr(solver, "_CLEAR_LEAD", 2)
+    assert place(traffic, machine, preset="fast").cost == stopped
+    assert calls.total() - work > 4 * work

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from sharedmap_mpi.cli.main import main
+from tests.cluster import LAUNCHERS
 from tests.scripts import write_script
 
 # Not a shell script, so that it shows its environment as it got it.
@@ -101,3 +102,18 @@ def test_doctor_tells_of_a_hidden_shim(folder, monkeypatch, capsys):
     lines = capsys.readouterr().out.splitlines()
     assert lines[0].endswith(f"{folder}/bin/mpirun is hidden by {folder.parent}/mpi/mpirun")
     assert not any(line.startswith("ok") for line in lines)
+
+
+@pytest.mark.parametrize("why", ["SHAREDMAP_DISABLE=1", "SHAREDMAP_LEAVE_ALONE=printenv"])
+@pytest.mark.parametrize("launcher", ["openmpi4", "openmpi5", "mpich"])
+def test_a_real_launcher_gives_its_ranks_the_same_paths(bed, tmp_path, launcher, why):
+    """Open MPI changes them if it is called by its whole path."""
+    assert main(["shims", str(tmp_path)]) == 0
+    mpi = f"{tmp_path}/venv:{LAUNCHERS[launcher].parent}:/usr/bin"
+    job = ["mpiexec", "-n", 1, "printenv", "PATH", "LD_LIBRARY_PATH"]
+    bare, shimmed = (
+        bed.run("env", why, f"PATH={front}:{mpi}", "LD_LIBRARY_PATH=/theirs", *job).stdout
+        for front in ("/front", tmp_path / "bin")
+    )
+    assert "/theirs" in bare
+    assert shimmed == bare.replace("/front", f"{tmp_path}/bin")

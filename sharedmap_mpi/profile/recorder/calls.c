@@ -215,10 +215,9 @@ static int start_requests(const struct function *function, const word *argument,
     word few[32], *before = count <= (int)LENGTH(few) ? few : allocate(count, sizeof *before);
     if (!before)
         return pass_on(function, argument);
-    for (int i = 0; i < count; i++)
-        before[i] = handle_at(requests, i);
     busy = true;
-    requests_start(tally, before, count); /* after the sends, its lock would wait for them */
+    for (int i = 0; i < count; i++)
+        request_starts(tally, before[i] = handle_at(requests, i));
     busy = false;
     int status = timed(tally, function, argument);
     busy = true;

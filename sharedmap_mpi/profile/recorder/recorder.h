@@ -209,6 +209,11 @@ struct tally {
         uint32_t frees;
         struct row *row;
     } shortcuts[256];
+    struct restart { /* from a recent persistent request with at most one entry to its row */
+        word request;
+        uint64_t changes, bytes;
+        struct row *row;
+    } restarts[256];
 };
 /* These lists only grow, and at their heads, so they can be read at any time. */
 extern struct tally *_Atomic all_tallies;
@@ -269,7 +274,7 @@ struct plan {
 };
 void plan_add(struct plan *plan, struct key key, uint64_t bytes);
 void request_made(word request, struct plan plan);
-void requests_start(struct tally *tally, const word *requests, int count);
+void request_starts(struct tally *tally, word request);
 void request_swapped(word before, word after);
 void request_freed(word request);
 

@@ -5,6 +5,7 @@
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct map plans; /* request -> struct plan */
+static _Atomic uint64_t changes;
 
 void plan_add(struct plan *plan, struct key key, uint64_t bytes)
 {
@@ -32,6 +33,7 @@ static struct plan take(word request)
 static void replace(word request, struct plan plan)
 {
     free(take(request).entries);
+    changes++;
     struct plan *kept = plan.size ? map_add(&plans, request, sizeof plan) : NULL;
     if (kept)
         *kept = plan;
@@ -49,15 +51,27 @@ void request_freed(word request)
     request_made(request, (struct plan){0});
 }
 
-void requests_start(struct tally *tally, const word *requests, int count)
+static void follow_plan(struct tally *tally, word request, struct restart *restart)
 {
     pthread_mutex_lock(&lock);
-    for (const word *request = requests; request < requests + count; request++) {
-        struct plan *plan = map_find(&plans, *request);
-        for (size_t i = 0; plan && i < plan->size; i++)
-            tally_add(tally, plan->entries[i].key, plan->entries[i].bytes);
+    struct plan *kept = map_find(&plans, request), plan = kept ? *kept : (struct plan){0};
+    struct restart found = {.request = request, .changes = changes};
+    for (size_t i = 0; i < plan.size; i++) {
+        found.bytes = plan.entries[i].bytes;
+        found.row = tally_add(tally, plan.entries[i].key, found.bytes);
     }
     pthread_mutex_unlock(&lock);
+    if (plan.size <= 1)
+        *restart = found;
+}
+
+void request_starts(struct tally *tally, word request)
+{
+    struct restart *restart = &tally->restarts[mix(0, request) % LENGTH(tally->restarts)];
+    if (restart->request != request || restart->changes != changes)
+        follow_plan(tally, request, restart);
+    else if (restart->row)
+        row_add(restart->row, restart->bytes);
 }
 
 void request_swapped(word before, word after)

@@ -49,7 +49,6 @@ class Solver:
         return leaves
 
     def _search(self, graph: Graph, tree: Tree, hints: Sequence[Labels]) -> Labels:
-        judge = partial(kernel.score, graph, tree)
         boxes = box_decomposition(graph, tree, self.reporting(0).solve)
         hints = [*hints] if boxes is None else [*hints, boxes]
         split = SearchingSplit(
@@ -64,15 +63,14 @@ class Solver:
         )
         root = Part.whole(graph, tree)
         top = split(root, self.workers.threads)
-        quiet = replace(split, workers=self.reporting(0).workers)
-        if boxes is not None and self._boxes_win(root, top, quiet, boxes):
-            return min(hints, key=judge)
 
         def below_top(part: Part, threads: int) -> tuple[int, Labels]:
             return split(part, threads) if part.depth else top
 
-        found = [*hints, multisect(root, below_top, self.strategy, self.workers)]
-        scores = [judge(leaves) for leaves in found]
+        found, quiet = [*hints], replace(split, workers=self.reporting(0).workers)
+        if boxes is None or not self._boxes_win(root, top, quiet, boxes):
+            found.append(multisect(root, below_top, self.strategy, self.workers))
+        scores = [kernel.score(graph, tree, leaves) for leaves in found]
         overload, _ = lowest = min(scores)
         best = found[scores.index(lowest)]
         if not overload and graph.size >= LARGE_BLOCK * tree.leaves:

@@ -94,7 +94,9 @@ def print_estimate(ranks):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--log2-ranks", type=int, default=15, choices=(12, 15, 18))
-    ranks = 1 << parser.parse_args().log2_ranks
+    parser.add_argument("--quick", action="store_true", help="measure at 4,096 ranks")
+    args = parser.parse_args()
+    ranks = 1 << (12 if args.quick else args.log2_ranks)
     print_call_times()
     print_leaks()
     print_estimate(ranks)

@@ -44,6 +44,8 @@ class Adjacency:
 
     def _if_symmetric(self) -> Traffic | None:
         """Freivalds's test, in arithmetic that wraps at 2**64: two passes instead of two sorts."""
+        from concurrent.futures import ThreadPoolExecutor
+
         from scipy.sparse import csr_array
 
         size, arcs = len(self.degrees), len(self.neighbours)
@@ -57,8 +59,9 @@ class Adjacency:
         matrix = csr_array((weights, *rows), shape=(size, size))
         wrapping = csr_array((weights.view(np.uint64), *rows), shape=(size, size))
         vector = np.random.default_rng(0).bit_generator.random_raw(size)
-        if not np.array_equal(wrapping @ vector, wrapping.T @ vector):
-            return None
+        with ThreadPoolExecutor(2) as pool:
+            if not np.array_equal(*pool.map(lambda side: side @ vector, (wrapping, wrapping.T))):
+                return None
         return Traffic._from_scipy(matrix, vertex_weights=self.vertex_weights)
 
     def _check_both_ends(self, source: Source, vertices: NDArray[Any]) -> None:

@@ -66,10 +66,12 @@ def is_edge_list(table: Table) -> bool:
         return True
     if has_row_labels(table) or any(len(row) != width for row in table.sample[: width + 1]):
         return False  # a row that is too short is refused as part of a matrix too
-    if any(Heading.of(name).quantity is not None for name in table.header or ()):
+    headings = list(map(Heading.of, table.header or ()))
+    if any(h.quantity is not None for h in headings) and all(h.is_sum for h in headings):
         if height != width:
             return width <= 3 or height > width
-        if not _has_zero_diagonal(table.sample) and not are_numbered(table.header or []):
+        numbered = are_numbered(table.header or [])
+        if not (numbered or _has_zero_diagonal(table.sample)) and _has_two_small_columns(table):
             raise table.source.error(f"this is a square table, or an edge list. {_CHOOSE}")
     if width > 3:
         _refuse_doubtful_numbering(table)
@@ -115,6 +117,12 @@ def _tiny_table_is_edge_list(table: Table) -> bool:
         table.source.note("read as a 3 x 3 matrix; --matrix-format edges overrides.")
         return False
     raise table.source.error(f"this is a {width} x {width} matrix, or {width} edges. {_CHOOSE}")
+
+
+def _has_two_small_columns(table: Table) -> bool:
+    """As the ranks of a short edge list are, unlike the weights of a matrix."""
+    columns = zip(*table.sample, strict=False)
+    return sum(all(cell.isdecimal() and len(cell) < 3 for cell in cells) for cells in columns) > 1
 
 
 def _refuse_chance_caption(table: Table, caption: list[Heading]) -> None:

@@ -53,19 +53,24 @@ class Rows:
 class Growing:
     """An array that is built piece by piece, without holding the pieces and the whole at once."""
 
-    def __init__(self, dtype: type[np.integer[Any]]) -> None:
+    def __init__(self, dtype: type[np.integer[Any]], pieces: int = 1) -> None:
+        """With the likely number of `pieces`, room is made at once, which is faster to fill."""
         self._values: NDArray[Any] = np.empty(0, dtype)
+        self._length, self._pieces = 0, pieces
 
     def add(self, values: NDArray[Any]) -> None:
         """The array's type widens when a piece needs it."""
-        kind = self._values.dtype
+        kind, start, end = self._values.dtype, self._length, self._length + len(values)
         if kind.kind != "f" and (values.dtype.kind == "f" or not _fits(values, kind)):
-            self._values = self._values.astype(values.dtype)
-        length = len(self._values)
-        self._values.resize(length + len(values), refcheck=False)
-        self._values[length:] = values
+            self._values = self._values[:start].astype(values.dtype)
+        if not start:
+            self._values = np.empty(end * self._pieces, self._values.dtype)
+        if end > len(self._values):
+            self._values.resize(end, refcheck=False)
+        self._values[start:end], self._length = values, end
 
     def array(self) -> NDArray[Any]:
+        self._values.resize(self._length, refcheck=False)
         return self._values
 
 
@@ -84,7 +89,7 @@ def block_after(source: Source, header: Line) -> Block:
 
 def block_from(source: Source, start: int) -> Block:
     """All the numbers from offset `start` on."""
-    values, counts, lines = Growing(np.int32), Growing(np.int32), Growing(np.int32)
+    values, counts, lines = (Growing(np.int32, source.piece_count) for _ in range(3))
     for block in source.map_pieces(functools.partial(scan, source), start):
         values.add(block.values)
         counts.add(block.counts)
@@ -166,9 +171,9 @@ def spelled(value: Any) -> str:
 def _words_per_line(piece: bytes) -> NDArray[np.intp]:
     codes = np.frombuffer(b"\n" + piece + b"\n", np.uint8)
     filled = codes > ord(" ")
-    # Every newline and every word's first character, in order; words lie between newlines.
-    events = codes[1:].compress((filled[1:] > filled[:-1]) | (codes[1:] == ord("\n")))
-    return np.diff(np.flatnonzero(events == ord("\n")), prepend=-1) - 1
+    starts, lines = filled[1:] > filled[:-1], np.flatnonzero(codes[:-1] == ord("\n"))
+    counts: NDArray[np.intp] = np.add.reduceat(starts, lines, dtype=np.intp)
+    return counts
 
 
 def _parse(piece: bytes, large_file: bool) -> NDArray[Any] | None:

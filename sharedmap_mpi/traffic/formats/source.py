@@ -94,6 +94,10 @@ class Source:
     def is_large(self) -> bool:
         return self.size > _LARGE_BYTES
 
+    @property
+    def piece_count(self) -> int:
+        return self.size // _PIECE_BYTES + 1
+
     def whole_text(self) -> bytes:
         return self.text if self.rest is None else b"\n".join(self.texts(0))
 

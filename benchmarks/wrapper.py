@@ -15,8 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from sharedmap_mpi import Traffic
-from sharedmap_mpi.launch.planning import Wishes, plan
+from sharedmap_mpi.launch.planning import plan
 from sharedmap_mpi.launch.scratch import write_files
+from sharedmap_mpi.launch.wishes import Wishes
 from sharedmap_mpi.launchers.openmpi import OpenMpi5
 from sharedmap_mpi.launchers.slurm import Srun
 from sharedmap_mpi.machine.options import MachineOptions

@@ -207,6 +207,8 @@ def _parse(
         value = os.environ.get(name := _variable(flag[2:]), "")
         if not value or not flag.startswith("--") or flag in overridden:
             continue
+        if value in ("-", "/dev/stdin"):
+            raise InputError(f"{name} is {value!r}, but standard input is the job's. Name a file.")
         if not takes_value and value.lower() not in _ON + _OFF:
             raise InputError(f"{name} is {value!r}. Set it to 1 or 0.")
         ambient += [f"{flag}={value}"] if takes_value else [flag] * (value.lower() in _ON)

@@ -96,7 +96,7 @@ def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:
     target = find_target(args.launcher)
     traffic = under_launcher(load_job_traffic(args, args.np), target.name)
     machine = machine_for(target, load_machine(args), traffic.size, args.oversubscribe)
-    keep_rank0 = args.keep_rank0 or target.renumbers(traffic.size)
+    keep_rank0 = args.keep_rank0 or target.renumbers
     placement = place_as_asked(args, traffic, machine, options, keep_rank0=keep_rank0)
     pe, default = (near_gpus(machine, pes) for pes in (placement.pe, placement.default_pe))
     return target, Plan(replace(placement, pe=pe, default_pe=default), args.hardware_threads)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -13,13 +13,13 @@ from ..launchers import registry
 from ..launchers.launcher import Command, Method, Placed, SurveyedJob
 from ..launchers.survey import Survey
 from ..machine.hosts.entries import HostEntry
-from ..machine.hosts.scheduler import allocation
-from ..messages import counted, timed
-from . import standard_input
+from ..messages import timed
 from .job import WrappedJob
 from .mpi_libraries import mpi_libraries
+from .rebinding import cpus_to_bind, with_room
 from .spawning import may_spawn
 from .survey import survey_of, with_names
+from .wishes import wishes_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ class Placing:
     command: Command
     folder: str
     patience: float | None = None  # for a survey, in seconds
+    meanwhile: Callable[[], object] = lambda: None  # may be called while the launcher is busy
 
     @cached_property
     def method(self) -> Method:
@@ -52,7 +53,9 @@ class Placing:
         command, entries = self.command, self._entries
         ask = partial(survey_of, ask_hwloc=self.job.rebinds)
         survey = ask(command, self.folder, self.patience, self._get_ready)
-        if self.job.rebinds and (fewer := self._with_room(command, survey)):
+        if self.job.rebinds and (
+            fewer := with_room(command, survey, self.job.machine.cores_per_rank)
+        ):
             command, survey = fewer, ask(fewer, self.folder, self.patience)
         survey = with_names(survey, entries)
 
@@ -60,7 +63,8 @@ class Placing:
         from ..machine.model import Machine
 
         names = [host.name for host in survey.hosts]
-        within = self._cpus_to_bind(survey) if self.job.rebinds else None
+        with self.job.judging("allocation"):
+            within = cpus_to_bind(command, survey, self.job.machine) if self.job.rebinds else None
         with timed("describing the machine"), self.job.judging("machine"):
             parts = parts_from_survey(
                 [(names[slot.host], slot.cpus) for slot in survey.slots],
@@ -82,18 +86,10 @@ class Placing:
             )
 
     def plan(self, surveyed: SurveyedJob, traffic: Traffic, seconds: float | None) -> Placement:
-        from .planning import Wishes, plan
+        from .planning import plan
 
-        command, options = self.command, self.job.mapping
-        rules = self.method.rules(surveyed)
-        # Programs that meet through MASTER_ADDR expect rank 0 to listen there.
-        words = " ".join([*command.environment, *command.argv])
-        given = command.find("input")
-        wishes = Wishes(
-            self.job.keep_rank0 or "MASTER_ADDR" in words,
-            given.value != "none" if given else standard_input.may_have_input(),
-            self.job.picks_gpu_locally,
-        )
+        rules, wishes = self.method.rules(surveyed), wishes_of(self.job, self.command)
+        options = self.job.mapping
         if seconds is not None:
             options = replace(options, time_limit=min(options.time_limit or seconds, seconds))
         try:
@@ -118,7 +114,8 @@ class Placing:
 
     def _get_ready(self) -> None:
         """Use the time in which the launcher is busy."""
-        for module in (".planning", "..machine.build", "..report.summary"):
+        self.meanwhile()
+        for module in (".planning", "..machine.build", "numpy.ma"):  # numpy.unique needs the last
             importlib.import_module(module, __package__)
 
     @cached_property
@@ -137,43 +134,6 @@ class Placing:
         environment = {**self.command.environment, **self.command.exports}
         found = (mpi_libraries(section.program, environment) for section in self.command.sections)
         return tuple(dict.fromkeys(path for paths in found for path in paths))
-
-    def _with_room(self, command: Command, survey: Survey) -> Command | None:
-        """Open MPI's slots count cores, so wide ranks leave room for fewer on each host."""
-        width = self.job.machine.cores_per_rank
-        if not command.launcher.binds_cores or command.find("per_host", "map"):
-            return None
-        pairs = zip(survey.layouts, survey.slots_of_host, strict=True)
-        rooms = [(len(layout.cores) // width, len(slots)) for layout, slots in pairs if layout]
-        room = min((room for room, ranks in rooms if room < ranks), default=0)
-        return command.with_options("--map-by", f"ppr:{room}:node", role="map") if room else None
-
-    def _cpus_to_bind(self, survey: Survey) -> dict[str, frozenset[int]]:
-        """For --cores-per-rank: a host's surveyed CPUs if they suffice, else all the job's."""
-        options, pools = self.job.machine, {}
-        with self.job.judging("allocation"):
-            granted = {
-                entry.name: entry.cpus for entry in allocation(self.command.environment) or []
-            }
-        for index, (host, layout) in enumerate(zip(survey.hosts, survey.layouts, strict=True)):
-            if layout is None:
-                raise NotPlaced(
-                    f"the cores of {host.name} are not known, as this package is not there"
-                )
-            choices = [survey.cpus_of_host(index)]
-            if (granted.get(host.name) or len(layout.cores)) >= len(layout.cores):
-                choices.append(layout.os_cpus)
-            ranks = len(survey.slots_of_host[index])
-            for pool in choices:
-                cores = sum(not pool.isdisjoint(core.os_cpus) for core in layout.cores)
-                units = len(pool) if options.hardware_threads else cores
-                if units >= ranks * options.cores_per_rank:
-                    pools[host.name] = pool
-                    break
-            else:
-                demand = f"{counted(ranks, 'rank')} of {counted(options.cores_per_rank, 'core')}"
-                raise NotPlaced(f"{demand} do not fit on {host.name}, where the job has {units:,}")
-        return pools
 
 
 def _first_mentions(entries: Sequence[HostEntry]) -> list[HostEntry]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,18 +18,10 @@ from ..mapping.placement import Placement
 from ..traffic.model import Traffic
 from .exchange import Numbers, improve_in_class, nearest_in_class
 from .probe_script import GPU_VARIABLES
+from .wishes import Wishes
 
 _REAL_GAIN = 0.02  # of the default cost: less is not worth moving rank 0, or naming a flag
 _MOST_RANKS_TO_COMPARE = 4096  # beyond this, where one rank sits cannot matter that much
-
-
-@dataclass(frozen=True)
-class Wishes:
-    """What the user, and the way in which the job is started, ask of a placement."""
-
-    keep_rank0: bool = False  # on its host
-    reads_input: bool = False
-    picks_gpu_locally: bool = False  # and not by its rank in the whole job
 
 
 def plan(
@@ -48,6 +40,7 @@ class _SlotPlanner:
         self.host_of = np.array([slot.host for slot in job.survey.slots])
         self.keeps_slot0 = wishes.reads_input and rules.renumbers
         self.keeps_host0 = wishes.keep_rank0 or wishes.reads_input or rules.keeps_rank0
+        self.orders_hosts = rules.orders_hosts and not wishes.speaks_of_gpus
         self.guards_remainders = not wishes.picks_gpu_locally
 
     def plan(self) -> Placement:
@@ -114,7 +107,7 @@ class _SlotPlanner:
             len({self.machine.locate(slot)[1] for slot in slots}) == 1
             for slots in self.survey.slots_of_host
         ]
-        return np.asarray(np.array(alike) | (self._gpus[0] > 0) | (not self.rules.orders_hosts))
+        return np.asarray(np.array(alike) | (self._gpus[0] > 0) | (not self.orders_hosts))
 
     @cached_property
     def _program_classes(self) -> Numbers:
@@ -135,11 +128,12 @@ class _SlotPlanner:
         settings = (word.partition("=") for word in words)
         in_front = next((value for name, _, value in settings if name in GPU_VARIABLES), "")
         present, common = [], []
-        for host, slots in zip(self.machine.hosts, self.survey.slots_of_host, strict=True):
+        for index, slots in enumerate(self.survey.slots_of_host):
             lists = {in_front or self.survey.slots[slot].gpus for slot in slots}
             counts = [_count_devices(devices) for devices in lists]
-            present.append(max(len(host.gpus), *counts))
-            common.append((counts[0] or len(host.gpus)) if len(lists) == 1 else 0)
+            devices = self.survey.hosts[index].gpus or len(self.machine.hosts[index].gpus)
+            present.append(max(devices, *counts))
+            common.append((counts[0] or devices) if len(lists) == 1 else 0)
         return np.array(present), np.maximum(common, 1)
 
     def _sharing(self, pe: Numbers, moduli: Numbers) -> Numbers:

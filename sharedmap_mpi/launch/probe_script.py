@@ -31,6 +31,7 @@ read -r host </proc/sys/kernel/hostname || host=$(uname -n);
 cpus=$(taskset -p $$ 2>/dev/null) || cpus=$(grep Cpus_allowed: /proc/$$/status | tr -d , | cut -f2);
 case {local_rank} in ""|0)
   [ -w "$folder" ] && echo "sharedmap-folder|$rank|.";
+  echo "sharedmap-gpus|$rank|$SLURM_GPUS_ON_NODE|.";
   "$@" 2>/dev/null | fold -w 800 | while read -r piece; do echo "sharedmap-host|$rank|$piece|."; done;;
 esac;
 echo "sharedmap-slot|$rank|{size}|$part|$host|{host}|${{cpus##* }}|${{PMI_FD:+socket}}|${{PMIX_RANK:+pmix}}|{universe}|{gpus}|."
@@ -40,6 +41,7 @@ _SLOT = re.compile(
     r"\|([^|\n]*)\|\."
 )
 _PIECE = re.compile(r"sharedmap-host\|(\d+)\|([^|\s]+)\|\.")
+_GRANTED_GPUS = re.compile(r"sharedmap-gpus\|(\d+)\|(\d+)\|\.")
 _SEES_FOLDER = re.compile(r"sharedmap-folder\|(\d+)\|\.")
 _ASK_LIBRARY = (  # through MPICH's interface, in which the number is MPI_COMM_WORLD
     "import ctypes as c, sys; m = c.CDLL(sys.argv[1], c.RTLD_GLOBAL); r = c.c_int(); "
@@ -113,8 +115,16 @@ def read_survey(output: str, succeeded: bool) -> Survey:
         pieces[int(rank)].append(piece)
     described = {found[rank][0]: "".join(own) for rank, own in pieces.items() if rank in found}
     seeing = {found[rank][0] for rank in map(int, _SEES_FOLDER.findall(output)) if rank in found}
+    gpus = {found[int(r)][0]: int(n) for r, n in _GRANTED_GPUS.findall(output) if int(r) in found}
     hosts = tuple(
-        SurveyedHost(name, described.get(name, ""), name in described, name in seeing, name)
+        SurveyedHost(
+            name,
+            described.get(name, ""),
+            runs_helper=name in described,
+            sees_folder=name in seeing,
+            gpus=gpus.get(name, 0),
+            own_name=name,
+        )
         for name in numbers
     )
     return Survey(hosts, slots, socket or pmix, int(universe or 0))

@@ -71,21 +71,31 @@ class Wrapper:
         """Do all that comes before the launch, and return what launches."""
         command, ranks = self._checked_command()
 
-        from .job_traffic import gather_evidence
         from .placing import Placing
         from .scratch import make_scratch
 
         if not (command.launcher.has_method or self.job.named_traffic):
             _ = Placing(self.job, command, "").method  # spares a recording that could not be used
-        if ranks or not self.job.named_traffic:  # a list of edges is padded to the job's size
-            self._evidence = gather_evidence(self.job, command, ranks, self.dry_run)
-            if self._evidence.traffic is None:
-                return partial(self._start, command)
+        # Traffic that is typed is for this job, so it can wait. Without a size it has to, as a
+        # list of edges leaves out the last ranks if they are silent.
+        waits = self.job.named_traffic and ("traffic" in self.job.typed or not ranks)
+        if not waits and self._gather(command, ranks).traffic is None:
+            return partial(self._start, command)
         self._folder = make_scratch(command.launcher)
         if per_host := self.job.site_ranks_per_host:
             command = command.with_ranks_per_host(per_host)
         with processes.witness(self._folder):
-            return self._place(Placing(self.job, command, self._folder))
+            read_on = partial(self._gather, command, ranks) if ranks else lambda: None
+            return self._place(Placing(self.job, command, self._folder, meanwhile=read_on), ranks)
+
+    def _gather(self, command: Command, ranks: int | None) -> Evidence:
+        """Look for the traffic, unless that of a job of this size is at hand."""
+        from .job_traffic import gather_evidence
+
+        known = self._evidence and self._evidence.traffic
+        if not (self._evidence and known and ranks in (None, known.size)):
+            self._evidence = gather_evidence(self.job, command, ranks, self.dry_run)
+        return self._evidence
 
     def _checked_command(self) -> tuple[Command, int | None]:
         command = self.job.parse()
@@ -99,22 +109,19 @@ class Wrapper:
         command.launcher.check(command)
         return command, ranks
 
-    def _place(self, placing: Placing) -> Callable[[], int]:
-        from .job_traffic import gather_evidence
-
+    def _place(self, placing: Placing, ranks: int | None) -> Callable[[], int]:
         job, command = self.job, placing.command
-        ranks = None if self.dry_run else len(placing.surveyed.survey.slots)
-        known = self._evidence and self._evidence.traffic
-        if not (self._evidence and known and ranks in (None, known.size)):
-            self._evidence = gather_evidence(job, command, ranks, self.dry_run)
-        if (traffic := self._evidence.traffic) is None:
+        evidence = self._gather(
+            command, ranks if self.dry_run else len(placing.surveyed.survey.slots)
+        )
+        if (traffic := evidence.traffic) is None:
             return partial(self._start, command)
         surveyed = placing.estimated(traffic.size) if self.dry_run else placing.surveyed
         job.check_size(traffic, command, len(surveyed.survey.slots))
         left = self.max_delay and self.max_delay - (time.monotonic() - self._began)
         placement = placing.plan(surveyed, traffic, left and max(left, 0) * _MAPPING_SHARE)
         self._write_report(placement)
-        if not (self._evidence.accepts(placement) or job.rebinds):
+        if not (evidence.accepts(placement) or job.rebinds):
             return partial(self._start, command)
         placed = placing.place(surveyed, placement)
         if not self.dry_run:
@@ -234,7 +241,7 @@ def _was_refused(placing: Placing, placed: Placed, status: int, seconds: float) 
     from .probe_script import read_slots
     from .survey import launch_probe
 
-    if seconds > _REFUSAL_SECONDS or (placed.mark and os.path.exists(placed.mark)):
+    if seconds > _REFUSAL_SECONDS or (placed.mark and _is_there(placed.mark)):
         return False
     if status == placed.refusal:
         return True
@@ -246,6 +253,14 @@ def _was_refused(placing: Placing, placed: Placed, status: int, seconds: float) 
         if read_slots(trial.output) or trial.status != status:
             return False
         return bool(read_slots(launch_probe(placing.command, placing.folder).output))
+
+
+def _is_there(path: str) -> bool:
+    """A network file system may remember that a name was missing, but lists a folder afresh."""
+    try:
+        return os.path.basename(path) in os.listdir(os.path.dirname(path))
+    except OSError:
+        return True
 
 
 def _print_command(before: Command, after: Command) -> int:

@@ -9,8 +9,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ..errors import InputError, NotPlaced
-from ..machine.hosts.entries import HostEntry
-from ..machine.hosts.scheduler import allocation
 from ..messages import say
 from ..placement_files.flux import task_map, task_map_text
 from ..placement_files.host_list import host_list_text
@@ -24,6 +22,7 @@ from .offline import UNNAMED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ..machine.hosts.entries import HostEntry
     from ..mapping.placement import Placement
     from .survey import Survey
 
@@ -184,6 +183,8 @@ def _interpret(option: Option) -> Option:
 
 
 def _instance(command: Command) -> list[HostEntry]:
+    from ..machine.hosts.scheduler import allocation
+
     with contextlib.suppress(InputError):
         return allocation({"FLUX_URI": command.environment["FLUX_URI"]}) or []
     return []

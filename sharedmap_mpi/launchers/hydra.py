@@ -10,15 +10,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from ..errors import InputError, NotPlaced
 from ..files import read_text
-from ..machine.hosts.hostfile import HostEntry
-from ..placement_files.mpich import machine_file_text, machine_line
 from .binding import helper_words
 from .command import Option
 from .grammar import Grammar
 from .helped import changes_cpus, obstacle_to_helper, require_helper, with_helper
 from .launcher import (
     PROGRAM,
-    Command,
     Launcher,
     Placed,
     Plan,
@@ -31,6 +28,7 @@ from .launcher import (
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ..machine.hosts.entries import HostEntry
     from ..mapping.placement import Placement
 
 _PASSED_ON = (
@@ -75,7 +73,7 @@ class Mpich(Hydra):
 
     name, title = "mpich", "MPICH"
     host_variable = "PMI_HOSTNAME"
-    takes_logins = True
+    renumbers = takes_logins = True
     grammar = Grammar(
         {
             **_SHARED_OPTIONS,
@@ -109,7 +107,9 @@ class Mpich(Hydra):
         if self._maps_ranks(job):
             mixes = not programs_have_own_hosts(job.command)
             # Hydra dies if it has input for a rank 0 that is not on its first host.
-            return Rules(False, not job.command.find("memory"), mixes, keeps_rank0=True)
+            return Rules(
+                orders_hosts=not job.command.find("memory"), mixes_programs=mixes, keeps_rank0=True
+            )
         if obstacle := _obstacle_to_renumbering(job):
             raise NotPlaced(
                 f"a job with {obstacle} can be placed only under MPICH 5 and up to "
@@ -118,11 +118,13 @@ class Mpich(Hydra):
         return Rules(renumbers=True, mixes_programs=False)
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
+        from ..placement_files.mpich import machine_line
+
         if not self._maps_ranks(job):
             return with_helper(Placed(job.command), job, slot_of_rank, relay=True, renumber=True)
         survey, path, lines = job.survey, job.path("hosts"), self._lines_by_name(job)
         text = "".join(
-            machine_line(lines.get(host.name, HostEntry(host.name)), len(slots))
+            machine_line(lines.get(host.name) or job.machine.locate(slots[0])[0], len(slots))
             for host, slots in zip(survey.hosts, survey.slots_of_host, strict=True)
         )
         rank_map = ",".join(str(survey.slots[slot].host) for slot in slot_of_rank)
@@ -130,13 +132,14 @@ class Mpich(Hydra):
             job.command.without("hosts", "hostfile", "per_host", "order"), survey, "-n"
         )
         # How hydra walks a list that names a host twice, or binds under a map, is not written down.
-        placed = Placed(plain.with_options("-f", path, "-rankmap", rank_map), {path: text}, True)
+        placed = Placed(
+            plain.with_options("-f", path, "-rankmap", rank_map), {path: text}, rehearse=True
+        )
         return with_helper(placed, job, slot_of_rank, relay=True)
 
-    def renumbers(self, ranks: int) -> bool:
-        return True
-
     def file_text(self, placement: Placement) -> str:
+        from ..placement_files.mpich import machine_file_text
+
         return machine_file_text(placement)
 
     def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
@@ -202,7 +205,7 @@ class IntelMpi(Hydra):
         if job.rebinds:
             require_helper(job)
         mixes = not programs_have_own_hosts(job.command)
-        return Rules(False, not obstacle_to_helper(job), mixes, keeps_rank0=False)
+        return Rules(orders_hosts=not obstacle_to_helper(job), mixes_programs=mixes)
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
         command, path, lines = job.command, job.path("hosts"), self._lines_by_name(job)
@@ -235,7 +238,7 @@ class IntelMpi(Hydra):
 
 
 def _obstacle_to_renumbering(job: SurveyedJob) -> str:
-    command: Command = job.command
+    command = job.command
     by_rank = [option for option in command.given("output") if "%r" in option.value]
     version = command.exports.get("MPIR_CVAR_PMI_VERSION") or command.value("pmi")
     if version not in ("", "1") or (job.survey.pmi != "socket" and not job.survey.estimated):

@@ -1,4 +1,8 @@
-"""What every launcher has in common. Nothing in this folder starts a program."""
+"""What every launcher has in common. Nothing in this folder starts a program.
+
+Every command behind a shim loads the whole folder, so its modules import hostfile readers and
+numpy only inside functions.
+"""
 
 from __future__ import annotations
 
@@ -9,15 +13,13 @@ from dataclasses import dataclass, field, replace
 
 from ..errors import LeftAlone, NotPlaced
 from ..files import read_text
-from ..machine.hosts.hostfile import HostEntry, parse_host_list, read_host_lines
-from ..placement_files.cpu_table import cpu_table
-from ..placement_files.host_list import host_list_text
 from .binding import RANK_HELPER
 from .command import Arguments, Option, Section, whole_number
 from .grammar import Grammar
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ..machine.hosts.entries import HostEntry
     from ..machine.model import Machine
     from ..mapping.placement import Placement
     from .survey import Survey
@@ -173,19 +175,18 @@ class Target:
     binds_cores = True  # itself; otherwise rank_helper.py does
     keeps_counts = False  # it can reorder ranks, but not change how many a host gets
     takes_logins = False  # its files pass on a host's user, port and interface
-
-    def renumbers(self, ranks: int) -> bool:
-        """Whether rank_helper.py gives out the ranks. Rank 0 must then stay, to get the input."""
-        return False
+    renumbers = False  # rank_helper.py gives out the ranks, so rank 0 must stay to get the input
 
     def table(self, placement: Placement) -> str:
         """What rank_helper.py needs, or nothing if it is not used."""
-        if self.binds_cores:
-            return ""
-        return cpu_table(placement, renumber=self.renumbers(len(placement.pe)))
+        from ..placement_files.cpu_table import cpu_table
+
+        return "" if self.binds_cores else cpu_table(placement, renumber=self.renumbers)
 
     def file_text(self, placement: Placement) -> str:
         """The file that the launcher reads. For most, line r names the host of rank r."""
+        from ..placement_files.host_list import host_list_text
+
         return host_list_text(placement)
 
     def files_beside(self, placement: Placement, path: str) -> dict[str, str]:
@@ -275,6 +276,8 @@ class Launcher(Target, Method):
 
     def named_hosts(self, command: Command) -> list[HostEntry]:
         """Each mention of a host in the command and its files."""
+        from ..machine.hosts.hostfile import parse_host_list, read_host_lines
+
         entries: list[HostEntry] = []
         for option in command.in_force("hostfile", "hosts"):
             if option.role == "hosts":

@@ -6,7 +6,6 @@ import os
 from dataclasses import replace
 
 from ..errors import InputError
-from ..placement_files.cpu_table import table_path
 from .launcher import Plan, Target
 from .slots import fill, keep_slots
 
@@ -42,6 +41,8 @@ def files_and_command(
 
     The CPUs of the ranks go into such a file where there can be one, else into the command.
     """
+    from ..placement_files.cpu_table import table_path
+
     table = target.table(plan.placement)
     if path is None or (os.path.exists(path) and not os.path.isfile(path)):
         return {}, target.command_line(plan, UNNAMED, table)

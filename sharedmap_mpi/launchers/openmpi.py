@@ -12,7 +12,6 @@ from dataclasses import replace
 
 from ..errors import InputError, NotPlaced
 from ..files import read_text
-from ..machine.hosts.hostfile import HostEntry, parse_host_list, read_host_lines
 from ..machine.hosts.names import short_name
 from ..placement_files.hosts import host_of_each_rank
 from . import openmpi_options
@@ -34,6 +33,7 @@ from .slots import shares_cores
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ..machine.hosts.entries import HostEntry
     from ..machine.node.layout import Layout
     from ..mapping.placement import Placement
 
@@ -81,6 +81,8 @@ class OpenMpi(Launcher):
             raise NotPlaced(f"{option} would keep the output of a survey")
 
     def named_hosts(self, command: Command) -> list[HostEntry]:
+        from ..machine.hosts.hostfile import parse_host_list
+
         files = [path for option in command.given("hostfile") for path in option.value.split(",")]
         items = [item for option in command.given("hosts") for item in option.value.split(",")]
         entries = [entry for path in files for entry in _hostfile_lines(path)]
@@ -276,6 +278,8 @@ class OpenMpi5(OpenMpi):
 
 
 def _hostfile_lines(path: str) -> list[HostEntry]:
+    from ..machine.hosts.hostfile import read_host_lines
+
     by_position = re.search(r"(?m)^\s*\+", read_text(path))
     return [] if by_position else read_host_lines(path)
 

@@ -7,11 +7,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..machine.hosts.hostfile import HostEntry
 from ..machine.options import MachineOptions
 
 TYPE_CHECKING = False  # the registry loads this module, and must not load numpy
 if TYPE_CHECKING:
+    from ..machine.hosts.entries import HostEntry
     from ..machine.model import Machine
     from ..mapping.placement import Placement
 

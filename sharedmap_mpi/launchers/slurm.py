@@ -14,8 +14,6 @@ from dataclasses import replace
 from ..errors import InputError, NotPlaced
 from ..files import read_text
 from ..machine.hosts import ranges
-from ..machine.hosts.hostfile import HostEntry
-from ..machine.hosts.scheduler import allocation
 from . import slurm_options
 from .binding import helper_words
 from .command import Option, Section
@@ -44,6 +42,7 @@ from .slots import shares_cores
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ..machine.hosts.entries import HostEntry
     from .survey import Survey
 
 _LONGEST_VARIABLE = 128 * 1024 - 64  # Linux's limit, less the variable's name
@@ -88,6 +87,8 @@ class Srun(Launcher):
         return []  # the nodes tell their own names
 
     def for_survey(self, command: Command) -> Command:
+        if command.given("programs") and not command.given("ranks"):
+            command = _with_listed_ranks(command)
         return super().for_survey(command).without("name").with_options("--job-name=sharedmap")
 
     def before_prefix(self, command: Command) -> Command:
@@ -118,8 +119,10 @@ class Srun(Launcher):
                 f"Slurm would give a placed step other cores than {command.find('order')} does, "
                 "and other steps may need the rest"
             )
-        if survey.pmi == "socket" or job.rebinds:
+        if survey.pmi == "socket" or job.rebinds or _competes(command, survey):
             require_helper(job)
+        if _competes(command, survey):
+            job.shared_path("")  # only the helper's mark tells a refusal from a program's failure
         # Memory is bound before the helper runs, and would stay with the old CPUs.
         orders_hosts = not obstacle_to_helper(job) and not command.find("memory")
         return Rules(orders_hosts=orders_hosts, mixes_programs=len(command.sections) == 1)
@@ -131,8 +134,7 @@ class Srun(Launcher):
         whole, shares = _needs_whole_nodes(command, survey), _takes_a_part(command, survey)
         if whole:
             placed = replace(placed, command=placed.command.with_options("--whole"))
-        yields = _chooses_nodes(command, survey) or (shares and _may_have_siblings(command))
-        if yields:
+        if yields := _competes(command, survey):
             placed = _without_waiting(placed)
         helps, binds = not obstacle_to_helper(job), changes_cpus(job, slot_of_rank)
         if _orders_cpus(command) and not survey.estimated:
@@ -174,7 +176,8 @@ def _on_hosts(job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
         replace(section, options=(Option(_arbitrary(path)), *section.options))
         for section, path in zip(plain.sections, files, strict=True)
     )
-    return Placed(replace(plain, sections=sections), files, rehearse=len(sections) > 1)
+    heterogeneous = len(sections) > 1 or bool(command.given("component"))
+    return Placed(replace(plain, sections=sections), files, rehearse=heterogeneous)
 
 
 def _with_masks(placed: Placed, job: SurveyedJob, rehearse: bool) -> Placed:
@@ -200,6 +203,25 @@ def _without_waiting(placed: Placed) -> Placed:
     return replace(placed, command=command.with_environment(codes), refusal=_BUSY)
 
 
+def _program_file(section: Section) -> str:
+    if not os.path.isfile(path := section.program[0]):
+        raise NotPlaced(f"{path} is no plain file")
+    try:
+        return read_text(path).replace("\\\n", "")
+    except InputError as error:
+        raise NotPlaced(str(error).rstrip(".")) from None
+
+
+def _with_listed_ranks(command: Command) -> Command:
+    """Unless something else states the step's size, srun takes it from the file of programs."""
+    lists = " ".join(re.findall(r"(?m)^[ \t]*([0-9*]\S*)", _program_file(command.sections[0])))
+    if "*" not in lists and (ranks := re.findall("[0-9]{1,9}", lists)):
+        return command.with_options(f"--ntasks={max(map(int, ranks)) + 1}")
+    if "SLURM_NTASKS" not in command.environment and not command.find("per_host"):
+        raise NotPlaced("the size of a --multi-prog step with a line for * is not known; give -n")
+    return command
+
+
 def _in_program_file(placed: Placed, job: SurveyedJob) -> Placed:
     """Under --multi-prog, the helper goes in front of each program in a copy of the file."""
     if not placed.command.given("programs"):
@@ -208,10 +230,7 @@ def _in_program_file(placed: Placed, job: SurveyedJob) -> Placed:
     prefix = shlex.join(section.prefix)
     if re.search(r"[%\\]|'\"'", prefix):
         raise NotPlaced(f"{job.folder} cannot be named in a file for --multi-prog")
-    try:
-        listed = read_text(section.program[0]).replace("\\\n", "")
-    except InputError as error:
-        raise NotPlaced(str(error).rstrip(".")) from None
+    listed = _program_file(section)
     text = re.sub(r"(?m)^[ \t]*[0-9*][^ \t\n]*[ \t]+", lambda ranks: f"{ranks[0]}{prefix} ", listed)
     sections = (replace(section, program=(path, *section.program[1:])),)
     command = replace(placed.command, sections=sections)
@@ -249,6 +268,8 @@ def _check_host_map(job: SurveyedJob, slot_of_rank: Sequence[int]) -> None:
 
 
 def _allocation(command: Command) -> list[HostEntry]:
+    from ..machine.hosts.scheduler import allocation
+
     with contextlib.suppress(InputError):
         return allocation(command.environment) or []
     return []
@@ -298,6 +319,12 @@ def _may_have_siblings(command: Command) -> bool:
     """A shell makes the commands that it starts with & ignore SIGINT."""
     in_background = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
     return in_background or command.find("exact", "overlap") is not None
+
+
+def _competes(command: Command, survey: Survey) -> bool:
+    """Whether other steps may take what the survey has found."""
+    shares_nodes = _may_have_siblings(command) and _takes_a_part(command, survey)
+    return shares_nodes or _chooses_nodes(command, survey)
 
 
 def _ties_to_cpus(job: SurveyedJob) -> bool:

@@ -22,6 +22,7 @@ _OPTIONS = {
     "immediate": "I immediate",
     "name": "J= job-name=",
     "export": "export=",
+    "component": "het-group=",
     "programs": "multi-prog",
     "unsupported": "jobid= Z no-allocate M= clusters= external-launcher",
     "output": "o= output= e= error= open-mode=",
@@ -37,7 +38,7 @@ _OPTIONS = {
     "info": "h help usage V version test-only pty",
     "": "A= account= acctg-freq= accel-bind= b= begin= bb= bbf= C= constraint= B= extra-node-info= "
     "cluster-constraint= comment= contiguous core-spec= S= cores-per-socket= cpu-freq= "
-    "D= chdir= d= dependency= deadline= delay-boot= E preserve-env extra= het-group= mpi= "
+    "D= chdir= d= dependency= deadline= delay-boot= E preserve-env extra= mpi= "
     "G= gpus= gpu-bind= gpu-freq= gpus-per-node= gpus-per-socket= gpus-per-task= gres= "
     "gres-flags= H hold K kill-on-bad-exit k no-kill L= licenses= O overcommit oom-kill-step "
     "mcs-label= mem= mem-per-cpu= mem-per-gpu= mincpus= msg-timeout= ntasks-per-core= "

@@ -23,6 +23,7 @@ class SurveyedHost(NamedTuple):
     description: str = ""  # from `describe_host`; empty if this package does not run there
     runs_helper: bool = True
     sees_folder: bool = True
+    gpus: int = 0  # that the scheduler has granted, if it tells
     own_name: str = ""  # as its probes gave it
     is_guess: bool = False  # that those two names are of one host
 

@@ -16,6 +16,7 @@ STEPS = [
     ("-N3 --exclusive", "-N2 -n8 -r1"),
     (GPUS, "-n8 -c2 --gpus-per-task=1 --gpu-bind=closest"),
     (GPUS, "-n8 -c2 --gpus-per-task=1 --gpu-bind=closest -m block:block"),
+    (GPUS, "-n8 -c2 -G8 --gpu-bind=none"),
     (GPUS, "-n8 --gpus-per-task=1 --cpus-per-gpu=2"),
 ]
 NEWER_STEPS = [  # for Slurm 23.02 and later

@@ -8,7 +8,8 @@ import pytest
 
 from sharedmap_mpi import Traffic
 from sharedmap_mpi.errors import NotPlaced
-from sharedmap_mpi.launch.planning import Wishes, plan
+from sharedmap_mpi.launch.planning import plan
+from sharedmap_mpi.launch.wishes import Wishes
 from sharedmap_mpi.launchers.hydra import IntelMpi, Mpich
 from sharedmap_mpi.launchers.launcher import Rules
 from sharedmap_mpi.launchers.openmpi import OpenMpi4

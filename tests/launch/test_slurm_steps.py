@@ -38,10 +38,11 @@ def test_a_packed_step_stays_on_one_node_and_claims_no_gain(cluster, tmp_path):
     assert "between nodes" not in placed.stderr
 
 
-def test_a_file_of_programs(cluster, neighbours, tmp_path):
+@pytest.mark.parametrize(("rest", "size"), [("*", ["-n8"]), ("3-7", [])])
+def test_a_file_of_programs(cluster, neighbours, tmp_path, rest, size):
     program = neighbours / "mpich"
-    (tmp_path / "programs").write_text(f"# ranks\n0-2 {program} a%t\n* {program} b%o\n")
-    command = ["srun", "--mpi=pmi2", "-n8", "--multi-prog", "programs"]
+    (tmp_path / "programs").write_text(f"# ranks\n0-2 {program} a%t\n{rest} {program} b%o\n")
+    command = ["srun", "--mpi=pmi2", *size, "--multi-prog", "programs"]
     place_against_bare(cluster, TWO_NODES, command, tmp_path)
 
 

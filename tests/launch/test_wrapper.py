@@ -81,6 +81,15 @@ def test_a_width_that_was_asked_for_is_given_even_without_a_gain(stand_in, tmp_p
     assert re.findall("slot=(.*)", *done.files) == ["0-1", "2-3", "4-5", "6-7"] * 2
 
 
+def test_a_width_comes_out_of_the_cores_that_the_job_was_granted(stand_in, tmp_path):
+    unbound = [(host, range(8), "", 0) for host in ("ash", "elm") for _ in range(2)]
+    (tmp_path / "answers").write_text(probe_output(unbound, "2x4"))
+    (tmp_path / "granted").write_text("ash 2 q 0,2:0,3\nelm 2 q 1,0:1,1\n")
+    done = stand_in("--grid", 4, "--cores-per-rank", 1, "./app", env={"PE_HOSTFILE": "granted"})
+    found = re.findall(r"=(\w+) slot=(.*)", *done.files)
+    assert sorted(found) == [("ash", "2"), ("ash", "3"), ("elm", "4"), ("elm", "5")]
+
+
 def test_shims_stay_active_in_a_shell_that_srun_starts(cluster):
     done = cluster.run(BIN / "sharedmap-mpirun", "srun", "sh", "-c", "echo ${SHAREDMAP_ACTIVE-no}")
     assert done.stdout == "no\n"
@@ -227,6 +236,24 @@ def test_rank_0_leaves_its_host_only_for_a_gain_and_if_it_may(stand_in, tmp_path
     assert hosts_in(*stand_in(*OURS, *words, *THEIRS, env=env).files)[0] == host
 
 
+@pytest.mark.parametrize(
+    ("words", "env", "answer", "in_order"),
+    [
+        (["/gpu/app"], {"CUDA_HOME": "/opt/cuda"}, "", False),
+        (["./select_gpu", "./app"], {}, "", True),
+        (["./app"], {"MPICH_GPU_SUPPORT_ENABLED": "1"}, "", True),
+        (["./app"], {}, "sharedmap-gpus|0|1|.\nsharedmap-gpus|4|1|.\n", True),
+    ],
+)
+def test_local_ranks_keep_their_order_at_any_sign_of_gpus(
+    stand_in, tmp_path, words, env, answer, in_order
+):
+    (tmp_path / "answers").write_text((tmp_path / "answers").read_text() + answer)
+    (tmp_path / "pairs.txt").write_text("0 7 9\n1 6 9\n0 1 1\n2 5 9\n3 4 9\n2 3 1\n")
+    done = stand_in("--matrix", "pairs.txt", *THEIRS[:4], *words, env=env)
+    assert (re.findall(r"ash slot=(\d)", *done.files) == list("0123")) == in_order
+
+
 def test_hosts_keep_the_names_that_the_command_gives_them(stand_in, tmp_path):
     (tmp_path / "hosts").write_text("ash.lab.example slots=4 port=2222\nann@elm slots=4\n")
     done = stand_in(*OURS, *THEIRS)
@@ -271,10 +298,11 @@ def test_a_shim_places_an_unchanged_command(shim):
     [
         "HOST_PATTERN=(?P<rack>x)",
         "HOST_PATTERN=(",
-        "DISTANCE=rack=50",
+        "DISTANCE=rak=50",
         "NODE=big memory",
         "TOPOLOGY=gone.conf",
         "MATRIX=gone.mtx",
+        "MATRIX=-",
         "GRID=8",
         "PRESET=best",
         "THREADS=0",
@@ -294,6 +322,10 @@ def test_nothing_that_a_site_sets_stops_a_job(shim, tmp_path, setting):
     assert (done.status, done.argv[-len(THEIRS) :], done.err.count("\n")) == (0, THEIRS, 1)
     if done.argv == THEIRS:
         assert shim(*THEIRS, **{f"SHAREDMAP_{name}": value}, SHAREDMAP_STRICT="1").status == 2
+
+
+def test_a_distance_for_racks_that_are_not_there_stops_no_job(shim):
+    assert shim(*THEIRS, SHAREDMAP_DISTANCE="rack=50").argv[0] == "--rankfile"
 
 
 def test_ranks_per_host_from_a_site_hold_only_if_they_fit(shim, tmp_path):

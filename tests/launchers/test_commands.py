@@ -125,9 +125,9 @@ def test_cpu_0_is_a_list_and_not_off():
         ("mpich -l -outfile-pattern o -ppn 2 app", "-ppn 2", []),
         ("intel -trace -s all -rr app", "-rr", []),
         (
-            "SRUN_ERROR=e SLURM_PROLOG=p SLURM_HINT=h srun -oo -i in --bcast -J a -c2 "
+            "SRUN_ERROR=e SLURM_PROLOG=p SLURM_HINT=h srun -oo -i in --bcast -J a -n2 "
             "--container-image x.sqsh --task-epilog e --multi-prog list",
-            "--job-name=sharedmap -c2",
+            "--job-name=sharedmap -n2",
             ["SLURM_HINT"],
         ),
     ],

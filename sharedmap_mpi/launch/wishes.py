@@ -1,0 +1,43 @@
+"""What the user, and the way in which a job is started, ask of a placement."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from ..launchers.launcher import Command
+from ..launchers.scripts import script_text
+from . import standard_input
+from .job import WrappedJob
+
+_GPU_WORD = re.compile(r"gpu|cuda|rocr|rocm|[nr]ccl", re.IGNORECASE)
+# Other variables, such as CUDA_HOME, come with a module and say nothing about the job.
+_JOB_SETTING = re.compile(
+    r"(MPI|OMPI_MCA|I_MPI|MV2|MVP|UCX|FI|PSM|[NR]CCL|SLURM_(GPU|GRES|TRES))\w*="
+)
+
+
+@dataclass(frozen=True)
+class Wishes:
+    keep_rank0: bool = False  # on its host
+    reads_input: bool = False
+    speaks_of_gpus: bool = False  # so its hosts may have some that the survey could not see
+    picks_gpu_locally: bool = False  # and not by its rank in the whole job
+
+
+def wishes_of(job: WrappedJob, command: Command) -> Wishes:
+    words = command.argv[1:]
+    scripts = [script_text(word) for section in command.sections for word in section.program[:8]]
+    variables = [f"{name}={value}" for name, value in command.environment.items()]
+    # Programs that meet through MASTER_ADDR expect rank 0 to listen there.
+    has_master = "MASTER_ADDR" in command.environment or "MASTER_ADDR" in " ".join(words + scripts)
+    without_folders = [
+        re.sub(r"[^\s=]*/", "", text) for text in (*words, *filter(_JOB_SETTING.match, variables))
+    ]
+    given = command.find("input")
+    return Wishes(
+        job.keep_rank0 or has_master,
+        given.value != "none" if given else standard_input.may_have_input(),
+        any(map(_GPU_WORD.search, without_folders)) or "_VISIBLE_DEVICES" in " ".join(scripts),
+        job.picks_gpu_locally,
+    )

@@ -21,7 +21,8 @@ if any("sharedmap-slot" in word for word in sys.argv):
     print(open("answers").read(), flush=True)
     sys.exit(time.sleep(float(os.environ.get("LINGER", 0))))
 paths = [word.rpartition("=")[2].removesuffix(":oversubscribe") for word in sys.argv[1:]]
-files = [open(path).read() for path in paths if "/sharedmap-" in path and os.path.isfile(path)]
+ours = [path for path in paths if "/sharedmap-" in path and os.path.isfile(path)]
+files = [open(path, errors="replace").read() for path in ours]
 print(json.dumps({{"argv": sys.argv[1:], "files": files}}))
 """
 

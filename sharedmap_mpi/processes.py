@@ -37,6 +37,21 @@ _RUN_MODULE = "import runpy; runpy.run_module(sys.argv.pop(1), None, '__main__',
 _answers: dict[tuple[str, ...], str | TimeoutError | None] | None = None
 
 
+class Located(str):
+    """The path of a program that is to be started under another word, as a shell would."""
+
+    word: str
+
+    def __new__(cls, path: str, word: str) -> Located:
+        located = super().__new__(cls, path)
+        located.word = word
+        return located
+
+
+def _as_called(argv: Sequence[str]) -> list[str]:
+    return [argv[0].word if isinstance(argv[0], Located) else argv[0], *argv[1:]]
+
+
 def python_code(code: str) -> list[str]:
     """A command like `python -c CODE` that never imports from the working directory."""
     parent = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
@@ -100,7 +115,7 @@ def become(argv: Sequence[str], environment: Mapping[str, str]) -> int:
     sys.stdout.flush()
     for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and exec keeps that
         signal.signal(number, signal.SIG_DFL)
-    os.execve(argv[0], list(argv), environment)
+    os.execve(argv[0], _as_called(argv), environment)
 
 
 def run(
@@ -127,7 +142,13 @@ def run(
 
     sys.stdout.flush()
     with witness(scratch) as sent_to_group, _handling(forward):
-        job = subprocess.Popen(argv, env=environment, close_fds=False, preexec_fn=_tie_to_parent())
+        job = subprocess.Popen(
+            _as_called(argv),
+            executable=argv[0],
+            env=environment,
+            close_fds=False,
+            preexec_fn=_tie_to_parent(),
+        )
         for number in early:
             job.send_signal(number)
         return job.wait()
@@ -138,7 +159,8 @@ def capture(
 ) -> subprocess.CompletedProcess[str]:
     """Run a short command without input. After `seconds` it is ended, with status TIMED_OUT."""
     with subprocess.Popen(
-        argv,
+        _as_called(argv),
+        executable=argv[0],
         env=environment,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -178,7 +200,8 @@ def gather(
     deadline = time.monotonic() + seconds
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
         job = subprocess.Popen(
-            argv,
+            _as_called(argv),
+            executable=argv[0],
             env=environment,
             stdin=subprocess.DEVNULL,
             stdout=out,

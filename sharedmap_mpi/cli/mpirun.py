@@ -90,4 +90,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         return exit_like(Wrapper(job, args.strict, args.dry_run, args.report, args.max_delay).run())
 
-    return exit_status_of(run)
+    status = exit_status_of(run)
+    try:
+        if sys.stderr is not None:
+            sys.stderr.flush()
+    except OSError:  # Python would try again as it ends, and then exit with 120
+        os._exit(status)
+    return status

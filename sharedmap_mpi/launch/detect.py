@@ -11,7 +11,7 @@ from ..launchers.launcher import Command, Launcher, Target
 from ..launchers.names import ACTIVE, ANY_OPEN_MPI
 from ..launchers.openmpi import OpenMpi, OpenMpi4, OpenMpi5
 from ..messages import detail, say
-from ..processes import capture
+from ..processes import Located, capture
 from .rank_helper import original_environment
 
 _USUAL_COMMANDS = ("mpirun", "mpiexec", "srun")
@@ -118,9 +118,14 @@ def _on_path(command: str) -> Iterator[str]:
         if not (os.path.isfile(path) and os.access(path, os.X_OK)):
             continue
         if not is_shim(path):
-            yield path
+            yield _as_typed(path, command)
         elif "/" in command:
             yield from _on_path(os.path.basename(command))
+
+
+def _as_typed(path: str, word: str) -> str:
+    minds = any(kind.minds_its_name(path) for kind in registry.launchers().values())
+    return Located(path, word) if minds else path
 
 
 def is_shim(path: str) -> bool:

@@ -41,7 +41,8 @@ class _SlotPlanner:
         self.keeps_slot0 = wishes.reads_input and rules.renumbers
         self.keeps_host0 = wishes.keep_rank0 or wishes.reads_input or rules.keeps_rank0
         self.orders_hosts = rules.orders_hosts and not wishes.speaks_of_gpus
-        self.guards_remainders = not wishes.picks_gpu_locally
+        self.by_script = wishes.binds_by_world_rank
+        self.guards_remainders = self.by_script or not wishes.picks_gpu_locally
 
     def plan(self) -> Placement:
         kept = self._harmless(self._map(keep_rank0=True), keep_rank0=True)
@@ -68,7 +69,7 @@ class _SlotPlanner:
             placement = self._settled(free, keep_rank0, classes, self._map_runs(modulus))
             if self._crowds_a_gpu(placement.pe):
                 placement = replace(free, pe=self.ranks)
-            if _gains(local, placement):
+            if _gains(local, placement) and not self.by_script:
                 placement = replace(
                     placement, warnings=(_gpu_note(local, placement), *free.warnings)
                 )
@@ -123,7 +124,7 @@ class _SlotPlanner:
 
     @cached_property
     def _gpus(self) -> tuple[Numbers, Numbers]:
-        """For each host: its GPUs, and how many its ranks pick from if all see the same ones."""
+        """For each host: its GPUs, and among how many things a rank may pick by its remainder."""
         words = (word for section in self.job.command.sections for word in section.program)
         settings = (word.partition("=") for word in words)
         in_front = next((value for name, _, value in settings if name in GPU_VARIABLES), "")
@@ -133,7 +134,8 @@ class _SlotPlanner:
             counts = [_count_devices(devices) for devices in lists]
             devices = self.survey.hosts[index].gpus or len(self.machine.hosts[index].gpus)
             present.append(max(devices, *counts))
-            common.append((counts[0] or devices) if len(lists) == 1 else 0)
+            shown = (counts[0] or devices) if len(lists) == 1 else 0
+            common.append(len(slots) if self.by_script else shown)
         return np.array(present), np.maximum(common, 1)
 
     def _sharing(self, pe: Numbers, moduli: Numbers) -> Numbers:

@@ -32,7 +32,7 @@ cpus=$(taskset -p $$ 2>/dev/null) || cpus=$(grep Cpus_allowed: /proc/$$/status |
 case {local_rank} in ""|0)
   [ -w "$folder" ] && echo "sharedmap-folder|$rank|.";
   echo "sharedmap-gpus|$rank|$SLURM_GPUS_ON_NODE|.";
-  "$@" 2>/dev/null | fold -w 800 | while read -r piece; do echo "sharedmap-host|$rank|$piece|."; done;;
+  {reports} "$@" 2>/dev/null | fold -w 800 | while read -r piece; do echo "sharedmap-host|$rank|$piece|."; done;;
 esac;
 echo "sharedmap-slot|$rank|{size}|$part|$host|{host}|${{cpus##* }}|${{PMI_FD:+socket}}|${{PMIX_RANK:+pmix}}|{universe}|{gpus}|."
 """  # noqa: E501
@@ -42,6 +42,7 @@ _SLOT = re.compile(
 )
 _PIECE = re.compile(r"sharedmap-host\|(\d+)\|([^|\s]+)\|\.")
 _GRANTED_GPUS = re.compile(r"sharedmap-gpus\|(\d+)\|(\d+)\|\.")
+_VARIABLE = re.compile(r"sharedmap-variable\|(\w+)\|([^|\n]*)\|\.")
 _SEES_FOLDER = re.compile(r"sharedmap-folder\|(\d+)\|\.")
 _ASK_LIBRARY = (  # through MPICH's interface, in which the number is MPI_COMM_WORLD
     "import ctypes as c, sys; m = c.CDLL(sys.argv[1], c.RTLD_GLOBAL); r = c.c_int(); "
@@ -76,6 +77,7 @@ def _script(launcher: Launcher, python: str, library: str) -> str:
         size=value(launcher.size_variable),
         host=value(launcher.host_variable),
         universe=value(launcher.universe_variable),
+        reports="".join(f'echo "sharedmap-variable|{n}|${n}|.";' for n in launcher.reported),
         gpus=" ".join(map(value, GPU_VARIABLES)),
     )
 
@@ -127,7 +129,8 @@ def read_survey(output: str, succeeded: bool) -> Survey:
         )
         for name in numbers
     )
-    return Survey(hosts, slots, socket or pmix, int(universe or 0))
+    variables = dict(_VARIABLE.findall(output))
+    return Survey(hosts, slots, socket or pmix, int(universe or 0), variables=variables)
 
 
 @functools.lru_cache(4096)

@@ -15,6 +15,10 @@ _GPU_WORD = re.compile(r"gpu|cuda|rocr|rocm|[nr]ccl", re.IGNORECASE)
 _JOB_SETTING = re.compile(
     r"(MPI|OMPI_MCA|I_MPI|MV2|MVP|UCX|FI|PSM|[NR]CCL|SLURM_(GPU|GRES|TRES))\w*="
 )
+_WORLD_RANK = re.compile(
+    r"\b(OMPI_COMM_WORLD_RANK|PMIX?_RANK|SLURM_PROCID|PALS_RANKID|FLUX_TASK_RANK)\b"
+)
+_BINDS = re.compile(r"taskset|numactl|hwloc-bind|_VISIBLE_DEVICES|AFFINITY|OMP_PLACES|_NET_DEVICES")
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,7 @@ class Wishes:
     keep_rank0: bool = False  # on its host
     reads_input: bool = False
     speaks_of_gpus: bool = False  # so its hosts may have some that the survey could not see
+    binds_by_world_rank: bool = False  # a script in front of the program does
     picks_gpu_locally: bool = False  # and not by its rank in the whole job
 
 
@@ -39,5 +44,11 @@ def wishes_of(job: WrappedJob, command: Command) -> Wishes:
         job.keep_rank0 or has_master,
         given.value != "none" if given else standard_input.may_have_input(),
         any(map(_GPU_WORD.search, without_folders)) or "_VISIBLE_DEVICES" in " ".join(scripts),
+        any(map(_binds_by_world_rank, (" ".join(words), *scripts))),
         job.picks_gpu_locally,
     )
+
+
+def _binds_by_world_rank(text: str) -> bool:
+    """As in `taskset -c $((PMI_RANK % 4))`."""
+    return bool(_WORLD_RANK.search(text) and _BINDS.search(text) and "%" in text)

@@ -22,7 +22,7 @@ from .job import WrappedJob
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..mapping.placement import Placement
-    from .automatic import Evidence
+    from .automatic import Evidence, StartedRun
     from .placing import Placing
 
 _REFUSAL_SECONDS = 120  # a launcher that refuses a placement has done so by then
@@ -46,26 +46,28 @@ class Wrapper:
 
     def run(self) -> int:
         """Run the job, placed if possible, and return the launcher's `returncode`."""
-        start: Callable[[], int]
         try:
-            with _time_limit(self.max_delay):
-                start = self._decide()
-        except LeftAlone as reason:
-            detail(f"left alone: {reason}.")
-            start = self._run_original
-        except NotPlaced as reason:
-            start = partial(self._give_up, str(reason))
-        except _Late:
-            start = partial(self._give_up, f"placing takes over {self.max_delay:g} s (max_delay)")
-        except (InputError, KeyboardInterrupt):
-            self._remove_folder()
-            raise
-        except Exception as error:  # a fault of ours must not cost the job either
-            start = partial(self._give_up, f"placing failed ({error!r})")
-        try:
-            return start()
+            return self._starter()()
         finally:
             self._remove_folder()
+
+    def _starter(self) -> Callable[[], int]:
+        try:
+            with _time_limit(self.max_delay):
+                return self._decide()
+        except LeftAlone as reason:
+            detail(f"left alone: {reason}.")
+            return self._run_original
+        except NotPlaced as reason:
+            return partial(self._give_up, str(reason))
+        except _Late:
+            return partial(self._give_up, f"placing takes over {self.max_delay:g} s (max_delay)")
+        except InputError as error:
+            if self.job.typed:
+                raise
+            return partial(self._give_up, str(error).rstrip("."))
+        except Exception as error:  # a fault of ours must not cost the job either
+            return partial(self._give_up, f"placing failed ({error!r})")
 
     def _decide(self) -> Callable[[], int]:
         """Do all that comes before the launch, and return what launches."""
@@ -132,8 +134,7 @@ class Wrapper:
         from . import standard_input
         from .survey import forget
 
-        assert self._evidence is not None
-        run = self._evidence.start(placed.command, placement)
+        run = self._begin(placed.command, placement)
         if self.dry_run:
             self._folder = None  # the printed command needs its files
             return _print_command(placing.command, run.command)
@@ -146,7 +147,7 @@ class Wrapper:
             )
             seconds = time.monotonic() - began
             if received or not _was_refused(placing, placed, status, seconds):
-                run.finish(status, signalled=bool(received))
+                run.finish(status, signalled=_was_stopped(received))
                 return status
             reason = f"{placing.command.launcher.title} refused the placement"
         except OSError as error:
@@ -158,9 +159,8 @@ class Wrapper:
 
     def _start(self, command: Command, why: str = "") -> int:
         """Run the job in the launcher's own order, recorded if there is a use for that."""
-        assert self._evidence is not None
         self._remove_folder()
-        run = self._evidence.start(command, why=why)
+        run = self._begin(command, None, why)
         if not run.records:
             return self._run_original(command if self.job.site_ranks_per_host else None)
         received: list[int] = []
@@ -169,8 +169,18 @@ class Wrapper:
         except OSError:
             run.discard()
             return self._run_original()
-        run.finish(status, signalled=bool(received))
+        run.finish(status, signalled=_was_stopped(received))
         return status
+
+    def _begin(self, command: Command, placement: Placement | None, why: str = "") -> StartedRun:
+        from .automatic import StartedRun
+
+        assert self._evidence is not None
+        try:
+            return self._evidence.start(command, placement, why)
+        except Exception as error:
+            say(f"this run is not recorded ({error!r}).")
+            return StartedRun(command)
 
     def _give_up(self, reason: str) -> int:
         if self.strict:
@@ -253,6 +263,11 @@ def _was_refused(placing: Placing, placed: Placed, status: int, seconds: float) 
         if read_slots(trial.output) or trial.status != status:
             return False
         return bool(read_slots(launch_probe(placing.command, placing.folder).output))
+
+
+def _was_stopped(received: list[int]) -> bool:
+    """As at a time limit. Ctrl-C is none: the user has seen that the run was wrong."""
+    return any(number != signal.SIGINT for number in received)
 
 
 def _is_there(path: str) -> bool:

@@ -22,5 +22,5 @@ def helper_words(rank_variable: str, table: str, *, relay: bool) -> list[str]:
 
 
 def helper_call(*arguments: str) -> list[str]:
-    """As a module, the helper need not be compiled by each rank, which saves a third of its time."""
+    """As a module, the helper is not compiled by each rank, which saves a third of its time."""
     return [sys.executable, "-I", "-S", "-c", _IMPORT, RANK_HELPER, *arguments, "--"]

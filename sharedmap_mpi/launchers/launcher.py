@@ -221,6 +221,7 @@ class Launcher(Target, Method):
     grammar = Grammar({})
     variables: Mapping[str, str] = {}  # the role of each environment variable that it heeds
     rank_variable = local_rank_variable = size_variable = host_variable = universe_variable = ""
+    reported: tuple[str, ...] = ()  # other variables whose values in a rank the survey is to tell
     per_host_flag = ""
     spreads_ranks = False  # evenly, where others fill host after host; only estimates go by this
     refusals: Container[int] = (1,)  # its exit statuses when it cannot start a job
@@ -239,6 +240,11 @@ class Launcher(Target, Method):
     def version_in(cls, text: str, executable: str) -> str | None:
         """The version, if `text` is this launcher's answer to --version."""
         return None
+
+    @classmethod
+    def minds_its_name(cls, path: str) -> bool:
+        """Whether the file is this launcher, and acts otherwise when called by its full path."""
+        return False
 
     def parse(self, arguments: Sequence[str], environment: Mapping[str, str]) -> Command:
         """Take the launcher's arguments apart. The lines of an app file become sections."""

@@ -62,6 +62,13 @@ class OpenMpi(Launcher):
         match = re.search(r"\((?:Open MPI|OpenRTE)\) ((\d+)\S*)", text)
         return match[1] if match and int(match[2]) in cls.majors else None
 
+    @classmethod
+    def minds_its_name(cls, path: str) -> bool:
+        """A full path stands for --prefix, which puts its folders first on the ranks' PATH."""
+        folder, name = os.path.split(os.path.realpath(path))
+        beside = os.path.exists(os.path.join(folder, "ompi_info"))
+        return name in ("orterun", "prterun", "prte") or (name in ("mpirun", "mpiexec") and beside)
+
     def parse(self, arguments: Sequence[str], environment: Mapping[str, str]) -> Command:
         command = super().parse(arguments, environment)
         sections = tuple(

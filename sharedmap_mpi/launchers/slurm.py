@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from .survey import Survey
 
 _LONGEST_VARIABLE = 128 * 1024 - 64  # Linux's limit, less the variable's name
+_ENV = "/usr/bin/env"
 _BUSY = 199  # what srun is told to exit with if it cannot have the surveyed nodes
 _BUSY_SECONDS = 2
 
@@ -64,6 +65,7 @@ class Srun(Launcher):
     local_rank_variable = "SLURM_LOCALID"
     size_variable = "SLURM_STEP_NUM_TASKS"
     host_variable = "SLURMD_NODENAME"
+    reported = ("SLURM_DISTRIBUTION", "SLURM_DIST_PLANESIZE", "SLURM_ARBITRARY_NODELIST")
     per_host_flag = "--ntasks-per-node"
     spreads_ranks = True
     refusals = (1, 2, 137)
@@ -143,8 +145,11 @@ class Srun(Launcher):
             else:
                 placed = _with_masks(placed, job, rehearse=shares)
         relay = survey.pmi == "socket" or survey.estimated
-        if not (helps and (binds or relay or yields)):
-            return placed
+        needs_help = binds or relay or yields or not all(map(_env_finds, command.sections))
+        if not (helps and needs_help):
+            can_restore = not needs_help and not command.find("container", "lookup")
+            return _restoring(placed, job) if can_restore else placed
+        placed = _restoring(placed, job)
         check = "step" if shares and not (whole or job.rebinds) else ""
         return _in_program_file(
             with_helper(placed, job, slot_of_rank, relay=relay, check=check), job
@@ -203,6 +208,24 @@ def _without_waiting(placed: Placed) -> Placed:
     return replace(placed, command=command.with_environment(codes), refusal=_BUSY)
 
 
+def _restoring(placed: Placed, job: SurveyedJob) -> Placed:
+    """Tasks inherit what we tell srun, and an srun that they start would try to obey it."""
+    bare = job.command
+    changed = {*bare.environment.items()} ^ {*placed.command.environment.items()}
+    names = {name for name, _ in changed if not name.startswith("SLURM_CPU_BIND")}
+    names.update(Srun.reported)
+    before = {**bare.environment, **job.survey.variables}
+    unset = [word for name in sorted(names) if not before.get(name) for word in ("-u", name)]
+    values = [f"{name}={before[name]}" for name in sorted(names) if before.get(name)]
+    return replace(placed, command=placed.command.with_prefix([_ENV, *unset, *values]))
+
+
+def _env_finds(section: Section) -> bool:
+    """Unlike srun, env does not look into the working directory, and minds an equals sign."""
+    first = section.program[0]
+    return "=" not in first and shutil.which(first) is not None and not section.having("programs")
+
+
 def _program_file(section: Section) -> str:
     if not os.path.isfile(path := section.program[0]):
         raise NotPlaced(f"{path} is no plain file")
@@ -226,7 +249,7 @@ def _in_program_file(placed: Placed, job: SurveyedJob) -> Placed:
     """Under --multi-prog, the helper goes in front of each program in a copy of the file."""
     if not placed.command.given("programs"):
         return placed
-    [section], path = placed.command.sections, job.path("programs")
+    [section], path = placed.command.sections, job.path("multi-prog")
     prefix = shlex.join(section.prefix)
     if re.search(r"[%\\]|'\"'", prefix):
         raise NotPlaced(f"{job.folder} cannot be named in a file for --multi-prog")
@@ -247,7 +270,7 @@ def _ready_for_prefix(command: Command, section: Section) -> Section:
     if command.given("name") or any("%x" in pattern for pattern in patterns):
         return section
     job_name = command.environment.get("SLURM_JOB_NAME")
-    restore = ("/usr/bin/env", f"SLURM_JOB_NAME={job_name}") if job_name else ()
+    restore = (_ENV, f"SLURM_JOB_NAME={job_name}") if job_name else ()
     name = Option((f"--job-name={os.path.basename(first)}",), "name")
     return replace(section, options=(name, *section.options), prefix=restore)
 

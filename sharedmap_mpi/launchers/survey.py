@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -37,6 +37,7 @@ class Survey:
     pmi: str = ""  # how a rank reaches the launcher: "socket", "pmix", or not at all
     universe: int = 0  # how many processes the launcher has room for, if it tells
     estimated: bool = False  # nothing was launched
+    variables: Mapping[str, str] = field(default_factory=dict)  # those in `Launcher.reported`
 
     @cached_property
     def slots_of_host(self) -> list[list[int]]:

@@ -181,3 +181,23 @@ def test_a_launcher_that_refuses_the_placement_runs_the_job_once(cluster, tmp_pa
     done = cluster.run("bash", "-c", f'"$@" cat {source}', "-", *command, cwd=tmp_path)
     assert (done.returncode, done.stdout) == (0, "all of it\n")
     assert "not placed" in done.stderr
+
+
+@pytest.mark.parametrize("name", ["openmpi4", "openmpi5"])
+def test_open_mpi_gets_no_prefix_that_the_user_did_not_type(cluster, tmp_path, name):
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    launcher, *options = launch_words(name, [2, 2], tmp_path)[1]
+    path = {"PATH": f"{tmp_path}:{launcher.parent}:/usr/bin:/bin"}
+    command = [launcher.name, "-n", 1, "printenv", "PATH"]
+    bare, left_alone = (cluster.run(*words, *command, env=path) for words in ([], [WRAPPER]))
+    assert left_alone.stdout == bare.stdout != ""
+    if name == "openmpi4":  # the hosts of version 5 need the prefix to find its daemon
+        command = ["--matrix", "app.mtx", launcher.name, *options, "-x", "PATH", "printenv", "PATH"]
+        assert cluster.run(WRAPPER, *command, env=path, cwd=tmp_path).stdout == bare.stdout * 4
+
+
+@pytest.mark.parametrize("log", ["2>&-", "2>/dev/full"])
+def test_a_log_that_takes_nothing_changes_no_status(stand_in, log):
+    words = [WRAPPER, "--matrix", "app.mtx", "--hostfile", "hosts", "./app"]
+    done = stand_in("-c", f'"$@" {log}', "-", *words, command="sh")
+    assert (done.status, done.argv[0]) == (0, "--rankfile")

@@ -92,6 +92,20 @@ def test_a_step_whose_surveyed_nodes_are_taken_goes_elsewhere(cluster, tmp_path)
     assert [host for host, _ in second] == ["n2", "n2", "n3", "n3"], done.stderr
 
 
+@pytest.mark.parametrize("options", ["-m cyclic", "--mpi=pmi2"])
+def test_a_task_can_start_a_step_of_its_own(cluster, tmp_path, options):
+    write_teams(tmp_path / "app.mtx", [3, 3])
+    tell = "srun --overlap -n2 echo ${SLURM_DISTRIBUTION-unset} ${SLURM_EXIT_ERROR-unset}"
+    program = write_script(tmp_path / "outer", f"[ $SLURM_PROCID != 0 ] || {tell}")
+    step = ["srun", "-N2", "-n6", *options.split(), program]
+    bare, placed = (
+        cluster.run("salloc", "-Q", "-N3", "--exclusive", *wrapper, *step, cwd=tmp_path)
+        for wrapper in ([], [WRAPPER, "--strict", "--matrix", "app.mtx"])
+    )
+    assert "placed by" in placed.stderr
+    assert (placed.returncode, placed.stdout) == (0, bare.stdout)
+
+
 def test_the_step_and_the_job_keep_their_names(cluster, tmp_path):
     write_teams(tmp_path / "app.mtx", [2, 2])
     tell = "[ $SLURM_PROCID != 0 ] || { echo $SLURM_JOB_NAME; squeue -h --steps -o %j; }"

@@ -84,8 +84,10 @@ def test_a_width_that_was_asked_for_is_given_even_without_a_gain(stand_in, tmp_p
 def test_a_width_comes_out_of_the_cores_that_the_job_was_granted(stand_in, tmp_path):
     unbound = [(host, range(8), "", 0) for host in ("ash", "elm") for _ in range(2)]
     (tmp_path / "answers").write_text(probe_output(unbound, "2x4"))
-    (tmp_path / "granted").write_text("ash 2 q 0,2:0,3\nelm 2 q 1,0:1,1\n")
-    done = stand_in("--grid", 4, "--cores-per-rank", 1, "./app", env={"PE_HOSTFILE": "granted"})
+    (tmp_path / "granted").write_text("ash 2 q@ash 0,2:0,3\nelm 2 q@elm 1,0:1,1\n")
+    done = stand_in(
+        "--grid", 4, "--cores-per-rank", 1, "-n", 4, "./app", env={"PE_HOSTFILE": "granted"}
+    )
     found = re.findall(r"=(\w+) slot=(.*)", *done.files)
     assert sorted(found) == [("ash", "2"), ("ash", "3"), ("elm", "4"), ("elm", "5")]
 
@@ -252,6 +254,13 @@ def test_local_ranks_keep_their_order_at_any_sign_of_gpus(
     (tmp_path / "pairs.txt").write_text("0 7 9\n1 6 9\n0 1 1\n2 5 9\n3 4 9\n2 3 1\n")
     done = stand_in("--matrix", "pairs.txt", *THEIRS[:4], *words, env=env)
     assert (re.findall(r"ash slot=(\d)", *done.files) == list("0123")) == in_order
+
+
+def test_a_script_that_binds_by_world_rank_keeps_a_core_for_each(stand_in, tmp_path):
+    write_script(tmp_path / "bind", 'exec taskset -c $((OMPI_COMM_WORLD_RANK % 4)) "$@"')
+    (tmp_path / "pairs.txt").write_text("0 4 9\n1 5 9\n2 7 9\n3 6 9\n0 5 9\n")
+    done = stand_in("--matrix", "pairs.txt", *THEIRS[:4], "./bind", "./app")
+    assert len({(host, rank % 4) for rank, host in enumerate(hosts_in(*done.files))}) == 8
 
 
 def test_hosts_keep_the_names_that_the_command_gives_them(stand_in, tmp_path):

@@ -12,8 +12,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.cluster import ROOT, running_bed
-from tests.profile.jobs import C_COMPILERS, User, build, on_the_wire, predicted_uplink_bytes
+from tests.cluster import BIN, ROOT, running_bed
+from tests.profile.jobs import C_COMPILERS, User, build
 
 RANKS = 32
 LAMMPS = ["lmp", "-log", "none", "-in", ROOT / "examples/lammps.in"]
@@ -30,19 +30,15 @@ def measure(user, program):
     """Return a run's uplink bytes, loop seconds and whole seconds."""
     start = time.perf_counter()
     job = ("mpirun.openmpi", "-np", RANKS, "--hostfile", user.bed.hostfile, *program)
-    done, crossed = on_the_wire(user, *job)
-    return crossed, float(LOOP_TIME.search(done.stdout)[1]), time.perf_counter() - start
+    done, crossed = user.on_the_links(BIN / "sharedmap-mpirun", *job)
+    return crossed["rack"], float(LOOP_TIME.search(done.stdout)[1]), time.perf_counter() - start
 
 
 def compare(user, program):
-    known = set(user.entries())
     crossed, loop, whole = zip(measure(user, program), measure(user, program), strict=True)
-    (entry,) = set(user.entries()) - known
-    predicted = predicted_uplink_bytes(user, entry)
     return [
         "{:.1f} → {:.1f}".format(*(volume / 1e6 for volume in crossed)),
         f"{crossed[1] / crossed[0]:.2f}",
-        "{:.1f} → {:.1f}".format(*(volume / 1e6 for volume in predicted)),
         "{:.2f} → {:.2f}".format(*loop),
         f"{loop[1] / loop[0]:.2f}",
         "{:.1f} → {:.1f}".format(*whole),
@@ -54,8 +50,8 @@ def main():
     parser.add_argument("--rate", default="100mbit", help="of each uplink, as tc spells it")
     rate = parser.parse_args().rate
     print(f"Emulated cluster: {RANKS} ranks, 4 hosts in 2 racks, uplinks of {rate}.\n")
-    print("| first run → second | uplink MB | ratio | predicted MB | loop s | ratio | command s |")
-    print("| --- |" + " ---: |" * 6)
+    print("| first run → second | uplink MB | ratio | loop s | ratio | command s |")
+    print("| --- |" + " ---: |" * 5)
     with running_bed() as bed, tempfile.TemporaryDirectory() as folder, bed.slow_uplink(rate):
         user = User(bed, folder, Path(folder, "cache"))
         build(C_COMPILERS["openmpi4"], ROOT / "examples/halo.c", user.folder / "halo", "-O2")

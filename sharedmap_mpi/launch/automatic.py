@@ -10,8 +10,8 @@ from itertools import pairwise
 
 from ..errors import NotPlaced, SharedMapError
 from ..launchers.launcher import Command
-from ..mapping.loads import load_of
-from ..mapping.outlook import wins_clearly
+from ..mapping.loads import counts_headers
+from ..mapping.outlook import wins_clearly, wire_crossings
 from ..mapping.placement import Placement
 from ..mapping.recorded import KEPT
 from ..messages import detail, is_verbose, say
@@ -29,7 +29,7 @@ from .recording import describe, prepare_recording, working_directory
 
 _RECORDING = "recording this run's traffic, so that later runs can be placed"
 _AS_IT_IS = "running the command as it is"
-_TIME_LIMITS = ("MPIEXEC_TIMEOUT", "I_MPI_JOB_TIMEOUT")  # their status is that of any failure
+_TIME_LIMITS = ("MPIEXEC_TIMEOUT", "I_MPI_JOB_TIMEOUT")
 
 
 @dataclass
@@ -76,7 +76,9 @@ class StartedRun:
         self.note.close()
 
     def _used_up_its_time(self, seconds: float) -> bool:
-        limits = (self.command.environment.get(name, "") for name in _TIME_LIMITS)
+        """Such a limit may end the job with the status of any failure."""
+        limits = [self.command.environment.get(name, "") for name in _TIME_LIMITS]
+        limits += [o.value for o in self.command.sections[0].options if "timeout" in o.words[0]]
         return any(limit.isdecimal() and 0 < int(limit) <= seconds for limit in limits)
 
 
@@ -155,19 +157,19 @@ class Evidence:
             part = " of a run that was cut short" * bool(profile.partial)
             source = f"the traffic{part} recorded on {cache.format_time(self.recalled.recorded)}"
         effect, remarks = brief_summary(placement)
-        if self.job and not profile:
-            remarks.append("collectives are not counted until this run has been recorded")
-        remarks += _warnings(placement, notes)
-        return f"by {source}", [f"placed by {source}: {effect}", *_as_line(remarks)]
+        first, remarks = f"placed by {source}: {effect}", [*remarks, *_warnings(placement, notes)]
+        if self.job and not profile:  # a line has already named that input
+            return f"by {source}", _as_line([first, "collectives are not counted yet", *remarks])
+        return f"by {source}", [first, *_as_line(remarks)]
 
     def _bare_lines(self, why: str, obstacle: str, notes: Sequence[str]) -> tuple[str, list[str]]:
         if why:
             return why, [f"not placed: {why}; {_AS_IT_IS}"]
         if declined := self._declined:
             kept = [w.removeprefix(KEPT).rstrip(".") for w in declined.warnings if KEPT in w]
-            why = "nothing to gain over the launcher's own order"
-            why += "".join(f", since with the best other one {reason}" for reason in kept)
-            return why, [f"{why}; {_AS_IT_IS}", *_as_line(_warnings(declined, notes))]
+            why = kept[0] if kept else "nothing to gain over the launcher's own order"
+            line = f"{'not placed: ' * bool(kept)}{why}; {_AS_IT_IS}"
+            return why, [line, *_as_line(_warnings(declined, notes))]
         why = self.recalled.reason
         if obstacle:
             why = "; ".join(filter(None, [why, obstacle]))
@@ -184,12 +186,12 @@ class Evidence:
         entry = history.PastRun(label[:240], placement is not None, why, key, ranks=self.ranks)
         if (mapped := placement or self._declined) is None:
             return entry
-        return replace(
-            entry,
-            ranks=mapped.traffic.size,
-            crossings=[asdict(crossing) for crossing in mapped.crossings],
-            predicted_bytes=_between_hosts(mapped, placement is not None),
-        )
+        crossings = wire_crossings(mapped)
+        entry = replace(entry, ranks=mapped.traffic.size, crossings=list(map(asdict, crossings)))
+        if not counts_headers(mapped.traffic):
+            return entry
+        hosts = (c.after if placement else c.before for c in crossings if c.level == "node")
+        return replace(entry, predicted_bytes=int(sum(hosts)))
 
 
 def _warnings(placement: Placement, notes: Sequence[str]) -> list[str]:
@@ -199,14 +201,6 @@ def _warnings(placement: Placement, notes: Sequence[str]) -> list[str]:
 
 def _as_line(remarks: Sequence[str]) -> list[str]:
     return ["; ".join(remark.rstrip(".") for remark in remarks)] if remarks else []
-
-
-def _between_hosts(placement: Placement, placed: bool) -> int | None:
-    traffic, machine = placement.traffic, placement.machine
-    if not isinstance(traffic, RecordedTraffic) or machine.node_level is None:
-        return None
-    load = load_of(traffic, machine, placement.pe if placed else placement.default_pe)
-    return int(load.with_headers[machine.node_level + 1 :][:1].sum())
 
 
 def for_command(traffic: Traffic, command: Command) -> Traffic:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..machine.model import Machine
 from ..traffic.collectives.steps import Model
-from ..traffic.collectives.traffic import Load, Part, RecordedTraffic
+from ..traffic.collectives.traffic import HEADER_BYTES, Load, Part, RecordedTraffic
 from ..traffic.model import Traffic
 
 
@@ -48,18 +48,30 @@ def traffic_under(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> Traff
     return traffic.matrix(traffic.run.models[0], hosts_of(machine, pe), Part.ALL)
 
 
-def all_counted(traffic: Traffic) -> float:
-    """All that goes from one rank to another."""
+def counts_headers(traffic: Traffic) -> TypeGuard[RecordedTraffic]:
+    return isinstance(traffic, RecordedTraffic) and traffic.unit == "bytes"
+
+
+def _weighed(traffic: RecordedTraffic, volumes: Any, messages: Any, wire: bool) -> Any:
+    headers = HEADER_BYTES * messages * (wire and counts_headers(traffic))
+    return traffic.weigh(volumes + headers, messages)
+
+
+def all_counted(traffic: Traffic, *, wire: bool = False) -> float:
+    """All that goes from one rank to another. `wire` adds the headers, where they are known."""
     if isinstance(traffic, RecordedTraffic):
         load = traffic.run.as_recorded
-        return float(traffic.weigh(load.volumes[0], load.messages[0]))
+        return float(_weighed(traffic, load.volumes[0], load.messages[0], wire))
     return float(traffic.weights.sum(dtype=float, where=traffic.sources != traffic.indices))
 
 
-def busiest_host(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> float:
+def busiest_host(
+    traffic: Traffic, machine: Machine, pe: NDArray[Any], *, wire: bool = False
+) -> float:
     """The most that one host sends to others."""
     if isinstance(traffic, RecordedTraffic):
-        return float(traffic.weigh(*load_of(traffic, machine, pe).by_host).max())
+        volumes, messages = load_of(traffic, machine, pe).by_host
+        return float(_weighed(traffic, volumes, messages, wire).max())
     hosts = hosts_of(machine, pe)
     senders = hosts[traffic.sources]
     leaving = traffic.weights * (senders != hosts[traffic.indices])

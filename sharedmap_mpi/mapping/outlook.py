@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ..traffic.collectives.traffic import COUNTER_ERROR, RecordedTraffic
 from .cost import total_cost
-from .loads import groups_of, load_of, meeting_at
-from .placement import Placement
+from .loads import counts_headers, groups_of, load_of, meeting_at
+from .placement import Crossing, Placement
 
 CLEAR_GAIN = 0.03  # the link counters of two like runs differ by almost as much
 _RISE = 0.015  # of the traffic at one level, which still counts as no change
@@ -26,6 +26,7 @@ class _Outlook:
     condition: str
     before: NDArray[Any]
     after: NDArray[Any]
+    headers: bool = False
 
 
 def _outlooks(placement: Placement, traffic: RecordedTraffic) -> list[_Outlook]:
@@ -36,16 +37,16 @@ def _outlooks(placement: Placement, traffic: RecordedTraffic) -> list[_Outlook]:
         loads = [load_of(traffic, machine, pe, model) for pe in pes]
         other = "with other algorithms that its MPI library may use for collectives" * bool(found)
         found.append(_Outlook(other, *(traffic.weigh(x.volumes, x.messages) for x in loads)))
-        if traffic.unit == "bytes":
+        if counts_headers(traffic):
             condition = other or "with the headers of its many small messages"
-            found.append(_Outlook(condition, *(load.with_headers for load in loads)))
+            found.append(_Outlook(condition, loads[0].with_headers, loads[1].with_headers, True))
     if risk := float(traffic.run.unaccounted):
         # At worst, none of these bytes left its group before, and all do once the groups change.
-        before, after = (load_of(traffic, machine, pe).volumes for pe in pes)
+        before, after = (load_of(traffic, machine, pe).with_headers for pe in pes)
         rows = zip(*(groups_of(machine, pe) for pe in pes), strict=True)
         regrouped = np.array([not _same_groups(*pair) for pair in rows])
         condition = "with the collectives that the profile does not account for"
-        found.append(_Outlook(condition, before, after + regrouped * risk))
+        found.append(_Outlook(condition, before, after + regrouped * risk, True))
     return found
 
 
@@ -83,16 +84,20 @@ def least_gain(placement: Placement) -> float:
     return min(_cost_gain(placement, o) for o in _outlooks(placement, placement.traffic))
 
 
+def too_little_known(traffic: RecordedTraffic) -> str | None:
+    explained = traffic.run.explained
+    return _mismatch(explained) if explained is not None and explained < _LEAST_EXPLAINED else None
+
+
 def objection(placement: Placement) -> str | None:
     """Why a recorded job might be worse off, if it might."""
     traffic = placement.traffic
     assert isinstance(traffic, RecordedTraffic)
-    explained = traffic.run.explained
-    if explained is not None and explained < _LEAST_EXPLAINED:
-        return _mismatch(explained)
+    if reason := too_little_known(traffic):
+        return reason
     for outlook in _outlooks(placement, traffic):
         if harm := _harm(placement, outlook):
-            return f"{harm} {outlook.condition}".rstrip()
+            return f"in the best other order {harm} {outlook.condition}".rstrip()
     return None
 
 
@@ -102,15 +107,31 @@ def wins_clearly(placement: Placement) -> bool:
     )
 
 
-def doubt(placement: Placement) -> str | None:
-    """Why the gain of the likeliest outlook must not be given as a figure, if it must not."""
+def wire_crossings(placement: Placement) -> list[Crossing]:
+    """`Placement.crossings`, with the messages' headers where they are known."""
+    traffic, machine = placement.traffic, placement.machine
+    if not counts_headers(traffic):
+        return placement.crossings
+    likeliest = next(o for o in _outlooks(placement, traffic) if o.headers)
+    return [
+        Crossing(level.name, int(likeliest.before[row]), int(likeliest.after[row]))
+        for row, level in enumerate(machine.levels, 1)
+        if machine.groups[row - 1].any()
+    ]
+
+
+def doubt(placement: Placement, *, wire: bool = False) -> str | None:
+    """Why the gain in the crossings, or the `wire_crossings`, must not be given as a figure."""
     traffic = placement.traffic
     if not isinstance(traffic, RecordedTraffic) or not placement.moved:
         return None
     explained = traffic.run.explained
     if explained is not None and abs(explained - 1) > COUNTER_ERROR:
         return _mismatch(explained)
-    likeliest, *others = _outlooks(placement, traffic)
+    outlooks = _outlooks(placement, traffic)
+    likeliest, *others = (
+        o for o in outlooks if o.headers or not (wire and counts_headers(traffic))
+    )
     rows = [row for row in _network_rows(placement) if likeliest.before[row]]
     for other in others:
         if _harm(placement, other) and not _harm(placement, likeliest):

@@ -14,7 +14,7 @@ from ..traffic.collectives.traffic import Part, RecordedTraffic
 from ..traffic.model import Traffic
 from .loads import hosts_of
 from .options import Options
-from .outlook import CLEAR_GAIN, least_gain, objection, wins_clearly
+from .outlook import CLEAR_GAIN, least_gain, objection, too_little_known, wins_clearly
 from .placement import Placement
 
 KEPT = "the default order is kept, since "
@@ -27,6 +27,8 @@ def place_recorded(
     began = time.perf_counter()
     traffic, machine = default.traffic, default.machine
     assert isinstance(traffic, RecordedTraffic)
+    if reason := too_little_known(traffic):
+        return replace(default, warnings=(f"{KEPT}{reason}.",))
     models, hosts = traffic.run.models, hosts_of(machine, default.pe)
     found: list[Placement] = []
 

@@ -11,6 +11,7 @@ import hashlib
 import os
 import re
 import stat
+import time
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -40,13 +41,15 @@ class Invocation:
 
     arguments: Sequence[str]
     folder: str
-    stdin: str = ""  # the file, if the input comes from one
+    stdin: str  # the file, if the input comes from one
+    started_ns: int
 
     @classmethod
     def of(cls, arguments: Iterable[str], folder: str) -> Invocation:
         words = [word for argument in arguments for word in re.findall(r"[^\s=]+", argument)]
         stdin = os.path.realpath("/proc/self/fd/0")
-        return cls(words, os.path.realpath(folder), stdin if os.path.isfile(stdin) else "")
+        stdin = stdin if os.path.isfile(stdin) else ""
+        return cls(words, os.path.realpath(folder), stdin, time.time_ns())
 
     def _anchors(self) -> dict[str, str]:
         """The paths that the arguments would be, were they paths."""
@@ -101,7 +104,12 @@ class Conditions:
     ) -> Conditions:
         outputs = invocation.names_of(written).values()
         untouched = [file for file in named if _as_it_is(file.path) == file]
-        files = {file.path: file for file in (*untouched, *read) if os.path.isfile(file.path)}
+        # A checkpoint is written under one name and renamed, so it was never opened to be written.
+        renames = {os.path.dirname(path) for path in written if not os.path.exists(path)}
+        given = (
+            f for f in read if os.path.dirname(f.path) not in renames or _lasted(f, invocation)
+        )
+        files = {file.path: file for file in (*untouched, *given) if os.path.isfile(file.path)}
         inputs: dict[str, Content] = {}
         bytes_left, letters_left = _ALL_READ, 8 * _ALL_WORDS
         for path, name in invocation.names_of(files).items():
@@ -128,6 +136,11 @@ class Conditions:
         for name, old in self.inputs.items():
             found.update((name, index) for index in _changes(old, content(name, old)))
         return found
+
+
+def _lasted(file: InputFile, invocation: Invocation) -> bool:
+    """Whether a file was there before the run, and still is."""
+    return file.mtime_ns < invocation.started_ns and _as_it_is(file.path) == file
 
 
 def _changes(old: Content, new: Content | None) -> list[int]:

@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from ..machine.model import Machine, group_counts
 from ..mapping.loads import all_counted, busiest_host
-from ..mapping.outlook import doubt
+from ..mapping.outlook import doubt, wire_crossings
 from ..mapping.placement import Placement
 from ..messages import show
 from ..traffic.collectives.traffic import RecordedTraffic
@@ -77,9 +77,9 @@ def brief_summary(placement: Placement) -> tuple[str, list[str]]:
         return f"{volumes} ({change(before, after)[1]})"
 
     remarks = [bound] if (bound := _time_bound(placement)) else []
-    if reason := doubt(placement):
+    if reason := doubt(placement, wire=True):
         return f"unsure of the gain, since {reason}", remarks
-    crossings = placement.crossings
+    crossings = wire_crossings(placement)
     nodes = next((i for i, crossing in enumerate(crossings) if crossing.level == "node"), None)
     network = crossings[nodes:]
     if nodes and all(change(c.before, c.after)[0] == "same" for c in network):
@@ -87,10 +87,11 @@ def brief_summary(placement: Placement) -> tuple[str, list[str]]:
     shown = [f"between {plural(c.level)} {shift(c.before, c.after)}" for c in network]
     if nodes is not None:
         busiest = (
-            busiest_host(traffic, machine, pe) for pe in (placement.default_pe, placement.pe)
+            busiest_host(traffic, machine, pe, wire=True)
+            for pe in (placement.default_pe, placement.pe)
         )
         remarks.insert(0, f"the busiest node sends {shift(*busiest)}")
-    total = format_volume(all_counted(traffic), traffic.unit)
+    total = format_volume(all_counted(traffic, wire=True), traffic.unit)
     kind = "" if traffic.unit in (None, "bytes") else f" {traffic.unit}"
     return f"of {total}{kind} counted, {', '.join(shown) or 'none leaves a processor'}", remarks
 

@@ -4,7 +4,6 @@ import json
 import subprocess
 from pathlib import Path
 
-from sharedmap_mpi import Machine, place, read_traffic
 from sharedmap_mpi.traffic.formats.profile import parse_profile
 from tests.cluster import BIN, LAUNCHERS, MPI_HOMES
 
@@ -50,21 +49,6 @@ def pairs_of(profile):
 
 def read_profile(path):
     return parse_profile(Path(path).read_bytes(), path)
-
-
-def on_the_wire(user, *command):
-    """Run the wrapper. Return its result and the bytes that left the racks meanwhile."""
-    before = user.bed.uplink_bytes()
-    done = user.wrapper(*command)
-    assert done.returncode == 0, done.stderr
-    return done, user.bed.uplink_bytes() - before
-
-
-def predicted_uplink_bytes(user, entry):
-    """What sharedmap expects to cross the racks for a profile, by default and when placed."""
-    machine = Machine.from_hostfile(user.bed.hostfile, node="2x4")
-    crossings = place(read_traffic(entry), machine).crossings
-    return next((c.before, c.after) for c in crossings if c.level == "rack")
 
 
 class User:

@@ -7,48 +7,47 @@ import pytest
 
 from sharedmap_mpi.profile import cache
 from tests.cluster import BIN, ROOT
-from tests.profile.jobs import (
-    C_COMPILERS,
-    build,
-    launcher,
-    on_the_wire,
-    predicted_uplink_bytes,
-)
+from tests.profile.jobs import C_COMPILERS, build, launcher
 
+WRAPPER = BIN / "sharedmap-mpirun"
 TWO = launcher("openmpi4", 2, ("n0", "n1"))
 RECORDING = "sharedmap: recording this run's traffic, so that later runs can be placed.\n"
 
 
-def test_the_second_run_of_a_shuffled_halo_spares_the_uplink(user, halo):
-    command = ("mpirun.openmpi", "-np", 32, "--hostfile", user.bed.hostfile, halo, "--shuffle", 1)
-    with user.bed.slow_uplink("1gbit"):
-        first, before = on_the_wire(user, *command)
-        second, after = on_the_wire(user, *command)
+def test_the_second_run_of_a_shuffled_halo_spares_the_uplink_and_the_history_shows_it(user, halo):
+    job = "mpirun.openmpi", "-np", 32, "--hostfile", user.bed.hostfile, halo, "--shuffle", 1
+    (first, before), (second, after) = (user.on_the_links(WRAPPER, *job) for _ in range(2))
     assert first.stderr == RECORDING
-    assert second.stdout.startswith("20 steps on 32 ranks") and "recording" not in second.stderr
-    assert after <= 0.4 * before
-    (entry,) = user.entries()
-    assert predicted_uplink_bytes(user, entry) == pytest.approx((before, after), rel=0.1)
+    assert second.stdout.startswith("20 steps on 32 ranks") and second.stderr.count("\n") == 2
+    assert "between racks 84.1 MB -> 21 MB (75% less)" in second.stderr
+    assert after["rack"] <= 0.3 * before["rack"]
     assert os.listdir(user.folder) == []
+    runs = user.history()
+    assert [(run["placed"], run["status"]) for run in runs] == [(False, 0), (True, 0)]
+    for run, crossed in zip(runs, (before, after), strict=True):
+        assert run["predicted_bytes"] == pytest.approx(crossed["node"], rel=0.05)
+        assert run["measured_bytes"] == pytest.approx(crossed["node"], rel=0.05)
+        assert 0 < run["mpi_share"] <= 1 and run["seconds"] > 0
+        assert [run["key"]] == list(map(cache.key_of, user.entries()))
 
 
 def test_a_profile_serves_other_hosts_under_mpich(user):
     build(C_COMPILERS["mpich"], ROOT / "examples/halo.c", user.folder / "halo")
     program = ("./halo", "--shuffle", 1, "--steps", 2, "--bytes", 1 << 20)
     assert user.wrapper(*launcher("mpich", 6), *program).stderr == RECORDING
-    _, crossed = on_the_wire(user, *launcher("mpich", 6, ("n0", "n2")), *program)
+    _, crossed = user.on_the_links(WRAPPER, *launcher("mpich", 6, ("n0", "n2")), *program)
     # The best cut of a 3 x 2 torus parts 6 of its 12 links, each used both ways in both steps.
-    assert crossed == pytest.approx(6 * 2 * 2 << 20, rel=0.1)
+    assert crossed["rack"] == pytest.approx(6 * 2 * 2 << 20, rel=0.1)
 
 
 def test_under_srun(user):
     user.bed.start_slurm()
     build(C_COMPILERS["mpich"], ROOT / "examples/halo.c", user.folder / "halo")
     job = ("srun", "--mpi=pmi2", "-n", 6, "./halo", "--shuffle", 1, "--steps", 1)
-    twice = ("sh", "-c", '"$@" && "$@"', "-", BIN / "sharedmap-mpirun", *job)
-    done = user.run("salloc", "-N", 2, "--exclusive", *twice)
-    assert (done.returncode, done.stdout.count("1 steps on 6 ranks")) == (0, 2)
-    assert (done.stderr.count(RECORDING), done.stderr.count("using the traffic")) == (1, 1)
+    thrice = ("sh", "-c", '"$@" && "$@" && "$@"', "-", WRAPPER, *job)
+    done = user.run("salloc", "-N", 2, "--exclusive", *thrice)
+    assert (done.returncode, done.stdout.count("1 steps on 6 ranks")) == (0, 3)
+    assert (done.stderr.count(RECORDING), done.stderr.count("placed by the traffic")) == (1, 2)
     assert "not placed" not in done.stderr
 
 
@@ -60,18 +59,25 @@ def test_a_name_shares_a_profile_and_a_damaged_one_is_recorded_again(user, endin
     whole = entry.read_bytes()
     entry.write_bytes(whole[:-9])
     done = user.wrapper("--name", "x", *TWO, ending)
-    assert "is damaged" in done.stderr and RECORDING in done.stderr
+    assert "is damaged; recording" in done.stderr
     assert cache.load(entry).size == 2
 
 
 def test_jobs_at_the_same_time_leave_one_whole_entry(user, ending):
     shutil.rmtree(user.cache)  # so that both compile the recorder, too
     twice = '"$@" & "$@" && wait $!'
-    assert user.run("sh", "-c", twice, "-", BIN / "sharedmap-mpirun", *TWO, ending).returncode == 0
+    assert user.run("sh", "-c", twice, "-", WRAPPER, *TWO, ending).returncode == 0
     listing = user.run(BIN / "sharedmap", "cache").stdout.splitlines()
     assert [line.split()[3:] for line in listing[1:]] == [["2", str(ending)]]
-    assert len(user.entries()) == 1
+    assert (len(user.entries()), len(user.history())) == (1, 2)
     assert (user.cache / "sharedmap").stat().st_mode & 0o777 == 0o700
+
+
+@pytest.mark.slow
+def test_a_launchers_own_time_limit_leaves_a_profile(user):
+    program = user.phases("mpich"), "halo:8:1:1", "pause:900:1", "allreduce:8:1", "pause:60000:1"
+    done = user.wrapper(*launcher("mpich", 2), *program, env={"MPIEXEC_TIMEOUT": 4})
+    assert done.returncode and cache.load(*user.entries()).partial
 
 
 def test_a_failed_run_keeps_its_status_and_no_profile(user, ending):

@@ -87,6 +87,16 @@ def test_an_input_that_was_edited_during_the_run_is_not_trusted():
     assert stride_for("./app") is None
 
 
+def test_a_checkpoint_that_the_run_replaces_is_no_input():
+    Path("state").write_text("step 1")
+    profile = measured(NEAR, reads=["state", "input"], writes=["state.new"])
+    Path("state").write_text("step 200")
+    record("-n 16 ./app", profile)
+    assert stride_for("./app") == 1
+    Path("input").write_text("other")
+    assert stride_for("./app") is None
+
+
 def test_a_new_output_name_costs_no_run():
     run("./app -o one.h5", NEAR, writes=["one.h5"])
     assert stride_for("./app -o two.h5") == 1

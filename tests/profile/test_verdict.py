@@ -98,6 +98,15 @@ def test_the_brief_summary_puts_a_gain_in_proportion(machine):
     )
 
 
+def test_the_wrapper_counts_the_headers_of_small_messages_and_a_table_of_payloads_is_unsure(
+    machine,
+):
+    profile = replace(halo_profile(4), collectives=(Collective("barrier", 0, 2000, 0),))
+    placement = place(profile.traffic(), machine)
+    assert "between nodes 40.3 MB -> 8.32 MB (79% less)" in brief_summary(placement)[0]
+    assert "headers" in doubt(placement)
+
+
 @pytest.mark.parametrize(
     "profile, verdict",
     [

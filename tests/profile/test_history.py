@@ -1,0 +1,55 @@
+"""The history of runs, and the notes by which a killed wrapper's recording is found."""
+
+import json
+from dataclasses import replace
+
+import pytest
+
+from sharedmap_mpi.profile import history
+from sharedmap_mpi.profile.history import PastRun
+from sharedmap_mpi.profile.pending import Pending, orphans
+from sharedmap_mpi.profile.recall import JobIdentity
+
+pytestmark = pytest.mark.usefixtures("cache_home")
+BARE = PastRun("./app", False, "first run", "ab12", "2030-01-02T03:04:05+0000", 16, 0, 12.5, 0.4)
+
+
+def keep(*runs):
+    for run in runs:
+        history.save(history.new_name(), run)
+
+
+def test_runs_are_listed_oldest_first_and_by_job(sharedmap, cache_home):
+    placed = replace(BARE, placed=True, why="by its traffic", status=3, measured_bytes=25 * 10**5)
+    keep(BARE, PastRun("other\x1b[2J", False, "nothing to gain"), placed)
+    (cache_home / "sharedmap/history/1-damaged.json").write_text('{"version": 1, "prog')
+    runs = json.loads(sharedmap("history", "ab", "--json").stdout)["runs"]
+    assert [run["placed"] for run in runs] == [False, True]
+    table = [" ".join(line.split()) for line in sharedmap("history").stdout.splitlines()]
+    assert table[0] == "other\\x1b[2J"
+    assert table[4:8] == [
+        "ab12, 16 ranks, ./app",
+        "STARTED PLACED PREDICTED MEASURED WALL TIME IN MPI WHY",
+        "2030-01-02 03:04 no - - 12.5 s 40% first run",
+        "2030-01-02 03:04 yes - 2.5 MB 12.5 s 40% by its traffic; exit status 3",
+    ]
+    assert sharedmap("history", "cd34").returncode == 2
+
+
+def test_the_oldest_runs_make_room(monkeypatch):
+    monkeypatch.setattr(history, "MAX_RUNS", 3)
+    keep(*(replace(BARE, status=status) for status in range(5)))
+    assert [run.status for run in history.runs()] == [2, 3, 4]
+
+
+@pytest.mark.parametrize("host, stays", [(Pending.host, False), ("another", True)])
+def test_a_recording_is_given_out_once_and_only_when_its_wrapper_is_gone(tmp_path, host, stays):
+    folder = tmp_path / ".sharedmap-x"
+    folder.mkdir()
+    pending = Pending(
+        "1", JobIdentity("ab", "./app", None, []), str(folder), "", False, False, host
+    )
+    with pending.write():
+        assert list(orphans("ab")) == []
+    assert [list(orphans(family)) for family in ("cd", "ab", "ab")] == [[], [pending], []]
+    assert folder.exists() == stays  # where the job may still be running

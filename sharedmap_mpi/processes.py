@@ -37,6 +37,10 @@ _RUN_MODULE = "import runpy; runpy.run_module(sys.argv.pop(1), None, '__main__',
 _answers: dict[tuple[str, ...], str | TimeoutError | None] | None = None
 
 
+class NotStarted(OSError):
+    """Unlike any other error of `run`, this one means that the launcher has not run."""
+
+
 class Located(str):
     """The path of a program that is to be started under another word, as a shell would."""
 
@@ -141,16 +145,21 @@ def run(
             job.send_signal(number)
 
     sys.stdout.flush()
-    with witness(scratch) as sent_to_group, _handling(forward):
-        job = subprocess.Popen(
-            _as_called(argv),
-            executable=argv[0],
-            env=environment,
-            close_fds=False,
-            preexec_fn=_tie_to_parent(),
-        )
-        for number in early:
-            job.send_signal(number)
+    try:
+        with witness(scratch) as sent_to_group, _handling(forward):
+            job = subprocess.Popen(
+                _as_called(argv),
+                executable=argv[0],
+                env=environment,
+                close_fds=False,
+                preexec_fn=_tie_to_parent(),
+            )
+            for number in early:
+                job.send_signal(number)
+            return job.wait()
+    except OSError as error:
+        if job is None:
+            raise NotStarted(error.errno, error.strerror) from None
         return job.wait()
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import os
 import shlex
 import shutil
@@ -15,8 +16,8 @@ from functools import partial
 from .. import processes
 from ..errors import InputError, LeftAlone, NotPlaced
 from ..launchers import registry
-from ..launchers.launcher import Command, Placed, SurveyedJob
-from ..messages import detail, say
+from ..launchers.launcher import Command, Placed
+from ..messages import detail, log, say
 from .job import WrappedJob
 
 TYPE_CHECKING = False
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from .automatic import Evidence, StartedRun
     from .placing import Placing
 
-_REFUSAL_SECONDS = 120  # a launcher that refuses a placement has done so by then
 _MAPPING_SHARE = 0.5  # of the time that --max-delay leaves: a search overruns its limit a little
 
 
@@ -96,7 +96,8 @@ class Wrapper:
 
         known = self._evidence and self._evidence.traffic
         if not (self._evidence and known and ranks in (None, known.size)):
-            self._evidence = gather_evidence(self.job, command, ranks, self.dry_run)
+            with _as_one_line():
+                self._evidence = gather_evidence(self.job, command, ranks, self.dry_run)
         return self._evidence
 
     def _checked_command(self) -> tuple[Command, int | None]:
@@ -127,11 +128,14 @@ class Wrapper:
             return partial(self._start, command)
         placed = placing.place(surveyed, placement)
         if not self.dry_run:
-            _rehearse(placing, surveyed, placement, placed)
+            from .rehearsal import rehearse
+
+            rehearse(placing, surveyed, placement, placed)
         return partial(self._start_placed, placing, placed, placement)
 
     def _start_placed(self, placing: Placing, placed: Placed, placement: Placement) -> int:
         from . import standard_input
+        from .rehearsal import was_refused
         from .survey import forget
 
         run = self._begin(placed.command, placement)
@@ -146,11 +150,11 @@ class Wrapper:
                 run.command.argv, run.command.environment, self._folder, received
             )
             seconds = time.monotonic() - began
-            if received or not _was_refused(placing, placed, status, seconds):
+            if received or not was_refused(placing, placed, status, seconds):
                 run.finish(status, signalled=_was_stopped(received))
                 return status
             reason = f"{placing.command.launcher.title} refused the placement"
-        except OSError as error:
+        except processes.NotStarted as error:
             reason = f"the placed command cannot be started ({error.strerror})"
         run.discard()
         forget(placing.command, placing.folder)
@@ -166,7 +170,7 @@ class Wrapper:
         received: list[int] = []
         try:
             status = processes.run(run.command.argv, run.command.environment, None, received)
-        except OSError:
+        except processes.NotStarted:
             run.discard()
             return self._run_original()
         run.finish(status, signalled=_was_stopped(received))
@@ -229,53 +233,28 @@ def _time_limit(seconds: float | None) -> Iterator[None]:
         signal.signal(signal.SIGALRM, before)
 
 
-def _rehearse(placing: Placing, job: SurveyedJob, placement: Placement, placed: Placed) -> None:
-    """Try the placed command with the probe, if it is in doubt or there is no second chance."""
-    from . import standard_input
-    from .strays import find_strays
-    from .survey import launch_probe
+@contextlib.contextmanager
+def _as_one_line() -> Iterator[None]:
+    """A reader may have much to note, but a job's log gets three lines of ours in all."""
+    notes: list[str] = []
 
-    if not (placed.rehearse or standard_input.can_be_lost()) or placing.method.probe_library(job):
-        return
-    answers = launch_probe(placed.command, placing.folder)
-    if strays := find_strays(job, placement.pe.tolist(), answers):
-        detail(f"the launcher said: {answers.errors.strip() or 'nothing'}")
-        raise NotPlaced(f"in a trial of the placement, {strays[0]}")
-    if placed.mark:
-        with contextlib.suppress(OSError):
-            os.unlink(placed.mark)
+    def hold(record: logging.LogRecord) -> bool:
+        if record.levelno == logging.INFO:
+            notes.append(record.getMessage())
+        return record.levelno != logging.INFO
 
-
-def _was_refused(placing: Placing, placed: Placed, status: int, seconds: float) -> bool:
-    """Whether the program never ran, by our doing. In doubt it did: it must not run twice."""
-    from .probe_script import read_slots
-    from .survey import launch_probe
-
-    if seconds > _REFUSAL_SECONDS or (placed.mark and _is_there(placed.mark)):
-        return False
-    if status == placed.refusal:
-        return True
-    crashed = -status in (signal.SIGSEGV, signal.SIGABRT)
-    if not (crashed or status in placing.command.launcher.refusals):
-        return False
-    with processes.witness(placing.folder):
-        trial = launch_probe(placed.command, placing.folder)
-        if read_slots(trial.output) or trial.status != status:
-            return False
-        return bool(read_slots(launch_probe(placing.command, placing.folder).output))
+    log.addFilter(hold)
+    try:
+        yield
+    finally:
+        log.removeFilter(hold)
+    if notes:
+        say(" ".join(notes))
 
 
 def _was_stopped(received: list[int]) -> bool:
     """As at a time limit. Ctrl-C is none: the user has seen that the run was wrong."""
     return any(number != signal.SIGINT for number in received)
-
-
-def _is_there(path: str) -> bool:
-    """A network file system may remember that a name was missing, but lists a folder afresh."""
-    try:
-        return os.path.basename(path) in os.listdir(os.path.dirname(path))
-    except OSError:
-        return True
 
 
 def _print_command(before: Command, after: Command) -> int:

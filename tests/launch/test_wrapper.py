@@ -142,6 +142,13 @@ def test_a_job_whose_survey_fails_runs_as_it_is(stand_in, tmp_path, lines, env, 
     assert not os.listdir(tmp_path / "tmp")
 
 
+def test_a_readers_notes_take_one_line(stand_in, tmp_path):
+    (tmp_path / "pairs.txt").write_text("1 5\n2 6\n3 7\n4 8\n")  # counted from 1, and no weights
+    done = stand_in("--matrix", "pairs.txt", *THEIRS)
+    assert done.err.startswith("sharedmap: note: ")
+    assert done.err.count("\n") == 3
+
+
 def test_a_survey_that_hangs_is_given_up_without_any_setting(stand_in, tmp_path, monkeypatch):
     stand_in("--version")
     (tmp_path / "answers").write_text("")

@@ -19,12 +19,18 @@ _LDD_SECONDS = 10
 _SCRIPTS = (".py", ".R", ".jl", ".sh")
 # MPI itself has the call, and so has each tool that wraps all calls.
 _NO_CALLER = re.compile(r"lib(mpi|open-|pmi|mca_|c\.|m\.|stdc|darshan|scorep|TAU)")
+# Open MPI's header puts these into any C++ file, and they name the call whether it is made or not.
+_CXX_BINDINGS = b"_ZN3MPI9Intracomm14Spawn_multiple"
 _CALL = re.compile(rb"\0(MPI_Comm|mpi_comm)_spawn|\.Spawn(_multiple)?\(|MPIPoolExecutor|mpi\.spawn")
 
 
 def may_spawn(command: Command) -> bool:
-    texts = (start_of(path, _NAMES_END) for path in _code_files(command))
-    return any((b"pawn" in text or b"MPIPool" in text) and _CALL.search(text) for text in texts)
+    return any(_names_the_call(start_of(path, _NAMES_END)) for path in _code_files(command))
+
+
+def _names_the_call(text: bytes) -> bool:
+    likely = (b"pawn" in text or b"MPIPool" in text) and _CXX_BINDINGS not in text
+    return likely and _CALL.search(text) is not None
 
 
 def _code_files(command: Command) -> Iterator[str]:

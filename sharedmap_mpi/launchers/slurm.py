@@ -300,11 +300,14 @@ def _allocation(command: Command) -> list[HostEntry]:
 
 def _chooses_nodes(command: Command, survey: Survey) -> bool:
     """Whether the step's nodes may depend on what other steps hold."""
-    if len(survey.hosts) == len(_allocation(command)):
-        return False
+    hosts = {host.name for host in survey.hosts}
     with contextlib.suppress(InputError):
-        named = {name for option in command.given("hosts") for name in ranges.expand(option.value)}
-        return not named >= {host.name for host in survey.hosts}
+        named, excluded = (
+            {name for option in command.given(role) for name in ranges.expand(option.value)}
+            for role in ("hosts", "excluded")
+        )
+        offered = {entry.name for entry in _allocation(command)} - excluded
+        return not (named >= hosts or offered == hosts)
     return True
 
 

@@ -57,7 +57,7 @@ def test_our_flags_may_stand_among_the_launchers(stand_in):
     ("extra", "version", "reason"),
     [
         (["--rankfile", "mine"], "mpirun (Open MPI) 4.1.6", "--rankfile mine already fixes"),
-        ([], "mpiexec version 1.2.12", "is not a known launcher"),
+        ([], "some other launcher 1.2", "is not a known launcher"),
     ],
 )
 def test_what_cannot_be_placed_runs_as_it_is_unless_strict(stand_in, extra, version, reason):
@@ -140,6 +140,22 @@ def test_a_job_whose_survey_fails_runs_as_it_is(stand_in, tmp_path, lines, env, 
     assert (done.status, done.argv, done.err.count("\n")) == (0, THEIRS, 1)
     assert reason in done.err
     assert not os.listdir(tmp_path / "tmp")
+
+
+@pytest.mark.parametrize(
+    ("names", "placed"),
+    [
+        (b"\0MPI_Send\0", True),
+        (b"\0MPI_Comm_spawn\0", False),
+        (b"\0mpi_comm_spawn_multiple_\0", False),
+        (b"\0MPI_Comm_spawn\0_ZN3MPI9Intracomm14Spawn_multipleEi\0", True),
+    ],
+    ids=["plain", "C", "Fortran", "any C++"],
+)
+def test_open_mpi_4_places_no_program_that_may_spawn(stand_in, tmp_path, names, placed):
+    (tmp_path / "app").write_bytes(names)
+    (tmp_path / "app").chmod(0o755)
+    assert (stand_in(*OURS, "--oversubscribe", *THEIRS).argv[0] == "--rankfile") == placed
 
 
 def test_a_readers_notes_take_one_line(stand_in, tmp_path):

@@ -11,12 +11,7 @@ from pathlib import Path
 
 FOLDER = Path(__file__).parent
 # The modules that are not run once and without arguments. Each entry is a list of runs.
-FULL = {
-    "mapping": [
-        ["--picture", str(FOLDER.parent / "docs/benchmarks/profiles.png")],
-        ["--suites", "ranks", "small", "large", "--threads", "2", "--seeds", "1"],
-    ],
-}
+FULL = {"mapping": [[], ["--suites", "ranks", "small", "large", "--threads", "2", "--seeds", "1"]]}
 
 
 def runs(quick):

@@ -181,6 +181,8 @@ def machine_checks(machine: Machine) -> list[Check]:
     checks = []
     for note in machine.notes:
         found, _, advice = note.partition(". ")
+        if "--node" in advice:
+            found, advice = f"{found}. The wrapper asks the hosts; `rankfile` needs --node", ""
         checks.append(Check("topology", found.rstrip("."), advice or None))
     for warning in machine.warnings:
         found, _, advice = warning.partition(". ")

@@ -6,7 +6,6 @@ import itertools
 import re
 from dataclasses import dataclass
 
-from ...errors import InputError
 from .cells import counts_up, is_number, split_cells
 from .headings import Heading, ends_named, means_received, pair_fitness
 from .source import excerpt
@@ -152,7 +151,7 @@ def _stated_columns(table: Table, headings: list[Heading], wanted: str) -> list[
     names = split_cells(wanted, ",")
     columns = [_find(table, headings, name, list(range(table.width))) for name in names]
     if len(set(columns)) != len(columns) or len(columns) not in (2, 3):
-        raise InputError(
+        raise table.source.error(
             f"--columns takes the sender, the receiver and perhaps the weight, not {wanted!r}."
         )
     return columns

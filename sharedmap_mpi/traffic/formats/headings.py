@@ -73,7 +73,8 @@ class Heading:
     @property
     def is_measure(self) -> bool:
         counts = self.words & (_OUT | _IN) and self.words & {"n", "num", "total", "sum"}
-        return self.quantity is not None or not self.is_sum or bool(counts)
+        done = self.words and self.words <= {"sent", "received", "recvd", "rcvd"}
+        return self.quantity is not None or not self.is_sum or bool(counts or done)
 
     @property
     def is_key(self) -> bool:

@@ -67,7 +67,7 @@ def is_edge_list(table: Table) -> bool:
     if has_row_labels(table) or any(len(row) != width for row in table.sample[: width + 1]):
         return False  # a row that is too short is refused as part of a matrix too
     headings = list(map(Heading.of, table.header or ()))
-    if any(h.quantity is not None for h in headings) and all(h.is_sum for h in headings):
+    if any(h.is_measure or h.is_key for h in headings) and all(h.is_sum for h in headings):
         if height != width:
             return width <= 3 or height > width
         numbered = are_numbered(table.header or [])

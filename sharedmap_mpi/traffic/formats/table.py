@@ -152,8 +152,8 @@ def find_table(source: Source) -> Table | None:
     if start is None:
         return None
     body = [row for row in rows[start:] if any(row)]
-    if delimiter is None and body:
-        rows[:start] = [_headings(line.content, len(body[0])) for line in lines[:start]]
+    if delimiter is None and any(rows[start : start + 1]):
+        rows[:start] = [_headings_above(line, lines[start]) for line in lines[:start]]
     above = [row for row in rows[:start] if _filled(row) > 1]
     used = _used_columns(body, above[-1] if above else [])
     captions = [_pick(row, used) for row in above if _fits_above(row, len(used))]
@@ -289,6 +289,14 @@ def _comment_cells(text: str, delimiter: str | None, width: int) -> list[str]:
     return (
         split_cells(text, delimiter) if delimiter and delimiter in text else _headings(text, width)
     )
+
+
+def _headings_above(line: Line, row: Line) -> list[str]:
+    """A header that starts right of the first column has no word for it, however many it has."""
+    cells, indent = split_cells(row.content, None), len(line.text) - len(line.text.lstrip())
+    if indent > row.text.find(cells[0]) + len(cells[0]):
+        return _headings(line.content, len(cells) - 1)
+    return _headings(line.content, len(cells))
 
 
 def _headings(text: str, width: int) -> list[str]:

@@ -125,6 +125,7 @@ def test_a_table_gives_its_matrix_or_a_refusal(read, write):
         "src_node,src_rank,dst_node,dst_rank,bytes\n0,0,1,2,80000\n0,1,1,3,70000\n",
         "src dst bytes\n0 0 2 80000\n1 1 3 70000\n",
         "Bytes Sent  Source Rank  Dest Rank\n80000  0  2\n70000  1  3\n",
+        "   Bytes Sent  Row  Col\n0       80000    0    2\n1       70000    1    3\n",
         "src|dst|bytes\n0|2|80000\n1|3|70000\n",
         "src:dst:bytes\n0:2:80000\n1:3:70000\n",
         "| **src** | **dst** | bytes |\n|:--|:-:|--:|\n| 0 | 2 | 80,000 |\n| 1 | 3 | 70,000.0 |\n",

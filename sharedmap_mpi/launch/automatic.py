@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
 
@@ -24,62 +23,11 @@ from ..profile.recall import JobIdentity, Recalled, recall
 from ..report.summary import brief_summary, summary_lines
 from ..traffic.collectives.traffic import RecordedTraffic, under_launcher
 from ..traffic.model import Traffic
-from .filing import file_orphans, file_recording, looks_stopped
+from .filing import StartedRun, file_orphans
 from .recording import describe, prepare_recording, working_directory
 
 _RECORDING = "recording this run's traffic, so that later runs can be placed"
 _AS_IT_IS = "running the command as it is"
-_TIME_LIMITS = ("MPIEXEC_TIMEOUT", "I_MPI_JOB_TIMEOUT")
-
-
-@dataclass
-class StartedRun:
-    """The caller starts `command` and calls `finish`, or else calls `discard`."""
-
-    command: Command
-    entry: history.PastRun | None = None  # None in a dry run
-    name: str = field(default_factory=history.new_name)
-    wrap: Callable[[Command], Command] = lambda command: command
-    pending: Pending | None = None
-    note: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
-    began: float = field(default_factory=time.monotonic)
-
-    @property
-    def records(self) -> bool:
-        return self.pending is not None
-
-    def finish(self, status: int, signalled: bool = False) -> None:
-        """File the run. The job's own status is never disturbed."""
-        seconds = round(time.monotonic() - self.began, 3)
-        try:
-            if self.entry is None:
-                return
-            entry = replace(self.entry, status=status, seconds=seconds)
-            if self.pending is None:
-                history.save(self.name, entry)
-                return
-            stopped = signalled or looks_stopped(status) or self._used_up_its_time(seconds)
-            if news := file_recording(self.pending, entry, failed=bool(status) and not stopped):
-                say(f"{news}.")
-        except Exception as error:
-            say(f"kept no profile: filing it failed ({error!r}).")
-        finally:
-            self._clean_up()
-
-    def discard(self) -> None:
-        history.remove(self.name)
-        self._clean_up()
-
-    def _clean_up(self) -> None:
-        if self.pending:
-            self.pending.remove()
-        self.note.close()
-
-    def _used_up_its_time(self, seconds: float) -> bool:
-        """Such a limit may end the job with the status of any failure."""
-        limits = [self.command.environment.get(name, "") for name in _TIME_LIMITS]
-        limits += [o.value for o in self.command.sections[0].options if "timeout" in o.words[0]]
-        return any(limit.isdecimal() and 0 < int(limit) <= seconds for limit in limits)
 
 
 @dataclass
@@ -116,6 +64,21 @@ class Evidence:
         """Say what happens to the job, in two lines at most, and have it recorded."""
         run = StartedRun(command)
         obstacle = self._record(run, placed=placement is not None)
+        try:
+            self._announce(run, placement, why, obstacle, notes)
+        except Exception as error:  # a fault of ours must not cost the job
+            say(f"{'placed' if placement else 'not placed'}; the summary failed ({error!r}).")
+        run.began = time.monotonic()
+        return run
+
+    def _announce(
+        self,
+        run: StartedRun,
+        placement: Placement | None,
+        why: str,
+        obstacle: str,
+        notes: Sequence[str],
+    ) -> None:
         mapped = placement or self._declined
         if mapped and is_verbose():
             for line in filter(None, summary_lines(mapped)):
@@ -128,10 +91,8 @@ class Evidence:
             say(f"{line}.")
         self._has_spoken = True
         if not self.dry_run:
-            run.entry = self._history_entry(command, placement, why)
+            run.entry = self._history_entry(run.command, placement, why)
             history.save(run.name, run.entry)
-        run.began = time.monotonic()
-        return run
 
     def _record(self, run: StartedRun, placed: bool) -> str:
         """Returns what prevents it, if anything does."""
@@ -142,8 +103,8 @@ class Evidence:
             used = str(self.recalled.path or "")
             run.pending = Pending(run.name, self.job, str(folder), used, placed, self.afresh)
             run.note = run.pending.write()
-            run.command, run.wrap = wrap(run.command), wrap
-        except (SharedMapError, OSError) as error:
+            run.command = wrap(run.command)
+        except Exception as error:
             if run.pending:
                 run.pending.remove()
             run.pending = None

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import signal
-from dataclasses import replace
+import time
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..errors import SharedMapError
-from ..messages import detail
+from ..launchers.launcher import Command
+from ..messages import detail, say
 from ..profile import cache, history
 from ..profile.pending import Pending, orphans
 from ..profile.recall import remember
@@ -17,14 +20,64 @@ from .recording import read_recording, require_traffic
 _LIMIT_SIGNALS = (signal.SIGTERM, signal.SIGKILL, signal.SIGXCPU, signal.SIGALRM)
 _TIMED_OUT = (110, 124)  # mpirun --timeout, and timeout(1) before the program
 _LONG_RUN = 60  # seconds, after which a job is past its set-up, however it ends
+_TIME_LIMITS = ("MPIEXEC_TIMEOUT", "I_MPI_JOB_TIMEOUT")
 
 
-def looks_stopped(status: int) -> bool:
+@dataclass
+class StartedRun:
+    """The caller starts `command` and calls `finish`, or else calls `discard`."""
+
+    command: Command
+    entry: history.PastRun | None = None  # None in a dry run
+    name: str = field(default_factory=history.new_name)
+    pending: Pending | None = None
+    note: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+    began: float = field(default_factory=time.monotonic)
+
+    @property
+    def records(self) -> bool:
+        return self.pending is not None
+
+    def finish(self, status: int, signalled: bool = False) -> None:
+        """File the run. The job's own status is never disturbed."""
+        seconds = round(time.monotonic() - self.began, 3)
+        try:
+            if self.entry is None:
+                return
+            entry = replace(self.entry, status=status, seconds=seconds)
+            if self.pending is None:
+                history.save(self.name, entry)
+                return
+            stopped = signalled or _looks_stopped(status) or self._used_up_its_time(seconds)
+            if news := _file_recording(self.pending, entry, failed=bool(status) and not stopped):
+                say(f"{news}.")
+        except Exception as error:
+            say(f"kept no profile: filing it failed ({error!r}).")
+        finally:
+            self._clean_up()
+
+    def discard(self) -> None:
+        history.remove(self.name)
+        self._clean_up()
+
+    def _clean_up(self) -> None:
+        if self.pending:
+            self.pending.remove()
+        self.note.close()
+
+    def _used_up_its_time(self, seconds: float) -> bool:
+        """Such a limit may end the job with the status of any failure."""
+        limits = [self.command.environment.get(name, "") for name in _TIME_LIMITS]
+        limits += [o.value for o in self.command.sections[0].options if "timeout" in o.words[0]]
+        return any(limit.isdecimal() and 0 < int(limit) <= seconds for limit in limits)
+
+
+def _looks_stopped(status: int) -> bool:
     """Whether a launcher's status is that of a job which was ended from outside."""
     return status in _TIMED_OUT or -status in _LIMIT_SIGNALS or status - 128 in _LIMIT_SIGNALS
 
 
-def file_recording(pending: Pending, run: history.PastRun, *, failed: bool) -> str:
+def _file_recording(pending: Pending, run: history.PastRun, *, failed: bool) -> str:
     """Keep the profile if it is fit to place by. Returns what the user should be told."""
     try:
         profile = _usable(pending, run.ranks, failed)
@@ -44,7 +97,7 @@ def file_orphans(family: str) -> None:
     """File what the ranks had saved when their wrapper was killed with them."""
     for pending in orphans(family):
         run = history.load(pending.run) or history.PastRun(pending.job.label, pending.placed, "")
-        news = file_recording(pending, run, failed=False)
+        news = _file_recording(pending, run, failed=False)
         detail(f"found the recording of a run that was killed: {news or 'kept its profile'}.")
 
 

@@ -23,7 +23,8 @@ from .job import WrappedJob
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..mapping.placement import Placement
-    from .automatic import Evidence, StartedRun
+    from .automatic import Evidence
+    from .filing import StartedRun
     from .placing import Placing
 
 _MAPPING_SHARE = 0.5  # of the time that --max-delay leaves: a search overruns its limit a little

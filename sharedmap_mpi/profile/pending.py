@@ -16,6 +16,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..errors import SharedMapError
 from ..traffic.recorded import InputFile
 from .conditions import Invocation
 from .folders import cache_folder
@@ -56,7 +57,7 @@ class Pending:
     def remove(self) -> None:
         if os.path.basename(self.folder).startswith(".sharedmap-"):
             shutil.rmtree(self.folder, ignore_errors=True)
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, SharedMapError):
             self.note.unlink()
 
 

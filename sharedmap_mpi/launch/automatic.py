@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
 
-from ..errors import NotPlaced, SharedMapError
+from ..errors import LeftAlone, NotPlaced, SharedMapError
 from ..launchers.launcher import Command
 from ..mapping.loads import counts_headers
 from ..mapping.outlook import wins_clearly, wire_crossings
@@ -20,6 +20,7 @@ from ..profile.library import LIBRARY_NAME
 from ..profile.pending import Pending
 from ..profile.program import fingerprint
 from ..profile.recall import JobIdentity, Recalled, recall
+from ..profile.silent import is_silent
 from ..report.summary import brief_summary, summary_lines
 from ..traffic.collectives.traffic import RecordedTraffic, under_launcher
 from ..traffic.model import Traffic
@@ -194,8 +195,11 @@ def find_evidence(
         if not dry_run:
             file_orphans(job.family)
         recalled = recall(job, ranks, identity)
+        silent = not (afresh or recalled.path) and is_silent(job)
     except (SharedMapError, OSError) as error:
         raise NotPlaced(str(error).rstrip(".")) from None
+    if silent:
+        raise LeftAlone("the command made no MPI calls when it last ran; --record tries again")
     if afresh:
         recalled = Recalled(recalled.path)
     profile = recalled.profile

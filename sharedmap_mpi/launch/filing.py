@@ -14,7 +14,9 @@ from ..messages import detail, say
 from ..profile import cache, history
 from ..profile.pending import Pending, orphans
 from ..profile.recall import remember
+from ..profile.silent import mark_silent
 from ..traffic.formats.profile import Profile
+from .mpi_libraries import mpi_libraries
 from .recording import read_recording, require_traffic
 
 _LIMIT_SIGNALS = (signal.SIGTERM, signal.SIGKILL, signal.SIGXCPU, signal.SIGALRM)
@@ -51,6 +53,8 @@ class StartedRun:
             stopped = signalled or _looks_stopped(status) or self._used_up_its_time(seconds)
             if news := _file_recording(self.pending, entry, failed=bool(status) and not stopped):
                 say(f"{news}.")
+            if not (status or self._uses_mpi(Path(self.pending.folder))):
+                mark_silent(self.pending.job)
         except Exception as error:
             say(f"kept no profile: filing it failed ({error!r}).")
         finally:
@@ -64,6 +68,12 @@ class StartedRun:
         if self.pending:
             self.pending.remove()
         self.note.close()
+
+    def _uses_mpi(self, folder: Path) -> bool:
+        command = self.command
+        return any(folder.glob("*.record")) or any(
+            mpi_libraries(section.program, command.environment) for section in command.sections
+        )
 
     def _used_up_its_time(self, seconds: float) -> bool:
         """Such a limit may end the job with the status of any failure."""
@@ -89,7 +99,8 @@ def _file_recording(pending: Pending, run: history.PastRun, *, failed: bool) -> 
         )
     except (SharedMapError, OSError, MemoryError) as error:
         news = f"kept no profile: {str(error).rstrip('.') or 'out of memory'}"
-    history.save(pending.run, replace(run, why="; ".join(filter(None, [run.why, news]))))
+    why = filter(None, [run.why, news.partition(". ")[0]])
+    history.save(pending.run, replace(run, why="; ".join(why)))
     return news
 
 

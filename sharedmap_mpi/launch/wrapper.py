@@ -178,7 +178,7 @@ class Wrapper:
         return status
 
     def _begin(self, command: Command, placement: Placement | None, why: str = "") -> StartedRun:
-        from .automatic import StartedRun
+        from .filing import StartedRun
 
         assert self._evidence is not None
         try:

@@ -80,6 +80,12 @@ def test_a_launchers_own_time_limit_leaves_a_profile(user):
     assert done.returncode and cache.load(*user.entries()).partial
 
 
+def test_a_step_without_mpi_is_recorded_only_once(user):
+    first, second = (user.wrapper(*TWO, "echo", "hello") for _ in range(2))
+    assert "no rank left a record" in first.stderr
+    assert (second.stdout, second.stderr) == ("hello\nhello\n", "")
+
+
 def test_a_failed_run_keeps_its_status_and_no_profile(user, ending):
     done = user.wrapper(*TWO, ending, "fail")
     assert (done.returncode, user.entries()) == (3, [])

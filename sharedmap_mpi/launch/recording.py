@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 import shutil
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +17,7 @@ from ..launchers.scripts import is_container_runtime
 from ..messages import say
 from ..processes import run
 from ..profile.folders import make_recording_folder
-from ..profile.library import install_library, preload_prefix
+from ..profile.library import check_other_preload, install_library, preload_prefix
 from ..profile.monitoring import read_monitored, with_monitoring
 from ..profile.program import find_program, is_static
 from ..profile.records import NoRecords, read_records
@@ -76,6 +77,12 @@ def _check_loader(programs: Sequence[str]) -> None:
         )
 
 
+def _preloads_for_ranks(command: Command) -> set[str]:
+    """From -x LD_PRELOAD=a, -genv LD_PRELOAD a, --export=ALL,LD_PRELOAD=a and the like."""
+    options = (" ".join(o.words) for section in command.sections for o in section.options)
+    return {value for text in options for value in re.findall(r"\bLD_PRELOAD[= ]([^,]+)", text)}
+
+
 def _name(word: str) -> str:
     return word.lstrip("-").partition("=")[0]
 
@@ -110,6 +117,8 @@ def _prefix_for(command: Command | None, folder: Path) -> list[str]:
         (folder / _CONTAINER_NOTE).touch()
     elif command:
         _check_loader(program_files(command))
+        for libraries in _preloads_for_ranks(command):
+            check_other_preload(libraries, command.environment)
     inside = command is not None and _starts_in_container(command)
     return preload_prefix(install_library(folder), in_container=inside)
 
@@ -122,8 +131,8 @@ def read_recording(folder: Path, *, collectives: bool = True) -> Profile:
         if not (folder / _CONTAINER_NOTE).exists():
             raise
     raise NoRecords(
-        f"the container did not load the recorder. Mount {folder.parent} in it under the same "
-        "path, and pass LD_PRELOAD on to the program (see Containers in the manual)"
+        f"nothing was recorded in the container. Mount {folder.parent} in it, writable and "
+        "under the same path, and pass LD_PRELOAD on to the program (see Containers in the manual)"
     )
 
 

@@ -9,6 +9,7 @@ import platform
 import shlex
 import shutil
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 from ..errors import SharedMapError
@@ -45,6 +46,17 @@ def preload_prefix(library: Path, *, in_container: bool = False) -> list[str]:
     has_bash = not in_container and os.path.exists("/bin/bash")
     shell = ["/bin/bash", "-p"] if has_bash else ["/bin/sh"]
     return [*shell, "-c", _PRELOAD, "sharedmap", str(library)]
+
+
+def check_other_preload(libraries: str, environment: Mapping[str, str]) -> None:
+    """The prefix's shell gets the ranks' own LD_PRELOAD, which may load only into their program."""
+    with contextlib.suppress(OSError):
+        trial = capture(["/bin/sh", "-c", ":"], {**environment, "LD_PRELOAD": libraries}, 10)
+        if trial.returncode:
+            raise SharedMapError(
+                f"the recorder is loaded by a shell, which fails with LD_PRELOAD={libraries}. "
+                "Add that to $LD_PRELOAD in a script that starts the program"
+            )
 
 
 def install_library(folder: Path) -> Path:

@@ -55,5 +55,5 @@ def _what_is_missing(records: Sequence[Record], folder: Path) -> str:
 def visibility(folder: Path) -> str:
     return (
         f"every host and container must see {folder.parent} "
-        f"(set {FOLDER_VARIABLE} to a shared folder)"
+        f"(set {FOLDER_VARIABLE} to a shared, writable folder)"
     )

@@ -48,3 +48,9 @@ def ending(tmp_path_factory):
 def halo(tmp_path_factory):
     program = tmp_path_factory.mktemp("halo") / "halo"
     return build(C_COMPILERS["openmpi4"], ROOT / "examples/halo.c", program, "-O2")
+
+
+@pytest.fixture(scope="session")
+def simulated_mpi(tmp_path_factory):
+    library = tmp_path_factory.mktemp("simulated") / "libmpi.so"
+    return build(["gcc", "-O2", "-shared", "-fPIC"], PROGRAMS / "simulated_mpi.c", library)

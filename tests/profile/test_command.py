@@ -119,6 +119,16 @@ def test_arguments_and_programs_in_the_working_directory_arrive_unchanged(user, 
     assert done.stdout == "<a  b><$HOME><*><it's><-n>"
 
 
+def test_a_recorded_step_and_its_job_keep_their_names(user):
+    user.bed.start_slurm()
+    tell = "[ $SLURM_PROCID != 0 ] || { echo $SLURM_JOB_NAME $LD_PRELOAD; squeue -hs -o %j; }"
+    step = (BIN / "sharedmap-mpirun", "srun", "-n2", write_script(user.folder / "solver", tell))
+    done = user.run("salloc", "-Q", "-N2", "-J", "ours", *step)
+    job, preload, *_, name = done.stdout.split()
+    assert (job, name) == ("ours", "solver")
+    assert "sharedmap-recorder.so" in preload
+
+
 def test_two_programs_in_one_job_from_a_folder_with_a_space(user, ending):
     user.folder /= "my runs"
     user.folder.mkdir()

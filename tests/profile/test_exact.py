@@ -51,14 +51,30 @@ def written_down(folder):
 
 @pytest.mark.parametrize("mpi", C_COMPILERS)
 def test_every_call_from_c(user, mpi):
-    build(C_COMPILERS[mpi], PROGRAMS / "every_call.c", user.folder / "app", "-pthread")
-    profile = recorded(user, launcher(mpi, 4), "./app")
+    newer = OF_MPI_3 if mpi.startswith("openmpi") else OF_MPI_4
+    profile = check_every_call(user, C_COMPILERS[mpi], launcher(mpi, 4), newer)
+    assert profile.library.startswith(LIBRARY_OF.get(mpi, "MPICH "))
+
+
+@pytest.mark.slow
+def test_every_call_under_mvapich(user):
+    home = MPI_HOMES / "mvapich"
+    if not home.exists():
+        pytest.skip(f"needs {home}, which scripts/setup-slow.sh installs")
+    compiler = ["gcc", f"-I{home}/include", "-Wl,--no-as-needed", home / "lib/libmpi.so"]
+    start = [home / "bin/mpiexec", *launcher("mpich", 4)[1:]]
+    profile = check_every_call(user, [*compiler, f"-Wl,-rpath,{home}/lib"], start, OF_MPI_4)
+    assert profile.library.startswith("MVAPICH 4.")
+
+
+def check_every_call(user, compiler, start, newer):
+    build(compiler, PROGRAMS / "every_call.c", user.folder / "app", "-pthread")
+    profile = recorded(user, start, "./app")
     assert len(written_down(user.folder)) == 16
     assert pairs_of(profile) == written_down(user.folder)
-    newer = OF_MPI_3 if mpi.startswith("openmpi") else OF_MPI_4
     assert collectives_of(profile) == EVERY_COLLECTIVE | newer
     assert profile.left_out == 2 * 400
-    assert profile.library.startswith(LIBRARY_OF.get(mpi, "MPICH "))
+    return profile
 
 
 @pytest.mark.parametrize("binding", ["HEADER", "MODULE", "F08"])

@@ -65,6 +65,19 @@ def test_a_tight_loop_is_counted_exactly(user, awkward):
     assert pairs_of(recorded(user, *awkward, "tight_loop")) == own | ONE_SEND
 
 
+def test_a_tight_loop_of_sums_is_counted_exactly(user, awkward):
+    assert collectives_of(recorded(user, *awkward, "tight_sums")) == {
+        ("allreduce", members, 0, True, calls, 8000, None)
+        for members in ((0, 1), (1, 0))
+        for calls in (1000, 2000)
+    }
+
+
+def test_another_thread_may_free_the_handles_of_a_call(user, awkward):
+    pairs = pairs_of(recorded(user, *awkward, "freed_meanwhile"))
+    assert {pair: counts for pair, counts in pairs.items() if counts[0]} == ONE_SEND
+
+
 def test_a_limit_on_file_size_does_not_end_a_rank(user, awkward):
     done, _ = run_recorded(user, *awkward, "no_more_files")
     assert (done.returncode, done.stdout) == (0, "0\n")
@@ -138,6 +151,46 @@ def test_plug_ins_and_constructors(user):
     assert (pairs_of(profile), profile.partial) == (ONE_SEND, "")
 
 
+def test_a_constructor_may_wait_for_a_thread_that_communicates(user):
+    plug_in = """#include <pthread.h>
+        extern void *talk(void *);
+        __attribute__((constructor)) static void start() {
+            pthread_t thread;
+            pthread_create(&thread, 0, talk, 0), pthread_join(thread, 0);
+        }"""
+    (user.folder / "app.c").write_text("""#include <dlfcn.h>
+        #include <mpi.h>
+        void *talk(void *unused) { return MPI_Barrier(MPI_COMM_WORLD), unused; }
+        int main() {
+            MPI_Init_thread(0, 0, MPI_THREAD_SERIALIZED, &(int){0});
+            return !dlopen("./late.so", RTLD_NOW) || MPI_Finalize();
+        }""")
+    shared(user.folder, "late", plug_in)
+    build(C_COMPILERS["openmpi4"], "app.c", user.folder / "app", "-rdynamic")
+    profile = recorded(user, TWO, "timeout", 60, "./app")
+    assert collectives_of(profile) == {("barrier", (0, 1), 0, True, 1, 0, None)}
+
+
+def test_a_hardened_program_that_is_linked_with_another_tool(user):
+    mpicc, hardened = C_COMPILERS["openmpi4"], "-Wl,-z,relro,-z,now"
+    source = (PROGRAMS / "other_tool.c").read_text()
+    tool = shared(user.folder, "tool", source, hardened, compiler=mpicc)
+    build(mpicc, PROGRAMS / "ending.c", user.folder / "app", hardened, "-Wl,--no-as-needed", tool)
+    done, folder = run_recorded(user, TWO, "./app")
+    assert (done.returncode, done.stdout) == (0, "the other tool saw a send\n")
+    assert pairs_of(read_records(folder)) == ONE_SEND
+
+
+def test_a_preload_that_loads_only_into_the_program_is_left_alone(user, ending):
+    source = "extern int ompi_mpi_comm_world; int *world = &ompi_mpi_comm_world;"
+    preload = f"LD_PRELOAD={shared(user.folder, 'tool', source)}"
+    done = user.wrapper(*TWO, "-x", preload, ending, "fail")
+    assert done.returncode == 3
+    assert f"fails with {preload}. Add that to $LD_PRELOAD in a script" in done.stderr
+    script = f'{preload}:$LD_PRELOAD LD_BIND_NOW=1 exec "$0"'
+    assert pairs_of(user.record(*TWO, "sh", "-c", script, ending)) == ONE_SEND
+
+
 def test_a_library_that_looks_for_the_next_definition_finds_the_same(library, tmp_path):
     source = (
         '#include <dlfcn.h>\nint value() { return 1 + ((int (*)())dlsym(RTLD_NEXT, "value"))(); }'
@@ -155,7 +208,8 @@ def test_it_replaces_no_symbol_and_needs_only_glibc_2_17(library):
     )
     versions = {tuple(map(int, v.split("."))) for v in re.findall(r"@GLIBC_([\d.]+)", table.stdout)}
     assert max(versions) <= (2, 17)
-    assert re.findall(r"(?:GLOBAL|WEAK) +DEFAULT +\d+ (\w+)", table.stdout) == ["sharedmap_pairs"]
+    exported = re.findall(r"(?:GLOBAL|WEAK) +DEFAULT +\d+ (\w+)", table.stdout)
+    assert sorted(exported) == ["__asan_default_options", "sharedmap_pairs"]
     needed = re.findall(r"Shared library: \[(.*)\]", table.stdout)
     assert [name for name in needed if not name.startswith("ld")] == ["libc.so.6"]
 
@@ -177,7 +231,18 @@ def test_a_library_of_another_processor_is_not_preloaded(library):
 def test_a_container_that_drops_the_recorder_gets_one_line(user, ending):
     done = user.profile(*TWO, "chroot", "/", "env", "-u", "LD_PRELOAD", ending)
     (line,) = done.stderr.splitlines()
-    assert f"did not load the recorder. Mount {user.folder} in it" in line
+    assert f"nothing was recorded in the container. Mount {user.folder} in it" in line
+
+
+@pytest.mark.parametrize("mount", ["-t tmpfs none", "-o bind,ro records", "-o bind,noexec records"])
+def test_a_container_that_cannot_use_the_folder_runs_and_gets_one_line(user, ending, mount):
+    (user.folder / "records").mkdir()
+    enter = ("unshare", "--mount", "sh", "-c", f'mount {mount} records && exec "$@"', "sh")
+    place = {"SHAREDMAP_RECORD_DIR": user.folder / "records"}
+    done = user.wrapper(*TWO, *enter, "chroot", "/", ending, env=place)
+    assert done.returncode == 0
+    _, line = (line for line in done.stderr.splitlines() if "ld.so" not in line)
+    assert f"Mount {user.folder}/records in it, writable" in line
 
 
 @pytest.mark.slow

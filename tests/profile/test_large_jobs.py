@@ -8,7 +8,7 @@ import pytest
 
 from sharedmap_mpi.profile.library import install_library, preload_prefix
 from sharedmap_mpi.profile.records import read_records
-from tests.profile.jobs import PROGRAMS, build, pairs_of
+from tests.profile.jobs import pairs_of
 
 SIZE = 100_000
 START = """
@@ -33,12 +33,6 @@ END = """
 mpi.PMPI_Finalize()
 print(ctypes.c_int64.in_dll(mpi, "steps").value)
 """
-
-
-@pytest.fixture(scope="module")
-def simulated_mpi(tmp_path_factory):
-    library = tmp_path_factory.mktemp("simulated") / "libmpi.so"
-    return build(["gcc", "-O2", "-shared", "-fPIC"], PROGRAMS / "simulated_mpi.c", library)
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@
 struct mpi mpi;
 struct object mpi_library;
 static word null_communicator;
+static int serialized = 2; /* MPI_THREAD_SERIALIZED */
 
 /* MPICH, Intel MPI, Cray MPICH, MVAPICH: their mpi.h spells MPI_DUP_FN as this symbol. */
 static const char MPICH_MARK[] = "MPIR_Dup_fn";
@@ -27,6 +28,7 @@ static bool is_standard_abi(void)
     mpi = (struct mpi){
         .world = 0x101, .no_op = 0x3d, .in_place = 1, .cartesian = 211, .graph = 212};
     null_communicator = 0x100;
+    serialized = 2048;
     return true;
 }
 
@@ -85,6 +87,8 @@ bool recognise_mpi(void)
 {
     if (!(is_standard_abi() || is_mpich() || is_open_mpi()) || !find_functions())
         return false;
+    int (*query_thread)(int *) = defined_in(&mpi_library, "PMPI_Query_thread"), level;
+    mpi.threaded = !query_thread || query_thread(&level) || level > serialized;
     word parent = 0;
     mpi.Comm_get_parent(&parent);
     mpi.Comm_rank(mpi.world, &mpi.rank);

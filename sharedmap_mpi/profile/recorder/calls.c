@@ -63,18 +63,35 @@ static int timed(struct tally *tally, const struct function *function, const wor
     return status;
 }
 
-/* The row of a send that needs neither timing nor looking up, as in a tight loop. */
-static inline struct row *known_row(word argument, int peer)
+/* For a call that needs neither timing nor looking up, as in a tight loop. Else NULL. */
+static inline struct shortcut *known_call(enum sort sort, word argument, int peer)
 {
     struct tally *tally = thread_tally;
-    if (timers[SENDS].untimed <= 0 || !tally)
+    if (timers[sort].untimed <= 0 || !tally)
         return NULL;
     word communicator = handle_in(argument);
     struct shortcut *last = shortcut_for(tally, communicator, peer);
     if (last->communicator != communicator || last->peer != peer || last->frees != frees)
         return NULL;
-    timers[SENDS].untimed--;
-    return last->row;
+    timers[sort].untimed--;
+    return last;
+}
+
+__attribute__((noinline)) static void add_to_other_class(struct key key, uint64_t bytes)
+{
+    bool was_busy = busy;
+    busy = true;
+    key.size_class = size_class(bytes);
+    tally_add(thread_tally, key, bytes);
+    busy = was_busy;
+}
+
+static inline void collective_add(struct row *row, uint64_t bytes)
+{
+    if (row->key.size_class == size_class(bytes))
+        row_add(row, bytes);
+    else
+        add_to_other_class(row->key, bytes);
 }
 
 static void stop(void)
@@ -89,8 +106,10 @@ static void begin(void)
         return;
     stop();
     if (recognise_mpi() && tallies_start() && run_in_children(stop)) {
-        if (!loaded_by_python)
+        if (!loaded_by_python) {
             save_start();
+            saver_start();
+        }
         phase = RECORDING;
     }
 }
@@ -115,8 +134,8 @@ static inline struct tally *tally_for_call(void)
     return thread_tally && !loads_pending ? thread_tally : catch_up();
 }
 
-/* The one exported symbol, for `record` of the Python API: fills in a world rank and bytes for
- * each count between this rank and another. Returns how many there are, or -1 if none are kept. */
+/* For `record` of the Python API: fills in a world rank and bytes for each count between this rank
+ * and another. Returns how many there are, or -1 if none are kept. */
 __attribute__((visibility("default"))) int64_t sharedmap_pairs(int64_t (*pairs)[2], int64_t room)
 {
     if (phase == WAITING) /* a preloaded recorder has seen MPI_Init */
@@ -152,16 +171,17 @@ static int finalize(const struct function *function, const word *argument)
     if (phase != RECORDING)
         return pass_on(function, argument);
     stop();
-    save(FINISHED);
+    noting_files = false;
+    save(BEFORE_FINALIZE);
     int status = pass_on(function, argument);
-    save_after_finalize();
+    save(AFTER_FINALIZE);
     return status;
 }
 
 static int abort_job(const struct function *function, const word *argument)
 {
     if (phase == RECORDING)
-        save(RUNNING);
+        save(AT_WORK);
     return pass_on(function, argument);
 }
 
@@ -169,7 +189,7 @@ static int abort_job(const struct function *function, const word *argument)
 __attribute__((destructor)) static void at_exit(void)
 {
     if (phase == RECORDING)
-        save(RUNNING);
+        save(AT_WORK);
 }
 
 static int wait_in(const struct function *function, const word *argument)
@@ -183,23 +203,28 @@ static int communicate(const struct function *function, const word *argument)
     struct tally *tally = tally_for_call();
     if (!tally)
         return pass_on(function, argument);
+    moment began = last_free;
     int status = timed(tally, function, argument);
     if (status != SUCCESS)
         return status;
     busy = true;
     enum trait traits = function->traits;
     enum use use = traits & ONE_SIDED ? FOR_WINDOW : traits & BLOCKS ? FOR_BLOCKS : FOR_MESSAGE;
+    word scope = argument[function->scope_position];
+    bool alive = !mpi.threaded || hold(HELD_SCOPE, handle_in(scope), began);
     struct plan plan = {0};
     struct call call = {
         .argument = argument,
         .tally = tally,
-        .scope = scope_of(tally, argument[function->scope_position], use),
+        .scope = alive ? scope_of(tally, scope, use) : NULL,
+        .began = began,
         .large = traits & LARGE,
         .blocking = !(traits & (IMMEDIATE | PERSISTENT)),
         .plan = traits & PERSISTENT ? &plan : NULL,
     };
     if (call.scope)
         function->rule(&call);
+    let_go(HELD_SCOPE);
     if (call.plan)
         request_made(handle_at((void *)argument[function->arity - 1], 0), plan);
     busy = false;
@@ -252,10 +277,18 @@ static int free_request(const struct function *function, const word *argument)
 static int free_scope(const struct function *function, const word *argument)
 {
     word handle = phase == RECORDING && argument[0] ? handle_at((void *)argument[0], 0) : 0;
+    announce_free(HELD_SCOPE, handle);
     forget_scope(handle);
     int status = pass_on(function, argument);
     forget_scope(handle);
     return status;
+}
+
+static int free_type(const struct function *function, const word *argument)
+{
+    if (phase == RECORDING && argument[0])
+        announce_free(HELD_TYPE, handle_at((void *)argument[0], 0));
+    return pass_on(function, argument);
 }
 
 #define LIST_0(f) f(0) /* an argument that is passed on and never read */
@@ -306,17 +339,22 @@ static int free_scope(const struct function *function, const word *argument)
     CALL(immediate, immediate_count, count - 1, by, with | IMMEDIATE)                   \
     CALL(name##_init, persistent_count, count - 1, by, with | PERSISTENT)
 
-#define SEND_QUICKLY(name, count, scope, with)                                       \
-    struct row *row = known_row(a##scope, (int)a3);                                  \
-    if (row) {                                                                       \
-        int status = THEIRS(name, count);                                            \
-        if (status == SUCCESS)                                                       \
-            row_add(row, volume(with == LARGE ? (int64_t)a1 : (int)a1, a2));         \
-        return status;                                                               \
+/* With a shortcut for `peer`, the call is made at once, and `add` gets the row and its bytes. */
+#define QUICKLY(name, count, sort, scope, peer, add, elements, type) \
+    struct shortcut *known = known_call(sort, scope, peer);          \
+    if (known) {                                                     \
+        struct row *row = known->row;                                \
+        moment began = last_free;                                    \
+        int status = THEIRS(name, count);                            \
+        if (status == SUCCESS && row)                                \
+            add(row, volume(elements, type, began));                 \
+        return status;                                               \
     }
-#define ONE_SEND(name, count, scope, with)                                                     \
-    HOOK(name, count, communicate, SEND_QUICKLY(name, count, scope, with), .rule = count_send, \
-         .scope_position = scope, .traits = with)
+#define ONE_SEND(name, count, scope, with)                       \
+    HOOK(name, count, communicate,                               \
+         QUICKLY(name, count, SENDS, a##scope, (int)a3, row_add, \
+                 with == LARGE ? (int64_t)a1 : (int)a1, a2),     \
+         .rule = count_send, .scope_position = scope, .traits = with)
 #define SENDING(name, count, scope) \
     ONE_SEND(name, count, scope, PLAIN) ONE_SEND(name##_c, count, scope, LARGE)
 #define SEND(name, immediate) \
@@ -332,6 +370,7 @@ HANDLED(Request_free, 1, free_request)
 HANDLED(Comm_free, 1, free_scope)
 HANDLED(Comm_disconnect, 1, free_scope)
 HANDLED(Win_free, 1, free_scope)
+HANDLED(Type_free, 1, free_type)
 
 WAIT(Recv, 7) WAIT(Recv_c, 7) WAIT(Mrecv, 5) WAIT(Mrecv_c, 5)
 WAIT(Probe, 4) POLL(Iprobe, 5) WAIT(Mprobe, 5) POLL(Improbe, 6)
@@ -381,7 +420,12 @@ COLLECTIVE(Reduce_scatter, Ireduce_scatter, 6, 7, 8, reduce_scatter, BLOCKS)
 COLLECTIVE(Reduce_scatter_block, Ireduce_scatter_block, 6, 7, 8, reduce_scatter_block, TOGETHER)
 COLLECTIVE(Bcast, Ibcast, 5, 6, 7, bcast, TOGETHER)
 COLLECTIVE(Reduce, Ireduce, 7, 8, 9, reduce, TOGETHER)
-COLLECTIVE(Allreduce, Iallreduce, 6, 7, 8, allreduce, TOGETHER)
+HOOK(Allreduce, 6, communicate,
+     QUICKLY(Allreduce, 6, COLLECTIVES, a5, ALL_PEERS, collective_add, (int)a2, a3),
+     .rule = count_allreduce, .scope_position = 5, .traits = TOGETHER, .sort = COLLECTIVES)
+COUNTED(Allreduce_c, 6, 5, allreduce, TOGETHER | LARGE)
+CALL(Iallreduce, 7, 5, allreduce, TOGETHER | IMMEDIATE)
+CALL(Allreduce_init, 8, 5, allreduce, TOGETHER | PERSISTENT)
 COLLECTIVE(Scan, Iscan, 6, 7, 8, scan, TOGETHER)
 COLLECTIVE(Exscan, Iexscan, 6, 7, 8, exscan, TOGETHER)
 COUNTED(Barrier, 1, 0, barrier, TOGETHER)

@@ -23,7 +23,7 @@ const char *own_path = "";
 static __typeof__(dladdr) *name_address;
 static bool jumps; /* see ends_in_jump */
 PER_THREAD bool busy;
-_Atomic bool loads_pending;
+PER_THREAD bool loads_pending;
 static _Atomic bool forked; /* a child may have inherited the loader's lock from another thread */
 
 /* These are used only within dl_iterate_phdr, whose lock guards them. */
@@ -248,8 +248,23 @@ static int count_objects(struct dl_phdr_info *info, size_t size, void *unused)
     return 0;
 }
 
+/* AddressSanitizer aborts a program in which it is not the first library. The preloading shell
+ * tells it not to, but a script after that may set ASAN_OPTIONS anew. */
+__attribute__((visibility("default"))) const char *__asan_default_options(void)
+{
+    return "verify_asan_link_order=0";
+}
+
+/* These see our calls to libc but not our own code, so they would report errors and fail a run. */
+static bool has_strict_sanitizer(void)
+{
+    return definitions_of("__tsan_init", NULL).count || definitions_of("__msan_init", NULL).count;
+}
+
 __attribute__((constructor)) static void install(void)
 {
+    if (has_strict_sanitizer())
+        return;
     int error = errno;
     jumps = ends_in_jump(&dlopen_hook) && ends_in_jump(&dlsym_hook);
     EACH(hook, libc_hooks)

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 enum { PATH_ROOM = 160, IP_OVER_INFINIBAND = 32 };
@@ -19,11 +20,11 @@ static size_t counter_count;
 static size_t read_numbers(const char *path, int64_t *numbers, size_t most)
 {
     char text[128] = "", *at = text;
-    int file = open(path, O_RDONLY | O_CLOEXEC);
+    int file = OPEN_FILE(path, O_RDONLY);
     if (file < 0)
         return 0;
-    bool filled = read(file, text, sizeof text - 1) > 0;
-    close(file);
+    bool filled = syscall(SYS_read, file, text, sizeof text - 1) > 0;
+    syscall(SYS_close, file);
     size_t count = 0;
     for (; filled && count < most && (at = strpbrk(at, "0123456789")); count++)
         for (numbers[count] = 0; *at >= '0' && *at <= '9'; at++)

@@ -122,6 +122,7 @@ struct query {
     const char *name;
     const void *after;
     struct definitions found;
+    struct object home; /* of the first */
 };
 
 static int add_definition(struct dl_phdr_info *info, size_t size, void *context)
@@ -130,8 +131,10 @@ static int add_definition(struct dl_phdr_info *info, size_t size, void *context)
     struct query *query = context;
     struct object object = describe(info);
     uint32_t index = query->after ? 0 : search(&object, query->name);
-    if (index && !query->found.count++)
+    if (index && !query->found.count++) {
         query->found.first = address_of(&object, index);
+        query->home = object;
+    }
     if (contains(&object, query->after))
         query->after = NULL;
     return 0;
@@ -142,6 +145,13 @@ struct definitions definitions_of(const char *name, const void *after)
     struct query query = {.name = name, .after = after};
     dl_iterate_phdr(add_definition, &query);
     return query.found;
+}
+
+struct object object_defining(const char *name)
+{
+    struct query query = {.name = name};
+    dl_iterate_phdr(add_definition, &query);
+    return query.home;
 }
 
 /* The kernel adds nothing to the word, atomically, and fails if it may not write there. Other

@@ -93,6 +93,7 @@ struct object describe(const struct dl_phdr_info *info);
 bool contains(const struct object *object, const void *address);
 void *defined_in(const struct object *object, const char *name);
 struct definitions definitions_of(const char *name, const void *after); /* in order of loading */
+struct object object_defining(const char *name); /* the first; all zero if there is none */
 /* glibc 2.34 moved the functions for threads and loading to libc. Linking to them there would
  * keep every program on an older system from starting, so they are looked up. May be NULL. */
 #define MOVED(name) ((__typeof__(name) *)definitions_of(#name, NULL).first)
@@ -112,7 +113,9 @@ struct hook {
     static struct hook name##_hook = {#name, (void *)function, NULL, {{0}, {0}}}; \
     REGISTER(libc_hooks, &name##_hook, name)
 extern PER_THREAD bool busy; /* in MPI_Init or our own books, which a signal may interrupt */
-extern _Atomic bool loads_pending;
+/* Only a thread that has loaded something waits for the loader, whose constructors may in turn be
+ * waiting for another thread. */
+extern PER_THREAD bool loads_pending;
 extern const char *own_path;
 void hook_new_objects(void);
 bool run_in_children(void (*handler)(void)); /* after each fork; false if that cannot be done */
@@ -124,6 +127,7 @@ struct mpi {
     int cartesian, graph; /* answers of Topo_test */
     bool int_handles;     /* else handles are pointers */
     bool searches_groups; /* translating a rank takes time in proportion to the other group */
+    bool threaded;        /* several threads may be in MPI at once */
     int rank, size;       /* in the world */
     int (*Cart_shift)(word, int, int, int *, int *);
     int (*Cartdim_get)(word, int *);
@@ -162,15 +166,6 @@ static inline word handle_at(const void *array, int index)
     return mpi.int_handles ? ((const uint32_t *)array)[index] : ((const word *)array)[index];
 }
 
-/* The type of no elements may be a null handle, whose size is an error to ask for. */
-static inline uint64_t volume(int64_t elements, word type)
-{
-    int64_t size = 0;
-    if (elements > 0)
-        mpi.Type_size_x(type, &size);
-    return size > 0 ? (uint64_t)elements * size : 0;
-}
-
 /* tally.c: the counts. Each thread has its own, so that counting takes no lock. */
 
 enum kind { /* as in counts.py */
@@ -198,12 +193,14 @@ struct group { /* a communicator's members as world ranks */
         int64_t first, step, length;
     } runs[];
 };
+enum held { HELD_SCOPE, HELD_TYPE, HELD_KINDS };
 struct tally {
     struct tally *next;
     _Atomic bool taken;
     _Atomic int64_t mpi_time;
+    _Atomic word held[HELD_KINDS]; /* see holds.c */
     struct map rows, scopes, groups;
-    struct shortcut { /* from the arguments of a recent send to its row */
+    struct shortcut { /* from the arguments of a recent send or all-reduce to its row */
         word communicator;
         int peer;
         uint32_t frees;
@@ -233,10 +230,43 @@ static inline void row_add(struct row *row, uint64_t bytes)
     atomic_store_explicit(&row->bytes, row->bytes + bytes, memory_order_relaxed);
 }
 
+/* Libraries switch algorithms below or above a power of two, so each of those is a class too. */
+static inline uint8_t size_class(uint64_t bytes)
+{
+    return bytes ? 1 + 2 * (63 - __builtin_clzll(bytes)) + !!(bytes & (bytes - 1)) : 0;
+}
+
+enum { ALL_PEERS = INT32_MIN }; /* in the shortcut of an all-reduce */
 static inline struct shortcut *shortcut_for(struct tally *tally, word communicator, int peer)
 {
     uint32_t spread = (uint32_t)communicator * 0x9e3779b1 + peer * 0x85ebca6b;
     return &tally->shortcuts[spread >> 24];
+}
+
+/* holds.c: keeping other threads from freeing a handle while we ask MPI about it. */
+
+typedef uint64_t moment; /* the number of handles freed until then */
+extern _Atomic moment last_free;
+bool hold(enum held what, word handle, moment began); /* false if it may have been freed since */
+int64_t size_among_threads(word type, moment began);  /* 0 in that case */
+void announce_free(enum held what, word handle);
+
+static inline void let_go(enum held what)
+{
+    atomic_store_explicit(&thread_tally->held[what], 0, memory_order_release);
+}
+
+/* The type of no elements may be a null handle, whose size is an error to ask for. */
+static inline uint64_t volume(int64_t elements, word type, moment began)
+{
+    int64_t size = 0;
+    if (elements <= 0)
+        return 0;
+    if (mpi.threaded)
+        size = size_among_threads(type, began);
+    else
+        mpi.Type_size_x(type, &size);
+    return size > 0 ? (uint64_t)elements * size : 0;
 }
 
 /* peers.c: from the ranks of a communicator or window to those of the world. */
@@ -284,6 +314,7 @@ struct call {
     const word *argument;
     struct tally *tally;
     struct scope *scope;
+    moment began;
     bool large; /* counts have 64 bits */
     bool blocking;
     struct plan *plan; /* where a persistent call's counts go; else they count at once */
@@ -311,11 +342,18 @@ int64_t busy_time_of_host(void);
 
 /* save.c: the record of this rank. See records.py. */
 
-enum state { RUNNING, FINISHED, OUT_OF_MEMORY };
+enum stage { AT_WORK, BEFORE_FINALIZE, AFTER_FINALIZE };
 void save_prepare(void); /* before MPI_Init, where waiting for a disk disturbs no measure */
 void save_start(void);
-void save(enum state state);
-void save_after_finalize(void);
+void write_stage(enum stage stage);
+
+/* saver.c: the thread that writes the records. */
+
+void saver_start(void);
+void save(enum stage stage); /* returns when that is done, or is taking too long */
+
+/* Not libc's functions: other tools wrap those, and would take our files for the program's. */
+#define OPEN_FILE(path, flags) syscall(SYS_openat, AT_FDCWD, path, (flags) | O_CLOEXEC, 0600)
 
 #pragma GCC visibility pop
 #endif

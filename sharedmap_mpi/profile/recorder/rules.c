@@ -24,10 +24,15 @@ static int64_t count_for(const struct call *call, int position, int index)
     return call->large ? ((const int64_t *)counts)[index] : ((const int *)counts)[index];
 }
 
+static uint64_t bytes_of(const struct call *call, int64_t elements, word type)
+{
+    return volume(elements, type, call->began);
+}
+
 /* The bytes of a buffer whose count is at `position`, with its type right after. */
 static uint64_t buffer(const struct call *call, int position)
 {
-    return volume(count(call, position), call->argument[position + 1]);
+    return bytes_of(call, count(call, position), call->argument[position + 1]);
 }
 
 static struct row *note(const struct call *call, struct key key, uint64_t bytes)
@@ -79,23 +84,17 @@ void count_get_accumulate(const struct call *call)
 void count_fetch_and_op(const struct call *call)
 {
     if (handle_in(call->argument[5]) != mpi.no_op)
-        transfer(call, SENT, integer(call, 3), volume(1, call->argument[2]));
-    transfer(call, RECEIVED, integer(call, 3), volume(1, call->argument[2]));
+        transfer(call, SENT, integer(call, 3), bytes_of(call, 1, call->argument[2]));
+    transfer(call, RECEIVED, integer(call, 3), bytes_of(call, 1, call->argument[2]));
 }
 
 void count_compare_and_swap(const struct call *call)
 {
-    transfer(call, SENT, integer(call, 4), volume(2, call->argument[3]));
-    transfer(call, RECEIVED, integer(call, 4), volume(1, call->argument[3]));
+    transfer(call, SENT, integer(call, 4), bytes_of(call, 2, call->argument[3]));
+    transfer(call, RECEIVED, integer(call, 4), bytes_of(call, 1, call->argument[3]));
 }
 
 /* Collectives whose route the library chooses. The first member counts them for all. */
-
-/* Libraries switch algorithms below or above a power of two, so each of those is a class too. */
-static uint8_t size_class(uint64_t bytes)
-{
-    return bytes ? 1 + 2 * (63 - __builtin_clzll(bytes)) + !!(bytes & (bytes - 1)) : 0;
-}
 
 /* Between two groups, every member that has a buffer counts it, as bytes of unknown route. */
 static bool counts_it(const struct call *call, int root)
@@ -109,17 +108,18 @@ static struct key key_of(const struct call *call, enum kind kind, uint64_t bytes
     return (struct key){.kind = kind, .size_class = size_class(bytes), .blocking = call->blocking};
 }
 
-static void collective(const struct call *call, enum kind kind, int root, uint64_t bytes)
+static struct row *collective(const struct call *call, enum kind kind, int root, uint64_t bytes)
 {
     struct key key = key_of(call, kind, bytes);
     if (!call->scope->inter) {
         key.peer = root;
         key.group = group_of(call->tally, call->scope);
-        note(call, key, bytes);
-    } else if (world_rank(call->scope, 0) >= 0) {
-        bool from_each = kind == ALLGATHER || kind == ALLTOALL;
-        note(call, (struct key){.kind = LEFT_OUT}, from_each ? bytes * call->scope->peers : bytes);
+        return note(call, key, bytes);
     }
+    bool from_each = kind == ALLGATHER || kind == ALLTOALL;
+    if (world_rank(call->scope, 0) >= 0)
+        note(call, (struct key){.kind = LEFT_OUT}, from_each ? bytes * call->scope->peers : bytes);
+    return NULL;
 }
 
 #define EVEN(name, kind, root, bytes)            \
@@ -141,10 +141,19 @@ EVEN(gather, GATHER, integer(call, 6), buffer(call, is_other(call, integer(call,
 EVEN(scatter, SCATTER, integer(call, 6), buffer(call, is_other(call, integer(call, 6)) ? 4 : 1))
 EVEN(allgather, ALLGATHER, 0, buffer(call, 4))
 EVEN(alltoall, ALLTOALL, 0, buffer(call, 4))
-EVEN(allreduce, ALLREDUCE, 0, buffer(call, 2))
 EVEN(reduce_scatter_block, REDUCE_SCATTER_BLOCK, 0, buffer(call, 2))
 EVEN(scan, SCAN, 0, buffer(call, 2))
 EVEN(exscan, EXSCAN, 0, buffer(call, 2))
+
+/* Solvers wait for small ones all the time. Members that count nothing get a shortcut to no row. */
+void count_allreduce(const struct call *call)
+{
+    struct shortcut found = {call->scope->handle, ALL_PEERS, frees, NULL};
+    if (counts_it(call, 0) && !(found.row = collective(call, ALLREDUCE, 0, buffer(call, 2))))
+        return;
+    if (call->blocking)
+        *shortcut_for(call->tally, found.communicator, ALL_PEERS) = found;
+}
 
 /* Where blocks differ, each member also counts its own. */
 
@@ -161,7 +170,7 @@ static uint64_t sum_of_blocks(const struct call *call, int counts, word type)
     int64_t elements = 0;
     for (int peer = 0; peer < call->scope->peers; peer++)
         elements += count_for(call, counts, peer);
-    return volume(elements, type);
+    return bytes_of(call, elements, type);
 }
 
 static void uneven(const struct call *call, enum kind kind, int counts, word type)
@@ -171,7 +180,7 @@ static void uneven(const struct call *call, enum kind kind, int counts, word typ
         collective(call, kind, 0, total);
     if (!call->scope->inter && call->scope->peers > 1)
         own_share(call, key_of(call, kind, total),
-                  volume(count_for(call, counts, call->scope->rank), type));
+                  bytes_of(call, count_for(call, counts, call->scope->rank), type));
 }
 
 void count_allgatherv(const struct call *call)
@@ -183,7 +192,8 @@ void count_reduce_scatter(const struct call *call)
 {
     word type = call->argument[3];
     if (call->scope->inter) /* its counts are then those of the local group */
-        collective(call, REDUCE_SCATTER, 0, volume(count_for(call, 2, call->scope->rank), type));
+        collective(call, REDUCE_SCATTER, 0,
+                   bytes_of(call, count_for(call, 2, call->scope->rank), type));
     else
         uneven(call, REDUCE_SCATTER, 2, type);
 }
@@ -213,7 +223,9 @@ static uint64_t block(const struct call *call, int counts, int types, bool many_
 {
     word type = call->argument[types];
     int64_t elements = count_for(call, counts, index);
-    return elements ? volume(elements, many_types ? handle_at((void *)type, index) : type) : 0;
+    if (!elements)
+        return 0;
+    return bytes_of(call, elements, many_types ? handle_at((void *)type, index) : type);
 }
 
 static void to_peers(const struct call *call, bool many_types)

@@ -1,7 +1,6 @@
 /* The ranks of a host append their records to one file, beside the library. Appends from one
- * host do not mix, even on NFS. A thread saves at growing intervals, so that a rank that is killed
- * leaves most of its counts. A mapped file would lose none, but a full disk would then kill the
- * rank with SIGBUS.
+ * host do not mix, even on NFS. A mapped file would lose no counts when a rank is killed, but a
+ * full disk would then kill the rank with SIGBUS.
  *
  * A rank may abort or exit from a signal handler, so saving takes no lock and no heap. */
 #include "recorder.h"
@@ -9,8 +8,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
-#include <linux/futex.h>
-#include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
@@ -19,7 +16,8 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-enum { FIRST_SAVE_MS = 500, DOUBLING_UNTIL_MS = 64000, RANKS_THAT_NOTE_FILES = 4 };
+enum { RANKS_THAT_NOTE_FILES = 4 };
+enum state { RUNNING, FINISHED, OUT_OF_MEMORY };
 
 struct header {
     char mark[8];
@@ -36,11 +34,8 @@ struct readings {
 static char path[PATH_MAX], about[1 << 14]; /* `about` has notes on the library, in rank 0 */
 static size_t about_length;
 static bool watches_host, saves_files;
-static pid_t owner; /* a child of vfork must not save */
 static int64_t born, cpus_online = -1;
 static struct readings first;
-static struct header last;
-static _Atomic int finished;
 
 __attribute__((constructor)) static void note_birth(void)
 {
@@ -76,11 +71,11 @@ static void append(const void *record, size_t length)
     sigemptyset(&too_large);
     sigaddset(&too_large, SIGXFSZ);
     sigprocmask(SIG_BLOCK, &too_large, &before); /* of this thread alone */
-    int file = open(path, O_WRONLY | O_APPEND | O_CLOEXEC);
-    if (file >= 0 && write(file, record, length) < 0 && errno == EFBIG)
+    int file = OPEN_FILE(path, O_WRONLY | O_APPEND);
+    if (file >= 0 && syscall(SYS_write, file, record, length) < 0 && errno == EFBIG)
         sigtimedwait(&too_large, NULL, &(struct timespec){0});
     if (file >= 0)
-        close(file);
+        syscall(SYS_close, file);
     sigprocmask(SIG_SETMASK, &before, NULL);
 }
 
@@ -97,7 +92,7 @@ static struct header header_now(enum state state)
         .state = memory_ran_out ? OUT_OF_MEMORY : state,
         .rank = mpi.rank,
         .size = mpi.size,
-        .process = owner,
+        .process = getpid(),
         .born = born,
         .elapsed = now.clock - first.clock,
         .cpu_time = now.cpu_time - first.cpu_time,
@@ -125,8 +120,9 @@ static void write_record(struct header header)
     size_t file_bytes = saves_files ? copy_file_notes(NULL, 0) : 0;
     size_t room = sizeof header + header.rows * sizeof(struct saved_row) + header.group_bytes +
                   about_length + file_bytes;
-    unsigned char *record, *at;
-    record = mmap(NULL, room, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    /* MPI libraries patch munmap, and would run their code in a thread that they do not expect. */
+    unsigned char *at, *record = (void *)syscall(SYS_mmap, NULL, room, PROT_READ | PROT_WRITE,
+                                                 MAP_PRIVATE | MAP_ANONYMOUS, -1, 0L);
     if (record == MAP_FAILED)
         return;
     at = mempcpy(record, &header, sizeof header);
@@ -141,50 +137,20 @@ static void write_record(struct header header)
     ((struct header *)record)->length = at - record;
     ((struct header *)record)->checksum = adler32(record + offsetof(struct header, state), at);
     append(record, at - record);
-    munmap(record, room);
+    syscall(SYS_munmap, record, room);
 }
 
-void save(enum state state)
+void write_stage(enum stage stage)
 {
-    int error = errno;
-    struct header header = header_now(state);
-    if (getpid() == owner)
-        write_record(header);
-    if (state == FINISHED) {
-        last = header;
-        noting_files = false;
-        finished = true;
-        syscall(SYS_futex, &finished, FUTEX_WAKE_PRIVATE, 1, NULL);
-    }
-    errno = error;
-}
-
-/* Only now have the host's other ranks sent everything. */
-void save_after_finalize(void)
-{
-    int error = errno;
-    if (watches_host && getpid() == owner) {
+    static struct header last;
+    if (stage == AT_WORK) {
+        write_record(header_now(RUNNING));
+    } else if (!last.size) {
+        write_record(last = header_now(FINISHED));
+    } else if (watches_host) { /* only now have the host's other ranks sent everything */
         last.host_sent = growth(first.host_sent, bytes_sent_by_host());
         write_record(last);
     }
-    errno = error;
-}
-
-/* All ranks keep to the same times, so that the last records of a killed job fit together. */
-static void *keep_saving(void *unused)
-{
-    for (int64_t due = FIRST_SAVE_MS; !finished;) {
-        int64_t left = due - (nanoseconds(CLOCK_MONOTONIC) - first.clock) / 1000000;
-        if (left > 0) {
-            struct timespec pause = {left / 1000, left % 1000 * 1000000};
-            syscall(SYS_futex, &finished, FUTEX_WAIT_PRIVATE, 0, &pause);
-            continue;
-        }
-        save(RUNNING);
-        for (int64_t now = due - left; due <= now;)
-            due += due < DOUBLING_UNTIL_MS ? due : due / 4;
-    }
-    return unused;
 }
 
 static void note(const char *kind, const char *text)
@@ -226,9 +192,9 @@ void save_prepare(void)
     for (char *slash; (slash = strchr(host.nodename, '/'));)
         *slash = '_';
     snprintf(path, sizeof path, "%s.%s.record", own_path, host.nodename);
-    int file = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    int file = OPEN_FILE(path, O_WRONLY | O_CREAT | O_EXCL);
     if ((watches_host = file >= 0)) {
-        close(file);
+        syscall(SYS_close, file);
         find_network_counters();
         cpus_online = sysconf(_SC_NPROCESSORS_ONLN);
     }
@@ -238,18 +204,7 @@ void save_start(void)
 {
     save_prepare();
     first = read_now();
-    owner = getpid();
     if (mpi.rank == 0)
         note_library();
     noting_files = saves_files = mpi.rank < RANKS_THAT_NOTE_FILES || mpi.rank == mpi.size - 1;
-
-    __typeof__(pthread_create) *create = MOVED(pthread_create);
-    __typeof__(pthread_detach) *detach = MOVED(pthread_detach);
-    pthread_t saver;
-    sigset_t all, before;
-    sigfillset(&all); /* the program's signals must go on reaching its own threads */
-    sigprocmask(SIG_SETMASK, &all, &before);
-    if (create && detach && !create(&saver, NULL, keep_saving, NULL))
-        detach(saver);
-    sigprocmask(SIG_SETMASK, &before, NULL);
 }

@@ -1,9 +1,10 @@
-/* Legal programs that a profiling library easily breaks. The argument chooses one. In each, rank 0
+/* Legal programs that a profiling library easily breaks. The argument chooses one. In most, rank 0
  * sends 400 bytes to rank 1 and prints what it has seen. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <malloc.h>
 #include <mpi.h>
 #include <pthread.h>
 #include <setjmp.h>
@@ -101,6 +102,8 @@ static int forking(void)
     if (!fork())
         exit(dlsym(RTLD_DEFAULT, "puts") && fopen("/bin/sh", "r") ? 5 : 6);
     wait(&status);
+    if (system("exec /bin/true"))
+        return -1;
     errno = 0;
     int missing = open("absent", O_RDONLY);
     return 1000 * WEXITSTATUS(status) + 10 * errno + missing;
@@ -137,6 +140,53 @@ static int tight_loop(void)
     return 0;
 }
 
+/* Sizes of two classes, on a handle that returns with another first member. */
+static int tight_sums(void)
+{
+    for (int reversed = 0; reversed < 2; reversed++) {
+        MPI_Comm comm;
+        MPI_Comm_split(MPI_COMM_WORLD, 0, reversed ? -rank : rank, &comm);
+        for (int i = 0; i < 3000; i++) {
+            MPI_Allreduce(MPI_IN_PLACE, mail, i % 3 ? 1 : 2, MPI_INT, MPI_SUM, comm);
+            for (int alone = 0; alone < 300 && i % 100 == 0; alone++) /* fast even under load */
+                MPI_Allreduce(MPI_IN_PLACE, mail, 1, MPI_INT, MPI_SUM, MPI_COMM_SELF);
+        }
+        MPI_Comm_free(&comm);
+    }
+    return 0;
+}
+
+static MPI_Comm doomed_comm;
+static MPI_Datatype doomed_type;
+
+static void *send_to_self(void *unused)
+{
+    return MPI_Ssend(mail, 1, doomed_type, 0, 0, doomed_comm), unused;
+}
+
+/* Frees the type, and then also the communicator, of a send that is under way. */
+static int freed_meanwhile(void)
+{
+    int got[2];
+    mallopt(M_PERTURB, 0x55);
+    for (int both = 0; both < 2; both++) {
+        pthread_t thread;
+        MPI_Message message;
+        MPI_Type_contiguous(2, MPI_INT, &doomed_type);
+        MPI_Type_commit(&doomed_type);
+        MPI_Comm_dup(MPI_COMM_SELF, &doomed_comm);
+        pthread_create(&thread, NULL, send_to_self, NULL);
+        MPI_Mprobe(0, 0, doomed_comm, &message, MPI_STATUS_IGNORE);
+        MPI_Type_free(&doomed_type);
+        if (both)
+            MPI_Comm_free(&doomed_comm);
+        MPI_Mrecv(got, 2, MPI_INT, &message, MPI_STATUS_IGNORE);
+        pthread_join(thread, NULL);
+    }
+    send_mail(MPI_COMM_WORLD, 0);
+    return 0;
+}
+
 static int no_more_files(void)
 {
     send_mail(MPI_COMM_WORLD, 0);
@@ -146,11 +196,12 @@ static int no_more_files(void)
 int main(int argc, char **argv)
 {
     int level, seen = -1;
-    MPI_Init_thread(&argc, &argv, MPI_THREAD_SERIALIZED, &level);
+    int wanted = strcmp(argv[1], "freed_meanwhile") ? MPI_THREAD_SERIALIZED : MPI_THREAD_MULTIPLE;
+    MPI_Init_thread(&argc, &argv, wanted, &level);
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
 #define CASE(name) seen = strcmp(argv[1], #name) ? seen : name();
     CASE(delete_callback) CASE(errors) CASE(looking_up) CASE(forking) CASE(many_threads)
-    CASE(tight_loop) CASE(no_more_files)
+    CASE(tight_loop) CASE(tight_sums) CASE(freed_meanwhile) CASE(no_more_files)
     MPI_Finalize();
     if (rank == 0)
         printf("%d\n", seen);

@@ -2,6 +2,7 @@
  * it translates a rank by searching the other group, and it counts the steps of those searches. */
 #include <stdint.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 struct group { /* and also a communicator */
     int size, rank, *members;
@@ -62,7 +63,19 @@ int PMPI_Comm_group(struct group *of, struct group **group) { return *group = of
 int PMPI_Comm_rank(struct group *of, int *rank) { return *rank = of->rank, 0; }
 int PMPI_Comm_size(struct group *of, int *size) { return *size = of->size, 0; }
 int PMPI_Comm_test_inter(struct group *of, int *inter) { return *inter = 0; }
-int PMPI_Type_size_x(intptr_t type, int64_t *size) { return *size = type, 0; }
+
+/* A type is its size. One of them takes long to ask about, and must not be freed meanwhile. */
+enum { SLOW_TYPE = 999 };
+_Atomic int asked_slowly, freed;
+
+int PMPI_Type_size_x(intptr_t type, int64_t *size)
+{
+    if (type == SLOW_TYPE && (asked_slowly = 1, usleep(200000), freed))
+        abort();
+    return *size = type, 0;
+}
+
+int PMPI_Type_free(intptr_t *type) { return freed = 1, 0; }
 
 #define IDLE(name) int PMPI_##name() { return 0; }
 IDLE(Send) IDLE(Alltoall) IDLE(Alltoallv) IDLE(Allreduce) IDLE(Finalize) IDLE(Get_library_version)

@@ -65,7 +65,12 @@ class Srun(Launcher):
     local_rank_variable = "SLURM_LOCALID"
     size_variable = "SLURM_STEP_NUM_TASKS"
     host_variable = "SLURMD_NODENAME"
-    reported = ("SLURM_DISTRIBUTION", "SLURM_DIST_PLANESIZE", "SLURM_ARBITRARY_NODELIST")
+    reported = (
+        "SLURM_DISTRIBUTION",
+        "SLURM_DIST_PLANESIZE",
+        "SLURM_ARBITRARY_NODELIST",
+        "SLURM_CPUS_PER_TASK",
+    )
     per_host_flag = "--ntasks-per-node"
     spreads_ranks = True
     refusals = (1, 2, 137)
@@ -116,10 +121,10 @@ class Srun(Launcher):
             )
         if (overlap := command.find("overlap")) and _chooses_nodes(command, survey):
             raise NotPlaced(f"with {overlap}, Slurm chooses the nodes by their load at the time")
-        if _needs_whole_nodes(command, survey) and _may_have_siblings(command):
+        counts_gpus = any("gpu" in str(option).lower() for option in command.in_force("cores"))
+        if _needs_whole_nodes(command, survey) and (counts_gpus or _may_have_siblings(command)):
             raise NotPlaced(
-                f"Slurm would give a placed step other cores than {command.find('order')} does, "
-                "and other steps may need the rest"
+                f"Slurm would give a placed step other cores than {command.find('order')} does"
             )
         if survey.pmi == "socket" or job.rebinds or _competes(command, survey):
             require_helper(job)
@@ -134,13 +139,14 @@ class Srun(Launcher):
         command, survey = job.command, job.survey
         placed = _on_hosts(job, slot_of_rank)
         whole, shares = _needs_whole_nodes(command, survey), _takes_a_part(command, survey)
-        if whole:
-            placed = replace(placed, command=placed.command.with_options("--whole"))
+        if whole:  # Slurm would pass over it beside -c
+            widened = placed.command.without("cores").with_options("--whole")
+            placed = replace(placed, command=widened)
         if yields := _competes(command, survey):
             placed = _without_waiting(placed)
         helps, binds = not obstacle_to_helper(job), changes_cpus(job, slot_of_rank)
         if _orders_cpus(command) and not survey.estimated:
-            if helps and not _ties_to_cpus(job):
+            if helps and not (whole or _ties_to_cpus(job)):
                 binds = True
             else:
                 placed = _with_masks(placed, job, rehearse=shares)

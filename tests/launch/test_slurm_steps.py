@@ -106,6 +106,16 @@ def test_a_task_can_start_a_step_of_its_own(cluster, tmp_path, options):
     assert (placed.returncode, placed.stdout) == (0, bare.stdout)
 
 
+def test_a_step_in_blocks_holds_the_cores_that_it_is_bound_to(cluster, tmp_path):
+    """No cgroup shows here that a rank is bound outside its step, so Slurm is asked."""
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    tell = "echo $SLURM_CPUS_PER_TASK; scontrol -o show step $SLURM_JOB_ID.$SLURM_STEP_ID"
+    step = ["srun", "-n4", "-c2", "-m", "block:block", write_script(tmp_path / "tell", tell)]
+    done = cluster.run(*TWO_NODES, WRAPPER, "--strict", "--matrix", "app.mtx", *step, cwd=tmp_path)
+    assert done.stdout.splitlines().count("2") == 4
+    assert done.stdout.count("TRES=cpu=16,") == 4, done.stdout
+
+
 def test_the_step_and_the_job_keep_their_names(cluster, tmp_path):
     write_teams(tmp_path / "app.mtx", [2, 2])
     tell = "[ $SLURM_PROCID != 0 ] || { echo $SLURM_JOB_NAME; squeue -h --steps -o %j; }"

@@ -60,6 +60,7 @@ def add_launch_options(parser: argparse.ArgumentParser) -> None:
 class _Flags:
     """Ours, as typed, and with what variables and settings add to them."""
 
+    words: list[str]
     args: argparse.Namespace
     typed: argparse.Namespace
     settings: list[settings.Setting]
@@ -73,8 +74,8 @@ def read_job(
     from ..launch.detect import job_environment
     from ..launch.job import WrappedJob
 
-    ours, theirs, executable, launcher = _part(parser, words)
-    flags = _read_flags(parser, ours)
+    flags, theirs, executable, launcher = _part(parser, words)
+    ours = flags.words
     args, typed = flags.args, flags.typed
     _check_files_exist(typed)
     if typed.ranks_per_host and not isinstance(launcher, NotPlaced) and launcher.per_host_flag:
@@ -136,8 +137,8 @@ def read_job(
 
 def _part(
     parser: argparse.ArgumentParser, words: list[str]
-) -> tuple[list[str], list[str], str, Launcher | NotPlaced]:
-    """Return our words, the launcher's, its path, and what it is or why it is not asked."""
+) -> tuple[_Flags, list[str], str, Launcher | NotPlaced]:
+    """Return our flags, the launcher's words, its path, and what it is or why it is not asked."""
     from ..launch import detect
 
     ours, theirs = _leading(words, _flags(parser))
@@ -150,13 +151,13 @@ def _part(
     executable = detect.find_executable(named or choice)
     spared = None if _mentions(ours, _SOURCES) else settings.left_alone(theirs, flags.settings)
     if spared and named:
-        return ours, theirs, executable, LeftAlone(spared)
+        return flags, theirs, executable, LeftAlone(spared)
     try:
         launcher = detect.identify(executable, choice)
     except NotPlaced as reason:
-        return ours, theirs, executable, reason
+        return flags, theirs, executable, reason
     if named:  # every word after its name is its own, so a shim never takes one
-        return ours, theirs, executable, launcher
+        return flags, theirs, executable, launcher
     anywhere = {flag: n for flag, n in _flags(parser).items() if flag not in _ONLY_IN_FRONT}
     lead = list(launcher.subcommands[:1])  # `--launcher flux` stands for `flux run`
     later, theirs = launcher.grammar.extract(theirs[len(lead) * (theirs[:1] == lead) :], anywhere)
@@ -164,7 +165,9 @@ def _part(
     if _mentions(later, ("--launcher",)):
         return _part(parser, [*ours, *later, *theirs])
     is_spared = spared and not _mentions(later, _SOURCES)
-    return ours + later, theirs, executable, LeftAlone(spared) if is_spared else launcher
+    if later:
+        flags = _read_flags(parser, ours + later)
+    return flags, theirs, executable, LeftAlone(spared) if is_spared else launcher
 
 
 def _flags(parser: argparse.ArgumentParser) -> dict[str, int]:
@@ -183,7 +186,7 @@ def _leading(words: list[str], flags: Mapping[str, int]) -> tuple[list[str], lis
 def _read_flags(parser: argparse.ArgumentParser, words: list[str]) -> _Flags:
     typed = parser.parse_args(words)
     _check_values(typed)
-    flags = _Flags(typed, typed, [])
+    flags = _Flags(words, typed, typed, [])
     try:
         flags = replace(flags, settings=settings.read_settings())
         args = _parse(parser, words, flags.settings)

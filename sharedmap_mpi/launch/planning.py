@@ -112,11 +112,15 @@ class _SlotPlanner:
 
     @cached_property
     def _program_classes(self) -> Numbers:
-        """With several programs, a rank keeps as many CPUs and GPUs as its own slot has."""
+        """With several programs, a rank keeps as many CPUs and GPUs as its program has."""
         slots = self.survey.slots
         if not self.job.command.has_several_programs:
             return np.zeros(len(slots), np.int64)
         shapes = _numbered((len(slot.cpus), _count_devices(slot.gpus)) for slot in slots)
+        parts = len(self.job.command.sections)
+        pairs = set(zip(shapes.tolist(), (slot.program for slot in slots), strict=True))
+        if parts > 1 and len(pairs) == parts * (shapes.max() + 1):  # each has slots of every kind
+            shapes[:] = 0
         # Programs hold runs of ranks, so a host that keeps its mix of them also keeps its order.
         if self.rules.mixes_programs and not (shapes.any() and self._keeps_order.any()):
             return shapes

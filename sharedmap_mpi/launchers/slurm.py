@@ -65,12 +65,7 @@ class Srun(Launcher):
     local_rank_variable = "SLURM_LOCALID"
     size_variable = "SLURM_STEP_NUM_TASKS"
     host_variable = "SLURMD_NODENAME"
-    reported = (
-        "SLURM_DISTRIBUTION",
-        "SLURM_DIST_PLANESIZE",
-        "SLURM_ARBITRARY_NODELIST",
-        "SLURM_CPUS_PER_TASK",
-    )
+    reported = ("SLURM_CPUS_PER_TASK",)
     per_host_flag = "--ntasks-per-node"
     spreads_ranks = True
     refusals = (1, 2, 137)
@@ -219,8 +214,9 @@ def _restoring(placed: Placed, job: SurveyedJob) -> Placed:
     bare = job.command
     changed = {*bare.environment.items()} ^ {*placed.command.environment.items()}
     names = {name for name, _ in changed if not name.startswith("SLURM_CPU_BIND")}
-    names.update(Srun.reported)
-    before = {**bare.environment, **job.survey.variables}
+    names.update(["SLURM_DISTRIBUTION", *job.survey.variables])
+    # Not the bare command's: Intel MPI would work out from that which ranks share a host.
+    before = {**bare.environment, **job.survey.variables, "SLURM_DISTRIBUTION": "*"}
     unset = [word for name in sorted(names) if not before.get(name) for word in ("-u", name)]
     values = [f"{name}={before[name]}" for name in sorted(names) if before.get(name)]
     return replace(placed, command=placed.command.with_prefix([_ENV, *unset, *values]))

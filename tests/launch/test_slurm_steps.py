@@ -95,7 +95,7 @@ def test_a_step_whose_surveyed_nodes_are_taken_goes_elsewhere(cluster, tmp_path)
 @pytest.mark.parametrize("options", ["-m cyclic", "--mpi=pmi2"])
 def test_a_task_can_start_a_step_of_its_own(cluster, tmp_path, options):
     write_teams(tmp_path / "app.mtx", [3, 3])
-    tell = "srun --overlap -n2 echo ${SLURM_DISTRIBUTION-unset} ${SLURM_EXIT_ERROR-unset}"
+    tell = "srun --overlap -n2 echo ${SLURM_EXIT_ERROR-unset}"
     program = write_script(tmp_path / "outer", f"[ $SLURM_PROCID != 0 ] || {tell}")
     step = ["srun", "-N2", "-n6", *options.split(), program]
     bare, placed = (

@@ -21,7 +21,7 @@ from .probe_script import GPU_VARIABLES
 from .wishes import Wishes
 
 _REAL_GAIN = 0.02  # of the default cost: less is not worth moving rank 0, or naming a flag
-_MOST_RANKS_TO_COMPARE = 4096  # beyond this, where one rank sits cannot matter that much
+_LARGE_JOB = 4096  # ranks; a second search would take seconds, and one rank's slot matters little
 
 
 def plan(
@@ -46,15 +46,22 @@ class _SlotPlanner:
 
     def plan(self) -> Placement:
         kept = self._harmless(self._map(keep_rank0=True), keep_rank0=True)
-        if self.keeps_host0 or self.traffic.size > _MOST_RANKS_TO_COMPARE or self._is_regular():
+        if self.keeps_host0 or self.traffic.size > _LARGE_JOB or self._is_regular():
             return kept
         moved = self._harmless(self._map(keep_rank0=False), keep_rank0=False)
         return moved if _gains(moved, kept) else kept
 
     def _map(self, keep_rank0: bool) -> Placement:
-        return compute_placement(
-            self.traffic, self.machine, self.options, default=self.ranks, keep_rank0=keep_rank0
+        machine, options = self.machine, self.options
+        if self._keeps_order.all():  # then the search need not look inside hosts
+            above = slice(machine.node_level, None)
+            machine = replace(machine, levels=machine.levels[above], groups=machine.groups[above])
+        if self.traffic.size > _LARGE_JOB and self.guards_remainders and self._modulus() > 1:
+            options = replace(options, preset="fast")  # this one will hardly be the last search
+        found = compute_placement(
+            self.traffic, machine, options, default=self.ranks, keep_rank0=keep_rank0
         )
+        return replace(found, machine=self.machine)
 
     def _is_regular(self) -> bool:
         """Then every slot is as good for rank 0 as any other."""

@@ -14,6 +14,8 @@ from dataclasses import dataclass, replace
 from functools import cache as remembered
 from pathlib import Path
 
+import numpy as np
+
 from ..messages import detail, printable
 from ..traffic.formats.profile import Profile
 from ..traffic.recorded import InputFile
@@ -25,6 +27,7 @@ from .trials import Trial, recent, setback
 _MOST_CONSIDERED = 100  # entries of one program, by their last use
 _MOST_COMPARED = 3
 _MOST_MISFITS = 2
+_FEWEST_TO_TELL = 8  # ranks, below which a halo fills the matrix too
 _ALIKE = 0.1  # of the traffic, which may shift between two runs of one job
 
 
@@ -94,7 +97,21 @@ def _from_entry(path: Path, origin: Origin) -> Recalled:
         return Recalled(path, reason=f"{worse}; --record starts afresh", held=True)
     if origin.misfits >= _MOST_MISFITS:
         return Recalled(path, reason="its traffic has changed from run to run", held=True)
-    return Recalled(path, cache.load(path), recorded=origin.recorded)
+    profile = cache.load(path)
+    if profile and len(origin.trials) < 2 and _may_be_chance(profile):
+        reason = "nearly all its ranks send to each other, so a second run must confirm the pattern"
+        return Recalled(path, reason=reason)
+    return Recalled(path, profile, recorded=origin.recorded)
+
+
+def _may_be_chance(profile: Profile) -> bool:
+    """Programs that pick partners at random fill the matrix, unevenly and anew in each run."""
+    volumes = np.sort(profile.volumes[profile.sources != profile.targets]).astype(float)
+    pairs = profile.size * (profile.size - 1)
+    lightest_quarter = volumes[: max(0, len(volumes) - 3 * pairs // 4)]
+    if profile.size < _FEWEST_TO_TELL or lightest_quarter.sum() <= 0.03 * volumes.sum():
+        return False
+    return bool(volumes.sum() > profile.run.as_recorded.volumes[0] / 2)
 
 
 def _from_version_1(job: JobIdentity, path: Path, profile: Profile) -> Recalled:

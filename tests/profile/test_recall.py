@@ -5,9 +5,11 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from sharedmap_mpi.profile import cache, conditions
+from sharedmap_mpi.traffic.formats.profile import Profile
 from tests.profile.made_up import halo_profile, look_up, make_workplace, measured, record
 
 NEAR, FAR = halo_profile(1), halo_profile(4)
@@ -148,6 +150,19 @@ def test_a_change_that_could_not_be_seen_replaces_the_profile_and_constant_chang
     assert reason_for("./app") == "its traffic has changed from run to run"
     run("./app", NEAR)
     assert stride_for("./app") == 1
+
+
+def test_a_full_matrix_is_believed_only_once_it_has_come_twice():
+    def chance(seed):
+        sources, targets = np.divmod(np.arange(256), 16)
+        volumes = np.random.default_rng(seed).integers(10**5, 10**6, 256)
+        return Profile.from_entries(16, sources, targets, volumes, np.ones(256))
+
+    for seed in (1, 2):
+        run("./app", chance(seed))
+        assert "must confirm" in reason_for("./app")
+    run("./app", chance(2))
+    assert look_up("-n 16 ./app").traffic
 
 
 def test_a_run_that_was_stopped_early_does_not_replace_a_longer_one():

@@ -4,6 +4,7 @@ Each command is run with and without the shims on PATH, in turns, with a site's 
 place. The delay is the median of the differences. The launchers are real; the ranks run `true`.
 """
 
+import argparse
 import statistics
 import subprocess
 import tempfile
@@ -11,7 +12,6 @@ from pathlib import Path
 
 from tests.cluster import BIN, LAUNCHERS, running_bed
 
-REPEATS = 9
 TARGET = 0.15
 SETTINGS = "version = 1\nnode = '2x4'\nleave_alone = ['true']\nmax_delay = 30\n"
 CASES = [
@@ -31,10 +31,10 @@ for _ in $(seq {repeats}); do for front in {bare} {shims}:{bare}; do
 done; done"""
 
 
-def seconds(bed, folder, launcher, command):
+def seconds(bed, folder, launcher, command, repeats):
     """The bare command's time, and what the shims add."""
     bare = LAUNCHERS.get(launcher, Path("/usr/bin/srun")).parent
-    script = CLOCK.format(repeats=REPEATS + 1, bare=bare, shims=folder / "bin", command=command)
+    script = CLOCK.format(repeats=repeats + 1, bare=bare, shims=folder / "bin", command=command)
     variables = {"SHAREDMAP_SITE_SETTINGS": folder / "site.toml", "XDG_CACHE_HOME": folder}
     done = bed.run("bash", "-c", script, env=variables, cwd=folder)
     assert done.returncode == 0, command
@@ -44,6 +44,9 @@ def seconds(bed, folder, launcher, command):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="time each pair once, not 9 times")
+    repeats = 1 if parser.parse_args().quick else 9
     with running_bed() as bed, tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         bed.start_slurm()
@@ -52,7 +55,7 @@ def main():
         print(f"| launcher | command | why | bare, s | added, s (target {TARGET}) |")
         print("| --- | --- | --- | ---: | ---: |")
         for launcher, command, why in CASES:
-            bare, delay = seconds(bed, folder, launcher, command)
+            bare, delay = seconds(bed, folder, launcher, command, repeats)
             verdict = f"{delay:.3f}{' MISSED' * (delay > TARGET)}"
             print(f"| {launcher} | `{command}` | {why} | {bare:.3f} | {verdict} |", flush=True)
 

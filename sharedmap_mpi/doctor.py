@@ -134,6 +134,9 @@ def _output_of(code: str) -> str | None:
 
 def _mpi_library(launcher: Launcher | None) -> Check:
     library = _output_of(_MPI_LIBRARY)
+    if _version_of("mpi4py") is None:
+        fix = "Only reorder() and `sharedmap probe` need it. With mpicc on PATH: pip install mpi4py"
+        return Check("MPI library", "mpi4py is not installed", fix)
     if library is None:
         fix = "Only reorder() and `sharedmap probe` need one. Load your MPI module."
         return Check("MPI library", "mpi4py finds none", fix)

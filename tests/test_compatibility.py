@@ -83,7 +83,7 @@ OUTPUT = "-o= --output= --json"
 PLACING = f"--matrix= {TRAFFIC} {MACHINE} {MAPPING} --keep-rank0"
 JOB = (
     f"{PLACING} {START} {OUTPUT} --host= --np= -np= -n= --oversubscribe "
-    "--launcher=openmpi,openmpi4,openmpi5,mpich,intel,slurm,cray,flux"
+    "--launcher=openmpi,openmpi4,openmpi5,mpich,intel,slurm,cray,flux,prterun"
 )
 LAUNCH = f"{PLACING} --launcher= --name= --record --gpu-choice=world,local"
 WRAPPER = f"{LAUNCH} --dry-run --strict --report="

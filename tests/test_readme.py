@@ -34,17 +34,12 @@ def test_the_rankfile_command(sharedmap, tmp_path):
     assert len({line.partition("=")[2] for line in lines}) == 64
 
 
-def test_the_wrapper_records_and_then_places(bed, tmp_path):
-    shutil.copy(bed.hostfile, tmp_path / "hosts")
-    compile = ["mpicc.openmpi", ROOT / "examples/halo.c", "-o", tmp_path / "app"]
-    subprocess.run(compile, check=True)
+def test_the_wrappers_command_is_understood(tmp_path):
+    """tests/test_tutorial.py runs its like."""
+    shutil.copy(ROOT / "hostfiles/two-racks.hostfile", tmp_path / "hosts")
     program, *words = command_in(README, "sharedmap-mpirun")
-    words[words.index("64")] = "32"  # all that the fake cluster holds
-    cache = {"XDG_CACHE_HOME": tmp_path / "cache"}
-    first, second = (bed.run(BIN / program, *words, env=cache, cwd=tmp_path) for _ in range(2))
-    assert (first.returncode, second.returncode) == (0, 0)
-    assert "recording this run" in first.stderr
-    assert "using the traffic recorded" in second.stderr
+    placed = [BIN / program, "--dry-run", "--strict", "--matrix", ROOT / "examples/halo-64.mtx"]
+    assert "rankfile" in subprocess.check_output([*placed, *words], cwd=tmp_path, text=True)
 
 
 def test_the_python_lines(bed, tmp_path):

@@ -36,31 +36,34 @@ def wheel(tmp_path_factory):
     return next((source / "dist").glob("*.whl"))
 
 
-def dependencies(distribution):
-    """All that pip would install with it on aarch64, where there is no kahip."""
+def dependencies(distribution, machine):
+    """All that pip would install with it on that kind of processor."""
     for requirement in map(Requirement, distribution.requires or ()):
         marker = requirement.marker
-        if not marker or marker.evaluate({"extra": "", "platform_machine": "aarch64"}):
+        if not marker or marker.evaluate({"extra": "", "platform_machine": machine}):
             needed = metadata.distribution(requirement.name)
             yield needed
-            yield from dependencies(needed)
+            yield from dependencies(needed, machine)
 
 
-@pytest.fixture(scope="module")
-def installed(wheel, tmp_path_factory):
+def install(wheel, home, machine):
     """The commands of an environment that has the wheel and only what it declares."""
-    home = tmp_path_factory.mktemp("environment")
     venv.create(home, symlinks=True)
     pip = [sys.executable, "-m", "pip", "--python", home / "bin/python"]
     run(*pip, "install", "--no-index", "--no-deps", "--no-compile", wheel, cwd=home)
 
     # Links to our own copies stand in for downloads.
     packages = Path(sysconfig.get_path("purelib", vars={"base": home}))
-    for needed in dependencies(next(metadata.distributions(path=[str(packages)]))):
+    for needed in dependencies(next(metadata.distributions(path=[str(packages)])), machine):
         for top in {file.parts[0] for file in needed.files} - {"..", "__pycache__"}:
             if not (packages / top).exists():
                 (packages / top).symlink_to(needed.locate_file(top))
     return home / "bin"
+
+
+@pytest.fixture(scope="module")
+def installed(wheel, tmp_path_factory):
+    return install(wheel, tmp_path_factory.mktemp("environment"), "aarch64")
 
 
 def test_the_wheel_has_every_file_of_the_package_but_the_kernel_sources(wheel):
@@ -87,6 +90,16 @@ def test_the_papers_algorithm_needs_no_kahip(installed, tmp_path):
     assert run(installed / "python", "-c", look, cwd=tmp_path) == "None\n"
     job = ["--grid", "2x4", "--hierarchy", "4:2", "--plain", "--threads", "1", "--json"]
     assert json.loads(run(installed / "sharedmap", "map", *job, cwd=tmp_path))["cost"] == 56
+
+
+def test_ppc64le_needs_no_partitioner_and_no_mpi4py(wheel, tmp_path):
+    commands = install(wheel, tmp_path / "environment", "ppc64le")
+    for lacking in ("kahip", "mtkahypar", "mpi4py"):
+        assert not list(commands.parent.glob(f"lib/*/site-packages/{lacking}*"))
+    job = [commands / "sharedmap", "map", "--grid", "2x4", "--hierarchy", "4:2", "--json"]
+    assert json.loads(run(*job, cwd=tmp_path))["cost"] == 56
+    plain = subprocess.run([*job, "--plain"], capture_output=True, text=True, cwd=tmp_path)
+    assert (plain.returncode, "pip install mtkahypar" in plain.stderr) == (1, True)
 
 
 def test_the_profiler_and_the_wrapper(installed, bed, tmp_path):

@@ -1,5 +1,7 @@
 // The ways to make a graph from a matrix or from another graph.
 #pragma once
+#include <sys/mman.h>
+
 #include <cstdlib>
 #include <memory>
 
@@ -8,6 +10,25 @@
 #include "threads.hpp"
 
 namespace sharedmap {
+
+// On a graph of millions, page faults and misses in the TLB take much of the time.
+template <class Item>
+void reserve_huge_pages(std::vector<Item>& items, size_t count) {
+    items.reserve(count);
+#ifdef MADV_HUGEPAGE
+    constexpr uintptr_t page = 2 << 20;
+    auto begin = reinterpret_cast<uintptr_t>(items.data());
+    uintptr_t first = (begin + page - 1) / page * page;
+    uintptr_t end = (begin + count * sizeof(Item)) / page * page;
+    if (first < end) madvise(reinterpret_cast<void*>(first), end - first, MADV_HUGEPAGE);
+#endif
+}
+
+template <class Item>
+void resize_on_huge_pages(std::vector<Item>& items, size_t count) {
+    reserve_huge_pages(items, count);
+    items.resize(count);
+}
 
 // The vertices sorted by label: those labelled `l` are vertices[offset[l]] and on. -1 is dropped.
 struct Buckets {
@@ -26,11 +47,11 @@ struct Buckets {
 template <class Degree>
 Graph with_degrees(int size, Threads& threads, Degree degree) {
     Graph graph;
-    graph.offset.resize(size + 1);
-    graph.load.resize(size);
+    resize_on_huge_pages(graph.offset, size + 1);
+    resize_on_huge_pages(graph.load, size);
     for_all(threads, size, [&](int v) { graph.offset[v + 1] = degree(v); });
     std::partial_sum(graph.offset.begin(), graph.offset.end(), graph.offset.begin());
-    graph.edges.resize(graph.offset.back());
+    resize_on_huge_pages(graph.edges, graph.offset.back());
     return graph;
 }
 
@@ -75,7 +96,7 @@ inline Graph contract(const Graph& graph, const Labels& cluster, int clusters,
             coarse.offset.push_back(before + piece.offset[v + 1]);
         coarse.load.insert(coarse.load.end(), piece.load.begin(), piece.load.end());
     }
-    coarse.edges.resize(coarse.offset.back());
+    resize_on_huge_pages(coarse.edges, coarse.offset.back());
     stretches.each(threads, [&](int stretch, int first, int) {
         Graph piece = std::move(pieces[stretch]);
         std::copy(piece.edges.begin(), piece.edges.end(),
@@ -97,7 +118,7 @@ inline std::vector<Graph> split(const Graph& graph, const Labels& block, int blo
         size_t most_edges = 0;
         for (int i = first; i < end; i++) most_edges += graph.around(members.vertices[i]).size();
         Graph part;
-        part.edges.reserve(most_edges);
+        reserve_huge_pages(part.edges, most_edges);
         part.offset.reserve(end - first + 1), part.load.reserve(end - first);
         for (int i = first; i < end; i++) {
             for (const Edge& edge : graph.around(members.vertices[i]))
@@ -137,7 +158,8 @@ inline Graph renumber(const Graph& graph, const Labels& order, Threads& threads)
     Threads::Caller busy(threads);
     constexpr int ahead = 8;
     int size = graph.size();
-    Labels position(size);
+    Labels position;
+    resize_on_huge_pages(position, size);
     for_all(threads, size, [&](int i) { position[order[i]] = i; });
     Graph result =
         with_degrees(size, threads, [&](int i) { return graph.around(order[i]).size(); });
@@ -214,7 +236,7 @@ Graph symmetrize(int size, const int64_t* offset, const int32_t* column, const V
     };
     each_entry([&](int v, int u, int64_t) { both.offset[v + 2]++, both.offset[u + 2]++; });
     std::partial_sum(both.offset.begin(), both.offset.end(), both.offset.begin());
-    both.edges.resize(both.offset.back());
+    resize_on_huge_pages(both.edges, both.offset.back());
     each_entry([&](int v, int u, int64_t i) {
         both.edges[both.offset[v + 1]++] = {matrix.weight(i), u};
         both.edges[both.offset[u + 1]++] = {matrix.weight(i), v};

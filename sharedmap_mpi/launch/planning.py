@@ -21,6 +21,7 @@ from .probe_script import GPU_VARIABLES
 from .wishes import Wishes
 
 _REAL_GAIN = 0.02  # of the default cost: less is not worth moving rank 0, or naming a flag
+_FEW_TIES = 0.05  # as a share of all pairs that talk
 _LARGE_JOB = 4096  # ranks; a second search would take seconds, and one rank's slot matters little
 
 
@@ -176,6 +177,9 @@ class _SlotPlanner:
         if size % length or np.ptp(self.host_of.reshape(-1, length), axis=1).any():
             return self.ranks
         ends = traffic.sources // length, traffic.indices // length
+        # Runs of strangers make a graph without structure, which takes long and gains nothing.
+        if size > _LARGE_JOB and np.mean(ends[0] == ends[1]) < _FEW_TIES:
+            return self.ranks
         runs = Traffic._from_entries(size // length, *ends, traffic.weights.astype(float))
         levels = slice(self.machine.node_level, None)
         groups = np.ascontiguousarray(self.machine.groups[levels, ::length])

@@ -148,8 +148,8 @@ def test_jobs_side_by_side_keep_their_own_placements(cluster, tmp_path):
         ("openmpi4", "--output-filename out/log --report-pid pid", {}),
         ("openmpi5", "--output file=out/log", {}),
         ("mpich", "-outfile-pattern out/log.%h", {}),
-        ("slurm", "-o out/log.%t --open-mode=append --task-prolog=note --epilog=note", {}),
-        ("slurm", "", {"SRUN_OUTPUT": "out/log", "SLURM_TASK_EPILOG": "note"}),
+        ("slurm", "-o out/log.%t --open-mode=append --task-prolog=NOTE --epilog=NOTE", {}),
+        ("slurm", "", {"SRUN_OUTPUT": "out/log", "SLURM_STDOUTMODE": "out/log"}),
     ],
 )
 def test_no_survey_and_no_trial_leaves_a_trace(cluster, tmp_path, name, options, variables):
@@ -161,8 +161,9 @@ def test_no_survey_and_no_trial_leaves_a_trace(cluster, tmp_path, name, options,
         write_teams(tmp_path / "app.mtx", [2, 2])
         write_script(folder / "note", f"echo noted >>{folder}/out/notes")
         before, bare = launch_words(name, [2, 2], tmp_path)
+        words = options.replace("NOTE", str(folder / "note")).split()
         program = ["sh", "-c", "echo ran; sleep 0.5; exit 1"]
-        command = [*before, *wrapper, *bare, *options.split(), *program]
+        command = [*before, *wrapper, *bare, *words, *program]
         done = cluster.run(*command, env=variables, cwd=folder)
         files = [path for path in (folder / "out").rglob("*") if path.is_file()]
         traces.append((done.returncode, sorted(path.read_text() for path in files)))

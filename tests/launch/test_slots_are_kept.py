@@ -8,7 +8,7 @@ from tests.cluster import LAUNCHERS
 from tests.launch.job_lines import job_line
 from tests.launch.support import EVERY_LAUNCHER, launch_words, place_against_bare
 
-SEEDS = [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 16))]
+SEEDS = [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -26,6 +26,7 @@ def test_the_tutorial_ends_in_a_gain_that_the_links_confirm(bed, tmp_path):
 
     assert "rack right" in run(describing)[0].stdout
     (recorded, before), (placed, after) = run(first), run(second)
+    assert re.search(r"(?m)^ +100 .*", recorded.stdout)[0] in placed.stdout  # the energies
     assert after < 0.8 * before
     assert all(1 <= len(done.stderr.splitlines()) <= 3 for done in (recorded, placed))
     assert (tmp_path / "lammps.html").exists()

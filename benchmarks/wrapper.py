@@ -28,14 +28,17 @@ from tests.made_up import probe_output, surveyed_job
 from .measure import print_table
 
 REPEATS = 5
-CLOCK = 'TIMEFORMAT=%R; for _ in $(seq "$0"); do time "$@" >/dev/null 2>&1 </dev/null || exit; done'
+CLOCK = """TIMEFORMAT=%R; for _ in $(seq "$0"); do
+    time timeout 60 "$@" >/dev/null 2>&1 </dev/null || exit; done"""
+NAP = 0.5  # seconds that each rank sleeps: Open MPI 5 hangs after ranks that exit at once
+OPEN_MPI = ["-n", "64", "-H", "n0:16,n1:16,n2:16,n3:16", "--bind-to", "none"]
 WRAPPER = [BIN / "sharedmap-mpirun", "--strict", "--matrix", "halo.txt"]
 ALLOCATION = ["salloc", "-Q", "-N4", "--exclusive"]
 HYDRA = ["-n", "64", "-hosts", "n0,n1,n2,n3", "-ppn", "16"]
 STEP = ["srun", "-n64", "--overcommit"]
 JOBS = {
-    "Open MPI 4": [LAUNCHERS["openmpi4"], "-n", "64", "-H", "n0:16,n1:16,n2:16,n3:16"],
-    "Open MPI 5": [LAUNCHERS["openmpi5"], "-n", "64", "-H", "n0:16,n1:16,n2:16,n3:16"],
+    "Open MPI 4": [LAUNCHERS["openmpi4"], *OPEN_MPI],
+    "Open MPI 5": [LAUNCHERS["openmpi5"], *OPEN_MPI],
     "MPICH": [LAUNCHERS["mpich"], *HYDRA],
     "Intel MPI": [LAUNCHERS["intel"], *HYDRA],
     "srun": STEP,
@@ -56,7 +59,8 @@ def delays(bed, folder):
     for title, bare in JOBS.items():
         before = ALLOCATION if bare is STEP else []
         alone, placed = (
-            seconds(bed, folder, before, *AFRESH, *w, *bare, "true") for w in ([], WRAPPER)
+            seconds(bed, folder, before, *AFRESH, *wrapper, *bare, "sleep", NAP) - NAP
+            for wrapper in ([], WRAPPER)
         )
         delay, target = placed - alone, alone + 0.4
         yield (

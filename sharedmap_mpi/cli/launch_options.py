@@ -122,7 +122,7 @@ def read_job(
         parse=parse,
         named_traffic=named_traffic if names_traffic(args) else None,
         find_evidence=find_evidence,
-        machine=machine_options(_with_width(args)),
+        machine=replace(machine_options(_with_width(args)), ranks_per_host=None),  # the launcher's
         mapping=mapping_options(args),
         typed=frozenset(subject for subject, is_typed in subjects.items() if is_typed),
         rebinds=args.cores_per_rank is not None,

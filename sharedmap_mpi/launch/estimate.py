@@ -30,7 +30,7 @@ def estimate(
         for host, count in zip(hosts, counts, strict=True)
         if count
     ]
-    machine = build_machine(used, replace(options, ranks_per_host=None))
+    machine = build_machine(used, options)
     binds, program = command.launcher.binds_cores, _program_of_each_rank(command, ranks)
     slots = tuple(
         SurveyedSlot(host, machine.locate(pe)[1].os_cpus if binds else (), "", program[pe])

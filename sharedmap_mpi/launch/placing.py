@@ -68,7 +68,7 @@ class Placing:
         with timed("describing the machine"), self.job.judging("machine"):
             parts = parts_from_survey(
                 [(names[slot.host], slot.cpus) for slot in survey.slots],
-                replace(self.job.machine, ranks_per_host=None),
+                self.job.machine,
                 {host.name: host.description for host in survey.hosts},
                 entries=_first_mentions(entries),
                 rebind=self.job.rebinds,

@@ -196,10 +196,12 @@ cdef class Graph:
 
     def weight_runs(self):
         cdef vector[int64_t] weights, counts
+        cdef int64_t weight
         cdef size_t i
         for i in range(self.native.edges.size()):
-            if weights.empty() or weights.back() != self.native.edges[i].weight:
-                weights.push_back(self.native.edges[i].weight)
+            weight = self.native.edges[i].weight  # packed, so no reference may bind to it
+            if weights.empty() or weights.back() != weight:
+                weights.push_back(weight)
                 counts.push_back(0)
             counts[counts.size() - 1] += 1
         return (

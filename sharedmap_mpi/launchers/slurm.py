@@ -339,7 +339,7 @@ def _orders_cpus(command: Command) -> bool:
 
 def _needs_whole_nodes(command: Command, survey: Survey) -> bool:
     """Slurm picks a step's cores by its distribution, and for an arbitrary one cyclically."""
-    in_blocks = command.value("order").partition(":")[2].startswith(("block", "fcyclic"))
+    in_blocks = _inner_order(command).startswith(("block", "fcyclic"))
     return in_blocks and _takes_a_part(command, survey)
 
 

@@ -71,7 +71,7 @@ def test_a_gap_in_one_pass_only_makes_no_groups():
     [
         (["missing"], 2, "missing: cannot read"),
         (["--host", "a:4"], 2, "no network to time on one host"),
-        (["--", "aprun", "-n", "4"], 2, "aprun is not mpirun"),
+        (["--", "xrun", "-n", "4"], 2, "xrun is not mpirun"),
         (["--patience", "0"], 2, "--patience must be"),
         (["--host", "a,b", "--", "mpirun"], 2, "both hosts and a launcher"),
         (["--", LAUNCHERS["mpich"], "-n", "2"], 2, "no network to time"),

@@ -20,17 +20,23 @@ _SCRIPTS = (".py", ".R", ".jl", ".sh")
 # MPI itself has the call, and so has each tool that wraps all calls.
 _NO_CALLER = re.compile(r"lib(mpi|open-|pmi|mca_|c\.|m\.|stdc|darshan|scorep|TAU)")
 # Open MPI's header puts these into any C++ file, and they name the call whether it is made or not.
-_CXX_BINDINGS = b"_ZN3MPI9Intracomm14Spawn_multiple"
+_CXX_BINDINGS = rb"_ZNK?3MPI9Intracomm[0-9]+Spawn"
 _CALL = re.compile(rb"\0(MPI_Comm|mpi_comm)_spawn|\.Spawn(_multiple)?\(|MPIPoolExecutor|mpi\.spawn")
 
 
 def may_spawn(command: Command) -> bool:
-    return any(_names_the_call(start_of(path, _NAMES_END)) for path in _code_files(command))
+    return any(map(_makes_the_call, _code_files(command)))
 
 
-def _names_the_call(text: bytes) -> bool:
-    likely = (b"pawn" in text or b"MPIPool" in text) and _CXX_BINDINGS not in text
-    return likely and _CALL.search(text) is not None
+def _makes_the_call(path: str) -> bool:
+    text = start_of(path, _NAMES_END)
+    if not ((b"pawn" in text or b"MPIPool" in text) and _CALL.search(text)):
+        return False
+    if not re.search(_CXX_BINDINGS, text):
+        return True
+    from .call_sites import calls_outside
+
+    return calls_outside(path, rb"MPI_Comm_spawn", _CXX_BINDINGS)
 
 
 def _code_files(command: Command) -> Iterator[str]:

@@ -148,9 +148,9 @@ def test_a_job_whose_survey_fails_runs_as_it_is(stand_in, tmp_path, lines, env, 
         (b"\0MPI_Send\0", True),
         (b"\0MPI_Comm_spawn\0", False),
         (b"\0mpi_comm_spawn_multiple_\0", False),
-        (b"\0MPI_Comm_spawn\0_ZN3MPI9Intracomm14Spawn_multipleEi\0", True),
+        (b"\0MPI_Comm_spawn\0_ZN3MPI9Intracomm14Spawn_multipleEi\0", False),
     ],
-    ids=["plain", "C", "Fortran", "any C++"],
+    ids=["plain", "C", "Fortran", "C++ whose code cannot be read"],
 )
 def test_open_mpi_4_places_no_program_that_may_spawn(stand_in, tmp_path, names, placed):
     (tmp_path / "app").write_bytes(names)

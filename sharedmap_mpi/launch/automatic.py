@@ -25,7 +25,7 @@ from ..report.summary import brief_summary, summary_lines
 from ..traffic.collectives.traffic import RecordedTraffic, under_launcher
 from ..traffic.model import Traffic
 from .filing import StartedRun, file_orphans
-from .recording import describe, prepare_recording, working_directory
+from .recording import describe, prepare_recording
 
 _RECORDING = "recording this run's traffic, so that later runs can be placed"
 _AS_IT_IS = "running the command as it is"
@@ -216,10 +216,10 @@ def _identify(command: Command, name: str | None) -> tuple[JobIdentity, list[obj
     identity: list[object] = []
     for section in command.sections:
         counts = [option.value for option in section.having("ranks") if several]
-        checksums = fingerprint(section.program, working_directory(command, section))
+        checksums = fingerprint(section.program, command.directory_of(section))
         code.append([counts, checksums])
         identity.append([counts, [*checksums, "--", *section.program[1:]]])
     arguments = [word for section in command.sections for word in (*section.program[1:], ":")]
-    invocation = Invocation.of(arguments[:-1], working_directory(command, command.sections[0]))
+    invocation = Invocation.of(arguments[:-1], command.directory_of(command.sections[0]))
     family = cache.family_of(code)
     return JobIdentity(family, describe(command), invocation, invocation.named_files()), identity

@@ -7,7 +7,6 @@ from ..launchers.launcher import Command
 from ..traffic.first_run import traffic_on_disk
 from .automatic import Evidence, for_command
 from .job import WrappedJob
-from .recording import working_directory
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -37,4 +36,4 @@ def _on_disk(job: WrappedJob, command: Command, ranks: int | None) -> Traffic | 
     if not job.looks_on_disk or len(command.sections) != 1:
         return None
     [section] = command.sections
-    return traffic_on_disk(section.program, working_directory(command, section), ranks)
+    return traffic_on_disk(section.program, command.directory_of(section), ranks)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import InputError, NotPlaced, SharedMapError
-from ..launchers.command import Section
 from ..launchers.launcher import Command
 from ..launchers.openmpi import OpenMpi
 from ..launchers.scripts import is_container_runtime
@@ -26,15 +25,8 @@ from .detect import job_environment, recognise
 
 # With these, the launcher itself reads, copies or looks for the program that a prefix would hide.
 _NO_PREFIX = {"multi-prog", "bcast", "preload-binary", "path"}
-_DIRECTORY = {"wd", "wdir", "gwdir", "chdir", "D"}
 _CONTAINER_OPTIONS = {"container", "container-image", "container-name", "environment"}  # of srun
 _CONTAINER_NOTE = "container"  # an empty file among the records
-
-
-def working_directory(command: Command, section: Section) -> str:
-    """Where a section's program starts, relative to our own working directory."""
-    options = (*command.sections[0].options, *section.options)
-    return next((o.value for o in reversed(options) if _name(o.words[0]) in _DIRECTORY), "")
 
 
 def describe(command: Command) -> str:
@@ -42,7 +34,7 @@ def describe(command: Command) -> str:
 
 
 def program_files(command: Command) -> list[str]:
-    found = (find_program(s.program[0], working_directory(command, s)) for s in command.sections)
+    found = (find_program(s.program[0], command.directory_of(s)) for s in command.sections)
     return [path for path in found if path]
 
 
@@ -51,7 +43,7 @@ def check_prefix(command: Command) -> None:
     if not all(section.program for section in command.sections):
         raise NotPlaced("a part of the command names no program")
     for option in (option for section in command.sections for option in section.options):
-        name = _name(option.words[0])
+        name = option.name
         if name in _NO_PREFIX or (name == "s" and isinstance(command.launcher, OpenMpi)):
             raise NotPlaced(f"a run with {option} cannot be recorded")
 
@@ -60,7 +52,7 @@ def _starts_in_container(command: Command) -> bool:
     """Whether the launcher itself enters a container, in which our prefix then runs."""
     options = (option for section in command.sections for option in section.options)
     return "SLURM_CONTAINER" in command.environment or any(
-        _name(option.words[0]) in _CONTAINER_OPTIONS for option in options
+        option.name in _CONTAINER_OPTIONS for option in options
     )
 
 
@@ -81,10 +73,6 @@ def _preloads_for_ranks(command: Command) -> set[str]:
     """From -x LD_PRELOAD=a, -genv LD_PRELOAD a, --export=ALL,LD_PRELOAD=a and the like."""
     options = (" ".join(o.words) for section in command.sections for o in section.options)
     return {value for text in options for value in re.findall(r"\bLD_PRELOAD[= ]([^,]+)", text)}
-
-
-def _name(word: str) -> str:
-    return word.lstrip("-").partition("=")[0]
 
 
 def require_traffic(profile: Profile, program: str) -> Profile:

@@ -11,7 +11,6 @@ from ..launchers.libraries import start_of
 from ..launchers.scripts import script_text
 from ..processes import output_of
 from ..profile.program import find_program
-from .recording import working_directory
 
 _NAMES_END = 8 << 20  # a file's symbol names lie within this many bytes of its start
 _MOST_FILES = 16  # among a program's words, of which a shell's * may have made thousands
@@ -42,7 +41,7 @@ def _makes_the_call(path: str) -> bool:
 def _code_files(command: Command) -> Iterator[str]:
     """The programs and scripts among the words, the programs in those scripts, and libraries."""
     for section in command.sections:
-        folder = working_directory(command, section)
+        folder = command.directory_of(section)
         named = _programs(" ".join(section.program), folder)
         for path in {*named, *(p for file in named for p in _programs(script_text(file), folder))}:
             yield path

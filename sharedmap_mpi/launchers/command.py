@@ -13,6 +13,8 @@ TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
     from typing_extensions import Self
 
+_DIRECTORY = {"wd", "wdir", "gwdir", "chdir", "D"}
+
 
 @dataclass(frozen=True)
 class Option:
@@ -21,6 +23,10 @@ class Option:
     words: tuple[str, ...]
     role: str = ""
     values: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.words[0].lstrip("-").partition("=")[0]
 
     @property
     def value(self) -> str:
@@ -58,6 +64,11 @@ class Arguments:
         """The variables that options such as `-x` and `-genv` set for the ranks."""
         pairs = ("=".join(option.values).partition("=") for option in self.given("export"))
         return {name: value for name, equals, value in pairs if equals}
+
+    def directory_of(self, section: Section) -> str:
+        """Where a section's program starts, relative to our own working directory."""
+        options = (*self.sections[0].options, *section.options)
+        return next((o.value for o in reversed(options) if o.name in _DIRECTORY), "")
 
     def given(self, *roles: str) -> list[Option]:
         """The options on the command line that have one of these roles."""

@@ -3,6 +3,8 @@
 import os
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -411,3 +413,8 @@ def test_a_slow_scontrol_still_tells_the_racks(stand_in, tmp_path):
     write_script(tmp_path / "bin/scontrol", f"sleep 2; echo '{switches}'")
     done = stand_in(*OURS, *THEIRS, env={"SLURM_JOB_ID": "1", "SLURM_JOB_NODELIST": "ash,elm"})
     assert "between racks" in done.err
+
+
+def test_the_survey_can_start_before_numpy_is_loaded():
+    code = "import sys, sharedmap_mpi.launch.placing; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -1,4 +1,4 @@
-"""Builds the compiled kernel. All other packaging is in pyproject.toml."""
+"""Builds the compiled modules. All other packaging is in pyproject.toml."""
 
 from glob import glob
 
@@ -24,6 +24,11 @@ setup(
                 "-pthread",
             ],
             extra_link_args=["-pthread"],
-        )
+        ),
+        Extension(
+            "sharedmap_mpi.traffic.formats._loops",
+            sources=["sharedmap_mpi/traffic/formats/_loops.pyx"],
+            extra_compile_args=["-O3", "-g0"],
+        ),
     ]
 )

@@ -18,7 +18,7 @@ install_project() { # with the extras given, as in "[test]"
     local extras=${1:-} state
     install_debian_packages g++ python3-dev python3-venv
     [ -x .venv/bin/pip ] || python3 -m venv .venv
-    state=$(cat pyproject.toml setup.py sharedmap_mpi/mapping/kernel/*.{hpp,pyx} | cksum)
+    state=$(cat pyproject.toml setup.py sharedmap_mpi/*/*/*.{hpp,pyx} | cksum)
     # An editable install leaves this undone, and with PYTHONDONTWRITEBYTECODE every start would pay.
     .venv/bin/python -m compileall -q sharedmap_mpi
     [ "$(cat ".venv/installed$extras" 2>/dev/null)" != "$state" ] || return 0

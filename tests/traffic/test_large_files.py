@@ -76,15 +76,14 @@ def test_what_scipy_would_let_pass_is_named_with_its_line(refusal, monkeypatch, 
 
 def test_only_plain_numbers_pass_for_scipy():
     chance, passed = random.Random(1), 0
-    plain = re.compile(rb"(([0-9]* )*[0-9]*((?<=[0-9])\.[0-9]*)?((?<=[0-9])e[+-]?[0-9]+)?\n)*")
+    plain = re.compile(rb"(([0-9]* )*[0-9]*((?<=[0-9])(\.[0-9]*)?(e[+-]?[0-9]+)?)?\n)*")
     for _ in range(ROUNDS * 3):
         words = chance.choices(
             [b"1", b"2" * 30, b" ", b".", b"e", b"-", b"\n"], [6, 2, 1, 1, 1, 1, 1], k=6
         )
-        text = b"".join([b"7 " * chance.randrange(32), *words]).ljust(256, b"\n")
-        if bulk._is_plain(text, fractions=True):
-            passed += 1
-            assert plain.fullmatch(text), text
+        text = b"".join([*words, b"\n"])
+        passed += bool(plain.fullmatch(text))
+        assert bulk._is_plain(text, fractions=True) == bool(plain.fullmatch(text)), text
     assert passed > ROUNDS / 2
 
 

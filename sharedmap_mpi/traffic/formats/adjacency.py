@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model import Traffic
+from ._loops import arcs_cancel
 from .scan import first
 from .source import Source
 
@@ -18,7 +19,7 @@ class Adjacency:
     """Vertex `v`, which the file calls `names[v]` on line `lines[v]`, has `degrees[v]` arcs."""
 
     names: NDArray[Any] | range
-    lines: NDArray[Any]
+    lines: NDArray[Any] | range
     degrees: NDArray[Any]
     neighbours: NDArray[Any]
     weights: NDArray[Any] | None
@@ -43,25 +44,19 @@ class Adjacency:
         return traffic
 
     def _if_symmetric(self) -> Traffic | None:
-        """Freivalds's test, in arithmetic that wraps at 2**64: two passes instead of two sorts."""
-        from concurrent.futures import ThreadPoolExecutor
-
+        """One pass instead of two sorts."""
         from scipy.sparse import csr_array
 
-        size, arcs = len(self.degrees), len(self.neighbours)
-        weights = np.ones(arcs, np.int64) if self.weights is None else self.weights
-        if arcs >= 2**31 or (self.weights is not None and weights.dtype != np.int32):  # no overflow
+        size, arcs, given = len(self.degrees), len(self.neighbours), self.weights
+        if arcs >= 2**31 or (given is not None and given.dtype != np.int32):  # no overflow
             return None
         starts = np.zeros(size + 1, np.int32)
         np.cumsum(self.degrees, out=starts[1:])
-        rows = self.neighbours.astype(np.int32, copy=False), starts
-        weights = weights.astype(np.int64, copy=False)
-        matrix = csr_array((weights, *rows), shape=(size, size))
-        wrapping = csr_array((weights.view(np.uint64), *rows), shape=(size, size))
-        vector = np.random.default_rng(0).bit_generator.random_raw(size)
-        with ThreadPoolExecutor(2) as pool:
-            if not np.array_equal(*pool.map(lambda side: side @ vector, (wrapping, wrapping.T))):
-                return None
+        heads = np.ascontiguousarray(self.neighbours, np.int32)
+        if not arcs_cancel(starts, heads, given):
+            return None
+        weights = np.ones(arcs, np.int64) if given is None else given.astype(np.int64)
+        matrix = csr_array((weights, heads, starts), shape=(size, size))
         return Traffic._from_scipy(matrix, vertex_weights=self.vertex_weights)
 
     def _check_both_ends(self, source: Source, vertices: NDArray[Any]) -> None:

@@ -6,6 +6,7 @@ that has been checked, and whatever is in doubt is left to our own reader, which
 
 from __future__ import annotations
 
+import functools
 import io
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -14,15 +15,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...limits import MAX_EXACT, MAX_RANKS, MAX_WEIGHT
+from ._loops import count_words, run_automaton
 from .scan import spaced
 from .source import Source, count_of
 
 Entries = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
-_Bits = NDArray[np.uint64]  # one bit for each byte of a text
 
 _SHORTEST_ENTRY = 4  # bytes, as in "1 2\n"
 _ZERO = MAX_RANKS  # stands in for rank 0, which Matrix Market lacks
-_ONE, _LAST = np.uint64(1), np.uint64(63)
+
+# The grammar of plain lines: a state, letters, and the next state. All else leads to 0 for good.
+_BLANK, _NUMBER, _DECIMALS, _EXPONENT, _SIGN, _POWER = range(6, 42, 6)
+_DIGITS = b"0123456789"
+_WHOLE = [
+    (_BLANK, b" \t\n", _BLANK),
+    (_BLANK, _DIGITS, _NUMBER),
+    (_NUMBER, _DIGITS, _NUMBER),
+    (_NUMBER, b" \t\n", _BLANK),
+]
+_FRACTIONS = [
+    (_NUMBER, b".", _DECIMALS),
+    (_NUMBER, b"eE", _EXPONENT),
+    (_DECIMALS, _DIGITS, _DECIMALS),
+    (_DECIMALS, b"eE", _EXPONENT),
+    (_DECIMALS, b"\n", _BLANK),
+    (_EXPONENT, b"+-", _SIGN),
+    (_EXPONENT, _DIGITS, _POWER),
+    (_SIGN, _DIGITS, _POWER),
+    (_POWER, _DIGITS, _POWER),
+    (_POWER, b"\n", _BLANK),
+]
 
 
 class _Doubt(ValueError):
@@ -114,58 +136,24 @@ class _Stream(io.RawIOBase):
 def _checked(pieces: Iterable[bytes], words: int, fractions: bool) -> Iterator[memoryview]:
     """The parser refuses a line with too few numbers; so if the total fits, none has too many."""
     for piece in pieces:
-        text = piece + b"\n" * (64 - len(piece) % 64)
-        blank = np.frombuffer(text, np.uint8) <= ord(" ")
-        words -= int(np.count_nonzero(blank[1:] > blank[:-1]))
+        text = piece + b"\n"
+        words -= count_words(text)
         if not _is_plain(text, fractions):
             raise _Doubt
-        yield memoryview(text)[: len(piece) + 1]
+        yield memoryview(text)
     if words:
         raise _Doubt
 
 
-def _is_plain(text: bytes, fractions: bool) -> bool:
+def _is_plain(lines: bytes, fractions: bool) -> bool:
     """Whether all words are digits, but for numbers like 1.5e-3 at the end of a line."""
-    codes = np.frombuffer(text, np.uint8)
-
-    def bits(marks: NDArray[np.bool_]) -> _Bits:
-        return np.packbits(marks, bitorder="little").view("<u8")
-
-    def where(letters: bytes) -> _Bits:
-        found = np.zeros(len(text) // 64, np.uint64)
-        for letter in filter(text.__contains__, letters):
-            found |= bits(codes == letter)
-        return found
-
-    digit, end = bits(codes - np.uint8(ord("0")) < 10), where(b"\n")
-    others = ~(digit | end | where(b" \t"))
-    if not fractions or not others.any():
-        return not others.any()
-    point, exponent, sign = where(b"."), where(b"eE"), where(b"+-")
-    power = (_next(exponent) & ~sign) | _next(sign)
-    wrong = (
-        (others & ~(point | exponent | sign))
-        | ((point | exponent) & ~_next(digit))
-        | (sign & ~_next(exponent))
-        | (power & ~digit)
-        | (_after_run(_next(point), digit) & ~(exponent | end))
-        | (_after_run(power, digit) & ~end)
-    )
-    return not wrong.any() and bool((~digit).all())
+    return run_automaton(lines, _moves(fractions), _BLANK) == _BLANK
 
 
-def _next(marks: _Bits) -> _Bits:
-    """The bytes that follow the marked ones."""
-    moved = marks << _ONE
-    moved[1:] |= marks[:-1] >> _LAST
-    return moved
-
-
-def _after_run(starts: _Bits, run: _Bits) -> _Bits:
-    """From each start on, the first byte not in `run`: adding carries a bit to just that place.
-
-    The carry crosses one word at most, so `run` must not fill a whole one.
-    """
-    total = starts + run
-    total[1:] += total[:-1] < run[:-1]
-    return total & ~run
+@functools.cache
+def _moves(fractions: bool) -> NDArray[np.uint64]:
+    moves = [0] * 256
+    for state, letters, following in _WHOLE + _FRACTIONS * fractions:
+        for letter in letters:
+            moves[letter] |= following << state
+    return np.array(moves, np.uint64)

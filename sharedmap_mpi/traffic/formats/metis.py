@@ -97,9 +97,10 @@ def _adjacency(source: Source, header: _Header) -> Adjacency:
         )
     neighbours = np.ascontiguousarray(neighbours, np.int32)
     neighbours -= 1
+    top, bottom = map(int, block.lines[[0, -1]])  # mostly without gaps, which saves memory
     return Adjacency(
         names=range(1, header.vertices + 1),
-        lines=block.lines,
+        lines=range(top, bottom + 1) if bottom - top < header.vertices else block.lines,
         degrees=degrees,
         neighbours=neighbours,
         weights=arcs[1::2].copy() if header.step == 2 else None,

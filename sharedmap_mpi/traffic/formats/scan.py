@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...limits import MAX_EXACT, MAX_WEIGHT
+from ._loops import whole_numbers
 from .source import COMMENT, Line, Source, count_of, excerpt
 
 NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
@@ -104,8 +105,10 @@ def scan(source: Source, piece: bytes, first_line: int) -> Block:
         piece = _COMMENT.sub(b"", piece)
     if not piece.isascii():
         piece = piece.replace("\N{NO-BREAK SPACE}".encode(), b" ")
-    counts = _words_per_line(piece)
-    values = _parse(piece, source.is_large) if piece and not piece.isspace() else counts[:0]
+    values, counts = whole_numbers(piece) or (
+        _parse(piece, source.is_large),
+        _words_per_line(piece),
+    )
     if values is None:
         raise _first_fault(source, piece, first_line)
     lines = np.arange(first_line, first_line + len(counts))
@@ -177,7 +180,9 @@ def _words_per_line(piece: bytes) -> NDArray[np.intp]:
 
 
 def _parse(piece: bytes, large_file: bool) -> NDArray[Any] | None:
-    others = b"" if only_digits_and(piece, " ") else piece.translate(None, _DIGITS_AND_BLANKS)
+    if piece.isspace():
+        return np.empty(0, np.int64)
+    others = piece.translate(None, _DIGITS_AND_BLANKS)
     if not others:
         whole = np.fromstring(piece, np.int64, sep=" ")
         if whole.max() < MAX_EXACT:  # a larger one may have been clipped

@@ -160,7 +160,7 @@ class Source:
         from concurrent.futures import Future, ThreadPoolExecutor
 
         threads = min(os.cpu_count() or 1, _MOST_THREADS)
-        with ThreadPoolExecutor(threads) as pool:  # NumPy parses without the interpreter's lock
+        with ThreadPoolExecutor(threads) as pool:  # the parsers run without the interpreter's lock
             waiting: deque[Future[T]] = deque()
             for line, piece in self.pieces(start):
                 waiting.append(pool.submit(parse, piece, line))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..machine.model import Machine
 from ..traffic.collectives.traffic import RecordedTraffic
 from ..traffic.model import Traffic
 from .loads import recorded_volumes
+from .workers import Workers
 
 _ENTRIES_AT_ONCE = 1 << 17  # so that the arrays in between stay in the cache
 
@@ -23,20 +25,26 @@ def meeting_levels(machine: Machine, first: NDArray[Any], second: NDArray[Any]) 
     return apart
 
 
-def volume_by_level(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> list[float]:
+def volume_by_level(
+    traffic: Traffic, machine: Machine, pe: NDArray[Any], threads: int = 1
+) -> list[float]:
     """For each level, the traffic between different PEs that first meet there."""
     if isinstance(traffic, RecordedTraffic):
         return recorded_volumes(traffic, machine, pe)
-    volumes: list[float] = [0] * len(machine.levels)
     rows = max(_ENTRIES_AT_ONCE * traffic.size // max(len(traffic.indices), 1), 1)
-    for first in range(0, traffic.size, rows):
+
+    def of_rows(first: int) -> list[float]:
         indptr = traffic.indptr[first : first + rows + 1]
         entries = slice(indptr[0], indptr[-1])
         senders = np.repeat(pe[first : first + rows], np.diff(indptr))
-        apart = meeting_levels(machine, senders, pe.take(traffic.indices[entries]))
-        for level in range(len(volumes)):
-            volumes[level] += exact_sum(traffic.weights[entries].compress(apart == level + 1))
-    return volumes
+        receivers, weights = pe.take(traffic.indices[entries]), traffic.weights[entries]
+        if 2 * np.count_nonzero(cut := senders != receivers) < len(cut):  # as with tasks, not ranks
+            senders, receivers, weights = senders[cut], receivers[cut], weights[cut]
+        apart = meeting_levels(machine, senders, receivers)
+        return [exact_sum(weights.compress(apart == i + 1)) for i in range(len(machine.levels))]
+
+    parts = Workers(threads).run([partial(of_rows, i) for i in range(0, traffic.size, rows)])
+    return [sum(volumes) for volumes in zip(*parts, strict=True)]
 
 
 def total_cost(machine: Machine, volumes: list[float]) -> float:

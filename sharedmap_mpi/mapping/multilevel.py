@@ -36,7 +36,7 @@ class MultilevelSearch:
             partial(self._start, dice.getrandbits(63), workers.idle)
             for _ in range(self.preset.starts)
         ]
-        pool = [*map(self._judge, hints), *workers.run(starts)]
+        pool = [*(self._judge(hint, workers.idle) for hint in hints), *workers.run(starts)]
         report(step)
         for _ in range(self.preset.rounds):
             best = min(pool)
@@ -50,15 +50,13 @@ class MultilevelSearch:
 
     def _start(self, seed: int, threads: Threads) -> Candidate:
         effort = self.preset.effort
-        return self._judge(
-            kernel.partition(self.graph, self.tree, effort, seed, threads, self.deadline)
-        )
+        leaves = kernel.partition(self.graph, self.tree, effort, seed, threads, self.deadline)
+        return self._judge(leaves, threads)
 
     def _recombine(self, parents: list[Labels], seed: int, threads: Threads) -> Candidate:
-        effort = self.preset.effort
-        return self._judge(
-            kernel.recombine(self.graph, self.tree, parents, effort, seed, threads, self.deadline)
-        )
+        graph, effort = self.graph, self.preset.effort
+        leaves = kernel.recombine(graph, self.tree, parents, effort, seed, threads, self.deadline)
+        return self._judge(leaves, threads)
 
-    def _judge(self, leaves: Labels) -> Candidate:
-        return Candidate(*kernel.score(self.graph, self.tree, leaves), leaves)
+    def _judge(self, leaves: Labels, threads: Threads) -> Candidate:
+        return Candidate(*kernel.score(self.graph, self.tree, leaves, None, threads), leaves)

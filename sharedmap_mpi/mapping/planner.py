@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -67,6 +68,27 @@ class Planner:
         graph, weight_unit = build_graph(self.traffic, self.loads, self.solver.workers.idle)
         if self.traffic.size == self.machine.size and not self.options.plain:
             graph = without_background(graph)
+        given = [self.default.pe] if start is None else [start.pe, self.default.pe]
+        given = [] if self.options.plain else given
+        judge = partial(volume_by_level, self.traffic, self.machine)
+        threads = self.solver.workers.threads
+        with ThreadPoolExecutor(1) as aside:
+            # A search begins with steps for one thread, which leave time to judge the others.
+            early = aside.map(judge, given) if threads > 1 else map(judge, given)
+            found = self._search(graph, weight_unit, start, keep_rank0)
+            volumes = [*early, *(judge(pe, threads) for pe in found)]
+        best = self._choose(given + found, volumes, start)
+        if self._overload(best.pe):
+            self.warnings.append(
+                f"no placement within {self.imbalance:.1%} imbalance was found for these vertex "
+                f"weights: the fullest PE holds {best.imbalance:.1%} more than the average."
+            )
+        return replace(best, warnings=tuple(dict.fromkeys(self.warnings)))
+
+    def _search(
+        self, graph: Graph, weight_unit: float, start: Start | None, keep_rank0: bool
+    ) -> list[Labels]:
+        """A placement for each choice of PEs."""
         layouts = [self._layout(pes) for pes in self._pe_choices(start, keep_rank0)]
         origin = self.default.pe if start is None else start.pe
         found = []
@@ -78,14 +100,7 @@ class Planner:
                 leaves = self._with_rank0_kept(graph, layout, leaves)
             pe = layout.pes_for(leaves, origin)
             found.append(self._spread(graph, pe) if start is None else pe)
-        given = [origin] if start is None else [origin, self.default.pe]
-        best = self._choose(found if self.options.plain else given + found, start)
-        if self._overload(best.pe):
-            self.warnings.append(
-                f"no placement within {self.imbalance:.1%} imbalance was found for these vertex "
-                f"weights: the fullest PE holds {best.imbalance:.1%} more than the average."
-            )
-        return replace(best, warnings=tuple(dict.fromkeys(self.warnings)))
+        return found
 
     def _loads_and_capacity(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         ranks, pes = self.traffic.size, self.machine.size
@@ -181,11 +196,10 @@ class Planner:
         held = np.bincount(pe, self.loads, self.machine.size)
         return max(int((held - self.capacity).max()), 0)
 
-    def _choose(self, candidates: list[Labels], start: Start | None) -> Placement:
+    def _choose(
+        self, candidates: list[Labels], volumes: list[list[float]], start: Start | None
+    ) -> Placement:
         """The best on the true weights and distances. The first wins a tie."""
-        judge = partial(volume_by_level, self.traffic, self.machine)
-        here = Workers(self.solver.workers.threads)
-        volumes = here.run([partial(judge, pe) for pe in candidates])
         best, lowest = self.default.pe, (math.inf, math.inf)
         for pe, volume in zip(candidates, volumes, strict=True):
             cost = total_cost(self.machine, volume)

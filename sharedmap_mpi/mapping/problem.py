@@ -20,8 +20,9 @@ def build_graph(
     traffic: Traffic, loads: NDArray[np.int64], threads: Threads
 ) -> tuple[Graph, float]:
     """The undirected graph with whole weights, none rounded to zero, and what a 1 is worth."""
-    weights, loops = traffic.weights, traffic.sources == traffic.indices
-    if loops.any():
+    weights = traffic.weights
+    uneven = len(weights) and weights.min() < weights.max()  # else no loop can dwarf the edges
+    if uneven and (loops := traffic.sources == traffic.indices).any():
         weights = np.where(loops, 0, weights)
     unit = float(weights.max(initial=0)) or 1.0
     total = float(weights.sum(dtype=np.float64)) / unit

@@ -70,7 +70,7 @@ class Solver:
         found, quiet = [*hints], replace(split, workers=self.reporting(0).workers)
         if boxes is None or not self._boxes_win(root, top, quiet, boxes):
             found.append(multisect(root, below_top, self.strategy, self.workers))
-        scores = [kernel.score(graph, tree, leaves) for leaves in found]
+        scores = [kernel.score(graph, tree, leaves, None, self.workers.idle) for leaves in found]
         overload, _ = lowest = min(scores)
         best = found[scores.index(lowest)]
         if not overload and graph.size >= LARGE_BLOCK * tree.leaves:

@@ -76,7 +76,11 @@ class Grid:
         """Each vertex's leaf in a regular tree whose groups hold `spans` vertices."""
 
 def score(
-    graph: Graph, tree: Tree, leaves: Labels, migration: Migration | None = ...
+    graph: Graph,
+    tree: Tree,
+    leaves: Labels,
+    migration: Migration | None = ...,
+    threads: Threads = ...,
 ) -> tuple[int, float]:
     """The total overload and the cost. Lower is better."""
 

@@ -50,7 +50,8 @@ cdef extern from "api.hpp" namespace "sharedmap" nogil:
     CGraph renumber(CGraph&, Labels&, CThreads&) except +
     CGraph c_contract "sharedmap::contract"(CGraph&, Labels&, int) except +
     vector[CGraph] c_split "sharedmap::split"(CGraph&, Labels&, int, CThreads&) except +
-    pair[int64_t, double] c_score "sharedmap::score"(CGraph&, CTarget&, CMigration&, Labels&) except +
+    pair[int64_t, double] c_score "sharedmap::score"(
+        CGraph&, CTarget&, CMigration&, Labels&, CThreads&) except +
     Labels c_bisect_recursively "sharedmap::bisect_recursively"(
         CGraph&, CTarget&, int, bint, uint64_t, CDeadline&) except +
     Labels c_anneal_multilevel "sharedmap::anneal_multilevel"(
@@ -249,13 +250,13 @@ def restore_graph(const int64_t[::1] indptr, const int32_t[::1] indices,
     return graph
 
 
-def score(Graph graph, tree, leaves, migration=None):
+def score(Graph graph, tree, leaves, migration=None, Threads threads=Threads(1)):
     cdef CTarget target = target_from(tree)
     cdef CMigration native_migration = migration_from(migration)
     cdef Labels labels = labels_from(leaves)
     cdef pair[int64_t, double] result
     with nogil:
-        result = c_score(graph.native, target, native_migration, labels)
+        result = c_score(graph.native, target, native_migration, labels, threads.native)
     return result.first, result.second
 
 

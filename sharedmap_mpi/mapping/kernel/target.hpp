@@ -1,6 +1,7 @@
 // The tree that a graph is mapped to. Its leaves are called blocks.
 #pragma once
 #include "graph.hpp"
+#include "threads.hpp"
 
 namespace sharedmap {
 
@@ -68,20 +69,26 @@ struct Migration {
 using Score = std::pair<Weight, double>;
 
 inline Score score(const Graph& graph, const Target& target, const Migration& migration,
-                   const Labels& block) {
+                   const Labels& block, Threads& threads = Threads::none()) {
+    Threads::Caller busy(threads);
+    Stretches stretches(graph.size());
+    std::vector<double> costs(stretches.count);
+    stretches.each(threads, [&](int stretch, int first, int end) {
+        double cost = 0;
+        for (int v = first; v < end; v++) {
+            if (!migration.block.empty()) cost += migration.cost(target, v, block[v]);
+            for (const Edge& edge : graph.around(v))
+                if (block[edge.head] < block[v])
+                    cost += edge.weight * target.distance(block[edge.head], block[v]);
+        }
+        costs[stretch] = cost;
+    });
     std::vector<Weight> load(target.blocks);
-    double cost = 0;
-    for (int v = 0; v < graph.size(); v++) {
-        load[block[v]] += graph.load[v];
-        if (!migration.block.empty()) cost += migration.cost(target, v, block[v]);
-        for (const Edge& edge : graph.around(v))
-            if (block[edge.head] < block[v])
-                cost += edge.weight * target.distance(block[edge.head], block[v]);
-    }
+    for (int v = 0; v < graph.size(); v++) load[block[v]] += graph.load[v];
     Weight overload = 0;
     for (int b = 0; b < target.blocks; b++)
         overload += std::max<Weight>(load[b] - target.capacity[b], 0);
-    return {overload, cost};
+    return {overload, std::accumulate(costs.begin(), costs.end(), 0.0)};
 }
 
 }  // namespace sharedmap

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
     except InputError as error:
         machine = load_machine(args)  # if this fails too, the settings are not to blame
         checks.append(doctor.Check("settings", "they do not fit these hosts", str(error)))
-    with timed("Checking the software"):
+    with timed("checking the software"):
         checks = doctor.software_checks(args.launcher) + checks + doctor.machine_checks(machine)
     if not args.json:
         _print_checks([check for check in checks if check.fix or not is_quiet()])

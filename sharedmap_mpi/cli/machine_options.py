@@ -103,7 +103,7 @@ def load_machine(args: argparse.Namespace) -> Machine:
     entries, options = load_hosts(args), machine_options(args)
     from ..machine.model import build_machine
 
-    with timed("Reading the machine"):
+    with timed("reading the machine"):
         return build_machine(entries, options)
 
 

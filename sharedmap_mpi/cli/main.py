@@ -89,7 +89,7 @@ def exit_status_of(action: Callable[[], int | None]) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     set_verbosity(args)
-    with timed("The whole command"):
+    with timed("the whole command"):
         return exit_status_of(lambda: _run(args))
 
 

@@ -81,7 +81,7 @@ def place_as_asked(
         file = PlacementFile(args.start, args.placement_format)
         start, warnings = file.read(machine, traffic.size)
         show("\n".join([file.describe(start), *warnings]))
-    with timed("Mapping"), progress_bar() as progress:
+    with timed("mapping"), progress_bar() as progress:
         return compute_placement(
             traffic,
             machine,

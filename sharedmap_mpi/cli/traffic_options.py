@@ -65,7 +65,7 @@ def load_traffic(args: argparse.Namespace, *, ranks: int | None = None) -> Traff
         raise InputError("--partition divides a graph or a mesh. Name that file too.")
     if not names_traffic(args):
         return None
-    with timed("Reading the traffic"):
+    with timed("reading the traffic"):
         traffic = _pattern(args, ranks) if args.matrix is None else _file(args, ranks)
     detail(f"the traffic has {traffic.size:,} ranks and {len(traffic.weights):,} entries.")
     return traffic

@@ -92,9 +92,10 @@ def print_loading(folder, entries, repeats):
     print("| file | MB | seconds | time / peer (goal 1.3) | MiB | memory / peer (goal 1.5) |")
     print("| --- | ---: | ---: | ---: | ---: | ---: |")
     for name, path, peer_path in loading_cases(folder, entries):
-        count, seconds, memory = measure(OURS, path, repeats)
-        if path == peer_path:
-            peer_count, peer_seconds, peer_memory = measure(MMREAD, peer_path, repeats)
+        # In turns, since a machine's speed drifts.
+        turns = [(measure(OURS, path, 1), measure(MMREAD, peer_path, 1)) for _ in range(repeats)]
+        ours, peers = zip(*turns, strict=True)
+        (count, seconds, memory), (peer_count, peer_seconds, peer_memory) = min(ours), min(peers)
         scale = path.stat().st_size / peer_path.stat().st_size if "METIS" in name else 1
         if count != peer_count and "METIS" not in name:
             sys.exit(f"{name}: read {count} entries, but the peer read {peer_count}")
@@ -136,7 +137,7 @@ def print_refusals(folder, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--entries", type=int, default=10_000_000)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=7)
     parser.add_argument("--quick", action="store_true", help="a tenth of the entries, once")
     args = parser.parse_args()
     if args.quick:

@@ -5,7 +5,13 @@ import random
 import numpy as np
 from scipy.sparse import csr_array
 
-from sharedmap_mpi.traffic.formats._loops import arcs_cancel, count_words, whole_numbers
+from sharedmap_mpi.traffic.formats._loops import (
+    arcs_cancel,
+    count_words,
+    has_lone_zero,
+    spaced,
+    whole_numbers,
+)
 
 
 def test_whole_numbers_are_those_of_split():
@@ -21,6 +27,8 @@ def test_whole_numbers_are_those_of_split():
         assert found[0].tolist() == list(map(int, words))
         assert found[1].tolist() == [len(line.split()) for line in text.split(b"\n")]
         assert count_words(text) == len(words)
+        assert has_lone_zero(text) == (b"0" in words)
+        assert spaced(text, "\t") == text.replace(b"\t", b" ")
     assert read > 2000
 
 

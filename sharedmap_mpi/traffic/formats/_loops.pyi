@@ -12,5 +12,11 @@ def run_automaton(text: bytes, moves: NDArray[np.uint64], state: int) -> int:
 def count_words(text: bytes) -> int:
     """Control characters count as blanks."""
 
+def has_lone_zero(text: bytes) -> bool:
+    """Whether a word is `0`."""
+
+def spaced(text: bytes, delimiter: str) -> bytes:
+    """The text with a space for each delimiter. Far quicker than `bytes.replace`."""
+
 def arcs_cancel(starts: NDArray[Any], heads: NDArray[Any], weights: NDArray[Any] | None) -> bool:
     """Whether each arc of these CSR rows has an equal one back, by a 64-bit hash and one pass."""

@@ -1,6 +1,7 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
 """The readers' loops that NumPy would need many passes for. _loops.pyi documents each name."""
 
+from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 import numpy as np
@@ -57,6 +58,28 @@ def count_words(bytes text not None):
         for i in range(size):  # the text ends in a zero byte
             words += (codes[i] > c" ") & (codes[i + 1] <= c" ")
     return words
+
+
+def has_lone_zero(bytes text not None):
+    cdef const unsigned char* codes = text
+    cdef Py_ssize_t i, size = len(text)
+    cdef unsigned char found = codes[0] == c"0" and codes[1] <= c" "
+    with nogil:
+        for i in range(1, size):
+            found |= (codes[i - 1] <= c" ") & (codes[i] == c"0") & (codes[i + 1] <= c" ")
+    return found != 0
+
+
+def spaced(bytes text not None, str delimiter):
+    cdef Py_ssize_t i, size = len(text)
+    cdef bytes result = PyBytes_FromStringAndSize(NULL, size)
+    cdef const unsigned char* codes = text
+    cdef unsigned char* out = result
+    cdef unsigned char mark = ord(delimiter)
+    with nogil:
+        for i in range(size):
+            out[i] = <unsigned char>c" " if codes[i] == mark else codes[i]
+    return result
 
 
 cdef inline uint64_t scramble(uint64_t bits) noexcept nogil:

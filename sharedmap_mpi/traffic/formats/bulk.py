@@ -15,8 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...limits import MAX_EXACT, MAX_RANKS, MAX_WEIGHT
-from ._loops import count_words, run_automaton
-from .scan import spaced
+from ._loops import count_words, has_lone_zero, run_automaton, spaced
 from .source import Source, count_of
 
 Entries = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
@@ -80,9 +79,7 @@ def _as_coordinates(piece: bytes, delimiter: str, replaced: list[int]) -> bytes:
     if any(blank != delimiter and blank.encode() in piece for blank in " \t"):
         raise _Doubt
     text = spaced(piece, delimiter)
-    codes = np.frombuffer(text, np.uint8)
-    blank = codes <= ord(" ")
-    if text[:1] == b"0" or np.any((codes[1:-1] == ord("0")) & blank[:-2] & blank[2:]):
+    if has_lone_zero(text):
         text = (b"\n" + text).replace(b"\n0 ", b"\n%d " % _ZERO).replace(b" 0 ", b" %d " % _ZERO)
         replaced.append((len(text) - 1 - len(piece)) // (len(str(_ZERO)) - 1))
         return text[1:]

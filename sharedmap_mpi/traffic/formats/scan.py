@@ -149,14 +149,6 @@ def only_digits_and(piece: bytes, separator: str) -> bool:
     return bool(others == count_of(piece, separator) + count_of(piece, "\n"))
 
 
-def spaced(piece: bytes, delimiter: str) -> bytes:
-    """The text with a space for each delimiter. Far quicker than `bytes.replace`."""
-    codes = np.frombuffer(piece, np.uint8)
-    change = (codes == ord(delimiter)).view(np.uint8) * np.uint8(ord(delimiter) ^ ord(" "))
-    change ^= codes
-    return bytes(change.data)
-
-
 def first(marks: NDArray[np.bool_]) -> int | None:
     """The position of the first mark, counted row by row."""
     return int(marks.argmax()) if marks.any() else None

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
+from ._loops import spaced
 from .cells import is_number, is_numbering, readings, split_cells
-from .scan import NUMBER, Rows, fault_of, only_digits_and, scan, spaced
+from .scan import NUMBER, Rows, fault_of, only_digits_and, scan
 from .source import Line, Source, count_of, excerpt, without_comment
 
 _SAMPLE_LINES = 100

@@ -1,6 +1,7 @@
 """Costs that the presets must reach. Each ceiling is 1 to 2% above today's cost."""
 
 from collections import Counter
+from dataclasses import astuple
 
 import pytest
 
@@ -50,6 +51,11 @@ def test_the_costly_splits_of_a_large_graph_get_every_refinement(preset):
     for split in PRESETS[preset].multilevel[:2]:
         assert all(split.effort)
     assert PRESETS[preset].multilevel[0].effort.branches > 1
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_the_costly_splits_of_a_small_graph_get_every_refinement(preset):
+    assert all(astuple(PRESETS[preset].major.fitted(4096, 8)))
 
 
 def test_the_search_of_a_large_grid_stops_once_the_boxes_are_sure_to_win(calls, monkeypatch):

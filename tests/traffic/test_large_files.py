@@ -76,7 +76,7 @@ def test_what_scipy_would_let_pass_is_named_with_its_line(refusal, monkeypatch, 
 
 def test_only_plain_numbers_pass_for_scipy():
     chance, passed = random.Random(1), 0
-    plain = re.compile(rb"(([0-9]* )*[0-9]*((?<=[0-9])(\.[0-9]*)?(e[+-]?[0-9]+)?)?\n)*")
+    plain = re.compile(rb"(([0-9]* )*[0-9]*((?<=[0-9])\.[0-9]*)?((?<=[0-9])e[+-]?[0-9]+)?\n)*")
     for _ in range(ROUNDS * 3):
         words = chance.choices(
             [b"1", b"2" * 30, b" ", b".", b"e", b"-", b"\n"], [6, 2, 1, 1, 1, 1, 1], k=6

@@ -24,7 +24,7 @@ _SHORTEST_ENTRY = 4  # bytes, as in "1 2\n"
 _ZERO = MAX_RANKS  # stands in for rank 0, which Matrix Market lacks
 
 # The grammar of plain lines: a state, letters, and the next state. All else leads to 0 for good.
-_BLANK, _NUMBER, _DECIMALS, _EXPONENT, _SIGN, _POWER = range(6, 42, 6)
+_BLANK, _NUMBER, _POINT, _DECIMALS, _EXPONENT, _SIGN, _POWER = range(6, 48, 6)
 _DIGITS = b"0123456789"
 _WHOLE = [
     (_BLANK, b" \t\n", _BLANK),
@@ -33,8 +33,10 @@ _WHOLE = [
     (_NUMBER, b" \t\n", _BLANK),
 ]
 _FRACTIONS = [
-    (_NUMBER, b".", _DECIMALS),
+    (_NUMBER, b".", _POINT),
     (_NUMBER, b"eE", _EXPONENT),
+    (_POINT, _DIGITS, _DECIMALS),
+    (_POINT, b"\n", _BLANK),
     (_DECIMALS, _DIGITS, _DECIMALS),
     (_DECIMALS, b"eE", _EXPONENT),
     (_DECIMALS, b"\n", _BLANK),

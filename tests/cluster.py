@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -20,6 +21,8 @@ LAUNCHERS = {
     "intel": MPI_HOMES / "impi-rt/bin/mpiexec",
 }
 OS_CPU_OF_CORE = (0, 2, 4, 6, 1, 3, 5, 7)
+# Open MPI says this now and then on a busy machine, when its ssh child runs first. It does no harm.
+LOST_RACE = re.compile(r"\[\S+\] plm:[rs]sh: Warning: setpgid\(\d+,\d+\) failed in parent .*\n")
 
 
 class Bed:
@@ -42,7 +45,7 @@ class Bed:
         return ["bash", str(ROOT / "tests/bed/bed.sh"), "run", "env", *settings, *map(str, args)]
 
     def run(self, *args, env=None, cwd=None, input="", timeout=120):
-        return subprocess.run(
+        done = subprocess.run(
             self.command("timeout", "-k", 5, timeout, *args, env=env),
             env=self.environment,
             cwd=cwd,
@@ -50,6 +53,8 @@ class Bed:
             capture_output=True,
             text=True,
         )
+        done.stderr = LOST_RACE.sub("", done.stderr)
+        return done
 
     def start_slurm(self):
         self.script("slurm.sh")

@@ -23,7 +23,7 @@ def obstacle_to_helper(job: SurveyedJob) -> str:
     if option := job.command.find("container", "lookup"):
         return f"the rank helper cannot run under {option}"
     if lacking := next((host for host in job.survey.hosts if not host.runs_helper), None):
-        return f"{lacking.name} lacks {sys.executable} or this package"
+        return f"{lacking.name} lacks {sys.executable} or this package, or cannot run them"
     return ""
 
 

@@ -34,6 +34,13 @@ while not seen:
 time.sleep(0.3)
 sys.exit(10 + len(seen))
 """
+TOOL = """#include <string.h>
+#include <unistd.h>
+extern char *program_invocation_short_name;
+__attribute__((constructor)) static void start(void) {
+    if (!strncmp(program_invocation_short_name, VICTIM, strlen(VICTIM))) _exit(127);
+}
+"""
 
 
 def script(path, text):
@@ -170,6 +177,25 @@ def test_no_survey_and_no_trial_leaves_a_trace(cluster, tmp_path, name, options,
     assert "placed by" in done.stderr
     assert traces[1] == traces[0]
     assert "".join(traces[1][1]).count("ran") == 4
+
+
+@pytest.mark.parametrize(
+    ("victim", "why"), [("sh", "the survey failed"), ("python", "or cannot run them")]
+)
+def test_a_preload_that_suits_only_the_program_costs_no_job(cluster, tmp_path, victim, why):
+    write_teams(tmp_path / "app.mtx", [2, 2])
+    (tmp_path / "tool.c").write_text(TOOL)
+    compiler = ["gcc", "-shared", "-fPIC", f'-DVICTIM="{victim}"']
+    subprocess.run([*compiler, "-o", "tool.so", "tool.c"], cwd=tmp_path, check=True)
+    bare = [
+        *launch_words("mpich", [2, 2], tmp_path)[1],
+        "-genv",
+        "LD_PRELOAD",
+        tmp_path / "tool.so",
+    ]
+    done = cluster.run(WRAPPER, "--matrix", "app.mtx", *bare, "echo", "ran", cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (0, "ran\n" * 4)
+    assert why in done.stderr
 
 
 @pytest.mark.parametrize("source", ["< input", "< <(cat input)"], ids=["file", "pipe"])

@@ -92,9 +92,13 @@ def print_loading(folder, entries, repeats):
     print("| file | MB | seconds | time / peer (goal 1.3) | MiB | memory / peer (goal 1.5) |")
     print("| --- | ---: | ---: | ---: | ---: | ---: |")
     for name, path, peer_path in loading_cases(folder, entries):
-        # In turns, since a machine's speed drifts.
-        turns = [(measure(OURS, path, 1), measure(MMREAD, peer_path, 1)) for _ in range(repeats)]
-        ours, peers = zip(*turns, strict=True)
+        # Mixed, since a machine's speed drifts. Not in strict turns: a virtual machine may be slow
+        # to hand out memory to every other process, which would always hit the same side.
+        ours, peers = [], []
+        turns = [(ours, OURS, path), (peers, MMREAD, peer_path)] * repeats
+        for turn in np.random.default_rng(0).permutation(len(turns)):
+            results, code, file = turns[turn]
+            results.append(measure(code, file, 1))
         (count, seconds, memory), (peer_count, peer_seconds, peer_memory) = min(ours), min(peers)
         scale = path.stat().st_size / peer_path.stat().st_size if "METIS" in name else 1
         if count != peer_count and "METIS" not in name:

@@ -267,8 +267,10 @@ class OpenMpi5(OpenMpi):
         self, command: Command, path: str, threads: bool, unbound: bool
     ) -> list[str]:
         # Slots overlap wherever ranks are bound to more than their share, as to a processor.
-        *mapping, unit = self._printed_options(path, threads, overlap=True)
-        return [*mapping, "none" if unbound else unit]
+        options = self._printed_options(path, threads, overlap=True)
+        # It refuses `--bind-to none` if the path holds "pe", which it takes for the PE directive.
+        no_binding = ["--prtemca", "hwloc_default_binding_policy", "none"]
+        return [*options[:2], *no_binding] if unbound else options
 
     def _printed_options(self, path: str, threads: bool, overlap: bool) -> list[str]:
         if ":" in path:

@@ -56,3 +56,12 @@ def test_defaults_in_a_file(cluster, neighbours, tmp_path, name, path, text):
     (tmp_path / path).write_text(text)
     command = [*launch_words(name, [4, 4], tmp_path)[1], neighbours / name]
     place_against_bare(cluster, [], command, tmp_path, env={"HOME": tmp_path})
+
+
+def test_open_mpi_5_does_not_take_a_folders_name_for_a_directive(cluster, neighbours, tmp_path):
+    """It looks for PE in all of --map-by's value, which holds the rankfile's path."""
+    words = [*launch_words("openmpi5", [2, 2], tmp_path)[1], "--bind-to", "none"]
+    (folder := cluster.folder / "tmp/peter").mkdir()
+    place_against_bare(
+        cluster, [], [*words, neighbours / "openmpi5"], tmp_path, env={"TMPDIR": folder}
+    )

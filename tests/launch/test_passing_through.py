@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.launch.support import EVERY_LAUNCHER, WRAPPER, launch_words, ranks_by, spots, write_teams
+from tests.profile.jobs import shared
 from tests.scripts import wait_until, write_script
 
 ARGUMENTS = ["a b", "", "it's", '"quoted"', "$(touch x)", "--matrix", "-n", "--", "*", "é;|"]
@@ -184,15 +185,8 @@ def test_no_survey_and_no_trial_leaves_a_trace(cluster, tmp_path, name, options,
 )
 def test_a_preload_that_suits_only_the_program_costs_no_job(cluster, tmp_path, victim, why):
     write_teams(tmp_path / "app.mtx", [2, 2])
-    (tmp_path / "tool.c").write_text(TOOL)
-    compiler = ["gcc", "-shared", "-fPIC", f'-DVICTIM="{victim}"']
-    subprocess.run([*compiler, "-o", "tool.so", "tool.c"], cwd=tmp_path, check=True)
-    bare = [
-        *launch_words("mpich", [2, 2], tmp_path)[1],
-        "-genv",
-        "LD_PRELOAD",
-        tmp_path / "tool.so",
-    ]
+    tool = shared(tmp_path, "tool", TOOL, f'-DVICTIM="{victim}"')
+    bare = [*launch_words("mpich", [2, 2], tmp_path)[1], "-genv", "LD_PRELOAD", tool]
     done = cluster.run(WRAPPER, "--matrix", "app.mtx", *bare, "echo", "ran", cwd=tmp_path)
     assert (done.returncode, done.stdout) == (0, "ran\n" * 4)
     assert why in done.stderr

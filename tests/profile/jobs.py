@@ -33,6 +33,13 @@ def build(compiler, source, program, *flags):
     return program
 
 
+def shared(folder, name, source, *flags, compiler=("gcc",)):
+    (folder / f"{name}.c").write_text(source)
+    return build(
+        compiler, f"{name}.c", folder / f"{name}.so", "-O2", "-shared", "-fPIC", "-w", *flags
+    )
+
+
 def launcher(mpi, ranks, hosts=("n0",)):
     """The start of a command that deals `ranks` evenly to `hosts`."""
     each = -(-ranks // len(hosts))

@@ -11,7 +11,7 @@ import pytest
 from sharedmap_mpi.profile.library import install_library, preload_prefix
 from sharedmap_mpi.profile.records import read_records
 from tests.cluster import MPI_HOMES
-from tests.profile.jobs import C_COMPILERS, PROGRAMS, build, launcher, pairs_of
+from tests.profile.jobs import C_COMPILERS, PROGRAMS, build, launcher, pairs_of, shared
 from tests.profile.recording import collectives_of, recorded, run_recorded
 
 TWO = launcher("openmpi4", 2)
@@ -33,13 +33,6 @@ def awkward(request, tmp_path_factory):
 @pytest.fixture
 def library(tmp_path, cache_home):
     return install_library(tmp_path)
-
-
-def shared(folder, name, source, *flags, compiler=("gcc",)):
-    (folder / f"{name}.c").write_text(source)
-    return build(
-        compiler, f"{name}.c", folder / f"{name}.so", "-O2", "-shared", "-fPIC", "-w", *flags
-    )
 
 
 @pytest.mark.parametrize(

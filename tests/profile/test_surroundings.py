@@ -7,7 +7,7 @@ import pytest
 
 from sharedmap_mpi.profile.library import install_library, preload_prefix
 from sharedmap_mpi.profile.records import NoRecords, read_records
-from tests.profile.jobs import build, pairs_of
+from tests.profile.jobs import build, pairs_of, shared
 
 SOURCE = """
 #include <fcntl.h>
@@ -97,8 +97,7 @@ def test_a_rank_that_can_have_no_thread_saves_at_its_end(run_rank, tmp_path):
 
 
 def test_a_tool_that_pins_threads_sees_only_the_programs(run_rank, tmp_path):
-    (tmp_path / "pin.c").write_text('int puts(); int pthread_create() { return puts("pinned"); }')
-    tool = build(["gcc", "-w", "-shared", "-fPIC"], "pin.c", tmp_path / "pin.so")
+    tool = shared(tmp_path, "pin", 'int puts(); int pthread_create() { return puts("pinned"); }')
     assert run_rank(UNTIL_SAVED, script=f'LD_PRELOAD={tool}:$LD_PRELOAD exec "$@"') == ""
 
 

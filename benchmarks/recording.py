@@ -11,9 +11,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from sharedmap_mpi.profile.library import install_library, preload_prefix
-from sharedmap_mpi.profile.monitoring import read_monitored, with_monitoring
-from sharedmap_mpi.profile.records import read_records
+from sharedmap_mpi.profile.recorder.library import install_library, preload_prefix
+from sharedmap_mpi.profile.recorder.monitoring import read_monitored, with_monitoring
+from sharedmap_mpi.profile.recorder.records import read_records
 from tests.cluster import ROOT, running_bed
 from tests.profile.jobs import C_COMPILERS, LAUNCHER_OF, User, build, launcher, pairs_of
 

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from sharedmap_mpi import Traffic
-from sharedmap_mpi.launch.planning import plan
 from sharedmap_mpi.launch.scratch import write_files
-from sharedmap_mpi.launch.wishes import Wishes
+from sharedmap_mpi.launch.slots.constraints import JobConstraints
+from sharedmap_mpi.launch.slots.planner import plan
 from sharedmap_mpi.launchers.openmpi import OpenMpi5
 from sharedmap_mpi.launchers.slurm import Srun
 from sharedmap_mpi.machine.options import MachineOptions
@@ -93,7 +93,7 @@ def plan_large(launcher, per_host, gpus):
     with tempfile.TemporaryDirectory() as folder:
         command = launcher.parse(["./app"], {"SLURM_JOB_ID": "1"})
         job = surveyed_job(command, output, folder, MachineOptions(host_pattern=r"(?P<rack>r\d+)n"))
-        placement = plan(traffic, job, launcher.rules(job), Wishes(), Options())
+        placement = plan(traffic, job, launcher.rules(job), JobConstraints(), Options())
         placed = launcher.place(job, placement.pe.tolist())
         write_files(placed)
     return (

@@ -18,7 +18,7 @@ _MODULES = {
     "create_dist_graph": "comm.topologies",
     "map_tasks": "comm.tasks",
     "migrate": "comm.migrate",
-    "place": "mapping.place",
+    "place": "verdict.place",
     "write_report": "report.page",
     "write_rankfile": "placement_files.rankfile",
     "read_traffic": "traffic.read",

@@ -10,10 +10,10 @@ from .comm.topologies import create_dist_graph as create_dist_graph
 from .errors import InputError as InputError
 from .errors import SharedMapError as SharedMapError
 from .machine.model import Machine as Machine
-from .mapping.place import place as place
 from .mapping.placement import Placement as Placement
 from .placement_files.rankfile import write_rankfile as write_rankfile
 from .report.page import write_report as write_report
 from .traffic.model import Traffic as Traffic
 from .traffic.read import read_traffic as read_traffic
+from .verdict.place import place as place
 from .version import __version__ as __version__

@@ -19,7 +19,7 @@ from .launchers.launcher import Launcher
 from .machine.model import Machine
 from .processes import capture, python_code
 from .profile.folders import PROFILES, cache_folder
-from .profile.library import install_library
+from .profile.recorder.library import install_library
 from .settings import Setting, settings_files, strongest
 from .version import __version__
 

@@ -114,7 +114,7 @@ def start_silent(
     )
 
 
-def become(argv: Sequence[str], environment: Mapping[str, str]) -> int:
+def exec_launcher(argv: Sequence[str], environment: Mapping[str, str]) -> int:
     """Replace this process by the launcher."""
     sys.stdout.flush()
     for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and exec keeps that
@@ -146,7 +146,7 @@ def run(
 
     sys.stdout.flush()
     try:
-        with witness(scratch) as sent_to_group, _handling(forward):
+        with group_signal_watcher(scratch) as sent_to_group, _handling(forward):
             job = subprocess.Popen(
                 _as_called(argv),
                 executable=argv[0],
@@ -277,7 +277,7 @@ def _tie_to_parent() -> Callable[[], None] | None:
 
 
 @contextlib.contextmanager
-def witness(scratch: str | os.PathLike[str] | None) -> Iterator[Callable[[int], bool]]:
+def group_signal_watcher(scratch: str | os.PathLike[str] | None) -> Iterator[Callable[[int], bool]]:
     """Keep a child that tells whether a signal went to the whole process group, as Ctrl-C does.
 
     It also outlives a SIGKILL of this process, and then removes `scratch`.
@@ -288,7 +288,7 @@ def witness(scratch: str | os.PathLike[str] | None) -> Iterator[Callable[[int], 
     if (child := os.fork()) == 0:
         try:
             os.close(ask)
-            _testify(questions, answer, scratch)
+            _watch_signals(questions, answer, scratch)
         finally:
             os._exit(0)
     signal.pthread_sigmask(signal.SIG_SETMASK, mask)
@@ -307,7 +307,7 @@ def witness(scratch: str | os.PathLike[str] | None) -> Iterator[Callable[[int], 
             os.close(descriptor)
 
 
-def _testify(questions: int, answer: int, scratch: str | os.PathLike[str] | None) -> None:
+def _watch_signals(questions: int, answer: int, scratch: str | os.PathLike[str] | None) -> None:
     import shutil
 
     while question := os.read(questions, 1):

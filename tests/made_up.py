@@ -1,6 +1,6 @@
 """Surveys of hosts that do not exist, for tests and benchmarks."""
 
-from sharedmap_mpi.launch.probe_script import read_survey
+from sharedmap_mpi.launch.survey.script import read_survey
 from sharedmap_mpi.launchers.launcher import SurveyedJob
 from sharedmap_mpi.machine.build import parts_from_survey
 from sharedmap_mpi.machine.facts import describe

@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from dataclasses import asdict
 
+    from ..profile.cache.listing import clear, format_table, list_entries
     from ..profile.folders import cache_root
-    from ..profile.listing import clear, format_table, list_entries
 
     entries = list_entries(args.wanted)
     if args.action == "clear":

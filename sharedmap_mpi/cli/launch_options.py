@@ -23,7 +23,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import NoReturn
 
-    from ..launch.automatic import Evidence
+    from ..launch.automatic import TrafficSource
     from ..launch.job import WrappedJob
     from ..launchers.launcher import Command, Launcher
     from ..traffic.model import Traffic
@@ -101,7 +101,7 @@ def read_job(
         assert traffic is not None  # a flag names it
         return traffic
 
-    def find_evidence(command: Command, ranks: int | None, dry_run: bool) -> Evidence:
+    def find_evidence(command: Command, ranks: int | None, dry_run: bool) -> TrafficSource:
         from ..launch import automatic
 
         choices = {"weigh": args.weigh, "latency": args.latency, "dry_run": dry_run}

@@ -72,9 +72,9 @@ def place_as_asked(
     executor: Executor | None = None,
 ) -> Placement:
     """Map with a progress bar, from the start that `add_start_options` may have been given."""
-    from ..mapping.place import compute_placement
     from ..placement_files.read import PlacementFile
     from ..report.progress import progress_bar
+    from ..verdict.place import compute_placement
 
     start = None
     if args.start is not None:

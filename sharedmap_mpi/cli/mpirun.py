@@ -64,7 +64,7 @@ def _guarding_inputs(args: argparse.Namespace, job: WrappedJob) -> WrappedJob:
         values = [
             part for option in options for value in option.values for part in value.split(",")
         ]
-        with job.judging("report"):
+        with job.fatal_if_typed("report"):
             refuse_to_overwrite(args, [*values, *job.original, *command.argv, "/dev/stdin"])
         return command
 

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..launch.recording import record
+    from ..launch.record.start import record
     from ..processes import exit_like
     from ..profile.total import add_profiles
 

@@ -40,15 +40,15 @@ def run(kept: argparse.Namespace) -> int:
 
     try:
         command = job.parse()
-        ranks, strays = check_job(job, command, args.patience)
+        ranks, misplaced = check_job(job, command, args.patience)
     except NotPlaced as reason:
         raise InputError(f"this job would not be placed: {reason}.") from None
 
     if args.json:
-        listed = [stray.facts() for stray in strays]
+        listed = [stray.facts() for stray in misplaced]
         print_json({"launcher": command.launcher.name, "ranks": ranks, "misplaced": listed})
     else:
-        sys.stdout.writelines(f"{stray}\n" for stray in strays)
-        share, verb = (f"{len(strays):,} of", "are not") if strays else ("All", "are")
+        sys.stdout.writelines(f"{stray}\n" for stray in misplaced)
+        share, verb = (f"{len(misplaced):,} of", "are not") if misplaced else ("All", "are")
         print(f"{share} {ranks:,} ranks {verb} where they should be.")
-    return 1 if strays else 0
+    return 1 if misplaced else 0

@@ -45,7 +45,7 @@ def place_on_ranks(
             machine = _first_pes(machine, comm.size)
 
     def compute(options: Options, executor: Executor | None) -> Placement:
-        from ..mapping.place import compute_placement  # only the root pays for the import
+        from ..verdict.place import compute_placement  # only the root pays for the import
 
         assert traffic is not None and machine is not None
         placement = compute_placement(traffic, machine, options, executor=executor, **remapping)

@@ -46,7 +46,7 @@ def _load() -> Any:
     """The recorder's function, or the reason why there is none."""
     with contextlib.suppress(AttributeError):
         return _SIGNATURE((_SYMBOL, ctypes.CDLL(None)))
-    from ..profile.library import install_library
+    from ..profile.recorder.library import install_library
 
     try:
         with tempfile.TemporaryDirectory(prefix="sharedmap-", ignore_cleanup_errors=True) as folder:

@@ -10,42 +10,42 @@ from itertools import pairwise
 from ..errors import LeftAlone, NotPlaced, SharedMapError
 from ..launchers.launcher import Command
 from ..mapping.loads import counts_headers
-from ..mapping.outlook import wins_clearly, wire_crossings
 from ..mapping.placement import Placement
-from ..mapping.recorded import KEPT
 from ..messages import detail, is_verbose, say
-from ..profile import cache, history
-from ..profile.conditions import Invocation
-from ..profile.library import LIBRARY_NAME
-from ..profile.pending import Pending
-from ..profile.program import fingerprint
-from ..profile.recall import JobIdentity, Recalled, recall
-from ..profile.silent import is_silent
+from ..profile import history
+from ..profile.cache import store
+from ..profile.cache.inputs import Invocation
+from ..profile.cache.match import CacheLookup, JobIdentity, recall
+from ..profile.cache.no_mpi import used_no_mpi
+from ..profile.cache.pending import Pending
+from ..profile.recorder.library import LIBRARY_NAME
+from ..program.checksums import fingerprint
 from ..report.summary import brief_summary, summary_lines
 from ..traffic.collectives.traffic import RecordedTraffic, under_launcher
 from ..traffic.model import Traffic
-from .filing import StartedRun, file_orphans
-from .recording import describe, prepare_recording
+from ..verdict.scenarios import wins_clearly, wire_crossings
+from .record.finish import StartedRun, file_orphans
+from .record.start import describe, prepare_recording
 
 _RECORDING = "recording this run's traffic, so that later runs can be placed"
 _AS_IT_IS = "running the command as it is"
 
 
 @dataclass
-class Evidence:
-    """`Evidence(traffic)` is for traffic that the user gave, whose runs are not recorded."""
+class TrafficSource:
+    """`TrafficSource(traffic)` is for traffic that the user gave, whose runs are not recorded."""
 
     traffic: Traffic | None
     dry_run: bool = False
     job: JobIdentity | None = None
     ranks: int | None = None
-    recalled: Recalled = field(default_factory=Recalled)
+    recalled: CacheLookup = field(default_factory=CacheLookup)
     afresh: bool = False
     _declined: Placement | None = None
     _has_spoken: bool = False
 
     @property
-    def takes_a_guess(self) -> bool:
+    def may_use_case_files(self) -> bool:
         """Whether traffic that was derived from the job's input may serve until one is recorded."""
         return self.traffic is None and not (self.afresh or self.recalled.held)
 
@@ -117,7 +117,7 @@ class Evidence:
         source = "the traffic that its input implies" if self.job else "the given traffic"
         if profile := self.recalled.profile:
             part = " of a run that was cut short" * bool(profile.partial)
-            source = f"the traffic{part} recorded on {cache.format_time(self.recalled.recorded)}"
+            source = f"the traffic{part} recorded on {store.format_time(self.recalled.recorded)}"
         effect, remarks = brief_summary(placement)
         first, remarks = f"placed by {source}: {effect}", [*remarks, *_warnings(placement, notes)]
         if self.job and not profile:  # a line has already named that input
@@ -128,7 +128,7 @@ class Evidence:
         if why:
             return why, [f"not placed: {why}; {_AS_IT_IS}"]
         if declined := self._declined:
-            kept = [w.removeprefix(KEPT).rstrip(".") for w in declined.warnings if KEPT in w]
+            kept = [declined._objection] * bool(declined._objection)
             why = kept[0] if kept else "nothing to gain over the launcher's own order"
             line = f"{'not placed: ' * bool(kept)}{why}; {_AS_IT_IS}"
             return why, [line, *_as_line(_warnings(declined, notes))]
@@ -144,7 +144,7 @@ class Evidence:
         self, command: Command, placement: Placement | None, why: str
     ) -> history.PastRun:
         label = self.job.label if self.job else describe(command)
-        key = cache.key_of(self.recalled.path) if self.recalled.path else None
+        key = store.key_of(self.recalled.path) if self.recalled.path else None
         entry = history.PastRun(label[:240], placement is not None, why, key, ranks=self.ranks)
         if (mapped := placement or self._declined) is None:
             return entry
@@ -158,7 +158,7 @@ class Evidence:
 
 def _warnings(placement: Placement, notes: Sequence[str]) -> list[str]:
     warnings = (*placement.machine.warnings, *placement.warnings)
-    return [*(f"warning: {warning}" for warning in warnings if KEPT not in warning), *notes]
+    return [*(f"warning: {warning}" for warning in warnings if not placement._objection), *notes]
 
 
 def _as_line(remarks: Sequence[str]) -> list[str]:
@@ -182,7 +182,7 @@ def find_evidence(
     weigh: str = "bytes",
     latency: float | None = None,
     dry_run: bool = False,
-) -> Evidence:
+) -> TrafficSource:
     """Look for a profile that fits the job. Whatever stands in the way is a `NotPlaced`."""
     if LIBRARY_NAME in command.environment.get("LD_PRELOAD", ""):
         raise NotPlaced("`sharedmap profile` is recording this run")
@@ -195,22 +195,22 @@ def find_evidence(
         if not dry_run:
             file_orphans(job.family)
         recalled = recall(job, ranks, identity)
-        silent = not (afresh or recalled.path) and is_silent(job)
+        silent = not (afresh or recalled.path) and used_no_mpi(job)
     except (SharedMapError, OSError) as error:
         raise NotPlaced(str(error).rstrip(".")) from None
     if silent:
         raise LeftAlone("the command made no MPI calls when it last ran; --record tries again")
     if afresh:
-        recalled = Recalled(recalled.path)
+        recalled = CacheLookup(recalled.path)
     profile = recalled.profile
     traffic = for_command(profile.traffic(weigh, latency), command) if profile else None
-    return Evidence(traffic, dry_run, job, ranks, recalled, afresh)
+    return TrafficSource(traffic, dry_run, job, ranks, recalled, afresh)
 
 
 def _identify(command: Command, name: str | None) -> tuple[JobIdentity, list[object]]:
     """The job, and what entries of version 1 were filed under."""
     if name:
-        return JobIdentity(cache.family_of(["name", name]), name, None), ["name", name]
+        return JobIdentity(store.family_of(["name", name]), name, None), ["name", name]
     several = len(command.sections) > 1  # then it matters how the ranks are divided
     code: list[object] = []
     identity: list[object] = []
@@ -221,5 +221,5 @@ def _identify(command: Command, name: str | None) -> tuple[JobIdentity, list[obj
         identity.append([counts, [*checksums, "--", *section.program[1:]]])
     arguments = [word for section in command.sections for word in (*section.program[1:], ":")]
     invocation = Invocation.of(arguments[:-1], command.directory_of(command.sections[0]))
-    family = cache.family_of(code)
+    family = store.family_of(code)
     return JobIdentity(family, describe(command), invocation, invocation.named_files()), identity

@@ -124,7 +124,7 @@ def _on_path(command: str) -> Iterator[str]:
 
 
 def _as_typed(path: str, word: str) -> str:
-    minds = any(kind.minds_its_name(path) for kind in registry.launchers().values())
+    minds = any(kind.depends_on_argv0(path) for kind in registry.launchers().values())
     return Located(path, word) if minds else path
 
 

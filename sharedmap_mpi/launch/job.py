@@ -14,7 +14,7 @@ from ..mapping.options import Options
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..traffic.model import Traffic
-    from .automatic import Evidence
+    from .automatic import TrafficSource
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class WrappedJob:
     environment: Mapping[str, str]
     parse: Callable[[], Command]
     named_traffic: Callable[[int | None], Traffic] | None  # for a job of that many ranks
-    find_evidence: Callable[[Command, int | None, bool], Evidence]  # the same; is it a dry run
+    find_evidence: Callable[[Command, int | None, bool], TrafficSource]  # the same; is it a dry run
     machine: MachineOptions
     mapping: Options
     typed: frozenset[str] = frozenset()  # which of "traffic", "machine" and "report" were flags
@@ -37,7 +37,7 @@ class WrappedJob:
     library: str | None = None  # --launcher, which may name a `LibraryMethod`
 
     @contextlib.contextmanager
-    def judging(self, subject: str) -> Iterator[None]:
+    def fatal_if_typed(self, subject: str) -> Iterator[None]:
         """Only a typed flag may stop a job. What a site or a script has set must not."""
         try:
             yield

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from ..errors import NotPlaced
 from ..launchers.launcher import Command
-from ..traffic.first_run import traffic_on_disk
-from .automatic import Evidence, for_command
+from ..program.openfoam import traffic_on_disk
+from .automatic import TrafficSource, for_command
 from .job import WrappedJob
 
 TYPE_CHECKING = False
@@ -15,19 +15,19 @@ if TYPE_CHECKING:
 
 def gather_evidence(
     job: WrappedJob, command: Command, ranks: int | None, dry_run: bool
-) -> Evidence:
+) -> TrafficSource:
     if job.named_traffic is not None:
-        with job.judging("traffic"):
+        with job.fatal_if_typed("traffic"):
             traffic = job.named_traffic(ranks)
         job.check_size(traffic, command, ranks or traffic.size)
-        return Evidence(for_command(traffic, command), dry_run)
+        return TrafficSource(for_command(traffic, command), dry_run)
     try:
         evidence = job.find_evidence(command, ranks, dry_run)
     except NotPlaced:
         if found := _on_disk(job, command, ranks):
-            return Evidence(found, dry_run)
+            return TrafficSource(found, dry_run)
         raise
-    if evidence.takes_a_guess:
+    if evidence.may_use_case_files:
         evidence.traffic = _on_disk(job, command, ranks)
     return evidence
 

@@ -14,12 +14,12 @@ from ..launchers.launcher import Command, Method, Placed, SurveyedJob
 from ..launchers.survey import Survey
 from ..machine.hosts.entries import HostEntry
 from ..messages import timed
+from ..program.mpi_libraries import mpi_libraries
+from ..program.spawning import may_spawn
 from .job import WrappedJob
-from .mpi_libraries import mpi_libraries
-from .rebinding import cpus_to_bind, with_room
-from .spawning import may_spawn
-from .survey import survey_of, with_names
-from .wishes import wishes_of
+from .slots.constraints import wishes_of
+from .slots.rebind import cpus_to_bind, with_room
+from .survey.run import survey_of, with_names
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -63,9 +63,9 @@ class Placing:
         from ..machine.model import Machine
 
         names = [host.name for host in survey.hosts]
-        with self.job.judging("allocation"):
+        with self.job.fatal_if_typed("allocation"):
             within = cpus_to_bind(command, survey, self.job.machine) if self.job.rebinds else None
-        with timed("describing the machine"), self.job.judging("machine"):
+        with timed("describing the machine"), self.job.fatal_if_typed("machine"):
             parts = parts_from_survey(
                 [(names[slot.host], slot.cpus) for slot in survey.slots],
                 self.job.machine,
@@ -77,16 +77,16 @@ class Placing:
         return self._job(command, survey, Machine(*parts))
 
     def estimated(self, ranks: int) -> SurveyedJob:
-        from .estimate import estimate
+        from .survey.estimate import estimate
 
         entries = self._entries
-        with self.job.judging("machine"):
+        with self.job.fatal_if_typed("machine"):
             return self._job(
                 self.command, *estimate(self.command, entries, ranks, self.job.machine)
             )
 
     def plan(self, surveyed: SurveyedJob, traffic: Traffic, seconds: float | None) -> Placement:
-        from .planning import plan
+        from .slots.planner import plan
 
         rules, wishes = self.method.rules(surveyed), wishes_of(self.job, self.command)
         options = self.job.mapping
@@ -115,7 +115,11 @@ class Placing:
     def _get_ready(self) -> None:
         """Use the time in which the launcher is busy."""
         self.meanwhile()
-        for module in (".planning", "..machine.build", "numpy.ma"):  # numpy.unique needs the last
+        for module in (
+            ".slots.planner",
+            "..machine.build",
+            "numpy.ma",
+        ):  # numpy.unique needs the last
             importlib.import_module(module, __package__)
 
     @cached_property

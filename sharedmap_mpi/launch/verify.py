@@ -12,17 +12,17 @@ from ..placement_files.rankfile import read_places
 from .job import WrappedJob
 from .job_traffic import gather_evidence
 from .placing import Placing
-from .probe_script import read_slots
 from .scratch import make_scratch
-from .strays import Spot, Stray, find_strays
-from .survey import Answers, launch_probe, with_names
+from .survey.compare import MisplacedRank, RankLocation, find_misplaced
+from .survey.run import ProbeOutput, launch_probe, with_names
+from .survey.script import read_slots
 
 
-def check_job(job: WrappedJob, command: Command, seconds: float) -> tuple[int, list[Stray]]:
+def check_job(job: WrappedJob, command: Command, seconds: float) -> tuple[int, list[MisplacedRank]]:
     """The number of ranks, and those that stray."""
     folder = make_scratch(command.launcher)
     try:
-        with processes.witness(folder):
+        with processes.group_signal_watcher(folder):
             if path := command.launcher.own_file(command):
                 return _check_file(command, path, folder, seconds)
             command.launcher.check(command)
@@ -33,7 +33,7 @@ def check_job(job: WrappedJob, command: Command, seconds: float) -> tuple[int, l
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _check_placement(placing: Placing, seconds: float) -> tuple[int, list[Stray]]:
+def _check_placement(placing: Placing, seconds: float) -> tuple[int, list[MisplacedRank]]:
     job, command = placing.job, placing.command
     ranks = command.launcher.stated_ranks(command) or len(placing.surveyed.survey.slots)
     if (traffic := gather_evidence(job, command, ranks, dry_run=True).traffic) is None:
@@ -46,12 +46,12 @@ def _check_placement(placing: Placing, seconds: float) -> tuple[int, list[Stray]
     placement = placing.plan(surveyed, traffic, None)
     placed, library = placing.place(surveyed, placement), placing.method.probe_library(surveyed)
     answers = launch_probe(placed.command, placing.folder, seconds, library=library)
-    return ranks, find_strays(surveyed, placement.pe.tolist(), _required(command, answers))
+    return ranks, find_misplaced(surveyed, placement.pe.tolist(), _required(command, answers))
 
 
 def _check_file(
     command: Command, path: str, folder: str, seconds: float
-) -> tuple[int, list[Stray]]:
+) -> tuple[int, list[MisplacedRank]]:
     places = read_places(path)
     answers = _required(command, launch_probe(command, folder, seconds))
     survey = with_names(answers.survey(), [HostEntry(place.host) for place in places])
@@ -59,21 +59,21 @@ def _check_file(
         raise InputError(f"it places {len(places):,} of the {len(survey.slots):,} ranks.", path)
     layout_of = dict(zip((host.name for host in survey.hosts), survey.layouts, strict=True))
     threads = command.launcher.counts_threads(command)
-    strays = []
+    misplaced = []
     for rank, (place, slot) in enumerate(zip(places, survey.slots, strict=False)):
-        found = Spot(survey.hosts[slot.host].name, slot.cpus)
+        found = RankLocation(survey.hosts[slot.host].name, slot.cpus)
         layout = layout_of.get(place.host)
-        planned = Spot(place.host, place.os_cpus(layout, threads) if layout else ())
+        planned = RankLocation(place.host, place.os_cpus(layout, threads) if layout else ())
         by_position = place.host.startswith("+")
         if (found.host != planned.host and not by_position) or planned.os_cpus not in (
             (),
             slot.cpus,
         ):
-            strays.append(Stray(rank, planned, found))
-    return len(survey.slots), strays
+            misplaced.append(MisplacedRank(rank, planned, found))
+    return len(survey.slots), misplaced
 
 
-def _required(command: Command, answers: Answers) -> Answers:
+def _required(command: Command, answers: ProbeOutput) -> ProbeOutput:
     if not read_slots(answers.output):
         problem = f"no rank of the probe started under {command.launcher.title}, {answers.outcome}."
         raise SharedMapError(f"{problem}\n{answers.errors}".strip())

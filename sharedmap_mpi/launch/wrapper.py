@@ -23,9 +23,9 @@ from .job import WrappedJob
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..mapping.placement import Placement
-    from .automatic import Evidence
-    from .filing import StartedRun
+    from .automatic import TrafficSource
     from .placing import Placing
+    from .record.finish import StartedRun
 
 _MAPPING_SHARE = 0.5  # of the time that --max-delay leaves: a search overruns its limit a little
 
@@ -42,7 +42,7 @@ class Wrapper:
     report: str | None = None
     max_delay: float | None = None
     _began: float = field(default_factory=time.monotonic)
-    _evidence: Evidence | None = None
+    _evidence: TrafficSource | None = None
     _folder: str | None = None
 
     def run(self) -> int:
@@ -87,11 +87,11 @@ class Wrapper:
         self._folder = make_scratch(command.launcher)
         if per_host := self.job.site_ranks_per_host:
             command = command.with_ranks_per_host(per_host)
-        with processes.witness(self._folder):
+        with processes.group_signal_watcher(self._folder):
             read_on = partial(self._gather, command, ranks) if ranks else lambda: None
             return self._place(Placing(self.job, command, self._folder, meanwhile=read_on), ranks)
 
-    def _gather(self, command: Command, ranks: int | None) -> Evidence:
+    def _gather(self, command: Command, ranks: int | None) -> TrafficSource:
         """Look for the traffic, unless that of a job of this size is at hand."""
         from .job_traffic import gather_evidence
 
@@ -129,15 +129,15 @@ class Wrapper:
             return partial(self._start, command)
         placed = placing.place(surveyed, placement)
         if not self.dry_run:
-            from .rehearsal import rehearse
+            from .survey.trial import rehearse
 
             rehearse(placing, surveyed, placement, placed)
         return partial(self._start_placed, placing, placed, placement)
 
     def _start_placed(self, placing: Placing, placed: Placed, placement: Placement) -> int:
         from . import standard_input
-        from .rehearsal import was_refused
-        from .survey import forget
+        from .survey.run import forget
+        from .survey.trial import was_refused
 
         run = self._begin(placed.command, placement)
         if self.dry_run:
@@ -178,7 +178,7 @@ class Wrapper:
         return status
 
     def _begin(self, command: Command, placement: Placement | None, why: str = "") -> StartedRun:
-        from .filing import StartedRun
+        from .record.finish import StartedRun
 
         assert self._evidence is not None
         try:
@@ -201,13 +201,13 @@ class Wrapper:
         if self.dry_run:
             print(shlex.join(argv))
             return 0
-        return processes.become(argv, self.job.environment)
+        return processes.exec_launcher(argv, self.job.environment)
 
     def _write_report(self, placement: Placement) -> None:
         if self.report is not None:
             from ..report.page import write_report
 
-            with self.job.judging("report"):
+            with self.job.fatal_if_typed("report"):
                 command, source = self.job.as_typed, self.job.traffic_name
                 write_report(placement, self.report, command=command, source=source)
 

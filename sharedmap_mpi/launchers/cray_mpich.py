@@ -12,21 +12,21 @@ from ..errors import InputError, NotPlaced
 from ..messages import printable
 from ..placement_files.cray import cray_order_text, rank_order_text
 from ..placement_files.hosts import line_of_each_rank
+from ..program.files import MOST_WORDS, is_container_runtime, script_text, without_comments
 from .command import Option
 from .cray_library import is_cray_mpich
 from .launcher import (
     PROGRAM,
     Command,
     LibraryMethod,
+    MethodLimits,
     Placed,
     Plan,
-    Rules,
     SurveyedJob,
     Target,
     already_fixed,
     with_variables,
 )
-from .scripts import MOST_WORDS, is_container_runtime, script_text, without_comments
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class CrayMpich(Target, LibraryMethod):
             )
         return True
 
-    def rules(self, job: SurveyedJob) -> Rules:
+    def rules(self, job: SurveyedJob) -> MethodLimits:
         launcher, survey = job.command.launcher, job.survey
         if job.rebinds:
             raise NotPlaced("a rank order binds no rank; leave that to the launcher's options")
@@ -78,7 +78,7 @@ class CrayMpich(Target, LibraryMethod):
         job.shared_path(_FILE_NAME)
         if job.may_spawn():
             raise NotPlaced("the program may call MPI_Comm_spawn, whose ranks would read the order")
-        return Rules(renumbers=True)
+        return MethodLimits(renumbers=True)
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
         path = job.shared_path(_FILE_NAME)

@@ -17,7 +17,7 @@ from .binding import helper_words
 from .command import Option, Section
 from .cray_mpich import refuse_own_order
 from .grammar import GetoptGrammar
-from .launcher import PROGRAM, Command, Launcher, Placed, Plan, Rules, SurveyedJob
+from .launcher import PROGRAM, Command, Launcher, MethodLimits, Placed, Plan, SurveyedJob
 from .offline import UNNAMED
 
 TYPE_CHECKING = False
@@ -125,14 +125,14 @@ class Flux(Launcher):
     def can_repeat(self, command: Command, survey: Survey) -> bool:
         return len(survey.hosts) == len(_instance(command))
 
-    def rules(self, job: SurveyedJob) -> Rules:
+    def rules(self, job: SurveyedJob) -> MethodLimits:
         if job.rebinds:
             raise NotPlaced(
                 "a task map binds no rank; use flux run -c with -o cpu-affinity=per-task"
             )
         if job.command.number("nodes") not in (None, len(job.survey.hosts)):
             raise NotPlaced("several of Flux's nodes have one host name")
-        return Rules(orders_hosts=False)
+        return MethodLimits(orders_hosts=False)
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
         """A file names hosts, so it is safe only for a job that gets all of the instance's."""

@@ -10,9 +10,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ..errors import NotPlaced
+from ..program.mpi_names import is_mvapich2
 from .binding import helper_call
 from .launcher import Placed, SurveyedJob
-from .libraries import is_mvapich2
 
 _LONGEST_INLINE = 4096  # characters of a table that may stand in for a file that hosts cannot see
 LONGEST_PMI_VALUE = 1023

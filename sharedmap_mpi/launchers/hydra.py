@@ -17,9 +17,9 @@ from .helped import changes_cpus, obstacle_to_helper, require_helper, with_helpe
 from .launcher import (
     PROGRAM,
     Launcher,
+    MethodLimits,
     Placed,
     Plan,
-    Rules,
     SurveyedJob,
     programs_have_own_hosts,
     with_counts,
@@ -102,12 +102,12 @@ class Mpich(Hydra):
         match = re.search(r"HYDRA build details:\s*Version:\s*(\S+)", text)
         return match[1] if match else None
 
-    def rules(self, job: SurveyedJob) -> Rules:
+    def rules(self, job: SurveyedJob) -> MethodLimits:
         require_helper(job)
         if self._maps_ranks(job):
             mixes = not programs_have_own_hosts(job.command)
             # Hydra dies if it has input for a rank 0 that is not on its first host.
-            return Rules(
+            return MethodLimits(
                 orders_hosts=not job.command.find("memory"), mixes_programs=mixes, keeps_rank0=True
             )
         if obstacle := _obstacle_to_renumbering(job):
@@ -115,7 +115,7 @@ class Mpich(Hydra):
                 f"a job with {obstacle} can be placed only under MPICH 5 and up to "
                 f"{_LONGEST_RANK_MAP} ranks"
             )
-        return Rules(renumbers=True, mixes_programs=False)
+        return MethodLimits(renumbers=True, mixes_programs=False)
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
         from ..placement_files.mpich import machine_line
@@ -201,11 +201,11 @@ class IntelMpi(Hydra):
         match = re.search(r"Intel\(R\) MPI Library.*Version (\S+)", text)
         return match[1] if match else None
 
-    def rules(self, job: SurveyedJob) -> Rules:
+    def rules(self, job: SurveyedJob) -> MethodLimits:
         if job.rebinds:
             require_helper(job)
         mixes = not programs_have_own_hosts(job.command)
-        return Rules(orders_hosts=not obstacle_to_helper(job), mixes_programs=mixes)
+        return MethodLimits(orders_hosts=not obstacle_to_helper(job), mixes_programs=mixes)
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
         command, path, lines = job.command, job.path("hosts"), self._lines_by_name(job)

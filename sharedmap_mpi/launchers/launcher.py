@@ -120,7 +120,7 @@ class SurveyedJob:
 
 
 @dataclass(frozen=True)
-class Rules:
+class MethodLimits:
     """Which placements a method can bring about."""
 
     renumbers: bool = False  # processes stay put, so the job's input goes to the first slot
@@ -143,9 +143,9 @@ class Placed:
 class Method:
     """A way to give each rank of a surveyed job the slot of our choice."""
 
-    def rules(self, job: SurveyedJob) -> Rules:
+    def rules(self, job: SurveyedJob) -> MethodLimits:
         """Raises `NotPlaced` if no placement of this job is safe."""
-        return Rules()
+        return MethodLimits()
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
         raise NotPlaced("this launcher takes no placement")
@@ -242,7 +242,7 @@ class Launcher(Target, Method):
         return None
 
     @classmethod
-    def minds_its_name(cls, path: str) -> bool:
+    def depends_on_argv0(cls, path: str) -> bool:
         """Whether the file is this launcher, and acts otherwise when called by its full path."""
         return False
 

@@ -20,9 +20,9 @@ from .launcher import (
     PROGRAM,
     Command,
     Launcher,
+    MethodLimits,
     Placed,
     Plan,
-    Rules,
     SurveyedJob,
     already_fixed,
     is_on,
@@ -63,7 +63,7 @@ class OpenMpi(Launcher):
         return match[1] if match and int(match[2]) in cls.majors else None
 
     @classmethod
-    def minds_its_name(cls, path: str) -> bool:
+    def depends_on_argv0(cls, path: str) -> bool:
         """A full path stands for --prefix, which puts its folders first on the ranks' PATH."""
         folder, name = os.path.split(os.path.realpath(path))
         beside = os.path.exists(os.path.join(folder, "ompi_info"))
@@ -106,8 +106,8 @@ class OpenMpi(Launcher):
     def counts_threads(self, command: Command) -> bool:
         return bool(command.find("threads")) or "hwtcpus" in _mapping_words(command)
 
-    def rules(self, job: SurveyedJob) -> Rules:
-        return Rules(mixes_programs=not programs_have_own_hosts(job.command))
+    def rules(self, job: SurveyedJob) -> MethodLimits:
+        return MethodLimits(mixes_programs=not programs_have_own_hosts(job.command))
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
         from ..placement_files.rankfile import rankfile_lines
@@ -215,7 +215,7 @@ class OpenMpi4(OpenMpi):
     )
     full_names = ("--mca", "orte_keep_fqdn_hostnames", "1")
 
-    def rules(self, job: SurveyedJob) -> Rules:
+    def rules(self, job: SurveyedJob) -> MethodLimits:
         """It applies the rankfile to spawned ranks too, and finds their slots taken."""
         has_room = job.survey.universe > len(job.survey.slots) or _oversubscribes(job.command)
         if has_room and job.may_spawn():

@@ -14,6 +14,7 @@ from dataclasses import replace
 from ..errors import InputError, NotPlaced
 from ..files import read_text
 from ..machine.hosts import ranges
+from ..program.mpi_names import is_mpich, is_open_mpi
 from . import slurm_options
 from .binding import helper_words
 from .command import Option, Section
@@ -30,14 +31,13 @@ from .launcher import (
     PROGRAM,
     Command,
     Launcher,
+    MethodLimits,
     Placed,
     Plan,
-    Rules,
     SurveyedJob,
     already_fixed,
     with_counts,
 )
-from .libraries import is_mpich, is_open_mpi
 from .slots import shares_cores
 
 TYPE_CHECKING = False
@@ -108,7 +108,7 @@ class Srun(Launcher):
     def can_repeat(self, command: Command, survey: Survey) -> bool:
         return not (_chooses_nodes(command, survey) and _takes_a_part(command, survey))
 
-    def rules(self, job: SurveyedJob) -> Rules:
+    def rules(self, job: SurveyedJob) -> MethodLimits:
         command, survey = job.command, job.survey
         if survey.pmi == "socket" and is_open_mpi(job.libraries):
             raise NotPlaced(
@@ -127,7 +127,7 @@ class Srun(Launcher):
             job.shared_path("")  # only the helper's mark tells a refusal from a program's failure
         # Memory is bound before the helper runs, and would stay with the old CPUs.
         orders_hosts = not obstacle_to_helper(job) and not command.find("memory")
-        return Rules(orders_hosts=orders_hosts, mixes_programs=len(command.sections) == 1)
+        return MethodLimits(orders_hosts=orders_hosts, mixes_programs=len(command.sections) == 1)
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
         _check_host_map(job, slot_of_rank)

@@ -78,7 +78,7 @@ def groups_above(network: Network) -> Numbers:
     keys: list[tuple[Hashable, ...]] = [path or ("",) * depth for path in network.paths]
     if network.levels[-1:] == (NVLINK,):  # hosts in no domain do not make one together
         keys = [(*key[:-1], key[-1] or host) for host, key in enumerate(keys)]
-    return np.array([_numbered(key[:n] for key in keys) for n in range(depth, -1, -1)])
+    return np.array([numbered_keys(key[:n] for key in keys) for n in range(depth, -1, -1)])
 
 
 def _parts(hosts_slots: Sequence[HostSlots]) -> tuple[str, ...]:
@@ -95,9 +95,9 @@ def _groups_inside(
 ) -> Numbers:
     """Number the groups of PEs that share a host and all of `tiers`."""
     columns = [TIERS.index(tier) for tier in tiers]
-    kind_of_host = _numbered(hosts_slots)
+    kind_of_host = numbered_keys(hosts_slots)
     tables = [
-        _numbered(tuple(label[column] for column in columns) for label in host_slots.labels)
+        numbered_keys(tuple(label[column] for column in columns) for label in host_slots.labels)
         for host_slots in dict.fromkeys(hosts_slots)
     ]
     first_group = _starts(np.array([table.max() + 1 for table in tables])[kind_of_host])
@@ -106,7 +106,7 @@ def _groups_inside(
     return groups
 
 
-def _numbered(keys: Iterable[Hashable]) -> Numbers:
+def numbered_keys(keys: Iterable[Hashable]) -> Numbers:
     """Replace each key by a number, given out in order of first appearance."""
     numbers: dict[Hashable, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int32)

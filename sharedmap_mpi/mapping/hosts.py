@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..machine.model import Machine
 from ..traffic.model import Traffic
 from .options import Options
-from .place import compute_placement
+from .place import minimise_cost
 from .placement import Placement
 
 Order = NDArray[Any]  # of the PEs of a machine that has one for each host
@@ -98,7 +98,7 @@ def _searched(job: HostJob, start: Order, together: Order, options: Options) -> 
     blocks = Traffic._from_entries(
         int(block[-1]) + 1, senders[apart], receivers[apart], traffic.weights[apart]
     )
-    used = compute_placement(blocks, machine, options, default=start[: blocks.size]).pe
+    used = minimise_cost(blocks, machine, options, default=start[: blocks.size]).pe
     order = np.concatenate([used, together[~np.isin(together, used)]])
     # Hosts of one switch cost the same, so they keep their order.
     switch = machine.groups[2]

@@ -1,69 +1,27 @@
-"""`place`: the way into the mapper."""
+"""The way into the mapper: checks the arguments and runs the search."""
 
 from __future__ import annotations
 
 import time
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..machine.model import Machine
-from ..traffic.collectives.traffic import RecordedTraffic
 from ..traffic.model import Traffic
 from .occupancy import spread_within_hosts
 from .options import Options
 from .placement import Placement
 from .planner import Planner, Start
 from .problem import whole_loads
-from .recorded import place_recorded
 from .tree import Labels
 from .workers import Progress, Workers, default_threads, interruptible
 
 
-def place(
-    traffic: Traffic,
-    machine: Machine,
-    *,
-    preset: str = "eco",
-    seed: int = 0,
-    threads: int | None = None,
-    imbalance: float | None = None,
-    time_limit: float | None = None,
-    strategy: str = "nb-layer",
-    plain: bool = False,
-    start: Placement | ArrayLike | None = None,
-    move_cost: ArrayLike = 0.0,
-) -> Placement:
-    """Give each rank a PE so that J is small, and never larger than in the default order.
-
-    The method extends Schulz and Woydt, "Shared-Memory Hierarchical Process Mapping" (2025).
-
-    Args:
-        preset: How hard to search: "fast", "eco" or "strong".
-        seed: The same seed gives the same result at any thread count, unless `time_limit` or
-            `plain` is given.
-        threads: By default the CPUs available, at most 16.
-        imbalance: With more tasks than PEs, by what share a PE may exceed the average load
-            (default 0.03). Otherwise no PE holds two ranks.
-        time_limit: Seconds after which the best placement so far is returned.
-        strategy: How threads are shared: "naive", "layer", "queue" or "nb-layer".
-        plain: Run the paper's algorithm with nothing added. It may lose to the default order.
-        start: A placement to refine, or its PE for each rank.
-        move_cost: What each rank that leaves its PE in `start` adds to J: one number for all
-            ranks, or one for each.
-
-    >>> place(Traffic.grid((4, 4)), Machine.uniform("4:4", "1:10")).cost
-    192
-    """
-    options = Options(preset, seed, threads, imbalance, time_limit, strategy, plain)
-    return compute_placement(traffic, machine, options, start=start, move_cost=move_cost)
-
-
-def compute_placement(
+def minimise_cost(
     traffic: Traffic,
     machine: Machine,
     options: Options,
@@ -76,33 +34,32 @@ def compute_placement(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Placement:
-    """`place`, with what launchers and communicators need besides.
+    """Search for the placement with the lowest J. `place` explains most arguments.
 
     `default` has the PEs that the ranks would have had anyway. `keep_rank0` leaves rank 0 on its
     default host. `executor` runs starts and subtrees, `options.threads` of them at a time.
     """
     began = time.perf_counter()
-    if not isinstance(traffic, Traffic) or not isinstance(machine, Machine):
-        raise InputError("place takes a Traffic and a Machine. Wrap an array as Traffic(array).")
-    if default is None:
-        default_pe = default_order(traffic, machine)
-    else:
-        default_pe = _checked_pes(default, traffic, machine)
+    default_pe = checked_default(traffic, machine, default)
     origin = _checked_start(start, move_cost, move_cost_per_distance, traffic, machine)
     if origin is not None and options.plain:
         raise InputError("the paper's algorithm cannot refine a start. Leave out plain or start.")
     if origin is not None and keep_rank0:
         origin = origin.with_rank0_fixed(machine, default_pe[0])
 
-    if isinstance(traffic, RecordedTraffic) and origin is None and not options.plain:
-        search = partial(compute_placement, default=default_pe, keep_rank0=keep_rank0)
-        search = partial(search, executor=executor, progress=progress)
-        return place_recorded(Placement(traffic, machine, default_pe, default_pe), options, search)
-
     workers = Workers.of(options.threads or default_threads(), executor, progress)
     planner = Planner(Placement(traffic, machine, default_pe, default_pe), options, workers)
     placement = interruptible(lambda: planner.plan(origin, keep_rank0), *planner.deadlines)
     return replace(placement, seconds=time.perf_counter() - began)
+
+
+def checked_default(traffic: Traffic, machine: Machine, default: ArrayLike | None) -> Labels:
+    """The given PEs of the default order, or else those of `default_order`."""
+    if not isinstance(traffic, Traffic) or not isinstance(machine, Machine):
+        raise InputError("place takes a Traffic and a Machine. Wrap an array as Traffic(array).")
+    if default is None:
+        return default_order(traffic, machine)
+    return _checked_pes(default, traffic, machine)
 
 
 def default_order(traffic: Traffic, machine: Machine) -> Labels:

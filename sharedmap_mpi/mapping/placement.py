@@ -32,6 +32,7 @@ class Placement:
     default_pe: NDArray[np.int32]
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
+    _objection: str = ""  # why a cheaper order than the default one was turned down
 
     @property
     def cost(self) -> float:

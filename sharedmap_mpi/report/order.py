@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from ..mapping.outlook import doubt
 from ..mapping.placement import Placement
+from ..verdict.scenarios import doubt
 from .summary import format_volume
 from .wording import plural
 

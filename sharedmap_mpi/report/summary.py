@@ -6,10 +6,10 @@ from dataclasses import asdict
 
 from ..machine.model import Machine, group_counts
 from ..mapping.loads import all_counted, busiest_host
-from ..mapping.outlook import doubt, wire_crossings
 from ..mapping.placement import Placement
 from ..messages import show
 from ..traffic.collectives.traffic import RecordedTraffic
+from ..verdict.scenarios import doubt, wire_crossings
 from .wording import badges, change, counted, judge, percent, plural
 
 

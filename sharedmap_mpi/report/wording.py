@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .. import messages
-from ..mapping.outlook import doubt
 from ..mapping.placement import Crossing, Placement
+from ..verdict.scenarios import doubt
 
 _SMALL_GAIN = 0.01
 _NOUNS = {"NUMA": "NUMA domain", "L3": "L3 cache", "nvlink": "NVLink domain"}

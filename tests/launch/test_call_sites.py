@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from sharedmap_mpi.launch.spawning import _makes_the_call
+from sharedmap_mpi.program.spawning import _makes_the_call
 
 CALLS = {
     "nothing": "",

@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from sharedmap_mpi.launch.mpi_libraries import mpi_libraries
 from sharedmap_mpi.launchers.cray_library import is_cray_mpich
+from sharedmap_mpi.program.mpi_libraries import mpi_libraries
 from tests import stand_ins
 
 SCRIPTS = {

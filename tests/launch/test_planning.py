@@ -8,10 +8,10 @@ import pytest
 
 from sharedmap_mpi import Traffic
 from sharedmap_mpi.errors import NotPlaced
-from sharedmap_mpi.launch.planning import plan
-from sharedmap_mpi.launch.wishes import Wishes
+from sharedmap_mpi.launch.slots.constraints import JobConstraints
+from sharedmap_mpi.launch.slots.planner import plan
 from sharedmap_mpi.launchers.hydra import IntelMpi, Mpich
-from sharedmap_mpi.launchers.launcher import Rules
+from sharedmap_mpi.launchers.launcher import MethodLimits
 from sharedmap_mpi.launchers.openmpi import OpenMpi4
 from sharedmap_mpi.launchers.slurm import Srun
 from sharedmap_mpi.mapping.options import Options
@@ -31,7 +31,9 @@ def ring(size, seed):
 
 def planned(traffic, slots, command=SRUN, rules=None, **wishes):
     job = surveyed_job(command, probe_output(slots, "2x4"))
-    placement = plan(traffic, job, rules or Rules(), Wishes(**wishes), Options(preset="fast"))
+    placement = plan(
+        traffic, job, rules or MethodLimits(), JobConstraints(**wishes), Options(preset="fast")
+    )
     assert sorted(placement.pe) == list(range(len(slots)))
     assert placement.cost <= placement.default_cost
     return placement
@@ -88,10 +90,15 @@ def test_rank_0_keeps_its_slot_where_placements_tie(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_renumbered_rank_0_keeps_the_process_that_gets_the_input(seed):
     slots = hosts_of([3, 8, 5])
-    assert planned(ring(16, seed), slots, rules=Rules(renumbers=True), reads_input=True).pe[0] == 0
+    assert (
+        planned(ring(16, seed), slots, rules=MethodLimits(renumbers=True), reads_input=True).pe[0]
+        == 0
+    )
 
 
-@pytest.mark.parametrize("rules", [Rules(), Rules(orders_hosts=False), Rules(mixes_programs=False)])
+@pytest.mark.parametrize(
+    "rules", [MethodLimits(), MethodLimits(orders_hosts=False), MethodLimits(mixes_programs=False)]
+)
 def test_each_of_several_programs_keeps_its_width(rules):
     wide = [(f"h{host}", cpus, "", 0) for host in range(3) for cpus in ([0, 1], [2, 3])]
     narrow = [(f"h{host}", [cpu], "", 1) for host in range(3) for cpu in range(4, 8)]

@@ -12,7 +12,8 @@ import pytest
 from sharedmap_mpi import processes
 from sharedmap_mpi.cli.mpirun import main
 from sharedmap_mpi.errors import NotPlaced
-from sharedmap_mpi.launch import planning, survey
+from sharedmap_mpi.launch.slots import planner
+from sharedmap_mpi.launch.survey import run as survey
 from sharedmap_mpi.launchers.openmpi import OpenMpi4
 from sharedmap_mpi.machine import build
 from sharedmap_mpi.machine.assemble import assemble
@@ -108,8 +109,8 @@ def test_a_failed_mapping_runs_the_original(stand_in, tmp_path, monkeypatch, cap
     stand_in("--version")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "7")
-    monkeypatch.setattr(planning, "compute_placement", fail)
-    monkeypatch.setattr(processes, "become", lambda *job: started.append(job) or 0)
+    monkeypatch.setattr(planner, "compute_placement", fail)
+    monkeypatch.setattr(processes, "exec_launcher", lambda *job: started.append(job) or 0)
     assert main([*flags, *OURS, "bin/mpirun", *THEIRS]) == status
     seen = [(argv[1:], environment["OPENBLAS_NUM_THREADS"]) for argv, environment in started]
     assert seen == ([] if status else [(THEIRS, "7")])

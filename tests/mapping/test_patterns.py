@@ -5,7 +5,7 @@ from scipy.sparse import block_diag, coo_array
 from sharedmap_mpi import InputError, Machine, Traffic, place, read_traffic
 from sharedmap_mpi.mapping.grids import recognise_grid
 from sharedmap_mpi.mapping.options import Options
-from sharedmap_mpi.mapping.place import compute_placement
+from sharedmap_mpi.verdict.place import compute_placement
 from tests.mapping.instances import graph_of, mesh, shuffled
 
 

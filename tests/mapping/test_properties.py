@@ -8,7 +8,7 @@ import pytest
 
 from sharedmap_mpi import Machine, Traffic, place
 from sharedmap_mpi.mapping.options import STRATEGIES, Options
-from sharedmap_mpi.mapping.place import compute_placement
+from sharedmap_mpi.verdict.place import compute_placement
 from tests.mapping.instances import (
     distance_table,
     looped_cost,

@@ -5,7 +5,7 @@ import pytest
 
 from sharedmap_mpi import Machine, Traffic, place
 from sharedmap_mpi.mapping.options import Options
-from sharedmap_mpi.mapping.place import compute_placement
+from sharedmap_mpi.verdict.place import compute_placement
 from tests.mapping.instances import distance_table, mesh, random_matrix, shuffled
 
 MACHINE = Machine.uniform("4:2:4:2")

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from sharedmap_mpi.profile.library import install_library
+from sharedmap_mpi.profile.recorder.library import install_library
 from tests.cluster import ROOT
 from tests.profile.jobs import C_COMPILERS, PROGRAMS, User, build
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sharedmap_mpi.launch.automatic import find_evidence
 from sharedmap_mpi.launchers.openmpi import OpenMpi4
-from sharedmap_mpi.profile.recall import remember
+from sharedmap_mpi.profile.cache.match import remember
 from sharedmap_mpi.traffic.formats.profile import Profile
 from sharedmap_mpi.traffic.recorded import Collective, InputFile, Measures
 

@@ -3,8 +3,8 @@
 import tempfile
 from pathlib import Path
 
-from sharedmap_mpi.profile.library import install_library, preload_prefix
-from sharedmap_mpi.profile.records import read_records
+from sharedmap_mpi.profile.recorder.library import install_library, preload_prefix
+from sharedmap_mpi.profile.recorder.records import read_records
 
 
 def run_recorded(user, start, *program, env=None):

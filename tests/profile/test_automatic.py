@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from sharedmap_mpi.profile import cache
+from sharedmap_mpi.profile.cache import store
 from tests.cluster import BIN, ROOT
 from tests.profile.jobs import C_COMPILERS, build, launcher
 
@@ -28,7 +28,7 @@ def test_the_second_run_of_a_shuffled_halo_spares_the_uplink_and_the_history_sho
         assert run["predicted_bytes"] == pytest.approx(crossed["node"], rel=0.05)
         assert run["measured_bytes"] == pytest.approx(crossed["node"], rel=0.05)
         assert 0 < run["mpi_share"] <= 1 and run["seconds"] > 0
-        assert [run["key"]] == list(map(cache.key_of, user.entries()))
+        assert [run["key"]] == list(map(store.key_of, user.entries()))
 
 
 def test_a_profile_serves_other_hosts_under_mpich(user):
@@ -60,7 +60,7 @@ def test_a_name_shares_a_profile_and_a_damaged_one_is_recorded_again(user, endin
     entry.write_bytes(whole[:-9])
     done = user.wrapper("--name", "x", *TWO, ending)
     assert "is damaged; recording" in done.stderr
-    assert cache.load(entry).size == 2
+    assert store.load(entry).size == 2
 
 
 def test_jobs_at_the_same_time_leave_one_whole_entry(user, ending):
@@ -77,7 +77,7 @@ def test_jobs_at_the_same_time_leave_one_whole_entry(user, ending):
 def test_a_launchers_own_time_limit_leaves_a_profile(user):
     program = user.phases("mpich"), "halo:8:1:1", "pause:900:1", "allreduce:8:1", "pause:60000:1"
     done = user.wrapper(*launcher("mpich", 2), *program, env={"MPIEXEC_TIMEOUT": 4})
-    assert done.returncode and cache.load(*user.entries()).partial
+    assert done.returncode and store.load(*user.entries()).partial
 
 
 def test_a_step_without_mpi_is_recorded_only_once(user):

@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 from sharedmap_mpi.errors import NotPlaced, SharedMapError
-from sharedmap_mpi.profile import cache
+from sharedmap_mpi.profile.cache import store
 from sharedmap_mpi.profile.folders import cache_folder, is_shared
-from sharedmap_mpi.profile.library import cached_libraries, install_library
-from sharedmap_mpi.profile.program import fingerprint
+from sharedmap_mpi.profile.recorder.library import cached_libraries, install_library
+from sharedmap_mpi.program.checksums import fingerprint
 from sharedmap_mpi.traffic.formats.profile import VERSION
 from tests.profile.jobs import pairs_of, read_profile
 from tests.profile.made_up import halo_profile, look_up, make_workplace, record
@@ -118,7 +118,7 @@ def test_the_entry_that_was_not_used_for_longest_makes_room(monkeypatch, bound):
     paths = [record("-n 3 ./app", PROFILE, name).path for name in "ab"]
     for seconds, path in enumerate(paths):
         os.utime(path, (seconds, seconds))
-    monkeypatch.setattr(cache, bound, 2.5 * (paths[0].stat().st_size if "BYTES" in bound else 1))
+    monkeypatch.setattr(store, bound, 2.5 * (paths[0].stat().st_size if "BYTES" in bound else 1))
     assert is_known("-n 3 ./app", "a")
     paths.append(record("-n 3 ./app", PROFILE, "c").path)
     assert [path.exists() for path in paths] == [True, False, True]

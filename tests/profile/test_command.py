@@ -105,7 +105,7 @@ def test_an_unknown_mpi_gets_its_calls_untouched(sharedmap, tmp_path, cache_home
 
 
 def test_the_recorder_compiles_without_warnings():
-    sources = (ROOT / "sharedmap_mpi/profile/recorder").glob("*.c")
+    sources = (ROOT / "sharedmap_mpi/profile/recorder/native").glob("*.c")
     command = ["gcc", "-std=gnu11", "-Wall", "-Wextra", "-fsyntax-only", *sources]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")

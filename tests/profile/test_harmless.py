@@ -8,8 +8,8 @@ import textwrap
 
 import pytest
 
-from sharedmap_mpi.profile.library import install_library, preload_prefix
-from sharedmap_mpi.profile.records import read_records
+from sharedmap_mpi.profile.recorder.library import install_library, preload_prefix
+from sharedmap_mpi.profile.recorder.records import read_records
 from tests.cluster import MPI_HOMES
 from tests.profile.jobs import C_COMPILERS, PROGRAMS, build, launcher, pairs_of, shared
 from tests.profile.recording import collectives_of, recorded, run_recorded

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 
 from sharedmap_mpi.profile import history
+from sharedmap_mpi.profile.cache.match import JobIdentity
+from sharedmap_mpi.profile.cache.pending import Pending, orphans
 from sharedmap_mpi.profile.history import PastRun
-from sharedmap_mpi.profile.pending import Pending, orphans
-from sharedmap_mpi.profile.recall import JobIdentity
 
 pytestmark = pytest.mark.usefixtures("cache_home")
 BARE = PastRun("./app", False, "first run", "ab12", "2030-01-02T03:04:05+0000", 16, 0, 12.5, 0.4)

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from sharedmap_mpi.profile.library import install_library, preload_prefix
-from sharedmap_mpi.profile.records import read_records
+from sharedmap_mpi.profile.recorder.library import install_library, preload_prefix
+from sharedmap_mpi.profile.recorder.records import read_records
 from tests.profile.jobs import pairs_of
 
 SIZE = 100_000

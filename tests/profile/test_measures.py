@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from sharedmap_mpi.profile.measures import library_of
-from sharedmap_mpi.profile.record_file import Record, last_records
-from sharedmap_mpi.profile.records import read_records
+from sharedmap_mpi.profile.recorder.measures import library_of
+from sharedmap_mpi.profile.recorder.record_file import Record, last_records
+from sharedmap_mpi.profile.recorder.records import read_records
 from tests.profile.jobs import PROGRAMS, build, launcher, pairs_of
 from tests.profile.recording import recorded, run_recorded
 from tests.scripts import write_script

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from sharedmap_mpi.profile.monitoring import with_monitoring
+from sharedmap_mpi.profile.recorder.monitoring import with_monitoring
 from sharedmap_mpi.traffic.collectives import mpich, openmpi
 from sharedmap_mpi.traffic.collectives.models import likely_models
 from sharedmap_mpi.traffic.formats.profile import format_profile

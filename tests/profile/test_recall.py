@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sharedmap_mpi.profile import cache, conditions
+from sharedmap_mpi.profile.cache import inputs, store
 from sharedmap_mpi.traffic.formats.profile import Profile
 from tests.profile.made_up import halo_profile, look_up, make_workplace, measured, record
 
@@ -75,7 +75,7 @@ def test_another_case_folder_is_judged_by_its_own_files(program):
 
 
 def test_a_large_input_goes_by_its_size_and_time(monkeypatch):
-    monkeypatch.setattr(conditions, "_LARGEST_READ", 4)
+    monkeypatch.setattr(inputs, "_LARGEST_READ", 4)
     run("./app", NEAR, reads=["input"])
     assert stride_for("./app") == 1
     os.utime("input", (5, 5))
@@ -110,7 +110,7 @@ def test_a_seed_and_a_step_count_cost_one_run_and_other_arguments_still_matter()
     run("./app --seed=2 --steps 30 --grid 1", halo_profile(1, 3 * 10**6))
     assert stride_for("./app --seed=3 --steps 70 --grid 1") == 1
     assert stride_for("./app --seed=3 --steps 70 --grid 4") is None
-    assert len(cache.entries()) == 1
+    assert len(store.entries()) == 1
 
 
 def test_a_step_count_is_learnt_once_the_set_up_no_longer_weighs():

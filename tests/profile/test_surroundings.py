@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from sharedmap_mpi.profile.library import install_library, preload_prefix
-from sharedmap_mpi.profile.records import NoRecords, read_records
+from sharedmap_mpi.profile.recorder.library import install_library, preload_prefix
+from sharedmap_mpi.profile.recorder.records import NoRecords, read_records
 from tests.profile.jobs import build, pairs_of, shared
 
 SOURCE = """

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from sharedmap_mpi import Machine, place
-from sharedmap_mpi.mapping.outlook import doubt
 from sharedmap_mpi.report.summary import brief_summary
 from sharedmap_mpi.traffic.collectives.traffic import under_launcher
 from sharedmap_mpi.traffic.formats.profile import format_profile
 from sharedmap_mpi.traffic.recorded import Collective
+from sharedmap_mpi.verdict.scenarios import doubt
 from tests.profile.made_up import halo_profile, measured
 
 HOSTS = "# rack=a\nn0 slots=4\nn1 slots=4\n# rack=b\nn2 slots=4\nn3 slots=4\n"

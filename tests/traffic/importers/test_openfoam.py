@@ -9,7 +9,7 @@ import pytest
 
 from sharedmap_mpi import InputError, read_traffic
 from sharedmap_mpi.errors import NotPlaced
-from sharedmap_mpi.traffic.first_run import traffic_on_disk
+from sharedmap_mpi.program.openfoam import traffic_on_disk
 from tests.traffic.importers import foam
 from tests.traffic.samples import rows
 

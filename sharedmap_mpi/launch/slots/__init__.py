@@ -1,0 +1,1 @@
+"""Choosing a surveyed slot for each rank."""

@@ -1,0 +1,1 @@
+"""Asking the launcher which slot each rank of a command gets."""

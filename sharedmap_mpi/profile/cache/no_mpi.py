@@ -1,0 +1,43 @@
+"""Commands that turned out not to use MPI, such as `srun cp`, which are spared for a while."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from pathlib import Path
+
+from ...errors import SharedMapError
+from ..folders import FOLDER_VARIABLE, cache_folder
+from .match import JobIdentity
+from .store import family_of
+
+_FOLDER = "silent"
+_SECONDS = 24 * 3600  # a script may load MPI all the same, and have had a bad day
+
+
+def _mark_of(job: JobIdentity) -> Path:
+    arguments = job.invocation.arguments if job.invocation else None
+    name = family_of([job.family, arguments, os.environ.get(FOLDER_VARIABLE)])
+    return cache_folder(_FOLDER) / name
+
+
+def _is_fresh(mark: Path) -> bool:
+    try:
+        return time.time() - mark.stat().st_mtime < _SECONDS
+    except OSError:
+        return False
+
+
+def used_no_mpi(job: JobIdentity) -> bool:
+    return _is_fresh(_mark_of(job))
+
+
+def mark_no_mpi(job: JobIdentity) -> None:
+    if job.invocation is None:  # a name may stand for other programs too
+        return
+    with contextlib.suppress(OSError, SharedMapError):
+        _mark_of(job).touch()
+        for mark in cache_folder(_FOLDER).iterdir():
+            if not _is_fresh(mark):
+                mark.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""The recorder: its C sources in native/, its build, and the reading of its records."""

@@ -1,0 +1,108 @@
+"""What the ranks saw besides their traffic: times, hosts, files and the MPI library."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...traffic.recorded import InputFile, Measures
+from .record_file import Record
+
+# Forks of MPICH may quote its version too, so their own names are tried first.
+_LIBRARIES = {
+    "Open MPI": r"Open MPI v?(\d[\w.]*)",
+    "Intel MPI": r"Intel\(R\) MPI Library (\d[\w.]*)",
+    "Cray MPICH": r"CRAY MPICH version (\d[\w.]*)",
+    "MVAPICH2": r"MVAPICH2\S* Version\s*:\s*(\d[\w.]*)",
+    "MVAPICH": r"MVAPICH\S* Version\s*:\s*(\d[\w.]*)",
+    "MPICH": r"^MPICH Version\s*:\s*(\d[\w.]*)",
+}
+_TUNING = re.compile(
+    r"OMPI_MCA_coll|I_MPI_(ADJUST|TUNING)|(MPIR_CVAR|MPIR_PARAM|MPICH|MV2|MVP)_\w*"
+    r"(ALGO|COLL|BCAST|REDUCE|GATHER|SCATTER|ALLTOALL)"
+)
+
+
+def library_of(record: Record) -> str:
+    text = "".join(record.notes("library"))
+    for name, pattern in _LIBRARIES.items():
+        if found := re.search(pattern, text):
+            return f"{name} {found[1]}"
+    return " ".join(text.partition("\n")[0].split())
+
+
+def tuning_of(record: Record) -> tuple[str, ...]:
+    return tuple(
+        sorted({*filter(_TUNING.match, record.notes("setting")), *record.notes("plug-in")})
+    )
+
+
+def measure(records: Sequence[Record]) -> Measures:
+    """`records` are in the order of their ranks, and of their start within one rank."""
+    size = records[0].size
+    ranks = [record.rank for record in records]
+    elapsed = np.array([record.elapsed for record in records], np.float64)
+    # Threads that wait side by side count twice, and the clock is coarse.
+    in_mpi = np.minimum([record.mpi_time for record in records], elapsed)
+    hosts: dict[str, list[Record]] = {}
+    for record in records:
+        hosts.setdefault(record.host, []).append(record)
+    number = {host: index for index, host in enumerate(hosts)}
+    host_of_rank = {record.rank: number[record.host] for record in records}
+    everyone = len(host_of_rank) == size
+    # Only the first job of a script reads the hosts' counters.
+    watchers = [_watcher(on) for on in hosts.values()] if everyone and len(records) == size else []
+    inputs, outputs = _files(records)
+    return Measures(
+        seconds=float(np.bincount(ranks, elapsed).max()) / 1e9,
+        mpi_share=float(in_mpi.sum() / max(elapsed.sum(), 1)),
+        host_of_rank=np.array(list(host_of_rank.values()), np.int64) if everyone else None,
+        sent=_if_all_known([watcher.host_sent for watcher in watchers]),
+        host_cpus=_if_all_known([watcher.host_cpus for watcher in watchers]),
+        foreign_cpus=(
+            tuple(map(_foreign_cpus, hosts.values()))
+            if _if_all_known([watcher.host_busy for watcher in watchers])
+            else ()
+        ),
+        inputs=inputs,
+        outputs=outputs,
+    )
+
+
+def _watcher(records: Sequence[Record]) -> Record:
+    return max(records, key=lambda record: record.host_cpus)
+
+
+def _if_all_known(values: Sequence[int]) -> tuple[int, ...]:
+    return tuple(values) if all(value >= 0 for value in values) else ()
+
+
+def _foreign_cpus(records: Sequence[Record]) -> float:
+    watcher = _watcher(records)
+    own = sum(record.cpu_time / max(record.elapsed, 1) for record in records)
+    return round(max(watcher.host_busy / max(watcher.elapsed, 1) - own, 0), 2)
+
+
+def _files(records: Sequence[Record]) -> tuple[tuple[InputFile, ...], tuple[str, ...]]:
+    began = min(record.born for record in records)
+    inputs: dict[str, InputFile] = {}
+    outputs: dict[str, None] = {}
+    for note in (note for record in records if record.text for note in record.notes("file")):
+        access, size, changed, path = note.split(" ", 3)
+        file = InputFile(path.replace("/./", "/"), int(size), int(changed))
+        now = _change_time(file.path)
+        if access == "w" or file.mtime_ns >= began or (access == "e" and now != file.mtime_ns):
+            outputs[file.path] = None
+        elif now is not None:  # else it was temporary, or only its own host can see it
+            inputs.setdefault(file.path, file)
+    return tuple(file for path, file in inputs.items() if path not in outputs), tuple(outputs)
+
+
+def _change_time(path: str) -> int | None:
+    try:
+        return os.stat(path).st_mtime_ns
+    except OSError:
+        return None

@@ -1,0 +1,1 @@
+"""Inspecting a job's program as the launcher will find it."""

@@ -1,0 +1,1 @@
+"""Deciding whether a job gains from the placement that the mapper found."""

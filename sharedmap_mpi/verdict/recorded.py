@@ -1,0 +1,97 @@
+"""Placing a recorded job. The search sees one matrix, so each result is judged by all models."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..machine.model import Machine
+from ..mapping.loads import hosts_of
+from ..mapping.options import Options
+from ..mapping.placement import Placement
+from ..traffic.collectives.traffic import Part, RecordedTraffic
+from ..traffic.model import Traffic
+from .scenarios import CLEAR_GAIN, least_gain, objection, too_little_known, wins_clearly
+
+
+def place_recorded(
+    default: Placement, options: Options, search: Callable[..., Placement]
+) -> Placement:
+    """The best placement that wins clearly under every likely model, or else `default`."""
+    began = time.perf_counter()
+    traffic, machine = default.traffic, default.machine
+    assert isinstance(traffic, RecordedTraffic)
+    if reason := too_little_known(traffic):
+        return _default_kept(default, reason)
+    models, hosts = traffic.run.models, hosts_of(machine, default.pe)
+    found: list[Placement] = []
+
+    def attempt(matrix: Traffic, target: Machine = machine) -> None:
+        left = options.time_limit
+        if left is not None and found:
+            left -= time.perf_counter() - began
+            if left <= 0:
+                return
+        result = search(matrix, target, replace(options, time_limit=left))
+        found.append(replace(result, traffic=traffic, machine=machine))
+
+    def winner() -> Placement | None:
+        return max(filter(wins_clearly, found), key=least_gain, default=None)
+
+    fixed = _sum([traffic.matrix(model, hosts, Part.FIXED) for model in models])
+    attempt(fixed)
+    promising = found[0].moved and objection(found[0])
+    if promising and not winner() and (even := _with_even_network(machine)):
+        attempt(fixed, even)
+    base = winner() or default
+    routed = traffic.run.share_that_follows_hosts(hosts) >= CLEAR_GAIN
+    if (routed or (promising and base is default)) and _with_even_network(machine):
+        # Routes among hosts are known only once the ranks are grouped. Now arrange those groups.
+        hosts = hosts_of(machine, base.pe)
+        attempt(_with_hosts_whole(_sum([traffic.matrix(m, hosts) for m in models]), hosts))
+    best = winner()
+    if best is None:
+        tempting = promising and found[0].cost <= (1 - CLEAR_GAIN) * default.cost
+        best = _default_kept(default, str(promising)) if tempting else default
+    return replace(best, seconds=time.perf_counter() - began)
+
+
+def _default_kept(default: Placement, objection: str) -> Placement:
+    warning = f"the default order is kept, since {objection}."
+    return replace(default, warnings=(warning,), _objection=objection)
+
+
+def _sum(matrices: list[Traffic]) -> Traffic:
+    if len(matrices) == 1:
+        return matrices[0]
+    columns = zip(*((m.sources, m.indices, m.weights) for m in matrices), strict=True)
+    return Traffic._from_entries(matrices[0].size, *map(np.concatenate, columns))
+
+
+def _with_even_network(machine: Machine) -> Machine | None:
+    """Distances by which the traffic between hosts comes first. None without groups of hosts."""
+    first = len(machine.levels) if machine.node_level is None else machine.node_level + 1
+    if first + 1 >= len(machine.levels) or not machine.groups[first].any():
+        return None
+    nearest = machine.levels[first].distance
+    outer = [
+        replace(level, distance=nearest * (1 + step / 8))
+        for step, level in enumerate(machine.levels[first:])
+    ]
+    return replace(machine, levels=(*machine.levels[:first], *outer))
+
+
+def _with_hosts_whole(matrix: Traffic, hosts: NDArray[np.int64]) -> Traffic:
+    """Tie the ranks of each host together with more than the whole host sends and receives."""
+    order = np.argsort(hosts, kind="stable")
+    same = hosts[order[1:]] == hosts[order[:-1]]
+    ends = (hosts[ranks] for ranks in (matrix.sources, matrix.indices))
+    tie = sum(np.bincount(end, matrix.weights, 1).max() for end in ends)
+    ties = np.full(same.sum(), 4 * tie)
+    return _sum(
+        [matrix, Traffic._from_entries(matrix.size, order[1:][same], order[:-1][same], ties)]
+    )

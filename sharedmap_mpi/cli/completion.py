@@ -1,4 +1,4 @@
-"""`sharedmap completion`: the script that teaches a shell our commands and flags."""
+"""`sharedmap completion`: print a shell's tab-completion script."""
 
 from __future__ import annotations
 

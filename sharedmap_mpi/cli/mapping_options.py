@@ -71,7 +71,7 @@ def place_as_asked(
     keep_rank0: bool = False,
     executor: Executor | None = None,
 ) -> Placement:
-    """Map with a progress bar, from the start that `add_start_options` may have been given."""
+    """Compute the placement with a progress bar, refining `--start` if it is given."""
     from ..placement_files.read import PlacementFile
     from ..report.progress import progress_bar
     from ..verdict.place import compute_placement

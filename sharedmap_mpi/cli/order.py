@@ -87,12 +87,12 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _stated_ranks(entry: HostEntry) -> int:
-    """0 if not known: a scheduler's count of CPUs is none of ranks."""
+    """The ranks that a host's entry states, or 0. A scheduler's CPU count states none."""
     return (entry.slots or 0) if entry.cpus is None or entry.counts_ranks else 0
 
 
 def _shares(stated: list[int], ranks: int, *, fixed: bool) -> list[int]:
-    """Each host's ranks. A list with a line for each host may say 1 where it means any."""
+    """The number of ranks on each host. Too few slots, all 0 or 1, mean an even share."""
     if all(stated) and sum(stated) >= ranks:
         return stated
     if fixed or max(stated) > 1:

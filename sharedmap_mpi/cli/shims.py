@@ -1,4 +1,4 @@
-"""`sharedmap shims`: install what places the jobs of unchanged scripts."""
+"""`sharedmap shims`: install launcher wrappers that place the jobs of unchanged scripts."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The counts of a `record` block: from the C recorder, and from the stand-in's own methods."""
+"""The byte counts of a `record` block, from the C recorder and the traced communicator."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _open_ledgers: list[Ledger] = []
 
 @contextlib.contextmanager
 def unrecorded() -> Iterator[None]:
-    """Keep what the recorder sees meanwhile out of all ledgers: it is ours, or counted already."""
+    """Pause all counting: messages sent inside the block are our own, or counted already."""
     ledgers = [ledger for ledger in _open_ledgers if ledger.has_recorder and not ledger.paused]
     for ledger in ledgers:
         ledger.catch_up()
@@ -58,7 +58,7 @@ class Ledger:
                     self.traffic[receiver] = self.traffic.get(receiver, 0) + size
 
     def catch_up(self) -> None:
-        """Enter what the recorder has counted since the last time."""
+        """Add what the recorder has counted since the last call."""
         if self.open and self._seen is not None:
             before, self._seen = self._seen, recorder.bytes_so_far()
             if (new := self._seen - before) and not self.paused:
@@ -73,7 +73,7 @@ class Ledger:
         self._group.Free()
 
     def warn(self, rank: int, size: int) -> None:
-        """Tell of counts that are likely to be wrong."""
+        """Warn if the counts are likely to be wrong."""
         if self.unstarted:
             warnings.warn(
                 "record cannot see Prequest.Startall, and counted each of its requests once. "

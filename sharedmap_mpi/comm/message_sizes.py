@@ -1,4 +1,4 @@
-"""How many bytes mpi4py's ways of describing a message stand for."""
+"""The size in bytes of a message, in any form that mpi4py accepts."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ def pickled_bytes(value: object) -> int:
 
 
 def message_bytes(message: Any) -> int:
-    """For `buffer`, or a list of it and any of count, displacement and datatype."""
+    """The size of `buffer`, or of a list of it and any of count, displacement and datatype."""
     return block_bytes(message, 1)[0]
 
 
 def block_bytes(message: Any, blocks: int) -> list[int]:
-    """For a message in `blocks` parts, as the all-to-all calls and their v and w forms take it."""
+    """The size of each of the `blocks` parts of an Alltoall, Alltoallv or Alltoallw message."""
     buffer, *details = message if isinstance(message, list | tuple) else [message]
     datatypes = details.pop() if details and _names_datatypes(details[-1]) else None
     counts: Any = details[0] if details else None

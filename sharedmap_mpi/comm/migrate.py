@@ -59,7 +59,7 @@ def _partners(comm: MPI.Intracomm, new: MPI.Intracomm) -> tuple[int, int]:
 
 
 class _ArrayPickler(pickle.Pickler):
-    """Leaves out the contents of all plain arrays; numpy would copy strided ones and dates in."""
+    """Pickles all plain arrays out of band; numpy would copy strided ones and dates."""
 
     def reducer_override(self, obj: Any) -> Any:
         if type(obj) is not np.ndarray or obj.dtype.hasobject or not obj.nbytes:

@@ -58,7 +58,7 @@ def place_on_ranks(
 
 
 def _first_pes(machine: object, count: int) -> Machine:
-    """The part of the machine on which processes sit: no rank can move to another."""
+    """The machine's first `count` PEs, as ranks can only move among the existing processes."""
     if not isinstance(machine, Machine):
         raise InputError(
             f"machine must be a Machine, not {type(machine).__name__}. "

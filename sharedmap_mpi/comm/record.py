@@ -18,7 +18,7 @@ _Measure = Callable[[Any, Any, Any], Messages]  # of a communicator and a call's
 
 @contextlib.contextmanager
 def record(comm: MPI.Intracomm) -> Iterator[Any]:
-    """Yield a stand-in for `comm` that counts the bytes that this rank sends to each other rank.
+    """Yield a wrapper of `comm` that counts the bytes that this rank sends to each other rank.
 
     Its attribute `traffic` is a dict from rank to bytes: this rank's row for `reorder`.
     It counts the process's sends to those ranks on any communicator, also those of compiled
@@ -40,7 +40,7 @@ def record(comm: MPI.Intracomm) -> Iterator[Any]:
 
 
 def traced_like(parent: MPI.Comm, made: C) -> C:
-    """A stand-in for `made` if `parent` is one that still counts, else `made` itself."""
+    """Wrap `made` if `parent` is a traced communicator that still counts; else return it as is."""
     ledger = getattr(parent, "_ledger", None)
     if made == MPI.COMM_NULL or ledger is None or not ledger.open:
         return made
@@ -117,7 +117,7 @@ _CONSTRUCTORS = (
 
 @functools.cache
 def _traced_class(base: type) -> type:
-    """A subclass of `base`, so that the stand-in goes wherever the communicator does."""
+    """A counting subclass of `base`, which is accepted wherever the communicator is."""
     # mpi4py makes some copies, such as Idup's, without our help: those count nothing.
     members: dict[str, object] = {"_ledger": None, "_untraced_class": base}
     members["traffic"] = property(_traffic)

@@ -1,4 +1,4 @@
-"""The C recorder inside this process. It sees the sends that pass no Python object of ours."""
+"""Access to the C recorder in this process, which also sees sends that bypass our wrapper."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
 
 
 def why_unavailable() -> str | None:
-    """Load the recorder, unless the launch has. Returns what stands in the way, if anything."""
+    """Load the recorder unless it was preloaded. Return why it is unusable, or None."""
     found = _load()
     if isinstance(found, str):
         return found
@@ -28,7 +28,7 @@ def why_unavailable() -> str | None:
 
 
 def bytes_so_far() -> Counter[int]:
-    """What this process has exchanged with each rank of MPI_COMM_WORLD, by its own calls."""
+    """The bytes that this process's calls have exchanged with each rank of MPI_COMM_WORLD."""
     read, room = _load(), 64
     while True:
         pairs = (ctypes.c_int64 * (2 * room))()
@@ -59,7 +59,7 @@ def _load() -> Any:
 
 @contextlib.contextmanager
 def _one_rank_at_a_time() -> Iterator[None]:
-    """So that one rank of a host compiles, and the others find its build. They have one parent."""
+    """Lock the ranks' common parent process, so that one rank of a host compiles for all."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
             parent = os.open(f"/proc/{os.getppid()}", os.O_RDONLY)

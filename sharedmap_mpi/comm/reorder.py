@@ -62,7 +62,7 @@ def reorder(
     threads: int | None = None,
     time_limit: float | None = None,
 ) -> MPI.Intracomm:
-    """Return a communicator whose rank `r` should play the part that the traffic calls `r`.
+    """Return a communicator whose rank `r` should do the work of the traffic's rank `r`.
 
     Collective; the caller frees the result. `traffic` is each rank's own row, as a dict from
     rank to bytes, a pair (ranks, bytes) or a list of pairs (rank, bytes); or a `Traffic`, matrix
@@ -140,7 +140,7 @@ def _gather_move_costs(comm: MPI.Intracomm, own_cost: list[float]) -> dict[str, 
 
 
 def _cost_per_step(state_bytes: object, steps: object, rank: int) -> list[float]:
-    """This rank's move, spread over the steps that gain from it. Empty if moves are free."""
+    """The bytes of moving this rank, divided by `steps`, as a list. Empty if moves are free."""
     if state_bytes is None and steps is None:
         return []
     if not (isinstance(state_bytes, numbers.Real) and 0 <= float(state_bytes) < math.inf):

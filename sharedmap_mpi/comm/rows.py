@@ -63,7 +63,7 @@ def whole_traffic(given: Any, *, ranks: int | None = None) -> Traffic:
 
 
 def checked_ranks(values: object, comm: MPI.Intracomm) -> NDArray[np.int32]:
-    """This rank's list of neighbours, all of them ranks of `comm`."""
+    """Return this rank's neighbours as an array. Raise unless all are ranks of `comm`."""
     ranks = _vector(values, "neighbours", comm.rank)
     bad = ranks[(ranks < 0) | (ranks >= comm.size) | (ranks != np.floor(ranks))]
     if bad.size:
@@ -75,7 +75,7 @@ def checked_ranks(values: object, comm: MPI.Intracomm) -> NDArray[np.int32]:
 
 
 def checked_weights(values: object, neighbours: NDArray[Any], rank: int) -> NDArray[np.float64]:
-    """This rank's weight for each of its neighbours."""
+    """Return this rank's weights as an array. Raise unless each neighbour has a valid one."""
     weights = _vector(values, "weights", rank)
     if len(weights) != len(neighbours):
         raise InputError(
@@ -143,7 +143,7 @@ def _traffic(size: int, *entries: NDArray[Any]) -> Traffic:
 def _settled(
     forms: NDArray[np.int64], senders: NDArray[Any], receivers: NDArray[Any], weights: NDArray[Any]
 ) -> Traffic:
-    """Read the doubtful rows like those of the other ranks, or so that neighbours agree."""
+    """Read ambiguous rows in the other ranks' form, else in the form that makes edges mutual."""
     starts = np.searchsorted(senders, np.flatnonzero(forms == _EITHER))
     swapped = receivers.copy(), weights.copy()
     swapped[0][starts + 1], swapped[1][starts] = weights[starts], receivers[starts + 1]

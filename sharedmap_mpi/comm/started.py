@@ -1,4 +1,4 @@
-"""Let the copies of a command that a launcher has started work as one."""
+"""Share one command's work among the copies of it that a launcher has started."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ def _joined_the_job() -> bool:
 
 
 def _rank_among_several() -> int | None:
-    """Without loading MPI: this process's rank, if a launcher started it as one of several."""
+    """This process's rank, if a launcher started it as one of several. Does not load MPI."""
     for names in _RANK_AND_SIZE:
         rank, size = (os.environ.get(name, "") for name in names)
         if rank.isdecimal() and size.isdecimal():

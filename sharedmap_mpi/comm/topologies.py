@@ -122,7 +122,7 @@ def _wraps(periods: bool | Sequence[bool] | None, axes: int) -> list[bool]:
 
 
 def _halo_traffic(sides: list[int], wraps: list[bool], ranks: int) -> Traffic:
-    """The grid's traffic, followed by silent ranks for the processes that are left over."""
+    """The grid's traffic, padded with ranks without traffic for the leftover processes."""
     grid = Traffic.grid(sides, periodic=wraps)
     if grid.size == ranks:
         return grid
@@ -132,7 +132,7 @@ def _halo_traffic(sides: list[int], wraps: list[bool], ranks: int) -> Traffic:
 def _check_both_ends_agree(
     comm: MPI.Intracomm, senders: NDArray[np.int32], receivers: NDArray[np.int32]
 ) -> None:
-    """MPI does not check this, and a neighbourhood collective would then wait for ever."""
+    """Raise unless both ends list each edge. MPI does not check, and a collective would hang."""
     size, rank = np.int64(comm.size), np.int64(comm.rank)
     expected, _ = gather_arrays(comm, senders.astype(np.int64) * size + rank)
     sent, _ = gather_arrays(comm, rank * size + receivers.astype(np.int64))
@@ -156,7 +156,7 @@ def _weighted_graph(
     receivers: NDArray[np.int32],
     volumes: NDArray[np.float64],
 ) -> MPI.Distgraphcomm:
-    """MPI wants each weight at both ends of its edge, and as a C int."""
+    """Create the graph communicator, with each weight as a C int at both ends of its edge."""
     ends = senders.tolist(), receivers.tolist()
     outgoing = np.minimum(np.ceil(volumes), _LARGEST_MPI_WEIGHT).astype(np.intc)
     incoming = np.empty(len(senders), np.intc)

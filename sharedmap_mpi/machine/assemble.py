@@ -119,7 +119,7 @@ def _starts(sizes: Numbers) -> Numbers:
 def _without_spare_distances(
     distance: str | Sequence[float] | None, levels: int, findings: Findings
 ) -> str | Sequence[float] | None:
-    """One list has to serve each allocation of a job script, however few levels that spans."""
+    """Drop distances beyond `levels`, with a warning: one list must serve jobs of any size."""
     if distance is None or "=" in str(distance) or len(split_numbers(distance)) <= levels:
         return distance
     lengths = [parse_distance(text) for text in split_numbers(distance)]

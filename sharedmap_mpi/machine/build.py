@@ -29,7 +29,7 @@ Binding = tuple[str, Collection[int]]  # a host's name, and OS CPU numbers on it
 
 
 def parts_from_hosts(entries: Sequence[HostEntry], options: MachineOptions) -> MachineParts:
-    """Give each host a slot for each of its slots, or all that fit if it states none."""
+    """The machine with a PE for each slot. A host that states no slots gets all that fit."""
     usable = with_grants([entry for entry in entries if entry.slots != 0], os.environ)
     if not usable:
         raise InputError("no host has any slots. Give each a number, like 'n0 slots=8'.")
@@ -71,7 +71,7 @@ def parts_from_bindings(
     addresses: Mapping[str, Address] | None = None,
     pools: Mapping[str, Collection[int]] | None = None,
 ) -> MachineParts:
-    """`parts_from_survey`, from values. A host without a layout is taken to be like this one.
+    """`parts_from_survey` for parsed layouts. A host without one is taken to be like this host.
 
     `entries` lend their annotations to the hosts that they name.
     """
@@ -108,7 +108,7 @@ def _annotated(
 
 
 def _doubts(entries: Sequence[HostEntry]) -> list[str]:
-    """Warnings about host lists that a launcher may take otherwise than we do."""
+    """Warnings about host lists that a launcher may read differently."""
     doubts = []
     namesakes = defaultdict(list)
     for entry in entries:

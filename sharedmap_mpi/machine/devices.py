@@ -71,7 +71,7 @@ def _nic_name(nic: PciDevice) -> str:
 
 
 def _gpus(pci: Sequence[PciDevice]) -> list[PciDevice]:
-    """Those of one vendor, as each counts its own from 0. Intel's built-in graphics is none."""
+    """The GPUs of the vendor with most, as each numbers from 0. Skips Intel's built-in graphics."""
     by_vendor = defaultdict(list)
     for device in pci:
         built_in = device.vendor == _INTEL and device.address.startswith("0000:00:")
@@ -81,7 +81,7 @@ def _gpus(pci: Sequence[PciDevice]) -> list[PciDevice]:
 
 
 def _numbered(gpus: Sequence[PciDevice]) -> list[tuple[int, PciDevice]]:
-    """The driver's numbers, of which a split GPU has several; without them, PCI order."""
+    """Pair each GPU with the driver's numbers (several if it is split), else number by PCI order."""
     numbers = [
         [int(match[1]) for match in map(_DRIVER_NAME.fullmatch, gpu.other_names) if match]
         for gpu in gpus

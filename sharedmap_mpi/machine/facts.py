@@ -1,4 +1,4 @@
-"""What one host says about itself, as a single word that a probe or a rank can pass on.
+"""A host's layout and network address, encoded as one word that a probe or a rank can send.
 
 It runs on every host of a job, so it loads no numpy.
 """
@@ -23,7 +23,7 @@ _DAMAGED = (ValueError, TypeError, zlib.error, RecursionError)
 
 
 def describe_host(*, ask_hwloc: bool = False) -> str:
-    """This host's inside and its place in the network, in printable ASCII without spaces.
+    """Encode this host's layout and network address as printable ASCII without spaces.
 
     hwloc takes longer, but knows more exactly which GPU has which number and which cores.
     """
@@ -38,7 +38,7 @@ def describe(layout: Layout, address: Address) -> str:
 
 
 def read_descriptions(words: Mapping[str, str]) -> tuple[dict[str, Layout], dict[str, Address]]:
-    """Each host's layout and address, where its word is whole. Equal hosts share one layout."""
+    """Decode each host's layout and address, skipping damaged words. Equal layouts are shared."""
     layouts, addresses = {}, {}
     seen: dict[str, Layout] = {}
     for host, word in words.items():

@@ -1,4 +1,4 @@
-"""The notes and warnings that gather while a machine is built."""
+"""The notes and warnings collected while a machine is built."""
 
 from __future__ import annotations
 

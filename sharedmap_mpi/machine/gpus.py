@@ -15,7 +15,7 @@ from .node.gpu_slots import slots_for
 
 
 def near_gpus(machine: Machine, pe: NDArray[Any]) -> NDArray[np.int32]:
-    """The same host for each rank, but on hosts with GPUs the slot that its local rank needs."""
+    """Return `pe` with each rank of a GPU host moved to that host's slot near the rank's GPU."""
     moved = np.array(pe, np.int32)
     if not any(host.gpus for host in machine.hosts):
         return moved

@@ -66,7 +66,7 @@ def network_levels(groups: Sequence[str], measured: Sequence[float] = ()) -> lis
 
 
 def _distances_up_to_island(names: Sequence[str]) -> list[float]:
-    """Where no rack is named, the first level that can hold one takes its distance."""
+    """Default distances up to the island. With no rack, the first level above a chassis is one."""
     above_chassis = next(i for i, name in enumerate(names) if name not in _INSIDE_RACK)
     rack = names.index("rack") if "rack" in names else above_chassis
     island = names.index("island") if "island" in names else rack
@@ -101,7 +101,7 @@ def with_distances(
 
 
 def distance_warnings(levels: Sequence[Level]) -> list[str]:
-    """Falling distances are allowed, but more often mean a list written the wrong way round."""
+    """Warn if distances fall outwards, which is allowed but usually means a reversed list."""
     for inner, outer in itertools.pairwise(levels):
         if outer.distance < inner.distance:
             return [

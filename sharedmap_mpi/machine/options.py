@@ -14,7 +14,7 @@ from ..limits import MAX_CPUS_PER_HOST
 
 @dataclass(frozen=True)
 class MachineOptions:
-    """See `Machine.from_hostfile` for the meaning of each."""
+    """The options that describe a machine. `Machine.from_hostfile` documents them."""
 
     topology: FilePath | Sequence[FilePath] | None = None
     node: FilePath | None = None

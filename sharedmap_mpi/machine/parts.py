@@ -56,7 +56,7 @@ class Host:
 
 
 class MachineParts(NamedTuple):
-    """The fields of a `Machine`, which describes them. Its builders lie below it."""
+    """The fields of a `Machine`, for the builders that cannot import it."""
 
     levels: tuple[Level, ...]
     groups: NDArray[np.int32]

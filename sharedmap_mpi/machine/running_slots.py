@@ -25,7 +25,7 @@ _Bindings = tuple[tuple[int, ...], ...]  # the OS CPUs of each process on a host
 
 
 class RunningSlots:
-    """Works out each kind of host once. With `pools`, even empty ones, processes are bound anew."""
+    """Finds each host's slots, once per kind. Unless `pools` is None, ranks get new bindings."""
 
     def __init__(
         self,

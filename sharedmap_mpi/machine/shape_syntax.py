@@ -13,5 +13,5 @@ def is_shape(text: str) -> bool:
 
 
 def is_product(text: str) -> bool:
-    """Whether it has the form `2x16`, which says nothing of the OS's numbers."""
+    """True for the form `2x16`, which gives no OS CPU numbers."""
     return _PRODUCT.fullmatch(text.strip()) is not None

@@ -34,7 +34,7 @@ def plain(comm: MPI.Comm) -> MPI.Intracomm:
 
 
 def wait_quietly(*requests: MPI.Request) -> None:
-    """Wait without spinning, as MPI's own waits do, on cores that a working rank can use."""
+    """Wait for the requests, sleeping between tests. MPI's own waits spin, and take up a core."""
     began = time.monotonic()
     while not MPI.Request.Testall(list(requests)):
         # Naps grow with the wait, so that they add little to a short one.
@@ -98,7 +98,7 @@ def gather(comm: MPI.Intracomm, value: T) -> list[T]:
 
 
 def _portable(error: BaseException | None) -> BaseException | None:
-    """The error itself if it survives pickling, else one that tells of it."""
+    """The error if it survives pickling, else a `SharedMapError` with its type and text."""
     with contextlib.suppress(Exception):
         if str(pickle.loads(pickle.dumps(error))) == str(error):
             return error

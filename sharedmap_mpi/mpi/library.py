@@ -9,7 +9,7 @@ from ..errors import SharedMapError
 
 
 class MissingMpi4py(SharedMapError, ImportError):
-    """Some platforms have no wheel of it, so the package is installed there without."""
+    """mpi4py is not installed, as on platforms that have no wheel of it."""
 
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""`FILE.cpus`: each rank's slot, beside a file that names only hosts. rank_helper.py obeys it."""
+"""`FILE.cpus`: each rank's CPUs, beside a file that names only hosts. rank_helper.py applies it."""
 
 from __future__ import annotations
 

@@ -37,7 +37,7 @@ def rank_order_text(nodes: Sequence[int], slots: Sequence[int]) -> str:
 def read_cray_order(
     path: FilePath, lines: Lines, machine: Machine, ranks: int
 ) -> NDArray[np.int32]:
-    """Entry i names the rank in slot i."""
+    """Return each rank's PE. Entry i of the file is the rank in slot i."""
     import numpy as np
 
     slot_of_rank = np.full(ranks, -1)

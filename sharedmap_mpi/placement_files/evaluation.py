@@ -24,7 +24,7 @@ def evaluate(
     machine: Machine,
     whole_hosts: Callable[[], Machine] | None = None,
 ) -> Placement:
-    """`whole_hosts` gives the same hosts with a PE on every core, for rankfiles that need it.
+    """Read a placement file into a `Placement`, with the default order to compare it with.
 
     A hostfile says how many ranks a host takes, but a rankfile may put them on any of its cores.
     """
@@ -49,7 +49,7 @@ def evaluate(
 def _thinner_than_default(
     machine: Machine, pe: NDArray[np.int32], default: NDArray[np.int32]
 ) -> list[str]:
-    """Fewer ranks on a host always cost more, and are seldom what the user wants compared."""
+    """Warn if hosts get fewer ranks than by default, which always costs more and is seldom meant."""
     if not machine.hosts:
         return []
     placed, unplaced = (np.bincount(machine.host_of[pes]).max() for pes in (pe, default))

@@ -1,4 +1,4 @@
-"""What the readers are handed."""
+"""The numbered lines of a placement file, without comments."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Hydra's machine file: `HOST:COUNT` lines. Which ranks those are stands in `FILE.cpus`."""
+"""Hydra's machine file: `HOST:COUNT` lines. `FILE.cpus` says which ranks each host runs."""
 
 from __future__ import annotations
 

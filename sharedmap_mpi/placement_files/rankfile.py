@@ -37,7 +37,7 @@ def rankfile_text(placement: Placement) -> str:
 
 
 def rankfile_lines(places: Iterable[tuple[str, tuple[int, ...]]]) -> str:
-    """Flat lists of logical cores in rank order: the only form that versions 4 and 5 read alike."""
+    """Write a line for each rank, with flat core lists: the only form Open MPI 4 and 5 share."""
     fold = cache(fold_numbers)
     return "".join(
         f"rank {r}={host} slot={fold(cores)}\n" for r, (host, cores) in enumerate(places)
@@ -109,7 +109,7 @@ class Place:
 
 
 def read_places(path: FilePath) -> list[Place]:
-    """A rankfile, or a host on each line, in rank order. It needs no machine."""
+    """Read each rank's place from a rankfile or a host list, without needing a machine."""
     contents = (line.partition("#")[0].strip() for line in read_text(path).split("\n"))
     lines = [(number, content) for number, content in enumerate(contents, 1) if content]
     if not any("=" in content for _, content in lines):

@@ -27,7 +27,7 @@ _CRAY_MARK = re.compile(r"MPICH_RANK_ORDER|grid_order", re.IGNORECASE)
 
 
 class PlacementFile:
-    """A file whose format is settled, and which can be read for any machine."""
+    """A placement file of known format, which can be read for any machine."""
 
     def __init__(self, path: FilePath, format: str | None = None) -> None:
         if format not in (None, *TITLES):
@@ -78,7 +78,7 @@ class PlacementFile:
         return np.array(pes_on_hosts(machine, hosts, table), np.int32), [] if table else [lacking]
 
     def describe(self, pe: NDArray[np.int32]) -> str:
-        """Say how the file was read and, if its inverse would also have made sense, how to ask."""
+        """Say which format was read, and name the flag for the inverse format if that fits too."""
         told = f"{os.fspath(self.path)} was read as {TITLES[self.format]}."
         inverse = {"pe-list": "cray", "cray": "pe-list"}.get(self.format)
         ranks = np.arange(len(pe))
@@ -88,7 +88,7 @@ class PlacementFile:
 
 
 def _detect_format(path: FilePath, text: str, lines: Lines) -> str:
-    """Tell the formats apart. A Cray order is the inverse of a PE list, so doubt is an error."""
+    """Return the file's format. Raise if it may be a PE list or its inverse, a Cray order."""
     if any(content[:4].lower() == "rank" and "=" in content for _, content in lines):
         return "rankfile"
     if lines[0][1].startswith("[["):
@@ -114,7 +114,7 @@ def _detect_format(path: FilePath, text: str, lines: Lines) -> str:
 
 
 def _sharing_warnings(pe: NDArray[np.int32], machine: Machine) -> list[str]:
-    """Ranks on one PE talk for free, so a crowded placement would look better than it is."""
+    """Warn if ranks share PEs needlessly: their traffic counts as free, which flatters the cost."""
     crowded = int(np.count_nonzero(np.bincount(pe)[pe] > 1))
     if not crowded or len(pe) > machine.size:
         return []

@@ -36,7 +36,7 @@ def main() -> None:
 
 
 def _inner_pairs(bindings: list[Binding]) -> dict[str, tuple[int, int]]:
-    """Where the root's host has them, two ranks that share a processor and two that do not."""
+    """Two ranks of the root's host that share a processor and two that do not, if it has them."""
     processor_of = {cpu: core.domains[0] for core in live_layout().cores for cpu in core.os_cpus}
     bound = {
         rank: processors
@@ -84,7 +84,7 @@ def _time_star(comm: MPI.Intracomm, pivot: int, partners: Sequence[int]) -> list
 
 
 def _visit(comm: MPI.Intracomm, other: int, serves: bool) -> list[float]:
-    """Play ping-pong. The serving side learns the best one-way time for each size."""
+    """Run ping-pongs with `other`. Return the best one-way time for each message size."""
     wait_quietly(comm.Issend(b"", other) if serves else comm.Irecv(bytearray(), other))
     first, second = (comm.Send, comm.Recv) if serves else (comm.Recv, comm.Send)
     best = []

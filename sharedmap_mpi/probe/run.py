@@ -118,7 +118,7 @@ def probe_hosts(launcher: Launcher, machine: Machine, patience: float) -> Networ
 
 
 def _program(launcher: Launcher) -> list[str]:
-    """The ping-pong, with mpi4py pointed at the library that lies beside the launcher."""
+    """The ping-pong's command, with mpi4py pointed at the MPI library beside the launcher."""
     folder = Path(launcher.executable).resolve().parent.parent / "lib"
     library = os.environ.get("MPI4PY_LIBMPI") or next(folder.glob("libmpi.so.[0-9]*"), None)
     return ["env", f"MPI4PY_LIBMPI={library}", *_PROGRAM] if library else list(_PROGRAM)

@@ -104,7 +104,7 @@ class Sampler:
         return pivot, np.flatnonzero(candidates).tolist()
 
     def add(self, hosts: Sequence[int], times: Sequence[Times]) -> None:
-        """Take in the times from the latest pivot to `hosts`."""
+        """Record the times from the latest pivot to `hosts`."""
         self._nearest[list(hosts)] = np.minimum(self._nearest[list(hosts)], times)
 
 

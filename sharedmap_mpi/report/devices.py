@@ -13,7 +13,7 @@ from ..messages import printable
 
 
 class DeviceRow(NamedTuple):
-    """Devices that are near the same things."""
+    """Devices that are near the same CPUs and NICs."""
 
     label: str  # as in "GPUs 0-1"
     cpus: str
@@ -43,14 +43,14 @@ def kinds_of_hosts(hosts: Sequence[Host]) -> list[tuple[str, list[DeviceRow]]]:
 
 
 def device_facts(host: Host) -> dict[str, object]:
-    """Nothing for a host without devices."""
+    """A host's GPUs and NICs for `--json`; empty if it has none."""
     gpus = [{"number": int(gpu.name), "cpus": gpu.os_cpus, "nics": gpu.nics} for gpu in host.gpus]
     nics = [{"name": nic.name, "cpus": nic.os_cpus} for nic in host.nics]
     return {"gpus": gpus, "nics": nics} if gpus or nics else {}
 
 
 def gpus_near(slot: Slot, gpus: Sequence[Device]) -> str:
-    """As in "GPU 4"; empty where the slot is near none, or near all of several."""
+    """Name the GPUs near a slot, as in "GPU 4". Empty if it is near none, or all of several."""
     cpus = set(slot.os_cpus)
     near = [gpu.name for gpu in gpus if not cpus.isdisjoint(gpu.os_cpus)]
     if not near or 1 < len(near) == len(gpus):

@@ -11,7 +11,7 @@ from .wording import plural
 
 
 def order_facts(names: Sequence[str], ordered: Placement, by_name: Placement) -> dict[str, object]:
-    """`by_name` has the hosts sorted by the names of their switches."""
+    """The output of `order --json`. `by_name` has the hosts sorted by their switches' names."""
     return {
         "hosts": list(names),
         "cost": ordered.cost,

@@ -1,4 +1,4 @@
-"""The machine as the page draws it: PEs in tree order, and only the levels that part them."""
+"""The machine as the page draws it: PEs in tree order, and only the levels that split them."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Tier:
 
 
 class Outline:
-    """`tiers[0]` is for ranks on one PE; the others follow the tree outwards."""
+    """A machine's tiers and names. `tiers[0]` is for ranks on one PE; the others go outwards."""
 
     def __init__(self, machine: Machine) -> None:
         self.machine = machine
@@ -55,15 +55,15 @@ class Outline:
         return np.flatnonzero(np.diff(self.machine.groups[tier.level, pes], prepend=-1))
 
     def is_named(self, level: int) -> bool:
-        """Nodes and the groups above them are known by name, the parts of a node are not."""
+        """True for nodes and the levels above them, whose groups have names."""
         return level >= self._node_level
 
     def place_name(self, pe: int) -> str:
-        """The node of a PE, or the nearest thing to it that the machine has."""
+        """The name of a PE's node, or of its innermost group if the machine has no nodes."""
         return self.group_name(self._node_level, pe)
 
     def full_name(self, level: int, pe: int) -> str:
-        """A group's name after those of the groups around it, as every island may have an r1."""
+        """A group's name prefixed with those of the groups above it, as r1 may be in any island."""
         named_above_hosts = self.machine.hosts and level > self._node_level
         around = [t.level for t in self.tiers[:-1] if t.level > level and named_above_hosts]
         return clip(" / ".join(self.group_name(at, pe) for at in (*reversed(around), level)))

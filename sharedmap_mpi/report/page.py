@@ -51,7 +51,7 @@ def page_text(
     source: str | None = None,
     placement_source: str | None = None,
 ) -> str:
-    """The page. `placement_source` names the file of a placement that was read, not computed."""
+    """Return the HTML. `placement_source` names the placement's file, if it was read from one."""
     outline = Outline(placement.machine)
     orders = [placement.default_pe, placement.pe] if placement.moved else [placement.pe]
     flows = [Flow(placement, outline, pe) for pe in orders]

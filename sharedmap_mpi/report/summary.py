@@ -69,7 +69,7 @@ def summary_lines(placement: Placement, *, searched: bool = True) -> list[str]:
 
 
 def brief_summary(placement: Placement) -> tuple[str, list[str]]:
-    """For a batch log: what changes on the wire, and remarks that put it in proportion."""
+    """A line for a batch log on how the network traffic changes, and remarks for context."""
     traffic, machine = placement.traffic, placement.machine
 
     def shift(before: float, after: float) -> str:

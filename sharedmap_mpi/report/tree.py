@@ -94,7 +94,7 @@ def _rows(
 
 
 def _regular_tree(machine: Machine) -> _Branch:
-    """All groups of a level are alike, so one stands for them all."""
+    """The tree of a regular hierarchy, with one branch for all the groups of a level."""
     counts = group_counts(machine)
     children: list[_Branch] = []
     for level, (count, parents) in zip(

@@ -21,7 +21,7 @@ class Verdict:
 
 
 def judge(placement: Placement, *, searched: bool) -> Verdict:
-    """Sum a placement up. Only a search that found nothing may say there is nothing to gain."""
+    """Summarise a placement's gain. "Nothing to gain" is said only after a search."""
     before, after = placement.default_cost, placement.cost
     if not placement.moved and not searched:
         return Verdict("same", "This placement is the default order.", "It moves no rank.")
@@ -74,7 +74,7 @@ def _describe(crossing: Crossing) -> str:
 
 
 def percent(share: float) -> str:
-    """A share that is never rounded to nothing or to everything."""
+    """Format a share as a percentage that is never rounded to 0% or 100%."""
     if 0 < share < 0.001:
         return "under 0.1%"
     if 0.999 < share < 1:
@@ -83,7 +83,7 @@ def percent(share: float) -> str:
 
 
 def change(before: float, after: float) -> tuple[str, str]:
-    """The mood and the words of a badge."""
+    """Return "better", "same" or "worse", and the change in words."""
     if abs(after - before) <= before / 1000:
         return "same", "no change" if after == before else "about the same"
     if not before:
@@ -93,7 +93,7 @@ def change(before: float, after: float) -> tuple[str, str]:
 
 
 def badges(placement: Placement) -> Callable[[float, float], tuple[str, str]]:
-    """`change`, but without figures where the placement's gain is in doubt."""
+    """Return `change`, or a function that says "unsure" if the placement's gain is in doubt."""
     return (lambda before, after: ("same", "unsure")) if doubt(placement) else change
 
 
@@ -111,5 +111,5 @@ def plural(name: str) -> str:
 
 
 def clip(text: str, length: int = 100) -> str:
-    """Shorten users' text, which has no bound of its own, to keep the page's size in bounds."""
+    """Shorten users' text to `length`, to limit the page's size."""
     return text if len(text) <= length else text[: length - 1] + "…"

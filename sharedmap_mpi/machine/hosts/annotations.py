@@ -36,7 +36,7 @@ class Annotations:
         self._fresh: set[str] = set()  # the keys that were set since the last host
 
     def announce(self, pairs: dict[str, str]) -> None:
-        """Take a whole-line comment. A new island ends the rack of the hosts before it."""
+        """Apply a whole-line comment. Changing a level clears the levels inside it."""
         self._learn_levels(pairs)
         self._fresh.update(pairs)
         changed = False
@@ -47,7 +47,7 @@ class Annotations:
         self._settings.update(pairs)
 
     def for_host(self, own: dict[str, str]) -> dict[str, str]:
-        """The settings of a host whose own line adds `own`."""
+        """The settings in force, overridden by `own`, the pairs on the host's line."""
         self._learn_levels(own)
         self._fresh.clear()
         return {**self._settings, **own}

@@ -15,7 +15,7 @@ from .names import ambiguity, canonical, short_name
 
 
 class Grant(NamedTuple):
-    """The job's share of a host, in the terms of one scheduler or the other."""
+    """The cores of a host that Grid Engine or LSF has given to the job."""
 
     cores: tuple[tuple[int, int], ...] = ()  # Grid Engine: a processor, and a core inside it
     tasks: tuple[tuple[int, ...], ...] = ()  # LSF: the OS CPUs of each task

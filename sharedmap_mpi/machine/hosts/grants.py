@@ -22,7 +22,7 @@ _CPU_LIST = re.compile(r"[0-9]{1,5}([,-][0-9]{1,5})*")
 
 
 def with_grants(entries: Sequence[HostEntry], environ: Mapping[str, str]) -> list[HostEntry]:
-    """The job's grants hold for its hosts, whichever list the user names them in."""
+    """Return the entries with the scheduler's grants added, wherever the entries came from."""
     grants = _grid_engine(environ.get("PE_HOSTFILE")) or _lsf(environ.get(_LSF))
     if not grants:
         return list(entries)
@@ -41,7 +41,7 @@ def _grid_engine(path: str | None) -> dict[str, Grant]:
 
 
 def _lsf(path: str | None) -> dict[str, Grant]:
-    """A line for each task: its host, its OS CPUs, and maybe its memory nodes and policy."""
+    """Read LSF's affinity file, whose lines start with a task's host and OS CPUs."""
     if not path or not os.path.isfile(path):
         return {}
     tasks = defaultdict(list)

@@ -122,7 +122,7 @@ def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...
 
 
 def _runs(text: str) -> Iterator[tuple[int, str, int]]:
-    """Each line with its number and repeats, so that a line for each slot is parsed once a host."""
+    """Yield (number, line, repeats), joining equal plain lines so that they are parsed once."""
     number = 1
     for raw, run in itertools.groupby(text.split("\n")):
         length = sum(1 for _ in run)
@@ -134,7 +134,7 @@ def _runs(text: str) -> Iterator[tuple[int, str, int]]:
 
 
 def _counts_first(text: str) -> bool:
-    """Whether it is a list of LSF, in which a name without a count has one slot."""
+    """True for an LSF list such as `8*n3:n4`, in which a name without a count has one slot."""
     if "*" not in text:
         return False
     words = re.split(r"[\s:,;]+", re.sub("#.*", "", text))
@@ -184,7 +184,7 @@ def _parse_line(content: str, number: int) -> _Line:
 
 
 def _granted_cores(text: str) -> Grant | None:
-    """Without `qsub -binding pe`, the column says UNDEFINED or the like."""
+    """Parse Grid Engine's core list. None for UNDEFINED, as without `qsub -binding pe`."""
     if not _GRANTED.fullmatch(text):
         if re.match("[0-9]+,[0-9]+:", text):
             raise InputError(f"{quoted(text)} is not a list of cores like 0,2:0,3. Correct it.")

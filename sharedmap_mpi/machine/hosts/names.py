@@ -22,7 +22,7 @@ _LOOPBACK = ("localhost", "localhost.localdomain", "127.0.0.1", "::1")
 
 
 def check_name(name: str) -> None:
-    """Refuse what a launcher or a shell could take for anything but a host."""
+    """Raise if a launcher or a shell could take `name` for anything but a host."""
     if not _NAME.fullmatch(name) and not is_ipv6(name):
         raise InputError(
             f"{quoted(name)} is not a host name. A name starts with a letter or digit, "
@@ -90,7 +90,7 @@ def match_names(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]:
 def match_interfaces(
     wanted: Iterable[str], known: Iterable[str], notes: list[str] | None = None
 ) -> dict[str, str]:
-    """`match_names`, and then `ash-ib` for `ash` or the reverse, where only one host fits."""
+    """Like `match_names`, but also match `ash-ib` with `ash` where only one host fits."""
     wanted, known = list(wanted), list(known)
     matches = match_names(wanted, known)
     if len(matches) == len(wanted):

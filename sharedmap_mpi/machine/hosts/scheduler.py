@@ -65,7 +65,7 @@ def _slurm(environ: Environment) -> list[HostEntry]:
 
 
 def _slurm_entry(name: str, tasks: int | None, cpus: int | None) -> HostEntry:
-    """A job that asked for no number of tasks is given one for each CPU."""
+    """A host's entry. Its slots count ranks only below one per CPU, which is Slurm's default."""
     counts_ranks = tasks is not None and cpus is not None and tasks < cpus
     return HostEntry(name, tasks or cpus, counts_ranks=counts_ranks, cpus=cpus)
 
@@ -83,7 +83,7 @@ def _slurm_counts(environ: Environment, variable: str) -> list[int]:
 
 
 def _file_named_by(environ: Environment, variable: str) -> list[HostEntry]:
-    """A scheduler's node file, in which even a lone name is one slot."""
+    """Read the node file that `variable` names. A name without a count is one slot."""
     if not environ.get(variable):
         return []
     with blaming(variable):

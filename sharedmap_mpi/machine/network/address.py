@@ -1,4 +1,4 @@
-"""What a host can tell of its own place in the network, from local files and variables."""
+"""A host's position in the network, read from its local files and variables."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ INSTANCE_ID = re.compile(r"i-[0-9a-z]+")
 
 
 class Address(NamedTuple):
-    """Each field is empty where it does not apply."""
+    """A host's network identifiers. Each is empty where it does not apply."""
 
     slingshot: str = ""  # the addresses of its NICs, parted by spaces
     xname: str = ""

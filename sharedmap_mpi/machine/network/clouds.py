@@ -14,7 +14,7 @@ _SEE_DOCS = "Save it with one of the commands in the guide to clouds and trainin
 
 
 def add_document(document: Any, inventory: Inventory) -> None:
-    """Add a whole answer, a list cut out of one, or a single entry."""
+    """Add the hosts of a JSON document: a whole API response, a list from one, or one entry."""
     if at(document, "NextToken") or at(document, "Instances") or at(document, "Reservations"):
         kind = "describe-instances" if "Reservations" in document else "describe-instance-topology"
         inventory.page(f"answer of {kind}", more=bool(document.get("NextToken")))
@@ -117,7 +117,7 @@ def _add_topograph_name(entry: Any, inventory: Inventory) -> None:
 
 
 def _add_topograph(entries: list[Any], inventory: Inventory) -> None:
-    """Its layers run from the leaf up, so a short list lacks the top."""
+    """Add topograph's hosts. Their layers run from the leaf up, so a short list lacks the top."""
     layers = [[text_at(layer) for layer in list_at(entry, "network_layers")] for entry in entries]
     depth = max(map(len, layers), default=0)
     for entry, own in zip(entries, layers, strict=True):
@@ -127,7 +127,7 @@ def _add_topograph(entries: list[Any], inventory: Inventory) -> None:
 
 
 def oracle_place(document: Any) -> Place:
-    """From a host's `rdmaTopologyData`, or all of its metadata."""
+    """Read a host's position from its `rdmaTopologyData`, or from all of its metadata."""
     data = at(document, "rdmaTopologyData") or document
     keys = ("customerHPCIslandId", "customerNetworkBlock", "customerLocalBlock")
     fabric = "customerGpuMemoryFabric"

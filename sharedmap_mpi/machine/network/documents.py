@@ -1,4 +1,4 @@
-"""JSON as tools save it, and careful ways into it: any key may be missing, null or misused."""
+"""Reading saved JSON, in which any key may be missing, null or of the wrong type."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _SPACE = re.compile(r"\s*")
 
 
 def json_documents(text: str, source: FilePath, start: int = 0) -> Iterator[tuple[Any, int]]:
-    """The documents that follow each other from `start`, as pages do, each with its end."""
+    """Yield each of the concatenated JSON documents from `start`, with its end offset."""
     decoder = json.JSONDecoder()
     while (start := _SPACE.match(text, start).end()) < len(text):  # type: ignore[union-attr]
         try:

@@ -34,7 +34,7 @@ class Fabric:
     warnings: list[str] = field(default_factory=list)
 
     def plug(self, host: str, path: Sequence[str]) -> None:
-        """Add a host, and those of the switches above it, outermost first, that are new."""
+        """Add a host below the switches of `path`, outermost first, creating those that are new."""
         for depth, switch in enumerate(path):
             if switch not in self.below:
                 self.below[switch], self.hosts[switch] = [], []
@@ -127,7 +127,7 @@ class _Groups:
 
 
 def _rail_groups(plugs: Iterable[list[str]]) -> _Groups:
-    """Leaves that have most of their hosts in common are the rails of one group."""
+    """Group the leaf switches that share most of their hosts, as the rails of a network do."""
     kinds = Counter(tuple(dict.fromkeys(leaves)) for leaves in plugs)
     hosts: Counter[str] = Counter()
     shared: Counter[tuple[str, str]] = Counter()

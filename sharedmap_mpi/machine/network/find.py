@@ -31,7 +31,7 @@ def find_network(
     findings: Findings,
     addresses: Mapping[str, Address],
 ) -> Network:
-    """What was found, and from where, is added to `findings`."""
+    """Return the groups above the hosts, and add to `findings` where they came from."""
     names = [entry.name for entry in entries]
     network = _from_user(entries, options.host_pattern)
     advice = ""
@@ -80,7 +80,7 @@ def _from_user(entries: Sequence[HostEntry], host_pattern: str | None) -> Networ
 
 
 def _from_slurm(names: Sequence[str], findings: Findings) -> Network | None:
-    """Many sites describe no switches, and no job is to fail for that."""
+    """The groups that scontrol reports, or None. Never fails, as many sites list no switches."""
     if not os.environ.get("SLURM_JOB_ID"):
         return None
     try:
@@ -127,7 +127,7 @@ def _report(network: Network, names: Sequence[str], advice: str, findings: Findi
 
 
 def _named(names: Sequence[str]) -> str:
-    """Long lists are folded into ranges, so that as many hosts as can be are named."""
+    """List the hosts for a message, folded into ranges if there are many."""
     if len(names) <= 10:
         return listed(names, 10)
     folded = split_list(fold(names))

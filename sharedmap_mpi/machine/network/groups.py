@@ -21,7 +21,7 @@ class Network:
 
 
 def network_of(paths: Sequence[Path], source: str) -> Network:
-    """Paths run from the top down and may end early. Levels that tell nothing are left out."""
+    """Build a network from top-down paths, which may end early. Drops levels that split nothing."""
     depth = max(map(len, paths), default=0)
     padded = [path and path + ("",) * (depth - len(path)) for path in paths]
     known = set(filter(None, padded))

@@ -26,7 +26,7 @@ _PDSH_ERROR = re.compile(r"(pdsh|clush)\b")
 
 
 def add_host_lines(text: str, source: FilePath, inventory: Inventory) -> bool:
-    """Whether the text is such a listing. Hosts that answered with an error are left out."""
+    """Add the hosts of such a listing, except those that failed. False if the text is none."""
     if _SLURM_NODE.search(text):
         _, *pieces = _SLURM_NODE.split(text)
         for name, rest in zip(pieces[::2], pieces[1::2], strict=True):

@@ -21,7 +21,7 @@ _DESCRIPTION = re.compile(r'#\s*"(?:MF\d+;([^":]+):[^"]*|([^"]*))"')
 
 
 def parse_ibnetdiscover(text: str, source: FilePath) -> Fabric:
-    """An adapter's description starts with its host's name, as distributions set it up."""
+    """Parse the fabric. A host's name is the first word of its adapter's description."""
     peers: dict[str, list[str]] = {}  # of each switch, by GUID
     descriptions: dict[str, str] = {}
     ports: list[str] = []
@@ -50,6 +50,6 @@ def parse_ibnetdiscover(text: str, source: FilePath) -> Fabric:
 
 
 def _switch_names(descriptions: dict[str, str]) -> dict[str, str]:
-    """A switch goes by its description, unless that is just the model of several."""
+    """Name each switch by its description if that is unique, else by its GUID."""
     uses = Counter([*descriptions.values(), *descriptions])
     return {guid: text if text and uses[text] == 1 else guid for guid, text in descriptions.items()}

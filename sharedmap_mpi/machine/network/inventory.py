@@ -1,4 +1,4 @@
-"""What saved files say of single hosts, and how the names in those files join up."""
+"""The positions of single hosts in saved files, and the aliases that link those files."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Place(NamedTuple):
 
 @dataclass
 class Inventory:
-    """Everything is found by a name: of a host, an instance, a pod or an address."""
+    """Positions and aliases, keyed by the name of a host, an instance, a pod or an address."""
 
     places: dict[str, Place] = field(default_factory=dict)
     links: dict[str, list[str]] = field(default_factory=dict)  # to other names of the same host
@@ -38,7 +38,7 @@ class Inventory:
     hints: dict[str, None] = field(default_factory=dict)  # what to do about hosts that it lacks
 
     def put(self, name: str, place: Place) -> None:
-        """Files may each know a part of a place, but not two different ones."""
+        """Merge `place` into what is known of `name`, and note a conflict if the paths differ."""
         if not name or place == Place():
             return
         if len(place.path) > MAX_NESTING:
@@ -93,7 +93,7 @@ class Inventory:
         return places
 
     def _trail(self, name: str) -> list[str]:
-        """A pod leads to its node, a node to its address, and that to an instance."""
+        """All names that `name` leads to: from a pod to its node, its address and its instance."""
         trail = [name]
         for step in trail:
             if len(trail) < MAX_NESTING:

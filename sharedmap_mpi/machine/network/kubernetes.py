@@ -70,7 +70,7 @@ def nvlink_in_labels(labels: Any) -> str:
 
 
 def _switches(labels: Any) -> Path:
-    """Paths keep a place for every label of their family, so that those of all nodes line up."""
+    """The switches in a node's labels, with "" for missing ones so that all paths line up."""
     for prefix, top_first in _NUMBERED:
         tiers = tuple(text_at(labels, f"{prefix}{tier}") for tier in range(_MAX_TIERS))
         if any(tiers):

@@ -1,4 +1,4 @@
-"""The files that `--topology` names: each known by its content, and all joined into one tree."""
+"""Reading the files of `--topology`: detects each format, and joins them into one tree."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ class SavedTopology:
     def network(
         self, names: Sequence[str], addresses: Mapping[str, Address], findings: Findings
     ) -> Network | None:
-        """Switches come from the first file that has the host, and NVLink domains from any."""
+        """The groups above the hosts: switches from the first file with a host, NVLink from any."""
         networks = [
             (fabric, network)
             for file, fabric in self.fabrics.items()
@@ -101,7 +101,7 @@ def read_topology(files: Sequence[str]) -> SavedTopology:
 
 
 def _parse_switches(text: str, path: str, name: str | None, hosts: Inventory) -> Fabric | None:
-    """None for a listing of hosts, which is added to `hosts`."""
+    """Parse a switch file. For a listing of hosts, add it to `hosts` and return None."""
     if text.lstrip().startswith("<"):
         raise InputError("this is XML, not a switch file. Give hwloc files to --node.", path)
     if RECORD.search(text):
@@ -139,7 +139,7 @@ def _from_places(
 
 
 def _joined(networks: Sequence[Network]) -> Network:
-    """Files that know different hosts describe parts of the cluster that lie side by side."""
+    """Join the networks of several files as sibling subtrees. A host goes to the first with it."""
     first = networks[0]
     owners = [
         next((number for number, path in enumerate(paths) if path), 0)

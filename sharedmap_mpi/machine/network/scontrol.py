@@ -18,7 +18,7 @@ _REFUSAL_SECONDS = 2  # a later failure is scontrol's own time-out
 
 
 class Scontrol:
-    """Its methods raise `TimeoutError` once the patience is used up."""
+    """Runs scontrol under one deadline for all calls, after which they raise `TimeoutError`."""
 
     def __init__(self) -> None:
         self._deadline = time.monotonic() + PATIENCE_SECONDS
@@ -31,7 +31,7 @@ class Scontrol:
         return match[1] if match else None
 
     def fabric(self) -> Fabric | None:
-        """None where the site describes no switches."""
+        """The job's switches, or None if the site describes none."""
         name = self.topology_of_partition()
         text = self._show("topology", *filter(None, [name]))
         # Only the configuration has the coordinates in a torus.

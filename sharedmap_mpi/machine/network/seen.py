@@ -1,4 +1,4 @@
-"""The groups above the hosts, from what each host says of itself."""
+"""The groups above the hosts, from each host's Slingshot address, xname or Slurm address."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ _TORUS = re.compile(r"(.*):([0-9]{1,5}):([0-9]{1,5}):([0-9]{1,5})")
 
 
 def from_slingshot(addresses: Sequence[Address], least: int | None = None) -> Network | None:
-    """Dragonfly groups are all linked to each other, so there is no level above them."""
+    """Dragonfly groups and switches. The groups are all linked, so no level lies above them."""
     paths = _most(addresses, _slingshot_path, least)
     return Network(("group", "switch"), paths, "the addresses of Slingshot NICs") if paths else None
 
 
 def _slingshot_path(address: Address) -> Path:
-    """A host's NICs may be on two switches. Hosts share a "switch" if they share them all."""
+    """A host's group and switch. If its NICs are on two switches, that pair counts as one."""
     nics = filter(SLINGSHOT_ADDRESS.fullmatch, address.slingshot.split())
     ports = [int(nic.replace(":", "")[-6:], 16) for nic in nics]
     if not ports:
@@ -55,7 +55,7 @@ def from_slurm_addresses(addresses: Sequence[Address]) -> Network | None:
 
 
 def _slurm_path(address: Address) -> Path:
-    """The pattern counts the levels, as the host's name at the end may have dots of its own."""
+    """The switches in SLURM_TOPOLOGY_ADDR, counted by its pattern, as host names may have dots."""
     *kinds, _node = address.slurm_pattern.split(".")
     names = address.slurm.split(".")[:-1]
     names = names[: len(kinds)] if address.slurm_pattern else names

@@ -113,7 +113,7 @@ def block_sizes(words: Sequence[str]) -> list[int]:
 
 
 def _aggregated_blocks(blocks: list[Switch], sizes: list[int]) -> list[Switch]:
-    """Each size above the first joins that many hosts' worth of consecutive blocks."""
+    """The larger blocks that each size above the first makes of consecutive blocks."""
     aggregates: list[Switch] = []
     lower, lower_span = [block.name for block in blocks], 1
     for size in sizes[1:]:

@@ -96,7 +96,7 @@ def _tori(tori: Any) -> Fabric:
 
 
 def _places(torus: str, region: Any) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """Hosts fill a region with x running fastest."""
+    """Yield each host of a region with its coordinates, x running fastest."""
     hosts, dims = ranges.expand(_joined(region.get("nodes", ""))), _triple(region["dims"])
     if len(hosts) > math.prod(dims):
         raise InputError(f"the torus {quoted(torus)} has more nodes than places. Check its dims.")

@@ -28,6 +28,6 @@ def slots_for(ranks: int, slots: Sequence[Slot], gpus: Sequence[Device]) -> list
 
 
 def _takes_every_core(ranks: int, slots: Sequence[Slot], near: Sequence[frozenset[int]]) -> bool:
-    """A rank on each core is a job for the CPUs, whose neighbours should stay side by side."""
+    """True if each core has a rank: a CPU job, whose neighbouring ranks should stay adjacent."""
     single = ranks == len(slots) and all(len(slot.logical_cores) == 1 for slot in slots)
     return single and {cpu for slot in slots for cpu in slot.os_cpus} >= frozenset().union(*near)

@@ -9,7 +9,7 @@ from .layout import CpuSet, Layout
 
 
 def granted_cpus(grant: Grant, layout: Layout) -> CpuSet | None:
-    """Their OS numbers, or None if the layout lacks some, and so is not this host's."""
+    """The granted OS CPUs, or None if the layout lacks some and so is not this host's."""
     cores_in = defaultdict(list)
     for core in layout.cores:
         cores_in[core.domains[0]].append(core)

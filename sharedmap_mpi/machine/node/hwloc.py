@@ -39,7 +39,7 @@ def allowed_cpus() -> CpuSet:
 
 
 def _from_hwloc_variables() -> Layout | None:
-    """hwloc obeys these in every launcher, and passes over a value that it cannot read."""
+    """The layout in HWLOC_SYNTHETIC or HWLOC_XMLFILE. As in hwloc, a bad value is ignored."""
     with contextlib.suppress(InputError):
         if is_shape(description := os.environ.get("HWLOC_SYNTHETIC", "")):
             return replace(parse_shape(description), source="HWLOC_SYNTHETIC")

@@ -121,7 +121,7 @@ class _Reader:
         return _Object(kind, self._started, attributes.get("cpuset"), device)
 
     def _add_device(self, address: str, kind: str, vendor: str) -> PciDevice | None:
-        """It is near the CPUs of the lowest object above it that has any."""
+        """Add a GPU or NIC, near the CPUs of the lowest object above it that has any."""
         if not may_matter(kind.lower()):
             return None
         if len(self.pci) >= _MAX_DEVICES:
@@ -153,7 +153,7 @@ class _Reader:
 
 
 class _NcclReader(_Reader):
-    """Clouds supply these, as a virtual machine hides the PCI tree. They know no cores or caches.
+    """Reads NCCL's topology files, which clouds supply as a virtual machine hides the PCI tree.
 
     So each NUMA domain counts as a processor, and its CPUs as cores.
     """
@@ -172,7 +172,7 @@ class _NcclReader(_Reader):
         return _Object(tag, self._started, cpuset, None)
 
     def _add_domain(self, cpus: list[int]) -> None:
-        """Two equal runs of CPUs, as in 0-23,48-71, are the two threads of the same cores."""
+        """Add a NUMA domain. Two equal runs of CPUs, as in 0-23,48-71, are sibling threads."""
         self.allowed.update(cpus)
         self.groups["processor"].add(frozenset(cpus))
         gaps = [i for i in range(1, len(cpus)) if cpus[i] > cpus[i - 1] + 1]

@@ -116,7 +116,7 @@ def stated_layout(node: str, sample: Layout) -> Layout:
 
 
 def _is_mpi_rank() -> bool:
-    """The variables alone are no proof: a job's shell has them too."""
+    """True if a rank variable is set and mpi4py is loaded; a job's shell has the variables too."""
     return "mpi4py.MPI" in sys.modules and any(name in os.environ for name in _RANK_VARIABLES)
 
 
@@ -154,7 +154,7 @@ class _Planner:
         return self._slot(request, layout, "stated", f"{layout.describe()}, {layout.source}.")
 
     def _granted(self, request: _HostKind, grant: Grant, entry: HostEntry) -> _Answer:
-        """Any other core may be another job's, so here a guess at the numbers will not do."""
+        """Slots on the granted cores. Raise if those are not found, as others may be in use."""
         cores_from: CoresFrom = "detected" if request.local else "assumed"
         layout, source = self._here, "this host"
         if request.node is not None:
@@ -232,14 +232,14 @@ class _Planner:
         return len(threads_of(layout) if self._hardware_threads else cores_of(layout))
 
     def _count(self, request: _HostKind, layout: Layout) -> int:
-        """Wide ranks use up several slots, unless the slots are a count of ranks."""
+        """The number of ranks. Each uses several slots if it is wide, unless slots count ranks."""
         fit = max(self._units(layout) // self._width, 1)
         if request.slots is None:
             return fit
         return request.slots if request.exact or self._width == 1 else min(request.slots, fit)
 
     def _fits(self, request: _HostKind, layout: Layout) -> bool:
-        """Slots may count hardware threads, but no rank is wider than the host."""
+        """True if the ranks fit the hardware threads, and no rank is wider than the host."""
         needed = self._count(request, layout) * self._width
         return needed <= len(threads_of(layout)) and self._width <= self._units(layout)
 

@@ -92,7 +92,7 @@ def label_cores(
 
 
 def _label_of_cpu(groups: Collection[CpuSet]) -> dict[int, int]:
-    """Where groups overlap, as memory shared by all does with local memory, the smallest wins."""
+    """Map each CPU to its group's number. Where groups overlap, the smallest wins."""
     largest_first = sorted(groups, key=lambda group: (-len(group), min(group, default=0)))
     return {cpu: label for label, group in enumerate(largest_first) for cpu in group}
 

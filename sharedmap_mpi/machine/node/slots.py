@@ -156,7 +156,7 @@ def _spread(units: list[Unit], count: int, width: int, tiers: Sequence[int]) -> 
 def _beside_gpus(
     units: list[Unit], count: int, width: int, tiers: Sequence[int], gpus: Sequence[Device]
 ) -> list[list[Unit]]:
-    """Cores for the ranks of each GPU in turn: those near it, and then the least far."""
+    """Choose cores for the ranks of each GPU in turn: those near it, then the next nearest."""
     wanted = Counter(frozenset(gpus[rank % len(gpus)].os_cpus) for rank in range(count))
     near = {cpus: [unit for unit in units if unit.os_cpus[0] in cpus] for cpus in wanted}
     free = dict.fromkeys(units)
@@ -188,7 +188,7 @@ def _beside_gpus(
 
 
 def _pack(groups: list[list[Unit]], count: int, width: int) -> list[list[Unit]]:
-    """Some slots must straddle two groups. Spare units are skipped where that avoids it."""
+    """Cut slots that may span two groups, skipping spare units where that avoids it."""
     spare = sum(map(len, groups)) - count * width
     row: list[Unit] = []
     for group in groups:

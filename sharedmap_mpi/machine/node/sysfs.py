@@ -1,4 +1,4 @@
-"""This host's inside from Linux's /sys, for where hwloc is not installed."""
+"""This host's layout from Linux's /sys, for hosts without hwloc."""
 
 from __future__ import annotations
 
@@ -65,7 +65,7 @@ def _groups(folders: dict[int, Path], file: str) -> list[CpuSet]:
 
 
 def _split_by_core_id(threads: CpuSet, folders: dict[int, Path]) -> Iterable[CpuSet]:
-    """Linux lists the two cores of an AMD compute unit as threads; hwloc parts them again."""
+    """Split siblings by core id as hwloc does: Linux lists an AMD compute unit as one core."""
     ids = {cpu: text_of(folders[cpu] / "topology/core_id") for cpu in threads}
     return {frozenset(cpu for cpu in threads if ids[cpu] == core_id) for core_id in ids.values()}
 

@@ -1,4 +1,4 @@
-"""Joining the ranks' counts (see recorder/rules.c) into pairs and collectives."""
+"""Joining the ranks' counts (see native/rules.c) into pairs and collectives."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ def join_counts(records: Sequence[Record], collectives: bool) -> Profile:
 
 
 def _groups(records: Sequence[Record]) -> dict[int, tuple[int, _Numbers]]:
-    """The outline and the members of each group, but not of those with ranks of another job."""
+    """Each group's fingerprint and members. Groups with ranks of another job are left out."""
     groups = {}
     for record in records:
         words = np.frombuffer(record.groups, np.int64)
@@ -100,7 +100,7 @@ def _collectives(
 
 
 class _Shares:
-    """What the members of uneven collectives counted as their own part."""
+    """The bytes that each member of an uneven collective counted as its own part."""
 
     def __init__(self, rows: _Rows, ranks: _Numbers) -> None:
         keys = np.column_stack([rows[name] for name in ("group", "kind", "size_class", "blocking")])
@@ -122,7 +122,7 @@ class _Shares:
 
 
 def _scaled(parts: _Numbers, total: int) -> _Numbers:
-    """The members of a killed job have saved their parts at slightly different moments."""
+    """Scale `parts` to sum to `total`, as the ranks of a killed job save at different moments."""
     if parts.sum() == total:
         return parts
     weights = parts if parts.any() else np.ones(len(parts))
@@ -131,7 +131,7 @@ def _scaled(parts: _Numbers, total: int) -> _Numbers:
 
 
 def _bytes_delivered(collective: Collective, members: int) -> int:
-    """What would move if each block went straight to those who need it."""
+    """The bytes that would move if each block went straight to the ranks that need it."""
     others = members - 1
     copies = {
         "alltoallv": 1,

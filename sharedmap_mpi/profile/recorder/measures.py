@@ -1,4 +1,4 @@
-"""What the ranks saw besides their traffic: times, hosts, files and the MPI library."""
+"""What the ranks recorded besides their traffic: times, hosts, files and the MPI library."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def tuning_of(record: Record) -> tuple[str, ...]:
 
 
 def measure(records: Sequence[Record]) -> Measures:
-    """`records` are in the order of their ranks, and of their start within one rank."""
+    """Summarise `records`, which must be sorted by rank and then by start time."""
     size = records[0].size
     ranks = [record.rank for record in records]
     elapsed = np.array([record.elapsed for record in records], np.float64)

@@ -29,7 +29,7 @@ def with_monitoring(
 
 
 def _admitting_monitoring(components: str) -> str:
-    """A list of components that leaves out monitoring switches it off without a word."""
+    """Add monitoring to a list of pml components, which would otherwise silently disable it."""
     return components if components.startswith("^") else f"{components},monitoring"
 
 

@@ -1,4 +1,4 @@
-"""The file that the ranks of one host append their records to. See recorder/save.c."""
+"""The file that the ranks of one host append their records to. See native/save.c."""
 
 from __future__ import annotations
 

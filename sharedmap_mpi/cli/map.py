@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..comm.started import share_work
+    from ..comm.under_launcher import share_work
 
     share_work(functools.partial(_map, args), mapping_options(args))
 

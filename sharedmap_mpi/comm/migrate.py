@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..mpi.collective import plain, together, wait_quietly
+from ..mpi.collective import plain, together, wait_sleeping
 from ..mpi.library import MPI
-from .ledger import unrecorded
+from .counter import unrecorded
 
 T = TypeVar("T")
 Bytes = NDArray[np.uint8]
@@ -32,13 +32,13 @@ def migrate(comm: MPI.Intracomm, new: MPI.Intracomm, data: T) -> T:
     """
     comm = plain(comm)
     with together(comm):
-        heir, donor = _partners(comm, new)
-        outgoing = [] if heir == comm.rank else _pack(data, comm.rank)
+        dest, source = _partners(comm, new)
+        outgoing = [] if dest == comm.rank else _pack(data, comm.rank)
     # A communicator of our own keeps these messages from receives that the program has posted.
     private, ready = comm.Idup()
-    wait_quietly(ready)
+    wait_sleeping(ready)
     try:
-        incoming = _exchange(private, outgoing, heir, donor)
+        incoming = _exchange(private, outgoing, dest, source)
     finally:
         private.Free()
     with together(comm):
@@ -52,10 +52,10 @@ def _partners(comm: MPI.Intracomm, new: MPI.Intracomm) -> tuple[int, int]:
     if not is_member or comm.Compare(new) == MPI.UNEQUAL:
         raise InputError("migrate needs two communicators of the same processes.")
     old_group, new_group = comm.Get_group(), new.Get_group()
-    (heir,) = new_group.Translate_ranks([comm.rank], old_group)
+    (dest,) = new_group.Translate_ranks([comm.rank], old_group)
     old_group.Free()
     new_group.Free()
-    return heir, new.rank
+    return dest, new.rank
 
 
 class _ArrayPickler(pickle.Pickler):
@@ -84,18 +84,18 @@ def _pack(data: object, rank: int) -> list[Bytes]:
     return [np.frombuffer(part, np.uint8) for part in parts]
 
 
-def _exchange(comm: MPI.Intracomm, outgoing: list[Bytes], heir: int, donor: int) -> list[Bytes]:
+def _exchange(comm: MPI.Intracomm, outgoing: list[Bytes], dest: int, source: int) -> list[Bytes]:
     def swap(sent: list[NDArray[Any]], received: list[NDArray[Any]]) -> list[MPI.Request]:
-        receives = [comm.Irecv(piece, donor) for piece in _pieces(received)]
-        return receives + [comm.Isend(piece, heir) for piece in _pieces(sent)]
+        receives = [comm.Irecv(piece, source) for piece in _pieces(received)]
+        return receives + [comm.Isend(piece, dest) for piece in _pieces(sent)]
 
     count = np.empty(1, np.int64)
-    wait_quietly(*swap([np.array([len(outgoing)], np.int64)], [count]))
+    wait_sleeping(*swap([np.array([len(outgoing)], np.int64)], [count]))
     lengths = np.empty(count[0], np.int64)
-    wait_quietly(*swap([np.array([len(part) for part in outgoing], np.int64)], [lengths]))
+    wait_sleeping(*swap([np.array([len(part) for part in outgoing], np.int64)], [lengths]))
     with together(comm):  # one rank may lack the memory
         incoming = [np.empty(length, np.uint8) for length in lengths]
-    # Bulk data moves only while MPI is being called, so this wait takes no naps.
+    # Bulk data moves only while MPI is being called, so this wait does not sleep.
     MPI.Request.Waitall(swap(outgoing, incoming))
     return incoming
 

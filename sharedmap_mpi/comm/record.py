@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from ..mpi.collective import plain
 from ..mpi.library import MPI
-from .ledger import Ledger, Messages, unrecorded
+from .counter import Messages, SendCounter, unrecorded
 from .message_sizes import block_bytes, message_bytes, pickled_bytes
 
 C = TypeVar("C", bound="MPI.Comm")
@@ -23,42 +23,42 @@ def record(comm: MPI.Intracomm) -> Iterator[Any]:
     Its attribute `traffic` is a dict from rank to bytes: this rank's row for `reorder`.
     It counts the process's sends to those ranks on any communicator, also those of compiled
     libraries, and all-to-all and neighbourhood collectives. It warns if there were none.
-    After the block the stand-in still works, but counts no more.
+    After the block the wrapper still works, but counts no more.
 
     >>> with record(comm) as traced:  # doctest: +SKIP
     ...     step(traced)
     >>> new = reorder(comm, traced.traffic)  # doctest: +SKIP
     """
     bare = plain(comm)
-    ledger, rank, size = Ledger(bare), bare.rank, bare.size
-    traced = _trace(comm, ledger)
+    counter, rank, size = SendCounter(bare), bare.rank, bare.size
+    traced = _trace(comm, counter)
     try:
         yield traced
     finally:
-        ledger.close()
-    ledger.warn(rank, size)
+        counter.close()
+    counter.warn(rank, size)
 
 
 def traced_like(parent: MPI.Comm, made: C) -> C:
     """Wrap `made` if `parent` is a traced communicator that still counts; else return it as is."""
-    ledger = getattr(parent, "_ledger", None)
-    if made == MPI.COMM_NULL or ledger is None or not ledger.open:
+    counter = getattr(parent, "_counter", None)
+    if made == MPI.COMM_NULL or counter is None or not counter.open:
         return made
-    traced: C = _trace(made, ledger)
+    traced: C = _trace(made, counter)
     return traced
 
 
-def _trace(comm: MPI.Comm, ledger: Ledger) -> Any:
-    # The copy of a stand-in is a stand-in already: wrapped again, it would count twice.
+def _trace(comm: MPI.Comm, counter: SendCounter) -> Any:
+    # The copy of a traced communicator is traced already: wrapped again, it would count twice.
     base: type = getattr(comm, "_untraced_class", type(comm))
     traced = _traced_class(base)(comm)
-    traced._ledger, traced._ranks = ledger, ledger.ranks_of(comm)
+    traced._counter, traced._ranks = counter, counter.ranks_of(comm)
     return traced
 
 
 def _traffic(traced: Any) -> dict[int, int]:
-    traced._ledger.catch_up()
-    traffic: dict[int, int] = traced._ledger.traffic
+    traced._counter.read_recorder()
+    traffic: dict[int, int] = traced._counter.traffic
     return traffic
 
 
@@ -77,7 +77,7 @@ def _to_each(
     return measure
 
 
-def _everyone(comm: Any) -> Sequence[int]:
+def _all_ranks(comm: Any) -> Sequence[int]:
     return range(comm.size)
 
 
@@ -99,8 +99,8 @@ _SENDS = {
     "send bsend ssend sendrecv": _to_one(pickled_bytes),
 }
 _COLLECTIVES: dict[str, _Measure] = {
-    "Alltoall Alltoallv Alltoallw": _to_each(_everyone, block_bytes),
-    "alltoall": _to_each(_everyone, _pickled_blocks),
+    "Alltoall Alltoallv Alltoallw": _to_each(_all_ranks, block_bytes),
+    "alltoall": _to_each(_all_ranks, _pickled_blocks),
     "Neighbor_alltoall Neighbor_alltoallv Neighbor_alltoallw": _to_each(_neighbours, block_bytes),
     "neighbor_alltoall": _to_each(_neighbours, _pickled_blocks),
     "Neighbor_allgather Neighbor_allgatherv": _to_each(_neighbours, _repeated(message_bytes)),
@@ -119,7 +119,7 @@ _CONSTRUCTORS = (
 def _traced_class(base: type) -> type:
     """A counting subclass of `base`, which is accepted wherever the communicator is."""
     # mpi4py makes some copies, such as Idup's, without our help: those count nothing.
-    members: dict[str, object] = {"_ledger": None, "_untraced_class": base}
+    members: dict[str, object] = {"_counter": None, "_untraced_class": base}
     members["traffic"] = property(_traffic)
     members["__module__"] = base.__module__  # by which petsc4py knows a communicator
     for names, measure in (_SENDS | _COLLECTIVES).items():
@@ -137,8 +137,8 @@ def _traced_class(base: type) -> type:
 def _counting(method: Callable[..., Any], measure: _Measure, is_send: bool) -> Callable[..., Any]:
     @functools.wraps(method)
     def call(self: Any, *args: Any, **kwargs: Any) -> Any:
-        ledger = self._ledger
-        if ledger is None or not ledger.open or (is_send and ledger.has_recorder):
+        counter = self._counter
+        if counter is None or not counter.open or (is_send and counter.has_recorder):
             return method(self, *args, **kwargs)
         with unrecorded():
             result = method(self, *args, **kwargs)  # first, so that a bad call gets mpi4py's error
@@ -150,8 +150,8 @@ def _counting(method: Callable[..., Any], measure: _Measure, is_send: bool) -> C
             if size and receiver != MPI.PROC_NULL
         ]
         if isinstance(result, MPI.Prequest):
-            return _counted_request_class()(result).counting(ledger, messages)
-        ledger.add(messages)
+            return _counted_request_class()(result).counting(counter, messages)
+        counter.add(messages)
         return result
 
     return call
@@ -168,15 +168,15 @@ def _tracing(constructor: Callable[..., Any]) -> Callable[..., Any]:
 @functools.cache
 def _counted_request_class() -> Any:
     class CountedRequest(MPI.Prequest):
-        def counting(self, ledger: Ledger, messages: Messages) -> CountedRequest:
-            self._ledger, self._messages, self._key = ledger, messages, object()
-            ledger.unstarted[self._key] = messages
+        def counting(self, counter: SendCounter, messages: Messages) -> CountedRequest:
+            self._counter, self._messages, self._key = counter, messages, object()
+            counter.unstarted[self._key] = messages
             return self
 
         def Start(self) -> None:
             with unrecorded():
                 super().Start()
-            self._ledger.unstarted.pop(self._key, None)
-            self._ledger.add(self._messages)
+            self._counter.unstarted.pop(self._key, None)
+            self._counter.add(self._messages)
 
     return CountedRequest

@@ -29,12 +29,12 @@ def why_unavailable() -> str | None:
 
 def bytes_so_far() -> Counter[int]:
     """The bytes that this process's calls have exchanged with each rank of MPI_COMM_WORLD."""
-    read, room = _load(), 64
+    read, capacity = _load(), 64
     while True:
-        pairs = (ctypes.c_int64 * (2 * room))()
-        if (count := read(pairs, room)) <= room:
+        pairs = (ctypes.c_int64 * (2 * capacity))()
+        if (count := read(pairs, capacity)) <= capacity:
             break
-        room = 2 * count
+        capacity = 2 * count
     totals: Counter[int] = Counter()
     for index in range(count):
         totals[pairs[2 * index]] += pairs[2 * index + 1]

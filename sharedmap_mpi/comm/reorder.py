@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..mapping.options import Options
 from ..mpi.collective import broadcast, gather_arrays, plain, together
 from ..mpi.library import MPI
-from .ledger import unrecorded
+from .counter import unrecorded
 from .placing import place_on_ranks
 from .record import traced_like
 from .rows import gather_traffic

@@ -18,8 +18,8 @@ from ..traffic.model import Traffic
 
 Row = tuple[NDArray[np.int32], NDArray[np.float64]]  # neighbours and weights
 
-# _EITHER is ((a, b), (c, d)): two neighbours and their weights, or two pairs.
-_NOTHING, _DICT, _ARRAYS, _PAIRS, _EITHER, _WHOLE = range(6)
+# _AMBIGUOUS is ((a, b), (c, d)): two neighbours and their weights, or two pairs.
+_NOTHING, _DICT, _ARRAYS, _PAIRS, _AMBIGUOUS, _MATRIX = range(6)
 
 
 def gather_traffic(comm: MPI.Intracomm, given: object) -> Traffic | None:
@@ -37,13 +37,17 @@ def gather_traffic(comm: MPI.Intracomm, given: object) -> Traffic | None:
         forms = np.array(kinds)
         degrees = np.array([len(row) // neighbours.itemsize for row in targets])
         _check_forms(forms, degrees)
-        if form != _WHOLE:
+        if form != _MATRIX:
             entries = (
                 np.repeat(np.arange(comm.size, dtype=np.int32), degrees),
                 np.frombuffer(b"".join(targets), neighbours.dtype),
                 np.frombuffer(b"".join(volumes), weights.dtype),
             )
-            return _settled(forms, *entries) if _EITHER in forms else _traffic(comm.size, *entries)
+            return (
+                _resolve_ambiguous_rows(forms, *entries)
+                if _AMBIGUOUS in forms
+                else _traffic(comm.size, *entries)
+            )
         traffic = whole_traffic(given, ranks=comm.size)
         if traffic.size != comm.size:
             raise InputError(
@@ -95,20 +99,20 @@ def _form_of(given: object, size: int) -> int:
     if given is None:
         return _NOTHING
     if hasattr(given, "tocoo"):  # one of scipy's formats is a dict too
-        return _WHOLE
+        return _MATRIX
     if not isinstance(given, list | tuple):
-        return _DICT if isinstance(given, Mapping) else _WHOLE
+        return _DICT if isinstance(given, Mapping) else _MATRIX
     in_twos = all(isinstance(item, list | tuple) and len(item) == 2 for item in given)
     if len(given) != 2:
-        return _PAIRS if in_twos else _WHOLE
+        return _PAIRS if in_twos else _MATRIX
     if size == 2 and isinstance(given, list) and np.shape(given[0]) == (2,):
-        return _PAIRS if isinstance(given[0], tuple) and given[0][0] == given[1][0] else _WHOLE
+        return _PAIRS if isinstance(given[0], tuple) and given[0][0] == given[1][0] else _MATRIX
     if not in_twos or (isinstance(given, tuple) and isinstance(given[0], list)):
         return _ARRAYS
     (first, weight_or_second), (second_or_weight, _) = given
     as_arrays, as_pairs = (_is_peer(value, size) for value in (weight_or_second, second_or_weight))
     if as_arrays and as_pairs and _is_peer(first, size):
-        return _EITHER
+        return _AMBIGUOUS
     return _PAIRS if as_pairs else _ARRAYS
 
 
@@ -120,7 +124,7 @@ def _is_peer(value: object, size: int) -> bool:
 def _own_row(row: Any, form: int, comm: MPI.Intracomm) -> Row:
     names: Any = ()
     values: Any = ()
-    if form == _EITHER:  # the root decides
+    if form == _AMBIGUOUS:  # the root decides
         first, second = (_vector(half, "weights", comm.rank) for half in row)
         return first.astype(np.int32), second
     if form == _DICT:
@@ -140,11 +144,11 @@ def _traffic(size: int, *entries: NDArray[Any]) -> Traffic:
     return Traffic._from_entries(size, *(entries if real.all() else (e[real] for e in entries)))
 
 
-def _settled(
+def _resolve_ambiguous_rows(
     forms: NDArray[np.int64], senders: NDArray[Any], receivers: NDArray[Any], weights: NDArray[Any]
 ) -> Traffic:
     """Read ambiguous rows in the other ranks' form, else in the form that makes edges mutual."""
-    starts = np.searchsorted(senders, np.flatnonzero(forms == _EITHER))
+    starts = np.searchsorted(senders, np.flatnonzero(forms == _AMBIGUOUS))
     swapped = receivers.copy(), weights.copy()
     swapped[0][starts + 1], swapped[1][starts] = weights[starts], receivers[starts + 1]
     readings = {_ARRAYS: (receivers, weights), _PAIRS: swapped}
@@ -181,9 +185,9 @@ def _check_forms(forms: NDArray[np.int64], degrees: NDArray[np.int64]) -> None:
     advice = "Let each rank give its own row, as a dict or a list of pairs, or rank 0 the matrix."
     if not forms.any():
         raise InputError(f"no rank gives any traffic. {advice}")
-    if forms[ROOT] == _WHOLE and degrees.any():
+    if forms[ROOT] == _MATRIX and degrees.any():
         raise InputError(
             f"rank 0 gives a matrix, and rank {degrees.nonzero()[0][0]} a row. {advice}"
         )
-    if forms[ROOT] != _WHOLE and _WHOLE in forms:
-        raise InputError(f"the traffic of rank {np.argmax(forms == _WHOLE)} is no row. {advice}")
+    if forms[ROOT] != _MATRIX and _MATRIX in forms:
+        raise InputError(f"the traffic of rank {np.argmax(forms == _MATRIX)} is no row. {advice}")

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..mapping.options import Options
 from ..mpi.collective import ROOT, broadcast, plain, together
 from ..mpi.library import MPI
-from .ledger import unrecorded
+from .counter import unrecorded
 from .placing import place_on_ranks
 from .rows import whole_traffic
 

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from ..mapping.options import Options
-from ..mpi.collective import ROOT, broadcast, gather_arrays, plain, together, wait_quietly
+from ..mpi.collective import ROOT, broadcast, gather_arrays, plain, together, wait_sleeping
 from ..mpi.library import MPI
 from ..traffic.model import Traffic
-from .ledger import unrecorded
+from .counter import unrecorded
 from .migrate import migrate
 from .record import traced_like
 from .reorder import attach, reordered, reordering_of
@@ -161,7 +161,7 @@ def _weighted_graph(
     outgoing = np.minimum(np.ceil(volumes), _LARGEST_MPI_WEIGHT).astype(np.intc)
     incoming = np.empty(len(senders), np.intc)
     unweighted = comm.Create_dist_graph_adjacent(*ends, reorder=False)
-    wait_quietly(unweighted.Ineighbor_alltoall([outgoing, 1, MPI.INT], [incoming, 1, MPI.INT]))
+    wait_sleeping(unweighted.Ineighbor_alltoall([outgoing, 1, MPI.INT], [incoming, 1, MPI.INT]))
     unweighted.Free()
     return comm.Create_dist_graph_adjacent(
         *ends, incoming.tolist(), outgoing.tolist(), reorder=False

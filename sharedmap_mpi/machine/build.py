@@ -33,7 +33,7 @@ def parts_from_hosts(entries: Sequence[HostEntry], options: MachineOptions) -> M
     usable = with_grants([entry for entry in entries if entry.slots != 0], os.environ)
     if not usable:
         raise InputError("no host has any slots. Give each a number, like 'n0 slots=8'.")
-    findings = Findings(warnings=_doubts(usable))
+    findings = Findings(warnings=_host_list_warnings(usable))
     hosts_slots = slots_of_hosts(usable, options, findings)
     if usable[0].source:
         slots = counted(sum(len(host_slots.slots) for host_slots in hosts_slots), "slot")
@@ -73,7 +73,7 @@ def parts_from_bindings(
 ) -> MachineParts:
     """`parts_from_survey` for parsed layouts. A host without one is taken to be like this host.
 
-    `entries` lend their annotations to the hosts that they name.
+    Hosts take their annotations from the `entries` that name them.
     """
     pes_of: dict[str, list[int]] = defaultdict(list)
     for pe, (name, _) in enumerate(bindings):
@@ -87,7 +87,7 @@ def parts_from_bindings(
         slots.of(host, tuple(tuple(bindings[pe][1]) for pe in pes))
         for host, pes in zip(hosts, pes_of.values(), strict=True)
     ]
-    slots.tell(findings)
+    slots.report(findings)
     machine = assemble(hosts, hosts_slots, options, findings, addresses or {})
     order = np.argsort(np.concatenate(list(pes_of.values())))
     return machine._replace(
@@ -107,20 +107,20 @@ def _annotated(
     return [replace(entry_of[known[n]], name=n) if n in known else HostEntry(n) for n in names]
 
 
-def _doubts(entries: Sequence[HostEntry]) -> list[str]:
+def _host_list_warnings(entries: Sequence[HostEntry]) -> list[str]:
     """Warnings about host lists that a launcher may read differently."""
-    doubts = []
-    namesakes = defaultdict(list)
+    warnings = []
+    by_short_name = defaultdict(list)
     for entry in entries:
-        namesakes[short_name(entry.name)].append(entry.name)
-    if names := next((names for names in namesakes.values() if len(names) > 1), None):
-        doubts.append(
+        by_short_name[short_name(entry.name)].append(entry.name)
+    if names := next((names for names in by_short_name.values() if len(names) > 1), None):
+        warnings.append(
             f"Open MPI may take {listed(names)} for one host, unless it is set to keep full names "
             "(--mca orte_keep_fqdn_hostnames 1, or --prtemca prte_keep_fqdn_hostnames 1 from "
             "version 5)."
         )
     if len(names := [entry.name for entry in entries if is_this_host(entry.name)]) > 1:
-        doubts.append(f"{listed(names)} are all this host, but count as several. Keep one.")
+        warnings.append(f"{listed(names)} are all this host, but count as several. Keep one.")
     if names := service_hosts(entries):
-        doubts.append(f"Ranks may land on {listed(names)}. Remove any that is not for computing.")
-    return doubts
+        warnings.append(f"Ranks may land on {listed(names)}. Remove any that is not for computing.")
+    return warnings

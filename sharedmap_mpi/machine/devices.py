@@ -44,7 +44,7 @@ class PciDevice:
     other_names: list[str] = field(default_factory=list)
 
 
-def may_matter(kind: str) -> bool:
+def is_gpu_or_nic(kind: str) -> bool:
     return kind in (*_GPU_CLASSES, *_FABRIC_CLASSES, _ETHERNET)
 
 

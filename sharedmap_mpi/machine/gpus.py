@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .model import Machine
-from .node.gpu_slots import slots_for
+from .node.gpu_slots import slots_near_gpus
 
 
 def near_gpus(machine: Machine, pe: NDArray[Any]) -> NDArray[np.int32]:
@@ -28,6 +28,6 @@ def near_gpus(machine: Machine, pe: NDArray[Any]) -> NDArray[np.int32]:
     for host, ranks, pes in zip(machine.hosts, ranks_of, pes_of, strict=True):
         if host.gpus and len(ranks) <= host.slots:
             if (kind := (id(host.slot_table), id(host.gpus), len(ranks))) not in orders:
-                orders[kind] = slots_for(len(ranks), host.slot_table, host.gpus)
+                orders[kind] = slots_near_gpus(len(ranks), host.slot_table, host.gpus)
             moved[ranks] = pes[orders[kind]]
     return moved

@@ -12,7 +12,7 @@ from ..messages import counted, listed
 from .findings import Findings
 from .hosts.entries import HostEntry
 from .hosts.ranges import fold_numbers
-from .node.gpu_slots import slots_for
+from .node.gpu_slots import slots_near_gpus
 from .node.granted import granted_cpus
 from .node.hwloc import live_layout
 from .node.inside import node_of, stated_layout
@@ -35,38 +35,38 @@ class RunningSlots:
     ) -> None:
         self._options, self._layouts, self._pools = options, layouts, pools
         self._stated: dict[tuple[str, Layout], Layout] = {}
-        self._answers: dict[tuple[object, ...], tuple[HostSlots, str | None]] = {}
+        self._results: dict[tuple[object, ...], tuple[HostSlots, str | None]] = {}
         self._notes: dict[str, None] = {}
-        self._doubted: dict[str, list[str]] = defaultdict(list)
+        self._hosts_by_warning: dict[str, list[str]] = defaultdict(list)
 
     def of(self, host: HostEntry, bindings: _Bindings) -> HostSlots:
-        layout, cores_from = self._inside(host)
+        layout, cores_from = self._layout_of(host)
         pool = frozenset((self._pools or {}).get(host.name, ()))
-        if (kind := (layout, cores_from, bindings, pool, host.grant)) not in self._answers:
+        if (kind := (layout, cores_from, bindings, pool, host.grant)) not in self._results:
             self._notes[f"Inside a host: {layout.describe()}, {cores_from}."] = None
             # The affinity is that of whichever process looked, and says nothing of the others.
             whole = replace(layout, affinity=None)
             if self._pools is None:
                 slots = bound_slots(whole, bindings, self._options.hardware_threads, cores_from)
             else:
-                slots = self._bound_anew(host, whole, bindings, pool, cores_from)
-            doubt = _doubt(whole, bindings) if cores_from == "stated" else None
-            self._answers[kind] = slots, doubt
-        slots, doubt = self._answers[kind]
-        if doubt:
-            self._doubted[doubt].append(host.name)
+                slots = self._rebind(host, whole, bindings, pool, cores_from)
+            warning = _mismatch_warning(whole, bindings) if cores_from == "stated" else None
+            self._results[kind] = slots, warning
+        slots, warning = self._results[kind]
+        if warning:
+            self._hosts_by_warning[warning].append(host.name)
         return slots
 
-    def tell(self, findings: Findings) -> None:
+    def report(self, findings: Findings) -> None:
         findings.notes += self._notes
-        for doubt, names in self._doubted.items():
-            findings.warnings.append(f"On {listed(names, 3)}, {doubt}")
+        for warning, names in self._hosts_by_warning.items():
+            findings.warnings.append(f"On {listed(names, 3)}, {warning}")
 
     @cached_property
     def _here(self) -> Layout:
         return live_layout()
 
-    def _inside(self, host: HostEntry) -> tuple[Layout, CoresFrom]:
+    def _layout_of(self, host: HostEntry) -> tuple[Layout, CoresFrom]:
         seen = self._layouts.get(host.name) or self._here
         if (node := node_of(host, self._options.node)) is None:
             return seen, "detected" if host.name in self._layouts else "assumed"
@@ -77,7 +77,7 @@ class RunningSlots:
             self._stated[node, seen] = layout
         return self._stated[node, seen], "stated"
 
-    def _bound_anew(
+    def _rebind(
         self,
         host: HostEntry,
         layout: Layout,
@@ -100,7 +100,7 @@ class RunningSlots:
         slots = arrange_slots(layout, count, width, threads, cores_from)
         if not layout.devices.gpus:
             return slots
-        order = slots_for(count, slots.slots, layout.devices.gpus)
+        order = slots_near_gpus(count, slots.slots, layout.devices.gpus)
         return replace(
             slots,
             slots=tuple(slots.slots[i] for i in order),
@@ -108,12 +108,12 @@ class RunningSlots:
         )
 
 
-def _doubt(stated: Layout, bindings: _Bindings) -> str | None:
+def _mismatch_warning(stated: Layout, bindings: _Bindings) -> str | None:
     if len(bindings) > len(stated.cores):
         cores = counted(len(stated.cores), "core")
         return f"{len(bindings):,} ranks share the {cores} of the stated node. Check --node."
     # A process that may run anywhere does not contradict a node that leaves out threads.
-    if strays := [cpus for cpus in bindings if cpus and stated.os_cpus.isdisjoint(cpus)]:
-        cpus = fold_numbers(set().union(*strays))
+    if outside := [cpus for cpus in bindings if cpus and stated.os_cpus.isdisjoint(cpus)]:
+        cpus = fold_numbers(set().union(*outside))
         return f"ranks run on CPUs {cpus}, which the stated node lacks. Check --node."
     return None

@@ -18,7 +18,7 @@ from .library import MPI
 T = TypeVar("T")
 
 ROOT = 0
-_LONGEST_NAP = 0.005  # seconds
+_MAX_SLEEP = 0.005  # seconds
 _HEAD = struct.Struct("<Q504s")  # a length and the first bytes: all there is of most values
 
 
@@ -33,12 +33,12 @@ def plain(comm: MPI.Comm) -> MPI.Intracomm:
     return MPI.Intracomm(comm)
 
 
-def wait_quietly(*requests: MPI.Request) -> None:
+def wait_sleeping(*requests: MPI.Request) -> None:
     """Wait for the requests, sleeping between tests. MPI's own waits spin, and take up a core."""
     began = time.monotonic()
     while not MPI.Request.Testall(list(requests)):
-        # Naps grow with the wait, so that they add little to a short one.
-        time.sleep(min((time.monotonic() - began) / 16, _LONGEST_NAP))
+        # Sleeps grow with the wait, so that they add little to a short one.
+        time.sleep(min((time.monotonic() - began) / 16, _MAX_SLEEP))
 
 
 @contextlib.contextmanager
@@ -52,10 +52,10 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
         yield
     except BaseException as error:
         failure = error
-    culprit = np.array([comm.size if failure is None else comm.rank])
-    wait_quietly(comm.Iallreduce(MPI.IN_PLACE, culprit, MPI.MIN))
-    if culprit[0] < comm.size:
-        shared = broadcast(comm, _portable(failure), int(culprit[0]))
+    failed_rank = np.array([comm.size if failure is None else comm.rank])
+    wait_sleeping(comm.Iallreduce(MPI.IN_PLACE, failed_rank, MPI.MIN))
+    if failed_rank[0] < comm.size:
+        shared = broadcast(comm, _picklable(failure), int(failed_rank[0]))
         # The original has the traceback, which helps with anything but bad input.
         raise shared from (None if isinstance(failure, InputError) else failure)
 
@@ -64,12 +64,12 @@ def broadcast(comm: MPI.Intracomm, value: object, root: int = ROOT) -> Any:
     """Return a copy of the root's value."""
     packed = pickle.dumps(value) if comm.rank == root else b""
     head = bytearray(_HEAD.pack(len(packed), packed))
-    wait_quietly(comm.Ibcast(head, root))
+    wait_sleeping(comm.Ibcast(head, root))
     length, start = _HEAD.unpack(head)
     if length <= len(start):
         return pickle.loads(start)
     whole = bytearray(packed if comm.rank == root else length)
-    wait_quietly(comm.Ibcast(whole, root))
+    wait_sleeping(comm.Ibcast(whole, root))
     return pickle.loads(whole)
 
 
@@ -80,10 +80,10 @@ def gather_arrays(
     is_root = comm.rank == ROOT
     length = np.array([len(array)], np.int64)
     lengths = np.empty(comm.size if is_root else 0, np.int64)
-    wait_quietly(comm.Igather(length, lengths, ROOT))
+    wait_sleeping(comm.Igather(length, lengths, ROOT))
     with together(comm):  # the root may lack the memory
         joined = np.empty(lengths.sum(), array.dtype)
-    wait_quietly(comm.Igatherv(array, [joined, lengths.tolist()] if is_root else None, ROOT))
+    wait_sleeping(comm.Igatherv(array, [joined, lengths.tolist()] if is_root else None, ROOT))
     return joined, lengths
 
 
@@ -97,7 +97,7 @@ def gather(comm: MPI.Intracomm, value: T) -> list[T]:
     ]
 
 
-def _portable(error: BaseException | None) -> BaseException | None:
+def _picklable(error: BaseException | None) -> BaseException | None:
     """The error if it survives pickling, else a `SharedMapError` with its type and text."""
     with contextlib.suppress(Exception):
         if str(pickle.loads(pickle.dumps(error))) == str(error):

@@ -26,7 +26,7 @@ def evaluate(
 ) -> Placement:
     """Read a placement file into a `Placement`, with the default order to compare it with.
 
-    A hostfile says how many ranks a host takes, but a rankfile may put them on any of its cores.
+    `whole_hosts` gives the hosts with a PE on every core, as a rankfile may use any of them.
     """
     if file.format == "cray":
         default = cray_slots(machine, traffic.size)
@@ -40,13 +40,13 @@ def evaluate(
         if whole is None or same_cores is None:
             raise
         pe, warnings = file.read(whole, traffic.size)
-        warnings += _overfull_hosts(machine, whole.host_of[pe])
+        warnings += _overfull_host_warnings(machine, whole.host_of[pe])
         machine, default = whole, same_cores[default]
-    warnings += _thinner_than_default(machine, pe, default)
+    warnings += _sparse_host_warnings(machine, pe, default)
     return Placement(traffic, machine, pe, default, warnings=tuple(warnings))
 
 
-def _thinner_than_default(
+def _sparse_host_warnings(
     machine: Machine, pe: NDArray[np.int32], default: NDArray[np.int32]
 ) -> list[str]:
     """Warn if hosts get fewer ranks than by default, which always costs more and is seldom meant."""
@@ -61,7 +61,7 @@ def _thinner_than_default(
     ]
 
 
-def _overfull_hosts(machine: Machine, host_of_rank: NDArray[np.int32]) -> list[str]:
+def _overfull_host_warnings(machine: Machine, host_of_rank: NDArray[np.int32]) -> list[str]:
     counts = np.bincount(host_of_rank, minlength=len(machine.hosts))
     names = [host.name for host, n in zip(machine.hosts, counts, strict=True) if n > host.slots]
     if not names or len(host_of_rank) > machine.size:

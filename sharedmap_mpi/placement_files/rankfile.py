@@ -66,25 +66,25 @@ def read_rankfile(
     with blaming(path):
         finder = _SlotFinder(machine, dict.fromkeys(entry["host"] for _, entry in entries))
     pe = np.full(ranks, -1, np.int32)
-    straddling = []
+    spanning = []
     for number, entry in entries:
         with blaming(path, number):
             rank = _new_rank(int(entry["rank"]), pe)
             pes = finder.pes(entry["host"], "".join(entry["slot"].split()))
         pe[rank] = pes[0]
         if len(pes) > 1 and np.ptp(processor_of_each_pe(machine)[pes]):
-            straddling.append(rank)
+            spanning.append(rank)
     if len(lines) < ranks:
         raise InputError(
             f"rank {np.argmin(pe)} is missing: it places {len(lines):,} of the traffic's "
             f"{ranks:,} ranks. Give each rank a line.",
             path,
         )
-    if not straddling:
+    if not spanning:
         return pe, []
     return pe, [
-        f"Rank {straddling[0]} has cores on more than one processor "
-        f"({len(straddling):,} in all do). Such a rank is counted where its first core is."
+        f"Rank {spanning[0]} has cores on more than one processor "
+        f"({len(spanning):,} in all do). Such a rank is counted where its first core is."
     ]
 
 
@@ -173,7 +173,7 @@ class _SlotFinder:
     def __init__(self, machine: Machine, host_names: Iterable[str]) -> None:
         self._machine = machine
         self._pes_of_core = pes_of_each_core(machine)
-        self._guests: Counter[tuple[int, int]] = Counter()
+        self._ranks_on_core: Counter[tuple[int, int]] = Counter()
         self._host = HostFinder(machine, host_names).index
         self._sockets = cache(self._find_sockets)
 
@@ -182,8 +182,8 @@ class _SlotFinder:
         host = self._host(host_name)
         cores = self._cores(host, slot)
         # Where a core has several slots, the ranks that name it take them in turn.
-        turn = self._guests[host, cores[0]]
-        self._guests[host, cores[0]] += 1
+        turn = self._ranks_on_core[host, cores[0]]
+        self._ranks_on_core[host, cores[0]] += 1
         held = (self._pes_of_core[host][core] for core in cores)
         return [pes[turn % len(pes)] for pes in held]
 

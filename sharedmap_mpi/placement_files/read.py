@@ -79,12 +79,12 @@ class PlacementFile:
 
     def describe(self, pe: NDArray[np.int32]) -> str:
         """Say which format was read, and name the flag for the inverse format if that fits too."""
-        told = f"{os.fspath(self.path)} was read as {TITLES[self.format]}."
+        message = f"{os.fspath(self.path)} was read as {TITLES[self.format]}."
         inverse = {"pe-list": "cray", "cray": "pe-list"}.get(self.format)
         ranks = np.arange(len(pe))
         if self._guessed and inverse and np.all(np.sort(pe) == ranks) and np.any(pe[pe] != ranks):
-            told += f" If it is {TITLES[inverse]}, give --placement-format {inverse}."
-        return told
+            message += f" If it is {TITLES[inverse]}, give --placement-format {inverse}."
+        return message
 
 
 def _detect_format(path: FilePath, text: str, lines: Lines) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..machine.node.hwloc import live_layout
 from ..machine.running import Binding, first_ranks, gather_bindings
-from ..mpi.collective import ROOT, broadcast, together, wait_quietly
+from ..mpi.collective import ROOT, broadcast, together, wait_sleeping
 from ..mpi.library import MPI
 from .timings import LONG_MESSAGE, MARK, SHORT_MESSAGE, Sampler, Times
 
@@ -28,7 +28,7 @@ def main() -> None:
     with together(comm):
         plan = (first_ranks(bindings), _inner_pairs(bindings)) if comm.rank == ROOT else None
     leaders, inner_pairs = broadcast(comm, plan)
-    inside = {level: _time_star(comm, a, [b])[0] for level, (a, b) in inner_pairs.items()}
+    inside = {level: _time_from(comm, a, [b])[0] for level, (a, b) in inner_pairs.items()}
     pairs, seconds = _time_hosts(comm, list(leaders.values()))
     if comm.rank == ROOT:
         found = {"hosts": list(leaders), "inside": inside, "pairs": pairs, "seconds": seconds}
@@ -54,39 +54,39 @@ def _time_hosts(
 ) -> tuple[list[tuple[int, int]], list[tuple[Times, Times]]]:
     """The sampled pairs of hosts, and their times in each of two passes."""
 
-    def time_star(pivot: int, hosts: list[int]) -> list[Times]:
-        return _time_star(comm, leaders[pivot], [leaders[host] for host in hosts])
+    def time_from(pivot: int, hosts: list[int]) -> list[Times]:
+        return _time_from(comm, leaders[pivot], [leaders[host] for host in hosts])
 
     sampler = Sampler(len(leaders))
-    stars, first = [], []
-    while star := sampler.next_star():
-        times = time_star(*star)
-        sampler.add(star[1], times)
-        stars.append(star)
+    batches, first = [], []
+    while batch := sampler.next_batch():
+        times = time_from(*batch)
+        sampler.add(batch[1], times)
+        batches.append(batch)
         first += times
-    second = [times for star in stars for times in time_star(*star)]
-    pairs = [(pivot, host) for pivot, hosts in stars for host in hosts]
+    second = [times for batch in batches for times in time_from(*batch)]
+    pairs = [(pivot, host) for pivot, hosts in batches for host in hosts]
     return pairs, list(zip(first, second, strict=True))
 
 
-def _time_star(comm: MPI.Intracomm, pivot: int, partners: Sequence[int]) -> list[Times]:
+def _time_from(comm: MPI.Intracomm, pivot: int, partners: Sequence[int]) -> list[Times]:
     """Collective. The best times from `pivot` to each partner, one pair at a time."""
     visits = min(math.ceil(_VISITS_PER_PASS / len(partners)), _MAX_VISITS_PER_PAIR)
     best = None
     if comm.rank == pivot:
-        times = [[_visit(comm, partner, True) for partner in partners] for _ in range(visits)]
+        times = [[_ping_pong(comm, partner, True) for partner in partners] for _ in range(visits)]
         best = np.min(times, axis=0).tolist()
     elif comm.rank in partners:
         for _ in range(visits):
-            _visit(comm, pivot, False)
+            _ping_pong(comm, pivot, False)
     shared: list[Times] = broadcast(comm, best, pivot)
     return shared
 
 
-def _visit(comm: MPI.Intracomm, other: int, serves: bool) -> list[float]:
+def _ping_pong(comm: MPI.Intracomm, other: int, sends_first: bool) -> list[float]:
     """Run ping-pongs with `other`. Return the best one-way time for each message size."""
-    wait_quietly(comm.Issend(b"", other) if serves else comm.Irecv(bytearray(), other))
-    first, second = (comm.Send, comm.Recv) if serves else (comm.Recv, comm.Send)
+    wait_sleeping(comm.Issend(b"", other) if sends_first else comm.Irecv(bytearray(), other))
+    first, second = (comm.Send, comm.Recv) if sends_first else (comm.Recv, comm.Send)
     best = []
     for size, round_trips in _ROUND_TRIPS.items():
         message = [bytearray(size), size, MPI.BYTE]

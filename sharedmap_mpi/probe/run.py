@@ -46,7 +46,7 @@ class NetworkTimes:
         timings = Timings(len(hosts), np.array(report["pairs"]), np.array(report["seconds"]))
         tiers = timings.tiers()
         levels = (*reversed(tier_names(len(tiers))), "cluster")
-        typical = timings.typical(tiers)
+        typical = timings.median_times(tiers)
         inside = {level: tuple(times) for level, times in report["inside"].items()}
         return cls(
             {host: tuple(tier[i] for tier in reversed(tiers)) for i, host in enumerate(hosts)},
@@ -97,13 +97,13 @@ class NetworkTimes:
         return ["  {:<10} {:>12} {:>14} {:>9}".format(*row).rstrip() for row in rows]
 
 
-def probe_command(command: Command, patience: float) -> NetworkTimes:
+def probe_command(command: Command, timeout: float) -> NetworkTimes:
     """Run the ping-pong in place of the command's program."""
     probing = command.with_program(_program(command.launcher))
-    return _time_network(probing.argv, probing.environment, patience)
+    return _time_network(probing.argv, probing.environment, timeout)
 
 
-def probe_hosts(launcher: Launcher, machine: Machine, patience: float) -> NetworkTimes:
+def probe_hosts(launcher: Launcher, machine: Machine, timeout: float) -> NetworkTimes:
     """Run the ping-pong with a rank on each of the machine's PEs."""
     pes = np.arange(machine.size, dtype=np.int32)
     plan = Plan(Placement(Traffic.grid([machine.size]), machine, pes, pes))
@@ -112,7 +112,7 @@ def probe_hosts(launcher: Launcher, machine: Machine, patience: float) -> Networ
         path = scratch / "hosts"
         path.write_text(launcher.file_text(plan.placement))
         *words, _ = launcher.command_line(plan, str(path), launcher.table(plan.placement))
-        return _time_network([*words, *_program(launcher)], job_environment(), patience)
+        return _time_network([*words, *_program(launcher)], job_environment(), timeout)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
@@ -125,9 +125,9 @@ def _program(launcher: Launcher) -> list[str]:
 
 
 def _time_network(
-    argv: Sequence[str], environment: Mapping[str, str], patience: float
+    argv: Sequence[str], environment: Mapping[str, str], timeout: float
 ) -> NetworkTimes:
-    done = processes.capture(argv, environment, patience)
+    done = processes.capture(argv, environment, timeout)
     lines = [line.partition(MARK)[2] for line in done.stdout.splitlines() if MARK in line]
     if len(lines) > 1:
         raise SharedMapError(
@@ -135,7 +135,7 @@ def _time_network(
             "than the launcher's. Set MPI4PY_LIBMPI to the right libmpi.so; for srun, give --mpi."
         )
     if not lines and done.returncode == processes.TIMED_OUT:
-        raise SharedMapError(f"the probe gave no answer in {patience:g} s. Raise --patience.")
+        raise SharedMapError(f"the probe gave no answer in {timeout:g} s. Raise --patience.")
     if not lines:
         raise SharedMapError(
             f"the probe did not run: the launcher exited with {done.returncode}. "

@@ -46,7 +46,7 @@ class Timings:
                 tiers.append(labels)
         return sorted(tiers, key=max, reverse=True)
 
-    def typical(self, tiers: Sequence[Labels]) -> list[Times]:
+    def median_times(self, tiers: Sequence[Labels]) -> list[Times]:
         """The median times of the pairs that first meet in each tier, and then above them all."""
         apart = np.zeros(len(self.pairs), np.int64)
         for labels in tiers:
@@ -92,7 +92,7 @@ class Sampler:
         self._waiting = np.ones(host_count, np.bool_)  # has not been a pivot
         self._max_pivots = self._FULL_PIVOTS + host_count // 2
 
-    def next_star(self) -> tuple[int, list[int]] | None:
+    def next_batch(self) -> tuple[int, list[int]] | None:
         """The next pivot and the hosts to time it against, or None when there are enough."""
         pivots = np.sum(~self._waiting)
         remoteness = (self._nearest / self._nearest.min(axis=0) / _CLEAR_GAP).max(axis=1)

@@ -11,47 +11,47 @@ from numpy.typing import NDArray
 
 from ..mapping.loads import traffic_under
 from ..mapping.placement import Placement
-from .outline import Outline, Tier
+from .machine_view import MachineView, Tier
 
 _UPLINKS_SHOWN = 5
 
 
-class Flow:
+class PlacedTraffic:
     """The messages between different ranks when rank `r` runs on `pe[r]`."""
 
-    def __init__(self, placement: Placement, outline: Outline, pe: NDArray[Any]) -> None:
+    def __init__(self, placement: Placement, view: MachineView, pe: NDArray[Any]) -> None:
         traffic = traffic_under(placement.traffic, placement.machine, pe)
         sources = traffic.sources
         between_ranks = sources != traffic.indices
-        self.outline, self.pe = outline, pe
+        self.view, self.pe = view, pe
         self.sources, self.targets = sources[between_ranks], traffic.indices[between_ranks]
         self.volumes = traffic.weights[between_ranks].astype(np.float64)
-        self.tiers = outline.tier_between(pe[self.sources], pe[self.targets])
-        self.volume_by_tier = np.bincount(self.tiers, self.volumes, len(outline.tiers))
+        self.tiers = view.tier_between(pe[self.sources], pe[self.targets])
+        self.volume_by_tier = np.bincount(self.tiers, self.volumes, len(view.tiers))
 
     @property
     def cost_by_tier(self) -> list[tuple[Tier, float]]:
-        pairs = zip(self.outline.tiers, self.volume_by_tier, strict=True)
+        pairs = zip(self.view.tiers, self.volume_by_tier, strict=True)
         return [(tier, tier.distance * float(volume)) for tier, volume in pairs]
 
     @property
     def costliest_rank(self) -> int:
-        distances = np.array([tier.distance for tier in self.outline.tiers])
+        distances = np.array([tier.distance for tier in self.view.tiers])
         return int(np.argmax(np.bincount(self.sources, self.volumes * distances[self.tiers], 1)))
 
     def leaving(self, tier: Tier) -> float:
         """The traffic between different groups of a tier."""
-        return float(self.volume_by_tier[self.outline.tiers.index(tier) + 1 :].sum())
+        return float(self.volume_by_tier[self.view.tiers.index(tier) + 1 :].sum())
 
     def busiest_uplinks(self, tier: Tier) -> list[Uplink]:
         """The groups of a tier that send and receive the most, the busiest first."""
-        outline = self.outline
-        groups = outline.machine.groups[tier.level]
-        leaves = self.tiers > outline.tiers.index(tier)
+        view = self.view
+        groups = view.machine.groups[tier.level]
+        leaves = self.tiers > view.tiers.index(tier)
         ends = np.concatenate([self.sources[leaves], self.targets[leaves]])
         loads = np.bincount(groups[self.pe[ends]], np.tile(self.volumes[leaves], 2), 1)
         return [
-            Uplink(outline.full_name(tier.level, int(np.argmax(groups == group))), loads[group])
+            Uplink(view.full_name(tier.level, int(np.argmax(groups == group))), loads[group])
             for group in np.argsort(-loads, kind="stable")[:_UPLINKS_SHOWN]
             if loads[group]
         ]
@@ -76,10 +76,10 @@ class UplinkChart:
         return [busiest[0].volume if busiest else 0 for busiest in self.orders]
 
 
-def uplink_charts(flows: list[Flow]) -> list[UplinkChart]:
-    outline = flows[0].outline
+def uplink_charts(flows: list[PlacedTraffic]) -> list[UplinkChart]:
+    view = flows[0].view
     return [
         UplinkChart(tier.name, beyond.heat, [flow.busiest_uplinks(tier) for flow in flows])
-        for tier, beyond in pairwise(outline.tiers)
-        if tier in outline.linked_tiers and any(flow.leaving(tier) for flow in flows)
+        for tier, beyond in pairwise(view.tiers)
+        if tier in view.linked_tiers and any(flow.leaving(tier) for flow in flows)
     ]

@@ -13,9 +13,9 @@ from ..machine.hosts.ranges import fold_numbers
 from ..machine.model import Machine
 from ..machine.parts import Host, Slot
 from ..traffic.model import Traffic
-from .charts import Flow
+from .charts import PlacedTraffic
 from .devices import gpus_near
-from .outline import Outline, Tier
+from .machine_view import MachineView, Tier
 from .payload import differences, pack, volume_codes
 
 _MAX_MAPPED = 300_000  # ranks or PEs: a browser cannot draw many more at once
@@ -31,12 +31,12 @@ class MachineMap:
     complete: bool  # whether that is all of them
 
 
-def machine_map(flows: list[Flow], room: int) -> MachineMap | None:
+def machine_map(flows: list[PlacedTraffic], room: int) -> MachineMap | None:
     """Pack the map into `room` characters, or return None if not even the slots fit."""
-    outline, ranks = flows[0].outline, len(flows[0].pe)
-    if max(ranks, outline.machine.size) > _MAX_MAPPED:
+    view, ranks = flows[0].view, len(flows[0].pe)
+    if max(ranks, view.machine.size) > _MAX_MAPPED:
         return None
-    slots = pack(_slots(outline, flows))
+    slots = pack(_slots(view, flows))
     if len(slots) > room:
         return None
 
@@ -51,22 +51,22 @@ def machine_map(flows: list[Flow], room: int) -> MachineMap | None:
     return MachineMap(slots, packed, listed, listed == most)
 
 
-def _slots(outline: Outline, flows: list[Flow]) -> dict[str, object]:
-    machine = outline.machine
-    pes = outline.pe_at.tolist()
+def _slots(view: MachineView, flows: list[PlacedTraffic]) -> dict[str, object]:
+    machine = view.machine
+    pes = view.pe_at.tolist()
     return {
         "size": machine.size,
-        "levels": [_level(outline, tier) for tier in outline.tiers[1:]],
+        "levels": [_level(view, tier) for tier in view.tiers[1:]],
         "cores": _cores_of_each(machine, pes) if machine.hosts else None,
-        "positionSteps": [differences(outline.position_of[flow.pe]) for flow in flows],
+        "positionSteps": [differences(view.position_of[flow.pe]) for flow in flows],
     }
 
 
-def _level(outline: Outline, tier: Tier) -> dict[str, object]:
-    starts = outline.starts(tier, outline.pe_at)
+def _level(view: MachineView, tier: Tier) -> dict[str, object]:
+    starts = view.starts(tier, view.pe_at)
     names = None
-    if outline.is_named(tier.level):
-        names = [outline.group_name(tier.level, pe) for pe in outline.pe_at[starts].tolist()]
+    if view.is_named(tier.level):
+        names = [view.group_name(tier.level, pe) for pe in view.pe_at[starts].tolist()]
     return {"startSteps": differences(starts), "names": names}
 
 
@@ -85,7 +85,7 @@ def _cores(host: Host, slot: Slot) -> str:
 class _Partners:
     """Each rank's partners, the busiest first, with both directions of the traffic summed."""
 
-    def __init__(self, flow: Flow) -> None:
+    def __init__(self, flow: PlacedTraffic) -> None:
         pairs = Traffic._from_entries(
             len(flow.pe),
             np.concatenate([flow.sources, flow.targets]),
@@ -96,12 +96,12 @@ class _Partners:
         order = np.lexsort((-pairs.weights, ranks))
         self.counts: NDArray[Any] = np.diff(pairs.indptr)
         self._costliest_rank = flow.costliest_rank
-        self._standing = np.arange(len(ranks)) - pairs.indptr[ranks]
+        self._index_in_list = np.arange(len(ranks)) - pairs.indptr[ranks]
         self._offsets = pairs.indices[order] - ranks  # alike from rank to rank in a stencil
         self._volumes = pairs.weights[order]
 
     def pack(self, listed: int) -> str:
-        kept = self._standing < listed
+        kept = self._index_in_list < listed
         return pack(
             {
                 "costliestRank": self._costliest_rank,

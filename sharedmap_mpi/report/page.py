@@ -15,11 +15,11 @@ from ..files import FilePath, write_text
 from ..mapping.placement import Placement
 from ..version import __version__
 from . import wording
-from .charts import Flow, uplink_charts
+from .charts import PlacedTraffic, uplink_charts
 from .devices import kinds_of_hosts
 from .machine_map import machine_map
+from .machine_view import MachineView
 from .matrix_picture import bordered_tiers, matrix_picture, ranks_per_square
-from .outline import Outline
 from .payload import pack
 from .summary import format_volume
 
@@ -52,20 +52,20 @@ def page_text(
     placement_source: str | None = None,
 ) -> str:
     """Return the HTML. `placement_source` names the placement's file, if it was read from one."""
-    outline = Outline(placement.machine)
+    view = MachineView(placement.machine)
     orders = [placement.default_pe, placement.pe] if placement.moved else [placement.pe]
-    flows = [Flow(placement, outline, pe) for pe in orders]
+    flows = [PlacedTraffic(placement, view, pe) for pe in orders]
     render = partial(
         _template(placement).render,
         placement=placement,
-        outline=outline,
+        view=view,
         flows=flows,
-        verdict=wording.judge(placement, searched=placement_source is None),
+        verdict=wording.verdict_on(placement, searched=placement_source is None),
         command="\n".join(map(shlex.join, commands)),
         source=source,
         placement_source=placement_source,
         ranks_per_square=ranks_per_square(placement.traffic.size),
-        bordered_tiers=bordered_tiers(outline),
+        bordered_tiers=bordered_tiers(view),
         devices=kinds_of_hosts(placement.machine.hosts),
         uplinks=uplink_charts(flows),
         data=_pack_pictures(flows, placement.traffic.unit),
@@ -76,8 +76,8 @@ def page_text(
     return page.decode()
 
 
-def _pack_pictures(flows: list[Flow], unit: str | None) -> str:
-    tiers = [{"label": tier.label, "heat": tier.heat} for tier in flows[0].outline.tiers]
+def _pack_pictures(flows: list[PlacedTraffic], unit: str | None) -> str:
+    tiers = [{"label": tier.label, "heat": tier.heat} for tier in flows[0].view.tiers]
     return pack({"unit": unit, "tiers": tiers, "matrices": [matrix_picture(f) for f in flows]})
 
 
@@ -99,7 +99,7 @@ def _template(placement: Placement) -> jinja2.Template:
     )
     script = "\n".join(map(_asset, _SCRIPTS))
     environment.globals.update(
-        change=wording.badges(placement),
+        change=wording.change_formatter(placement),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         style=_asset("page.css"),

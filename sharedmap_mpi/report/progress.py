@@ -20,16 +20,16 @@ def progress_bar() -> Iterator[Callable[[float], None] | None]:
         return
     steps: list[float] = []
     finished = threading.Event()
-    painter = threading.Thread(target=_paint, args=(steps, finished), daemon=True)
-    painter.start()
+    thread = threading.Thread(target=_draw, args=(steps, finished), daemon=True)
+    thread.start()
     try:
         yield steps.append
     finally:
         finished.set()
-        painter.join()
+        thread.join()
 
 
-def _paint(steps: list[float], finished: threading.Event) -> None:
+def _draw(steps: list[float], finished: threading.Event) -> None:
     if finished.wait(_QUIET_SECONDS):
         return
     from rich.console import Console

@@ -10,7 +10,7 @@ from ..mapping.placement import Placement
 from ..messages import show
 from ..traffic.collectives.traffic import RecordedTraffic
 from ..verdict.scenarios import doubt, wire_crossings
-from .wording import badges, change, counted, judge, percent, plural
+from .wording import change, change_formatter, counted, percent, plural, verdict_on
 
 
 def format_volume(value: float, unit: str | None = None) -> str:
@@ -50,8 +50,8 @@ def print_summary(placement: Placement, *, searched: bool = True) -> None:
 def summary_lines(placement: Placement, *, searched: bool = True) -> list[str]:
     machine, traffic = placement.machine, placement.traffic
     shared = traffic.size > machine.size
-    guests = counted(traffic.size, "task" if shared and not machine.hosts else "rank")
-    lines = [f"{guests} on {_describe(machine)}"]
+    placed = counted(traffic.size, "task" if shared and not machine.hosts else "rank")
+    lines = [f"{placed} on {_describe(machine)}"]
     lines += [f"  {note}" for note in machine.notes]
     lines += [f"  warning: {warning}" for warning in (*machine.warnings, *placement.warnings)]
     lines += ["", *_table(placement), ""]
@@ -63,9 +63,9 @@ def summary_lines(placement: Placement, *, searched: bool = True) -> list[str]:
         )
     if shared:
         lines.append(f"The fullest core holds {placement.imbalance:.1%} more than the average.")
-    if placement.moved and (bound := _time_bound(placement)):
+    if placement.moved and (bound := _mpi_time_remark(placement)):
         lines.append(f"{bound}.")
-    return [*lines, judge(placement, searched=searched).headline]
+    return [*lines, verdict_on(placement, searched=searched).headline]
 
 
 def brief_summary(placement: Placement) -> tuple[str, list[str]]:
@@ -76,7 +76,7 @@ def brief_summary(placement: Placement) -> tuple[str, list[str]]:
         volumes = " -> ".join(format_volume(value, traffic.unit) for value in (before, after))
         return f"{volumes} ({change(before, after)[1]})"
 
-    remarks = [bound] if (bound := _time_bound(placement)) else []
+    remarks = [bound] if (bound := _mpi_time_remark(placement)) else []
     if reason := doubt(placement, wire=True):
         return f"unsure of the gain, since {reason}", remarks
     crossings = wire_crossings(placement)
@@ -96,7 +96,7 @@ def brief_summary(placement: Placement) -> tuple[str, list[str]]:
     return f"of {total}{kind} counted, {', '.join(shown) or 'none leaves a processor'}", remarks
 
 
-def _time_bound(placement: Placement) -> str | None:
+def _mpi_time_remark(placement: Placement) -> str | None:
     measures = isinstance(placement.traffic, RecordedTraffic) and placement.traffic.run.measures
     if not measures or measures.mpi_share is None:
         return None
@@ -131,7 +131,7 @@ def _table(placement: Placement) -> list[str]:
             before, after = (busiest_host(traffic, placement.machine, pe) for pe in pes)
             rows.append(("sent by the busiest node", before, after, unit))
     rows.append((f"cost ({kind} x distance)", placement.default_cost, placement.cost, None))
-    badge = badges(placement)
+    badge = change_formatter(placement)
     width = max(len(row[0]) for row in rows)
     return [f"  {'':{width}}  {'default':>9}  {'placed':>9}"] + [
         f"  {name:{width}}  {format_volume(before, unit):>9}  {format_volume(after, unit):>9}"

@@ -15,12 +15,12 @@ _NOUNS = {"NUMA": "NUMA domain", "L3": "L3 cache", "nvlink": "NVLink domain"}
 
 @dataclass(frozen=True)
 class Verdict:
-    mood: str  # "better", "same" or "worse"
+    trend: str  # "better", "same" or "worse"
     headline: str
     detail: str
 
 
-def judge(placement: Placement, *, searched: bool) -> Verdict:
+def verdict_on(placement: Placement, *, searched: bool) -> Verdict:
     """Summarise a placement's gain. "Nothing to gain" is said only after a search."""
     before, after = placement.default_cost, placement.cost
     if not placement.moved and not searched:
@@ -92,7 +92,7 @@ def change(before: float, after: float) -> tuple[str, str]:
     return ("worse", f"{share} more") if after > before else ("better", f"{share} less")
 
 
-def badges(placement: Placement) -> Callable[[float, float], tuple[str, str]]:
+def change_formatter(placement: Placement) -> Callable[[float, float], tuple[str, str]]:
     """Return `change`, or a function that says "unsure" if the placement's gain is in doubt."""
     return (lambda before, after: ("same", "unsure")) if doubt(placement) else change
 

@@ -15,8 +15,8 @@ def survey_of(paths, level_times, noise=0.05, seed=0):
         return np.array(times) * (1 + random.exponential(noise, 2))
 
     sampler, pairs, seconds = Sampler(len(paths)), [], []
-    while star := sampler.next_star():
-        pivot, hosts = star
+    while batch := sampler.next_batch():
+        pivot, hosts = batch
         first = [timed(pivot, host) for host in hosts]
         sampler.add(hosts, first)
         pairs += [(pivot, host) for host in hosts]

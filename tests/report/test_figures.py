@@ -9,17 +9,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sharedmap_mpi import Machine, Traffic
-from sharedmap_mpi.report.charts import Flow
+from sharedmap_mpi.report.charts import PlacedTraffic
 from sharedmap_mpi.report.machine_map import machine_map
+from sharedmap_mpi.report.machine_view import MachineView
 from sharedmap_mpi.report.matrix_picture import matrix_picture
-from sharedmap_mpi.report.outline import Outline
 from sharedmap_mpi.report.page import page_text
 from sharedmap_mpi.report.payload import volume_codes
 from tests.report.jobs import noise, pairs, placed, racked
 
 
 def flow_of(placement):
-    return Flow(placement, Outline(placement.machine), placement.pe)
+    return PlacedTraffic(placement, MachineView(placement.machine), placement.pe)
 
 
 @st.composite
@@ -43,7 +43,7 @@ def test_the_charts_agree_with_the_cost_and_with_a_plain_count(placement):
     assert sum(cost for _, cost in flow.cost_by_tier) == placement.cost
 
     matrix = placement.traffic.to_scipy().toarray()
-    for tier in flow.outline.tiers[1:-1]:
+    for tier in flow.view.tiers[1:-1]:
         group = machine.groups[tier.level, placement.pe]
         loads = Counter()
         for (i, j), volume in np.ndenumerate(matrix):

@@ -1,7 +1,7 @@
 import pytest
 
 from sharedmap_mpi import Machine, Traffic
-from sharedmap_mpi.report.wording import change, judge, percent, plural
+from sharedmap_mpi.report.wording import change, percent, plural, verdict_on
 from tests.report.jobs import placed
 
 
@@ -30,7 +30,7 @@ from tests.report.jobs import placed
 def test_the_headline_claims_only_what_is_known(matrix, pe, searched, headline):
     traffic = Traffic([[matrix.get((i, j), 0) for j in range(4)] for i in range(4)])
     placement = placed(traffic, Machine.uniform("2:2"), pe)
-    assert judge(placement, searched=searched).headline == headline
+    assert verdict_on(placement, searched=searched).headline == headline
 
 
 @pytest.mark.parametrize(

@@ -33,15 +33,15 @@ class Annotations:
     def __init__(self) -> None:
         self.levels: tuple[str, ...] = ()  # all that were named so far, outermost first
         self._settings: dict[str, str] = {}
-        self._fresh: set[str] = set()  # the keys that were set since the last host
+        self._set_since_host: set[str] = set()  # the keys that were set since the last host
 
-    def announce(self, pairs: dict[str, str]) -> None:
+    def apply_comment(self, pairs: dict[str, str]) -> None:
         """Apply a whole-line comment. Changing a level clears the levels inside it."""
         self._learn_levels(pairs)
-        self._fresh.update(pairs)
+        self._set_since_host.update(pairs)
         changed = False
         for level in self.levels:
-            if changed and level not in self._fresh:
+            if changed and level not in self._set_since_host:
                 self._settings.pop(level, None)
             changed |= level in pairs and pairs[level] != self._settings.get(level)
         self._settings.update(pairs)
@@ -49,7 +49,7 @@ class Annotations:
     def for_host(self, own: dict[str, str]) -> dict[str, str]:
         """The settings in force, overridden by `own`, the pairs on the host's line."""
         self._learn_levels(own)
-        self._fresh.clear()
+        self._set_since_host.clear()
         return {**self._settings, **own}
 
     def _learn_levels(self, pairs: dict[str, str]) -> None:

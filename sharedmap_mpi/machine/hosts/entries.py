@@ -87,10 +87,12 @@ def _merge(same: list[HostEntry], line_per_slot: bool) -> HostEntry:
         return first
     stated = [entry for entry in same if entry.states_slots]
     if len(stated) > 1:
-        raise _clash(stated[0], stated[1], "is given slots= twice", "Keep one, with all its slots.")
+        raise _conflict_error(
+            stated[0], stated[1], "is given slots= twice", "Keep one, with all its slots."
+        )
     placed = [entry for entry in same if entry.path] or [first]
     if other := next((entry for entry in placed if entry.path != placed[0].path), None):
-        raise _clash(placed[0], other, "is in two different groups", "List it under one.")
+        raise _conflict_error(placed[0], other, "is in two different groups", "List it under one.")
     counted = line_per_slot or any(entry.slots is not None for entry in same)
     slots = sum(1 if entry.slots is None else entry.slots for entry in same)
     if slots > MAX_CPUS_PER_HOST:
@@ -106,9 +108,9 @@ def _merge(same: list[HostEntry], line_per_slot: bool) -> HostEntry:
     )
 
 
-def _clash(first: HostEntry, second: HostEntry, problem: str, cure: str) -> InputError:
+def _conflict_error(first: HostEntry, second: HostEntry, problem: str, advice: str) -> InputError:
     return InputError(
-        f"{second.name} {problem}, on line {first.line} and line {second.line}. {cure}",
+        f"{second.name} {problem}, on line {first.line} and line {second.line}. {advice}",
         second.source,
         second.line,
     )

@@ -33,7 +33,7 @@ __all__ = ["HostEntry", "merge_entries", "parse_host_list", "read_host_lines", "
 
 _SLOTS = ("slots", "count", "cpu")
 _MAX_SLOTS = re.compile(r"max[-_](slots|count|cpu)|(slots|count|cpu)[-_]max")
-_FOR_THE_LAUNCHER = ("binding", "ifhn", "port", "user", "user-name", "user_name", "username")
+_LAUNCHER_KEYS = ("binding", "ifhn", "port", "user", "user-name", "user_name", "username")
 _USER = re.compile(r"\w[\w.-]*")
 _PLAIN = re.compile(r"[\w.\s-]*")
 _COUNTED = re.compile(r"(.*)[:*]([^:*\]]*)")
@@ -91,7 +91,7 @@ def read_host_lines(path: FilePath) -> list[HostEntry]:
 def parse_host_list(text: str) -> list[HostEntry]:
     """Read a list such as `a:4,b:4` or `n[0-3]:8`."""
     with blaming("--host"):
-        text = _scheduler_list(text, _counts_first(text)) or text
+        text = _scheduler_list(text, _is_lsf_list(text)) or text
         _check_total(_count_hosts(text))
         entries = _entries(_Line(text), (), "--host")
         if not entries:
@@ -103,14 +103,14 @@ def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...
     annotations = Annotations()
     lines: list[_Line] = []
     total = 0
-    from_lsf = _counts_first(text)
-    for number, raw, repeats in _runs(text):
+    from_lsf = _is_lsf_list(text)
+    for number, raw, repeats in _repeated_lines(text):
         content, _, comment = raw.partition("#")
         content = content.replace(";", " ").strip().strip(",")
         with blaming(path, number):
             pairs = parse_annotation(comment)
             if not content:
-                annotations.announce(pairs)
+                annotations.apply_comment(pairs)
                 continue
             line = _parse_line(_scheduler_list(content, from_lsf) or content, number)
             line.repeats = repeats
@@ -121,7 +121,7 @@ def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...
     return lines, annotations.levels
 
 
-def _runs(text: str) -> Iterator[tuple[int, str, int]]:
+def _repeated_lines(text: str) -> Iterator[tuple[int, str, int]]:
     """Yield (number, line, repeats), joining equal plain lines so that they are parsed once."""
     number = 1
     for raw, run in itertools.groupby(text.split("\n")):
@@ -133,7 +133,7 @@ def _runs(text: str) -> Iterator[tuple[int, str, int]]:
         number += length
 
 
-def _counts_first(text: str) -> bool:
+def _is_lsf_list(text: str) -> bool:
     """True for an LSF list such as `8*n3:n4`, in which a name without a count has one slot."""
     if "*" not in text:
         return False
@@ -177,7 +177,7 @@ def _parse_line(content: str, number: int) -> _Line:
             line.grant, words = _granted_cores(words[2]), []
         words = words[1:]
     for word in words:
-        _take_word(line, word)
+        _parse_word(line, word)
     if line.max_slots is not None and (line.slots or 0) > line.max_slots:
         raise InputError(f"slots={line.slots} is above max_slots={line.max_slots}. Change one.")
     return line
@@ -193,7 +193,7 @@ def _granted_cores(text: str) -> Grant | None:
     return Grant(tuple((int(processor), int(core)) for processor, core in pairs))
 
 
-def _take_word(line: _Line, word: str) -> None:
+def _parse_word(line: _Line, word: str) -> None:
     key, equals, value = word.partition("=")
     key = key.lower() if equals else ""
     if key in _SLOTS:
@@ -204,7 +204,7 @@ def _take_word(line: _Line, word: str) -> None:
         line.max_slots = parse_slots(value) or None  # to Open MPI, 0 is no limit
     elif key in KEYS:
         line.settings[key] = value
-    elif key in _FOR_THE_LAUNCHER:
+    elif key in _LAUNCHER_KEYS:
         line.extras += (word,)
     else:
         raise InputError(

@@ -76,14 +76,14 @@ def match_names(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]:
     claimed: dict[str, str] = {}
     for name in wanted:
         key = canonical(name)
-        relatives = by_short_name.get(short_name(key), ())
-        fits = [key] if key in exact else [other for other in relatives if _same_host(key, other)]
+        candidates = by_short_name.get(short_name(key), ())
+        fits = [key] if key in exact else [other for other in candidates if _same_host(key, other)]
         if len(fits) > 1:
             raise InputError(ambiguity(name, [exact[fit] for fit in fits]))
         if fits:
             matches[name] = exact[fits[0]]
-            if canonical(rival := claimed.setdefault(fits[0], name)) != key:
-                raise InputError(ambiguity(matches[name], [rival, name]))
+            if canonical(earlier := claimed.setdefault(fits[0], name)) != key:
+                raise InputError(ambiguity(matches[name], [earlier, name]))
     return matches
 
 

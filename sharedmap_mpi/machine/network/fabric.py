@@ -33,7 +33,7 @@ class Fabric:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def plug(self, host: str, path: Sequence[str]) -> None:
+    def add_host(self, host: str, path: Sequence[str]) -> None:
         """Add a host below the switches of `path`, outermost first, creating those that are new."""
         for depth, switch in enumerate(path):
             if switch not in self.below:
@@ -45,21 +45,25 @@ class Fabric:
     def network(self, source: str, names: Sequence[str], findings: Findings) -> Network | None:
         """The groups above the job's hosts, or None if it has none of them."""
         findings.notes += self.notes
-        plugs = self.switches_of_hosts()
+        switches_of = self.switches_of_hosts()
         with blaming(source):
-            if not (known := match_interfaces(names, plugs, findings.notes)):
+            if not (known := match_interfaces(names, switches_of, findings.notes)):
                 return None
-            rails = _rail_groups(plugs.values())
-            leaf_of = {host: rails.find(first) for host, (first, *_) in plugs.items()}
+            rails = _rail_groups(switches_of.values())
+            leaf_of = {host: rails.find(first) for host, (first, *_) in switches_of.items()}
             leaves = dict.fromkeys(leaf_of[host] for host in known.values())
             routes = self.paths(leaves, set(leaf_of.values()))
         findings.warnings += self.warnings
-        if doubled := [n for n in known if len(set(map(rails.find, plugs[known[n]]))) > 1]:
+        if doubled := [n for n in known if len(set(map(rails.find, switches_of[known[n]]))) > 1]:
             findings.notes.append(f"Of several switches, the first counts for {listed(doubled)}.")
         paths = [routes[leaf_of[known[name]]] if name in known else () for name in names]
-        turn_of = {host: turn for turn, host in enumerate(plugs)}
-        turns = [turn_of.get(known.get(name, ""), 0) for name in names] if self.rings else []
-        network = Network(tier_names(max(map(len, paths))), paths, source, self.distances, turns)
+        position_of = {host: position for position, host in enumerate(switches_of)}
+        positions = (
+            [position_of.get(known.get(name, ""), 0) for name in names] if self.rings else []
+        )
+        network = Network(
+            tier_names(max(map(len, paths))), paths, source, self.distances, positions
+        )
         return with_nvlink_leaves(network) if self.nvlink else network
 
     def switches_of_hosts(self) -> Links:
@@ -67,13 +71,13 @@ class Fabric:
 
         Upper switches may list all the hosts beneath them, which says nothing of cables.
         """
-        plugs: Links = defaultdict(list)
+        switches_of: Links = defaultdict(list)
         height = _heights(self.below) or dict.fromkeys(self.below, 0)
         for switch in sorted(self.hosts, key=height.__getitem__):
             for host in self.hosts[switch]:
-                if not plugs[host] or height[plugs[host][0]] == height[switch]:
-                    plugs[host].append(switch)
-        return plugs
+                if not switches_of[host] or height[switches_of[host][0]] == height[switch]:
+                    switches_of[host].append(switch)
+        return switches_of
 
     def paths(
         self, leaves: Collection[str], all_leaves: Collection[str]
@@ -85,7 +89,7 @@ class Fabric:
         """
         below, height = self.below, _heights(self.below)
         if height is None:
-            below, all_leaves = _point_at(leaves, below), leaves
+            below, all_leaves = _links_towards(leaves, below), leaves
             height = _heights(below) or {}
         if max(height.values()) > MAX_NESTING:
             raise InputError(f"its switches nest deeper than {MAX_NESTING} levels. Check the file.")
@@ -126,9 +130,9 @@ class _Groups:
         return len({self.find(switch) for switch in switches})
 
 
-def _rail_groups(plugs: Iterable[list[str]]) -> _Groups:
+def _rail_groups(switches_of: Iterable[list[str]]) -> _Groups:
     """Group the leaf switches that share most of their hosts, as the rails of a network do."""
-    kinds = Counter(tuple(dict.fromkeys(leaves)) for leaves in plugs)
+    kinds = Counter(tuple(dict.fromkeys(leaves)) for leaves in switches_of)
     hosts: Counter[str] = Counter()
     shared: Counter[tuple[str, str]] = Counter()
     for leaves, count in kinds.items():
@@ -153,7 +157,7 @@ def _heights(below: Links) -> dict[str, int] | None:
     return height
 
 
-def _point_at(leaves: Collection[str], links: Links) -> Links:
+def _links_towards(leaves: Collection[str], links: Links) -> Links:
     """Treat links as cables without direction, and keep those that lead towards the leaves."""
     neighbours: Links = defaultdict(list)
     for switch, others in links.items():

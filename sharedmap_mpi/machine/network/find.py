@@ -13,11 +13,11 @@ from ..hosts.ranges import fold, split_list
 from ..levels import NVLINK, tier_names
 from ..options import MachineOptions
 from .address import Address
+from .from_addresses import from_slingshot, from_slurm_addresses, from_xnames
 from .groups import Network
 from .saved import read_topology
 from .schemes import apply_pattern, guess_scheme
 from .scontrol import SOURCE, Scontrol
-from .seen import from_slingshot, from_slurm_addresses, from_xnames
 
 _FLAT_HINT = (
     "No racks are known, so all hosts are taken to share one. To say more, give --topology or "
@@ -40,7 +40,7 @@ def find_network(
         try:
             saved = read_topology(files)
         except InputError as error:
-            raise InputError(f"{error} It was to give the racks of {_named(names)}.") from None
+            raise InputError(f"{error} It was to give the racks of {_list_hosts(names)}.") from None
         if network is not None:
             unused = f"{saved.source} is not used, as {network.source} names the groups."
             findings.warnings.append(unused)
@@ -48,7 +48,7 @@ def find_network(
             network = saved.network(names, addresses, findings)
             advice = "".join(f" {hint}" for hint in saved.inventory.hints)
             if network is None:
-                unused = f"{saved.source} is not used, as it lacks {_named(names)}.{advice}"
+                unused = f"{saved.source} is not used, as it lacks {_list_hosts(names)}.{advice}"
                 findings.warnings.append(unused)
                 advice = ""
     if network is None and len(names) > 1:
@@ -88,7 +88,7 @@ def _from_slurm(names: Sequence[str], findings: Findings) -> Network | None:
             return None
         if network := fabric.network(SOURCE, names, findings):
             return network
-        findings.warnings.append(f"{SOURCE} is not used, as it lacks {_named(names)}.")
+        findings.warnings.append(f"{SOURCE} is not used, as it lacks {_list_hosts(names)}.")
     except InputError as error:
         findings.warnings.append(f"Slurm's switches are not used: {error}")
     except TimeoutError:
@@ -119,14 +119,14 @@ def _report(network: Network, names: Sequence[str], advice: str, findings: Findi
     paths = zip(names, network.paths, strict=True)
     if missing := [name for name, path in paths if not any(path[: len(switches) or None])]:
         level = switches[-1] if switches else None
-        fate = f"count as one more {level}" if level else "each stand alone"
+        effect = f"count as one more {level}" if level else "each stand alone"
         findings.warnings.append(
-            f"No {level or nouns[-1]} is known for {_named(missing)} from {network.source}. "
-            f"Such hosts {fate}.{advice}"
+            f"No {level or nouns[-1]} is known for {_list_hosts(missing)} from {network.source}. "
+            f"Such hosts {effect}.{advice}"
         )
 
 
-def _named(names: Sequence[str]) -> str:
+def _list_hosts(names: Sequence[str]) -> str:
     """List the hosts for a message, folded into ranges if there are many."""
     if len(names) <= 10:
         return listed(names, 10)

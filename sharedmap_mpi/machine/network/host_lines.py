@@ -37,7 +37,7 @@ def add_host_lines(text: str, source: FilePath, inventory: Inventory) -> bool:
     return oracle or ("=" not in text and _add_words(text, inventory))
 
 
-def _answers(text: str) -> dict[str, list[tuple[int, str]]]:
+def _lines_by_host(text: str) -> dict[str, list[tuple[int, str]]]:
     """Each host's lines, with their numbers. pdsh mixes those of different hosts."""
     found = defaultdict(list)
     for number, line in enumerate(text.split("\n"), 1):
@@ -47,7 +47,7 @@ def _answers(text: str) -> dict[str, list[tuple[int, str]]]:
 
 
 def _add_oracle(text: str, source: FilePath, inventory: Inventory) -> None:
-    for name, lines in _answers(text).items():
+    for name, lines in _lines_by_host(text).items():
         answer = "\n".join(line for _, line in lines)
         if (start := answer.find("{")) < 0:
             continue
@@ -62,7 +62,7 @@ def _add_oracle(text: str, source: FilePath, inventory: Inventory) -> None:
 
 def _add_words(text: str, inventory: Inventory) -> bool:
     found = False
-    for name, lines in _answers(re.sub("#.*", "", text)).items():
+    for name, lines in _lines_by_host(re.sub("#.*", "", text)).items():
         words = [word for _, line in lines for word in line.split()]
         nics, xnames, instances = (
             list(filter(form.fullmatch, words)) for form in (SLINGSHOT_ADDRESS, XNAME, INSTANCE_ID)

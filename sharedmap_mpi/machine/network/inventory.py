@@ -32,8 +32,8 @@ class Inventory:
 
     places: dict[str, Place] = field(default_factory=dict)
     links: dict[str, list[str]] = field(default_factory=dict)  # to other names of the same host
-    clashes: set[str] = field(default_factory=set)  # names that have several places
-    forks: set[str] = field(default_factory=set)  # names that may lead to several hosts
+    conflicting: set[str] = field(default_factory=set)  # names that have several places
+    ambiguous: set[str] = field(default_factory=set)  # names that may lead to several hosts
     last_page: dict[str, bool] = field(default_factory=dict)  # was it seen, for each kind of file
     hints: dict[str, None] = field(default_factory=dict)  # what to do about hosts that it lacks
 
@@ -43,23 +43,23 @@ class Inventory:
             return
         if len(place.path) > MAX_NESTING:
             raise InputError(f"a host has more than {MAX_NESTING} levels above it. Check the file.")
-        known = self.places.setdefault(self._counted(name), place)
+        known = self.places.setdefault(self._checked_key(name), place)
         if any(known.path) and any(place.path) and known.path != place.path:
-            self.clashes.add(canonical(name))
+            self.conflicting.add(canonical(name))
         self.places[canonical(name)] = _merged(known, place)
 
     def link(self, name: str, *others: str) -> None:
         if name and (targets := [canonical(other) for other in others if other]):
-            known = self.links.setdefault(self._counted(name), targets)
+            known = self.links.setdefault(self._checked_key(name), targets)
             if set(known).isdisjoint(targets) and canonical(name) not in known + targets:
-                self.forks.add(canonical(name))
+                self.ambiguous.add(canonical(name))
             if len(known) < MAX_NESTING:  # a name that thousands share is no host's
                 known += [target for target in targets if target not in known]
 
     def page(self, kind: str, *, more: bool) -> None:
         self.last_page[kind] = self.last_page.get(kind, False) or not more
 
-    def _counted(self, name: str) -> str:
+    def _checked_key(self, name: str) -> str:
         if len(self.places) + len(self.links) > _MAX_NAMES:
             raise InputError(f"more than {MAX_HOSTS:,} hosts are listed. Save only the job's.")
         return canonical(name)
@@ -72,11 +72,11 @@ class Inventory:
         places, unclear = [], []
         for name in names:
             instance = addresses.get(name, Address()).instance
-            trail = self._trail(instance if instance in self.places else known.get(name, ""))
-            found = [self.places[step] for step in trail if step in self.places]
+            aliases = self._aliases(instance if instance in self.places else known.get(name, ""))
+            found = [self.places[step] for step in aliases if step in self.places]
             leaves = {[*filter(None, place.path)][-1] for place in found if any(place.path)}
-            if self.clashes.intersection(trail) or (
-                self.forks.intersection(trail) and len(leaves) > 1
+            if self.conflicting.intersection(aliases) or (
+                self.ambiguous.intersection(aliases) and len(leaves) > 1
             ):
                 unclear.append(name)
                 found = []
@@ -92,13 +92,13 @@ class Inventory:
             )
         return places
 
-    def _trail(self, name: str) -> list[str]:
+    def _aliases(self, name: str) -> list[str]:
         """All names that `name` leads to: from a pod to its node, its address and its instance."""
-        trail = [name]
-        for step in trail:
-            if len(trail) < MAX_NESTING:
-                trail += [other for other in self.links.get(step, ()) if other not in trail]
-        return trail
+        aliases = [name]
+        for step in aliases:
+            if len(aliases) < MAX_NESTING:
+                aliases += [other for other in self.links.get(step, ()) if other not in aliases]
+        return aliases
 
 
 def _merged(first: Place, second: Place) -> Place:

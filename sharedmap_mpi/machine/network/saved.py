@@ -18,13 +18,13 @@ from .address import Address
 from .clouds import add_document
 from .documents import json_documents
 from .fabric import Fabric
+from .from_addresses import from_slingshot, from_xnames
 from .groups import Network, network_of, with_inner_level
 from .host_lines import add_host_lines
 from .ibnetdiscover import RECORD, parse_ibnetdiscover
 from .inventory import Inventory, Place
 from .probe_file import measured_distances
 from .scontrol import Scontrol
-from .seen import from_slingshot, from_xnames
 from .slurm_topology import parse_conf
 from .slurm_yaml import YAML, parse_yaml
 
@@ -132,9 +132,9 @@ def _from_places(
     if not any(place.zone or any(place.path) for place in places):
         addresses = [place.address for place in places]
         return from_slingshot(addresses, least=1) or from_xnames(addresses, least=1)
-    vague = [name for name, p in zip(names, places, strict=True) if p.zone and not any(p.path)]
-    if vague:
-        findings.warnings.append(f"Only the zone is known for {listed(vague, 10)}.")
+    zone_only = [name for name, p in zip(names, places, strict=True) if p.zone and not any(p.path)]
+    if zone_only:
+        findings.warnings.append(f"Only the zone is known for {listed(zone_only, 10)}.")
     return network_of([(p.zone, *p.path) if p.zone or any(p.path) else () for p in places], "")
 
 

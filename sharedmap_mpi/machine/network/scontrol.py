@@ -13,7 +13,7 @@ from .slurm_topology import parse_conf
 from .slurm_yaml import parse_yaml
 
 SOURCE = "scontrol show topology"
-PATIENCE_SECONDS = 20  # for all questions together; a busy controller takes several
+TIMEOUT_SECONDS = 20  # for all questions together; a busy controller takes several
 _REFUSAL_SECONDS = 2  # a later failure is scontrol's own time-out
 
 
@@ -21,7 +21,7 @@ class Scontrol:
     """Runs scontrol under one deadline for all calls, after which they raise `TimeoutError`."""
 
     def __init__(self) -> None:
-        self._deadline = time.monotonic() + PATIENCE_SECONDS
+        self._deadline = time.monotonic() + TIMEOUT_SECONDS
 
     def topology_of_partition(self) -> str | None:
         """The name of the topology, where the job's partition has one of its own."""

@@ -91,7 +91,7 @@ def _tori(tori: Any) -> Fabric:
     for torus, region in regions:
         name = _joined(torus["name"])
         for host, place in _places(name, region):
-            fabric.plug(host, boxes_around(name, place, sides))
+            fabric.add_host(host, boxes_around(name, place, sides))
     return fabric
 
 

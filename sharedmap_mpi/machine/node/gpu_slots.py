@@ -8,7 +8,7 @@ from ..devices import Device
 from ..parts import Slot
 
 
-def slots_for(ranks: int, slots: Sequence[Slot], gpus: Sequence[Device]) -> list[int]:
+def slots_near_gpus(ranks: int, slots: Sequence[Slot], gpus: Sequence[Device]) -> list[int]:
     """Each local rank's slot. Where no free one is near its GPU, it gets the next best."""
     near = [frozenset(gpu.os_cpus) for gpu in gpus]
     if ranks > len(gpus) and _takes_every_core(ranks, slots, near):

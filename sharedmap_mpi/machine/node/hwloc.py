@@ -51,7 +51,7 @@ def _from_hwloc_variables() -> Layout | None:
 
 
 def _from_lstopo(with_devices: bool) -> Layout | None:
-    # Not at the top, as the survey's probe needs neither, and is in a hurry.
+    # Imported late: the survey's probe needs neither, and must start fast.
     from ...processes import output_of
     from .hwloc_xml import parse_hwloc_xml
 

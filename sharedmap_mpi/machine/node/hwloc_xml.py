@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...files import FilePath, read_text
 from ...limits import MAX_CPUS_PER_HOST, MAX_NESTING, MAX_TEXT_BYTES
 from ...messages import quoted
-from ..devices import PciDevice, find_devices, may_matter
+from ..devices import PciDevice, find_devices, is_gpu_or_nic
 from .layout import CpuSet, Layout, label_cores
 
 _NEWEST_VERSION = 3
@@ -122,7 +122,7 @@ class _Reader:
 
     def _add_device(self, address: str, kind: str, vendor: str) -> PciDevice | None:
         """Add a GPU or NIC, near the CPUs of the lowest object above it that has any."""
-        if not may_matter(kind.lower()):
+        if not is_gpu_or_nic(kind.lower()):
             return None
         if len(self.pci) >= _MAX_DEVICES:
             raise InputError(f"it has more than {_MAX_DEVICES:,} GPUs and NICs. {_ADVICE}")
@@ -155,7 +155,7 @@ class _Reader:
 class _NcclReader(_Reader):
     """Reads NCCL's topology files, which clouds supply as a virtual machine hides the PCI tree.
 
-    So each NUMA domain counts as a processor, and its CPUs as cores.
+    They list no cores or caches, so each NUMA domain counts as a processor, and its CPUs as cores.
     """
 
     def _check_root(self, tag: str) -> None:

@@ -42,7 +42,7 @@ class _HostKind(NamedTuple):
     grant: Grant | None
 
 
-class _Answer(NamedTuple):
+class _SlotResult(NamedTuple):
     host_slots: HostSlots
     note: str
     warning: str | None = None
@@ -52,25 +52,25 @@ def slots_of_hosts(
     entries: Sequence[HostEntry], options: MachineOptions, findings: Findings
 ) -> list[HostSlots]:
     """The slots of each host. What was found and assumed is added to `findings`."""
-    requests = [_request(entry, options) for entry in entries]
-    planner = _Planner(options, among_hosts=any(request.local for request in requests))
-    answers: dict[_HostKind, _Answer] = {}
+    requests = [_host_kind(entry, options) for entry in entries]
+    builder = _SlotBuilder(options, among_hosts=any(request.local for request in requests))
+    results: dict[_HostKind, _SlotResult] = {}
     notes: dict[str, list[str]] = {}
     warnings: dict[str, list[str]] = {}
     for entry, request in zip(entries, requests, strict=True):
-        if request not in answers:
-            answers[request] = planner.answer(request, entry)
-        notes.setdefault(answers[request].note, []).append(entry.name)
-        if warning := answers[request].warning:
+        if request not in results:
+            results[request] = builder.build(request, entry)
+        notes.setdefault(results[request].note, []).append(entry.name)
+        if warning := results[request].warning:
             warnings.setdefault(warning, []).append(entry.name)
-    for told, lines in ((notes, findings.notes), (warnings, findings.warnings)):
-        for text, names in told.items():
+    for hosts_by_text, lines in ((notes, findings.notes), (warnings, findings.warnings)):
+        for text, names in hosts_by_text.items():
             hosts = "each host" if len(names) == len(entries) > 1 else listed(names, 3)
             lines.append(f"Inside {hosts}: {text}")
-    return [answers[request].host_slots for request in requests]
+    return [results[request].host_slots for request in requests]
 
 
-def _request(entry: HostEntry, options: MachineOptions) -> _HostKind:
+def _host_kind(entry: HostEntry, options: MachineOptions) -> _HostKind:
     slots = options.ranks_per_host or entry.slots
     if entry.max_slots is not None and (slots or 0) > entry.max_slots:
         raise InputError(
@@ -120,7 +120,7 @@ def _is_mpi_rank() -> bool:
     return "mpi4py.MPI" in sys.modules and any(name in os.environ for name in _RANK_VARIABLES)
 
 
-class _Planner:
+class _SlotBuilder:
     """Finds slots for each kind of host. `among_hosts`: the job has this host, too."""
 
     def __init__(self, options: MachineOptions, *, among_hosts: bool) -> None:
@@ -136,7 +136,7 @@ class _Planner:
         layout = live_layout()
         return replace(layout, affinity=None) if _is_mpi_rank() else layout
 
-    def answer(self, request: _HostKind, entry: HostEntry) -> _Answer:
+    def build(self, request: _HostKind, entry: HostEntry) -> _SlotResult:
         if request.node is not None and request.node not in self._stated:
             with blaming(entry.source) if entry.node else contextlib.nullcontext():
                 self._stated[request.node] = stated_layout(request.node, self._here)
@@ -151,9 +151,9 @@ class _Planner:
             return self._unknown(request, "the job has only some of the cores")
         if not self._fits(request, layout):
             raise self._too_small(request, layout, entry)
-        return self._slot(request, layout, "stated", f"{layout.describe()}, {layout.source}.")
+        return self._arrange(request, layout, "stated", f"{layout.describe()}, {layout.source}.")
 
-    def _granted(self, request: _HostKind, grant: Grant, entry: HostEntry) -> _Answer:
+    def _granted(self, request: _HostKind, grant: Grant, entry: HostEntry) -> _SlotResult:
         """Slots on the granted cores. Raise if those are not found, as others may be in use."""
         cores_from: CoresFrom = "detected" if request.local else "assumed"
         layout, source = self._here, "this host"
@@ -170,24 +170,24 @@ class _Planner:
         note += f", out of {layout.describe()}, {cores_from}."
         if self._width == 1 and grant.tasks and request.slots in (None, len(grant.tasks)):
             slots = bound_slots(layout, grant.tasks, self._hardware_threads, cores_from)
-            return _Answer(slots, note)
-        return self._slot(request, layout, cores_from, note)
+            return _SlotResult(slots, note)
+        return self._arrange(request, layout, cores_from, note)
 
-    def _detect(self, request: _HostKind) -> _Answer:
+    def _detect(self, request: _HostKind) -> _SlotResult:
         here = self._here
         if not here.confined:
-            return self._slot(request, here, "detected", f"{here.describe()}, detected.")
+            return self._arrange(request, here, "detected", f"{here.describe()}, detected.")
         allowed = counted(self._units(here), self._unit)
         overruled = " in place of the stated node" if request.node else ""
         note = f"the {allowed} that this job's cgroup or affinity allows, detected{overruled}."
         if self._fits(request, here):
-            return self._slot(request, here, "detected", note)
+            return self._arrange(request, here, "detected", note)
         # The launcher may be able to reach more cores than we are, so sharing ours could harm.
-        answer = self._slot(request._replace(slots=None), here, "detected", note)
-        kept = counted(len(answer.host_slots.slots), "slot")
-        return answer._replace(warning=f"the job may use only {allowed}, which leaves {kept}.")
+        result = self._arrange(request._replace(slots=None), here, "detected", note)
+        kept = counted(len(result.host_slots.slots), "slot")
+        return result._replace(warning=f"the job may use only {allowed}, which leaves {kept}.")
 
-    def _assume(self, request: _HostKind) -> _Answer:
+    def _assume(self, request: _HostKind) -> _SlotResult:
         here = self._here
         threads = len(here.os_cpus)
         # Half of a host with two threads in each core looks like all the cores of one.
@@ -201,9 +201,9 @@ class _Planner:
             cores = counted(self._units(here), self._unit)
             return self._unknown(request, f"this host has only {cores}")
         note = f"{here.describe()}, assumed to be like this host. {_HINT} if not."
-        return self._slot(request, here, "assumed", note)
+        return self._arrange(request, here, "assumed", note)
 
-    def _unknown(self, request: _HostKind, reason: str) -> _Answer:
+    def _unknown(self, request: _HostKind, reason: str) -> _SlotResult:
         slots = request.slots or request.cpus or self._units(replace(self._here, affinity=None))
         count = slots if request.exact else max(slots // self._width, 1)
         if count * self._width > MAX_CPUS_PER_HOST:
@@ -213,20 +213,20 @@ class _Planner:
         guess = counted(count * self._width, self._unit)
         hint = "" if request.node else f" {_HINT} to place ranks inside hosts too."
         note = f"not known, as {reason}; one processor of {guess} is assumed.{hint}"
-        return _Answer(unknown_slots(count, self._width), note)
+        return _SlotResult(unknown_slots(count, self._width), note)
 
-    def _slot(
+    def _arrange(
         self, request: _HostKind, layout: Layout, cores_from: CoresFrom, note: str
-    ) -> _Answer:
+    ) -> _SlotResult:
         count, units = self._count(request, layout), self._units(layout)
         host_slots = arrange_slots(layout, count, self._width, self._hardware_threads, cores_from)
         if count * self._width <= units:
-            return _Answer(host_slots, note)
+            return _SlotResult(host_slots, note)
         warning = (
-            f"{self._demand(count)} must share {counted(units, self._unit)}. "
+            f"{self._describe_slots(count)} must share {counted(units, self._unit)}. "
             "A lower --ranks-per-host avoids that."
         )
-        return _Answer(host_slots, note, warning)
+        return _SlotResult(host_slots, note, warning)
 
     def _units(self, layout: Layout) -> int:
         return len(threads_of(layout) if self._hardware_threads else cores_of(layout))
@@ -243,13 +243,13 @@ class _Planner:
         needed = self._count(request, layout) * self._width
         return needed <= len(threads_of(layout)) and self._width <= self._units(layout)
 
-    def _demand(self, count: int) -> str:
+    def _describe_slots(self, count: int) -> str:
         width = f" of {counted(self._width, self._unit)}" if self._width > 1 else ""
         return counted(count, "slot") + width
 
     def _too_small(self, request: _HostKind, layout: Layout, entry: HostEntry) -> InputError:
         return InputError(
-            f"{entry.name} is to hold {self._demand(self._count(request, layout))}, but the node "
+            f"{entry.name} is to hold {self._describe_slots(self._count(request, layout))}, but the node "
             f"{request.node} has only {counted(self._units(layout), self._unit)}. "
             "Correct --node, or ask for less with --ranks-per-host or --cores-per-rank.",
             entry.source if entry.line else None,

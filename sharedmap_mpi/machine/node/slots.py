@@ -76,7 +76,7 @@ def arrange_slots(
     tiers = [TIERS.index(tier) for tier in ("processor", *layout.parts, "core")]
     distinct = min(count, len(units) // width)
     if layout.devices.gpus and distinct * width < len(units):
-        chosen = sorted(_beside_gpus(units, distinct, width, tiers, layout.devices.gpus))
+        chosen = sorted(_near_gpus(units, distinct, width, tiers, layout.devices.gpus))
     else:
         chosen = sorted(_spread(units, distinct, width, tiers))
     groups = [chosen[i * len(chosen) // count] for i in range(count)]
@@ -109,7 +109,7 @@ def bound_slots(
             found[cpus] = Slot(tuple(sorted(logical)), tuple(sorted(cpus))), spanned
         slot, (*domains, cores) = found[cpus]
         slots.append(slot)
-        # Ranks that roam over several cores do not share one.
+        # Ranks bound to several cores do not share one.
         labels.append((*(_only(domain, -2) for domain in domains), _only(cores, -1 - index)))
     parts = _parts(layout, labels)
     return HostSlots(tuple(slots), tuple(labels), parts, cores_from, layout.devices)
@@ -153,7 +153,7 @@ def _spread(units: list[Unit], count: int, width: int, tiers: Sequence[int]) -> 
     ]
 
 
-def _beside_gpus(
+def _near_gpus(
     units: list[Unit], count: int, width: int, tiers: Sequence[int], gpus: Sequence[Device]
 ) -> list[list[Unit]]:
     """Choose cores for the ranks of each GPU in turn: those near it, then the next nearest."""
@@ -175,7 +175,7 @@ def _beside_gpus(
     claimed = set(itertools.chain(*near.values()))
     for cpus in wanted.elements():
         home = (near[cpus] or units)[0]
-        remoteness = {
+        distance = {
             unit: (
                 unit.os_cpus[0] not in cpus,
                 unit in claimed,
@@ -183,7 +183,7 @@ def _beside_gpus(
             )
             for unit in free
         }
-        take([sorted(sorted(free, key=remoteness.__getitem__)[:width])])
+        take([sorted(sorted(free, key=distance.__getitem__)[:width])])
     return slots
 
 

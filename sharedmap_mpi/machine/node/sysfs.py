@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..devices import Devices, PciDevice, find_devices, may_matter
+from ..devices import Devices, PciDevice, find_devices, is_gpu_or_nic
 from ..hosts.ranges import parse_numbers
 from .layout import CpuSet, Layout, in_logical_order, label_cores
 
@@ -43,7 +43,7 @@ def read_sysfs(root: Path = ROOT) -> Layout | None:
 def read_devices(root: Path = ROOT) -> Devices:
     found = []
     for folder in root.glob("sys/bus/pci/devices/*"):
-        if may_matter(kind := text_of(folder / "class")[2:6]):
+        if is_gpu_or_nic(kind := text_of(folder / "class")[2:6]):
             cpus = tuple(sorted(_cpus_in(folder / "local_cpulist")))
             route = (cpus, *folder.resolve().parent.parts)
             device = PciDevice(folder.name, kind, text_of(folder / "vendor")[2:], cpus, route)

@@ -62,13 +62,13 @@ def _groups(records: Sequence[Record]) -> dict[int, tuple[int, _Numbers]]:
     for record in records:
         words = np.frombuffer(record.groups, np.int64)
         while len(words):
-            name, outline, count = words[:3].tolist()
+            name, fingerprint, count = words[:3].tolist()
             runs, words = words[3 : 3 + 3 * count], words[3 + 3 * count :]
             firsts, steps, lengths = runs.reshape(-1, 3).T
             within = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
             members = np.repeat(firsts, lengths) + within * np.repeat(steps, lengths)
             if members.min() >= 0:
-                groups[name] = outline, members
+                groups[name] = fingerprint, members
     return groups
 
 
@@ -85,8 +85,8 @@ def _collectives(
     for (name, kind, size, blocking, root), total in sorted(totals.items()):
         (calls, volume), parts = total.tolist(), None
         if _COLLECTIVES[kind] in UNEVEN:
-            outline, members = groups[name]
-            parts = shares.of((outline, kind, size, blocking), members)
+            fingerprint, members = groups[name]
+            parts = shares.of((fingerprint, kind, size, blocking), members)
             if _COLLECTIVES[kind] == "alltoallv":  # no member knows its total
                 volume = int(parts.sum())
             if not volume:
@@ -115,7 +115,7 @@ class _Shares:
     def of(self, key: tuple[int, ...], members: _Numbers) -> _Numbers:
         indices = self._indices.get(key, np.zeros(0, np.int64))
         rows = self._rows[indices]
-        own = members[rows["peer"]] == self._ranks[indices]  # two groups may have one outline
+        own = members[rows["peer"]] == self._ranks[indices]  # two groups may have one fingerprint
         parts = np.zeros(len(members), np.int64)
         np.add.at(parts, rows["peer"][own], rows["bytes"][own])
         return parts

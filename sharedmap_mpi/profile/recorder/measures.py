@@ -52,19 +52,23 @@ def measure(records: Sequence[Record]) -> Measures:
         hosts.setdefault(record.host, []).append(record)
     number = {host: index for index, host in enumerate(hosts)}
     host_of_rank = {record.rank: number[record.host] for record in records}
-    everyone = len(host_of_rank) == size
+    has_all_ranks = len(host_of_rank) == size
     # Only the first job of a script reads the hosts' counters.
-    watchers = [_watcher(on) for on in hosts.values()] if everyone and len(records) == size else []
+    host_records = (
+        [_host_record(on) for on in hosts.values()]
+        if has_all_ranks and len(records) == size
+        else []
+    )
     inputs, outputs = _files(records)
     return Measures(
         seconds=float(np.bincount(ranks, elapsed).max()) / 1e9,
         mpi_share=float(in_mpi.sum() / max(elapsed.sum(), 1)),
-        host_of_rank=np.array(list(host_of_rank.values()), np.int64) if everyone else None,
-        sent=_if_all_known([watcher.host_sent for watcher in watchers]),
-        host_cpus=_if_all_known([watcher.host_cpus for watcher in watchers]),
+        host_of_rank=np.array(list(host_of_rank.values()), np.int64) if has_all_ranks else None,
+        sent=_if_all_known([host_record.host_sent for host_record in host_records]),
+        host_cpus=_if_all_known([host_record.host_cpus for host_record in host_records]),
         foreign_cpus=(
             tuple(map(_foreign_cpus, hosts.values()))
-            if _if_all_known([watcher.host_busy for watcher in watchers])
+            if _if_all_known([host_record.host_busy for host_record in host_records])
             else ()
         ),
         inputs=inputs,
@@ -72,7 +76,7 @@ def measure(records: Sequence[Record]) -> Measures:
     )
 
 
-def _watcher(records: Sequence[Record]) -> Record:
+def _host_record(records: Sequence[Record]) -> Record:
     return max(records, key=lambda record: record.host_cpus)
 
 
@@ -81,9 +85,9 @@ def _if_all_known(values: Sequence[int]) -> tuple[int, ...]:
 
 
 def _foreign_cpus(records: Sequence[Record]) -> float:
-    watcher = _watcher(records)
+    host_record = _host_record(records)
     own = sum(record.cpu_time / max(record.elapsed, 1) for record in records)
-    return round(max(watcher.host_busy / max(watcher.elapsed, 1) - own, 0), 2)
+    return round(max(host_record.host_busy / max(host_record.elapsed, 1) - own, 0), 2)
 
 
 def _files(records: Sequence[Record]) -> tuple[tuple[InputFile, ...], tuple[str, ...]]:

@@ -17,18 +17,18 @@ def with_monitoring(
     words = list(argv)
     for i in range(2, len(words)):
         if words[i - 2].lstrip("-") in ("mca", "gmca") and words[i - 1] == "pml":
-            words[i] = _admitting_monitoring(words[i])
+            words[i] = _add_monitoring(words[i])
     settings = {
         "OMPI_MCA_pml_monitoring_enable": "2",  # tells the program's sends from the library's
         "OMPI_MCA_pml_monitoring_enable_output": "3",  # one file for each rank
         "OMPI_MCA_pml_monitoring_filename": str(folder / "traffic"),
     }
     if choice := environment.get("OMPI_MCA_pml"):
-        settings["OMPI_MCA_pml"] = _admitting_monitoring(choice)
+        settings["OMPI_MCA_pml"] = _add_monitoring(choice)
     return words, {**environment, **settings}
 
 
-def _admitting_monitoring(components: str) -> str:
+def _add_monitoring(components: str) -> str:
     """Add monitoring to a list of pml components, which would otherwise silently disable it."""
     return components if components.startswith("^") else f"{components},monitoring"
 

@@ -1,4 +1,4 @@
-// What the other scripts share. The page joins all of them into one module, this one first.
+// Helpers for the other scripts. The page joins all of them into one module, this one first.
 
 /** Undoes `pack` of payload.py. */
 async function unpack(id) {
@@ -41,7 +41,7 @@ function clamp(value, low, high) {
 }
 
 /** The opacity for a share of the greatest volume: each factor of ten takes off a fifth. */
-function strength(share) {
+function opacityOf(share) {
   return Math.max(1 + Math.log10(share) / 5, 0.12);
 }
 

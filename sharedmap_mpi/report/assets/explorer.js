@@ -1,4 +1,4 @@
-// Lets the reader choose a rank, by pointer, keys or number, and tells about its partners.
+// Lets the reader choose a rank, by pointer, keys or number, and lists its partners.
 
 class Explorer {
   constructor(job, { tiers, unit }) {
@@ -91,17 +91,17 @@ class Explorer {
     const listed = partners.length < count ? ` (${partners.length} listed)` : "";
     const title = `Rank ${rank} has ${counted(count, "partner")}${listed}`;
     document.getElementById("chosen-rank").textContent = title;
-    document.getElementById("chosen-place").textContent = this.#whereabouts(rank);
+    document.getElementById("chosen-place").textContent = this.#describePlace(rank);
     const table = document.getElementById("partners");
     table.hidden = !partners.length;
     table.tBodies[0].replaceChildren(...partners.map((partner) => this.#row(partner)));
   }
 
-  #whereabouts(rank) {
+  #describePlace(rank) {
     const lines = this.job.positions.map((positions, order) => {
       const others = this.job.ranksAt(positions[rank], order).length - 1;
-      const company = others ? `, with ${counted(others, "other rank")}` : "";
-      return `${order ? "Placed" : "Default"}: ${this.job.address(positions[rank])}${company}`;
+      const sharing = others ? `, with ${counted(others, "other rank")}` : "";
+      return `${order ? "Placed" : "Default"}: ${this.job.address(positions[rank])}${sharing}`;
     });
     return lines.join("\n");
   }

@@ -1,4 +1,4 @@
-// Answers about ranks and slots, from the data of machine_map.py.
+// Looks up ranks and slots, from the data of machine_map.py.
 // A position is a PE's number in tree order. Order 0 is the default, order 1 the placement.
 
 class Job {

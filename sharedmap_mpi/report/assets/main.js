@@ -1,4 +1,4 @@
-// Brings the page to life. Its words and bar charts are complete without this.
+// Starts the interactive parts. The text and bar charts need no script.
 
 function offerCopy(button) {
   button.addEventListener("click", async () => {

@@ -3,7 +3,7 @@
 const LINKS_DRAWN = 26; // as many as a 3D stencil has; more would hide the machine
 
 /** Black or white, whichever reads better on a colour of the form #rrggbb. */
-function inkOn(colour) {
+function textColourOn(colour) {
   const [red, green, blue] = colour.match(/\w\w/g).map((digits) => parseInt(digits, 16));
   return 0.3 * red + 0.6 * green + 0.1 * blue > 115 ? "#000" : "#fff";
 }
@@ -98,11 +98,11 @@ class MapView {
 
   /** Where squares are too small to stand out, a dot takes their place. */
   #mark(context, { position, rank, colour, share }) {
-    const opacity = Math.max(strength(share), 0.3);
+    const opacity = Math.max(opacityOf(share), 0.3);
     Object.assign(context, { fillStyle: colour, globalAlpha: opacity });
     if (this.layout.pitch >= 8) {
       this.#fillSquare(context, position);
-      if (opacity > 0.7) this.#numberSquare(context, position, rank, inkOn(colour));
+      if (opacity > 0.7) this.#numberSquare(context, position, rank, textColourOn(colour));
     } else {
       context.beginPath();
       context.arc(...this.#centre(position), 4, 0, 2 * Math.PI);
@@ -114,7 +114,7 @@ class MapView {
     const [[x0, y0], [x1, y1]] = [this.#centre(home), this.#centre(position)];
     const bend = 0.15; // so that links along one row do not hide each other
     Object.assign(context, { strokeStyle: colour, lineWidth: 1 + 1.5 * share });
-    context.globalAlpha = 0.9 * strength(share);
+    context.globalAlpha = 0.9 * opacityOf(share);
     context.beginPath();
     context.moveTo(x0, y0);
     const [x, y] = [(x0 + x1) / 2 + bend * (y1 - y0), (y0 + y1) / 2 - bend * (x1 - x0)];

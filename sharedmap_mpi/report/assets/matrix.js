@@ -52,7 +52,7 @@ class MatrixView {
     this.squares.forEach((square, i) => {
       const [column, row] = [square % side, Math.floor(square / side)];
       const [x, y] = [snap(column), snap(row)];
-      context.globalAlpha = strength(volumeOf(matrix.volumes[i]) / style.greatest);
+      context.globalAlpha = opacityOf(volumeOf(matrix.volumes[i]) / style.greatest);
       context.fillStyle = this.colours.tiers[matrix.tiers[i]];
       context.fillRect(x, y, snap(column + 1) - x + spill, snap(row + 1) - y + spill);
     });

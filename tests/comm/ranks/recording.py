@@ -5,7 +5,7 @@ from mpi4py.util import pkl5
 
 from sharedmap_mpi import create_cart, create_dist_graph, migrate, record, reorder, reordering_of
 from sharedmap_mpi.comm import recorder
-from sharedmap_mpi.mpi.collective import wait_quietly
+from sharedmap_mpi.mpi.collective import wait_sleeping
 from tests.comm.ranks.common import TWO_NODES, rank, world
 
 pytestmark = [pytest.mark.mpi(min_size=6), pytest.mark.filterwarnings("error")]
@@ -18,7 +18,7 @@ EVERY_OTHER = MPI.DOUBLE.Create_vector(3, 1, 2).Commit()
 @pytest.fixture(autouse=True)
 def in_step():
     """A receive from any source must not take the next test's message."""
-    wait_quietly(world.Ibarrier())
+    wait_sleeping(world.Ibarrier())
 
 
 @pytest.fixture

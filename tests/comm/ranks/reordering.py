@@ -137,7 +137,7 @@ def test_unlike_nodes_agree_and_one_bad_neighbour_stops_all():
 
 
 @pytest.mark.parametrize(
-    ("culprit", "arguments", "message"),
+    ("failed_rank", "arguments", "message"),
     [
         (2, {"traffic": {6: 1}}, "rank 2 names neighbour 6, but .* ranks 0 to 5"),
         (5, {"traffic": {-7: 1}}, "rank 5 names neighbour -7"),
@@ -156,9 +156,9 @@ def test_unlike_nodes_agree_and_one_bad_neighbour_stops_all():
         (2, {"state_bytes": 8, "steps": 1}, "but rank 0 does not"),
     ],
 )
-def test_bad_input_on_one_rank_raises_on_all(culprit, arguments, message):
+def test_bad_input_on_one_rank_raises_on_all(failed_rank, arguments, message):
     with all_raise(message):
-        reorder(world, **{"traffic": TRIANGLE_ROW, **on_rank(culprit, arguments, {})})
+        reorder(world, **{"traffic": TRIANGLE_ROW, **on_rank(failed_rank, arguments, {})})
 
 
 @pytest.mark.parametrize(

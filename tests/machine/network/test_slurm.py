@@ -104,7 +104,7 @@ def test_a_slow_controller_is_waited_for_once(racks, in_job):
 
 
 @pytest.mark.parametrize(
-    ("before", "limit"), [("exec sleep 60", "PATIENCE_SECONDS"), ("sleep 0.2", "_REFUSAL_SECONDS")]
+    ("before", "limit"), [("exec sleep 60", "TIMEOUT_SECONDS"), ("sleep 0.2", "_REFUSAL_SECONDS")]
 )
 def test_giving_up_is_said(machine_of, in_job, monkeypatch, before, limit):
     in_job({}, before=before)

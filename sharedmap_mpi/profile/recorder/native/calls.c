@@ -4,10 +4,10 @@
 
 #include <stdlib.h>
 
-enum { MOST_ARGUMENTS = 13, SUCCESS = 0, TIMED_IN_TICK = 256 };
+enum { MAX_ARGUMENTS = 13, SUCCESS = 0, TIMED_IN_TICK = 256 };
 /* With BLOCKS, the communicator's size or this rank's place in it decides what may be read. */
 enum trait {
-    PLAIN = 0, LARGE = 1, PERSISTENT = 2, IMMEDIATE = 4, ONE_SIDED = 8, TOGETHER = 16, BLOCKS = 32,
+    PLAIN = 0, LARGE = 1, PERSISTENT = 2, IMMEDIATE = 4, ONE_SIDED = 8, UNIFORM = 16, BLOCKS = 32,
 };
 /* Each is sampled by itself, so that a burst of one does not hide a long wait in another. */
 enum sort { SENDS, WAITS, POLLS, COLLECTIVES, SORTS };
@@ -37,7 +37,7 @@ static inline int pass_on(const struct function *function, const word *a)
  * clock is worth, each timed call stands for a random number of others that are not. */
 static PER_THREAD struct timer {
     int untimed, weight, timed_in_tick;
-    uint32_t dice;
+    uint32_t random;
     int64_t tick;
 } timers[SORTS];
 
@@ -58,8 +58,8 @@ static int timed(struct tally *tally, const struct function *function, const wor
         tally->mpi_time += (1 + timer->weight) * (after - before);
     timer->timed_in_tick = after == timer->tick ? timer->timed_in_tick + 1 : 0;
     timer->tick = after;
-    timer->dice = timer->dice * 1664525 + 1013904223;
-    timer->untimed = timer->weight = timer->timed_in_tick < TIMED_IN_TICK ? 0 : timer->dice >> 27;
+    timer->random = timer->random * 1664525 + 1013904223;
+    timer->untimed = timer->weight = timer->timed_in_tick < TIMED_IN_TICK ? 0 : timer->random >> 27;
     return status;
 }
 
@@ -181,7 +181,7 @@ static int finalize(const struct function *function, const word *argument)
 static int abort_job(const struct function *function, const word *argument)
 {
     if (phase == RECORDING)
-        save(AT_WORK);
+        save(IN_PROGRESS);
     return pass_on(function, argument);
 }
 
@@ -189,7 +189,7 @@ static int abort_job(const struct function *function, const word *argument)
 __attribute__((destructor)) static void at_exit(void)
 {
     if (phase == RECORDING)
-        save(AT_WORK);
+        save(IN_PROGRESS);
 }
 
 static int wait_in(const struct function *function, const word *argument)
@@ -224,7 +224,7 @@ static int communicate(const struct function *function, const word *argument)
     };
     if (call.scope)
         function->rule(&call);
-    let_go(HELD_SCOPE);
+    release_hold(HELD_SCOPE);
     if (call.plan)
         request_made(handle_at((void *)argument[function->arity - 1], 0), plan);
     busy = false;
@@ -319,7 +319,7 @@ static int free_type(const struct function *function, const word *argument)
     static int our_##symbol(LIST_##count(PARAMETER))                                            \
     {                                                                                           \
         quickly;                                                                                \
-        return by(&symbol, (word[MOST_ARGUMENTS]){LIST_##count(ARGUMENT)});                     \
+        return by(&symbol, (word[MAX_ARGUMENTS]){LIST_##count(ARGUMENT)});                     \
     }
 #define HANDLED(name, count, by) HOOK(name, count, by, , .traits = PLAIN)
 #define TIMED(name, count, as) \
@@ -329,7 +329,7 @@ static int free_type(const struct function *function, const word *argument)
 /* `scope` is the position of the communicator or window, and `by` names a rule of rules.c. */
 #define COUNTED(name, count, scope, by, with)                                     \
     HOOK(name, count, communicate, , .rule = count_##by, .scope_position = scope, \
-         .traits = with, .sort = (with) & (TOGETHER | BLOCKS) ? COLLECTIVES : SENDS)
+         .traits = with, .sort = (with) & (UNIFORM | BLOCKS) ? COLLECTIVES : SENDS)
 /* A call and its large-count form. */
 #define CALL(name, count, scope, by, with) \
     COUNTED(name, count, scope, by, with) COUNTED(name##_c, count, scope, by, with | LARGE)
@@ -414,20 +414,20 @@ COLLECTIVE(Neighbor_alltoallw, Ineighbor_alltoallw, 9, 10, 11, neighbor_alltoall
 
 COLLECTIVE(Gather, Igather, 8, 9, 10, gather, BLOCKS)
 COLLECTIVE(Scatter, Iscatter, 8, 9, 10, scatter, BLOCKS)
-COLLECTIVE(Allgather, Iallgather, 7, 8, 9, allgather, TOGETHER)
-COLLECTIVE(Alltoall, Ialltoall, 7, 8, 9, alltoall, TOGETHER)
+COLLECTIVE(Allgather, Iallgather, 7, 8, 9, allgather, UNIFORM)
+COLLECTIVE(Alltoall, Ialltoall, 7, 8, 9, alltoall, UNIFORM)
 COLLECTIVE(Reduce_scatter, Ireduce_scatter, 6, 7, 8, reduce_scatter, BLOCKS)
-COLLECTIVE(Reduce_scatter_block, Ireduce_scatter_block, 6, 7, 8, reduce_scatter_block, TOGETHER)
-COLLECTIVE(Bcast, Ibcast, 5, 6, 7, bcast, TOGETHER)
-COLLECTIVE(Reduce, Ireduce, 7, 8, 9, reduce, TOGETHER)
+COLLECTIVE(Reduce_scatter_block, Ireduce_scatter_block, 6, 7, 8, reduce_scatter_block, UNIFORM)
+COLLECTIVE(Bcast, Ibcast, 5, 6, 7, bcast, UNIFORM)
+COLLECTIVE(Reduce, Ireduce, 7, 8, 9, reduce, UNIFORM)
 HOOK(Allreduce, 6, communicate,
      QUICKLY(Allreduce, 6, COLLECTIVES, a5, ALL_PEERS, collective_add, (int)a2, a3),
-     .rule = count_allreduce, .scope_position = 5, .traits = TOGETHER, .sort = COLLECTIVES)
-COUNTED(Allreduce_c, 6, 5, allreduce, TOGETHER | LARGE)
-CALL(Iallreduce, 7, 5, allreduce, TOGETHER | IMMEDIATE)
-CALL(Allreduce_init, 8, 5, allreduce, TOGETHER | PERSISTENT)
-COLLECTIVE(Scan, Iscan, 6, 7, 8, scan, TOGETHER)
-COLLECTIVE(Exscan, Iexscan, 6, 7, 8, exscan, TOGETHER)
-COUNTED(Barrier, 1, 0, barrier, TOGETHER)
+     .rule = count_allreduce, .scope_position = 5, .traits = UNIFORM, .sort = COLLECTIVES)
+COUNTED(Allreduce_c, 6, 5, allreduce, UNIFORM | LARGE)
+CALL(Iallreduce, 7, 5, allreduce, UNIFORM | IMMEDIATE)
+CALL(Allreduce_init, 8, 5, allreduce, UNIFORM | PERSISTENT)
+COLLECTIVE(Scan, Iscan, 6, 7, 8, scan, UNIFORM)
+COLLECTIVE(Exscan, Iexscan, 6, 7, 8, exscan, UNIFORM)
+COUNTED(Barrier, 1, 0, barrier, UNIFORM)
 COUNTED(Ibarrier, 2, 0, barrier, IMMEDIATE)
 COUNTED(Barrier_init, 3, 0, barrier, PERSISTENT)

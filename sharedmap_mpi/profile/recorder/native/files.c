@@ -12,7 +12,7 @@
 
 /* Fortran opens its input for both reading and writing. See measures.py. */
 enum access { READ = 'r', WRITE = 'w', EITHER = 'e' };
-enum { MOST_FILES = 256, LONGEST_PATH = 1000 };
+enum { MAX_FILES = 256, LONGEST_PATH = 1000 };
 
 struct note {
     _Atomic uint64_t hash; /* 0 while it is free */
@@ -22,7 +22,7 @@ struct note {
 };
 
 _Atomic bool noting_files = true;
-static struct note notes[2][MOST_FILES]; /* apart, so that outputs cannot crowd out inputs */
+static struct note notes[2][MAX_FILES]; /* apart, so that outputs cannot crowd out inputs */
 
 static const char *const SYSTEM_FOLDERS[] = {
     "/proc/", "/sys/", "/dev/", "/etc/", "/run/", "/lib/", "/lib64/",
@@ -62,9 +62,9 @@ static void keep(const char *path, enum access access, int file)
         hash = mix(hash, *letter);
     struct stat status;
     struct note *list = notes[access == WRITE];
-    if (list[MOST_FILES - 1].hash || syscall(SYS_fstat, file, &status) || !S_ISREG(status.st_mode))
+    if (list[MAX_FILES - 1].hash || syscall(SYS_fstat, file, &status) || !S_ISREG(status.st_mode))
         return;
-    for (struct note *note = list; note < list + MOST_FILES; note++) {
+    for (struct note *note = list; note < list + MAX_FILES; note++) {
         uint64_t found = 0;
         if (atomic_compare_exchange_strong(&note->hash, &found, hash)) {
             note->size = status.st_size;
@@ -99,8 +99,8 @@ __attribute__((constructor)) static void note_standard_input(void)
 size_t copy_file_notes(char *to, size_t room)
 {
     size_t used = 0;
-    for (size_t i = 0; i < 2 * MOST_FILES; i++) {
-        struct note *note = &notes[i / MOST_FILES][i % MOST_FILES];
+    for (size_t i = 0; i < 2 * MAX_FILES; i++) {
+        struct note *note = &notes[i / MAX_FILES][i % MAX_FILES];
         if (!note->access)
             continue;
         size_t length = 1 + snprintf(to ? to + used : NULL, to ? room - used : 0,

@@ -23,12 +23,12 @@ bool hold(enum held what, word handle, moment began)
     return *freed_at_of(handle) <= began;
 }
 
-int64_t size_among_threads(word type, moment began)
+int64_t threaded_type_size(word type, moment began)
 {
     int64_t size = 0;
     if (hold(HELD_TYPE, handle_in(type), began))
         mpi.Type_size_x(type, &size);
-    let_go(HELD_TYPE);
+    release_hold(HELD_TYPE);
     return size;
 }
 

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-enum { MOST_SCOPES = 1 << 14, MOST_RUNS = 1 << 21, FEW_PEERS = 4 };
+enum { MAX_SCOPES = 1 << 14, MAX_RUNS = 1 << 21, FEW_PEERS = 4 };
 
 /* MPI reuses handles. Freeing one starts a new generation for it, and for the few that share its
  * place here, and each thread then describes it again. */
@@ -25,7 +25,7 @@ static void release(void *scope)
     map_clear(&((struct scope *)scope)->world_ranks, NULL);
 }
 
-static void ask_about(struct scope *scope)
+static void query_communicator(struct scope *scope)
 {
     int inter = 0;
     mpi.Comm_test_inter(scope->handle, &inter);
@@ -36,12 +36,12 @@ static void ask_about(struct scope *scope)
 
 /* A handle may have been freed by code that has no hooks. Wrong counts are then the worst that
  * may happen, so a scope is checked before anything is read up to its size. */
-static bool still_holds(const struct scope *scope)
+static bool is_current(const struct scope *scope)
 {
     if (scope->handle == mpi.world)
         return true;
     struct scope now = {.handle = scope->handle};
-    ask_about(&now);
+    query_communicator(&now);
     return now.peers == scope->peers && now.rank == scope->rank && now.inter == scope->inter;
 }
 
@@ -51,19 +51,19 @@ struct scope *scope_of(struct tally *tally, word argument, enum use use)
     uint32_t generation = *generation_of(handle);
     struct scope *scope = map_find(&tally->scopes, handle);
     if (scope && scope->generation == generation && scope->window == (use == FOR_WINDOW) &&
-        (use != FOR_BLOCKS || still_holds(scope)))
+        (use != FOR_BLOCKS || is_current(scope)))
         return scope;
     if (scope) {
         release(scope);
     } else {
-        if (tally->scopes.size == MOST_SCOPES) /* most of them are long freed */
+        if (tally->scopes.size == MAX_SCOPES) /* most of them are long freed */
             map_clear(&tally->scopes, release);
         if (!(scope = map_add(&tally->scopes, handle, sizeof *scope)))
             return NULL;
     }
     *scope = (struct scope){.handle = handle, .generation = generation};
     if (!(scope->window = use == FOR_WINDOW))
-        ask_about(scope);
+        query_communicator(scope);
     return scope;
 }
 
@@ -90,15 +90,15 @@ int world_rank(struct scope *scope, int peer)
     return rank;
 }
 
-uint64_t outline_of(struct scope *scope)
+uint64_t fingerprint_of(struct scope *scope)
 {
-    if (!scope->outline) {
+    if (!scope->fingerprint) {
         int size = scope->peers, marks[] = {0, 1, size / 2, size - 1};
-        scope->outline = mix(0, size);
+        scope->fingerprint = mix(0, size);
         for (size_t i = 0; i < LENGTH(marks); i++)
-            scope->outline = mix(scope->outline, world_rank(scope, marks[i]));
+            scope->fingerprint = mix(scope->fingerprint, world_rank(scope, marks[i]));
     }
-    return scope->outline;
+    return scope->fingerprint;
 }
 
 /* Returns the number of runs of even steps in `ranks`, and writes them if there is a place. */
@@ -119,14 +119,14 @@ static void keep_group(struct tally *tally, struct scope *scope, const int *rank
 {
     static _Atomic int64_t runs_kept;
     int64_t count = find_runs(ranks, scope->peers, NULL);
-    bool room = atomic_fetch_add(&runs_kept, count) + count < MOST_RUNS;
+    bool room = atomic_fetch_add(&runs_kept, count) + count < MAX_RUNS;
     struct group *group = room ? allocate(1, sizeof *group + count * sizeof *group->runs) : NULL;
     if (!group) {
         memory_ran_out = true;
         return;
     }
     group->id = scope->group;
-    group->outline = outline_of(scope);
+    group->fingerprint = fingerprint_of(scope);
     group->run_count = find_runs(ranks, scope->peers, group->runs);
     PUBLISH(all_groups, group);
     map_add(&tally->groups, group->id, 0);
@@ -134,7 +134,7 @@ static void keep_group(struct tally *tally, struct scope *scope, const int *rank
 
 uint64_t group_of(struct tally *tally, struct scope *scope)
 {
-    bool needed = !scope->group && still_holds(scope);
+    bool needed = !scope->group && is_current(scope);
     int *ranks = needed ? allocate(scope->peers, sizeof *ranks) : NULL;
     if (ranks) {
         translate_all(scope, ranks);

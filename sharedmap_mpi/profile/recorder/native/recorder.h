@@ -112,7 +112,7 @@ struct hook {
 #define LIBC_HOOK(name, function)                                                \
     static struct hook name##_hook = {#name, (void *)function, NULL, {{0}, {0}}}; \
     REGISTER(libc_hooks, &name##_hook, name)
-extern PER_THREAD bool busy; /* in MPI_Init or our own books, which a signal may interrupt */
+extern PER_THREAD bool busy; /* in MPI_Init or our own code, which a signal may interrupt */
 /* Only a thread that has loaded something waits for the loader, whose constructors may in turn be
  * waiting for another thread. */
 extern PER_THREAD bool loads_pending;
@@ -176,7 +176,7 @@ enum kind { /* as in counts.py */
 struct key {
     uint8_t kind, size_class;
     bool blocking;
-    bool share;     /* one member's part of a collective; `group` is then an outline */
+    bool share;     /* one member's part of a collective; `group` is then a fingerprint */
     int32_t peer;   /* a world rank; for a collective its root, or the member with the share */
     uint64_t group; /* of a collective */
 };
@@ -187,7 +187,7 @@ struct row {
 };
 struct group { /* a communicator's members as world ranks */
     struct group *next;
-    uint64_t id, outline;
+    uint64_t id, fingerprint;
     int64_t run_count;
     struct run {
         int64_t first, step, length;
@@ -248,10 +248,10 @@ static inline struct shortcut *shortcut_for(struct tally *tally, word communicat
 typedef uint64_t moment; /* the number of handles freed until then */
 extern _Atomic moment last_free;
 bool hold(enum held what, word handle, moment began); /* false if it may have been freed since */
-int64_t size_among_threads(word type, moment began);  /* 0 in that case */
+int64_t threaded_type_size(word type, moment began);  /* 0 in that case */
 void announce_free(enum held what, word handle);
 
-static inline void let_go(enum held what)
+static inline void release_hold(enum held what)
 {
     atomic_store_explicit(&thread_tally->held[what], 0, memory_order_release);
 }
@@ -263,7 +263,7 @@ static inline uint64_t volume(int64_t elements, word type, moment began)
     if (elements <= 0)
         return 0;
     if (mpi.threaded)
-        size = size_among_threads(type, began);
+        size = threaded_type_size(type, began);
     else
         mpi.Type_size_x(type, &size);
     return size > 0 ? (uint64_t)elements * size : 0;
@@ -277,7 +277,7 @@ struct scope {
     bool window, inter;
     int rank, peers;         /* of a communicator; for an intercommunicator, its remote ranks */
     struct map world_ranks;  /* of the peers met so far */
-    uint64_t group, outline; /* 0 until they are needed */
+    uint64_t group, fingerprint; /* 0 until they are needed */
 };
 enum use { FOR_MESSAGE, FOR_BLOCKS, FOR_WINDOW };
 extern _Atomic uint32_t frees; /* how often any handle was forgotten */
@@ -285,7 +285,7 @@ struct scope *scope_of(struct tally *tally, word argument, enum use use); /* or 
 void forget_scope(word handle);
 int world_rank(struct scope *scope, int peer); /* negative for a process of another job */
 int *incoming_neighbours(const struct scope *scope, int *count); /* the caller frees it */
-uint64_t outline_of(struct scope *scope); /* a name that members agree on at little cost */
+uint64_t fingerprint_of(struct scope *scope); /* a name that members agree on at little cost */
 uint64_t group_of(struct tally *tally, struct scope *scope); /* saves its members, once */
 
 /* translate.c */
@@ -342,7 +342,7 @@ int64_t busy_time_of_host(void);
 
 /* save.c: the record of this rank. See records.py. */
 
-enum stage { AT_WORK, BEFORE_FINALIZE, AFTER_FINALIZE };
+enum stage { IN_PROGRESS, BEFORE_FINALIZE, AFTER_FINALIZE };
 void save_prepare(void); /* before MPI_Init, where waiting for a disk disturbs no measure */
 void save_start(void);
 void write_stage(enum stage stage);

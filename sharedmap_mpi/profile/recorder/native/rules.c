@@ -6,7 +6,7 @@
 
 /* An uneven all-to-all with more partners than this is kept as a total for each member, so that
  * a record does not grow with the job. A block of 1/HEAVY of that total stays a message. */
-enum { MOST_PARTNERS = 256, HEAVY = 64 };
+enum { MAX_PARTNERS = 256, HEAVY = 64 };
 
 static int integer(const struct call *call, int position)
 {
@@ -161,7 +161,7 @@ static void own_share(const struct call *call, struct key key, uint64_t bytes)
 {
     key.share = true;
     key.peer = call->scope->rank;
-    key.group = outline_of(call->scope);
+    key.group = fingerprint_of(call->scope);
     note(call, key, bytes);
 }
 
@@ -233,7 +233,7 @@ static void to_peers(const struct call *call, bool many_types)
     struct scope *scope = call->scope;
     int counts = call->argument[0] == mpi.in_place ? 5 : 1, partners = 0;
     uint64_t total = 0, spread = 0;
-    if (scope->peers > MOST_PARTNERS && !scope->inter) {
+    if (scope->peers > MAX_PARTNERS && !scope->inter) {
         for (int peer = 0; peer < scope->peers; peer++) {
             uint64_t bytes = block(call, counts, counts + 2, many_types, peer);
             partners += bytes && peer != scope->rank;
@@ -244,7 +244,7 @@ static void to_peers(const struct call *call, bool many_types)
     }
     for (int peer = 0; peer < scope->peers; peer++) {
         uint64_t bytes = block(call, counts, counts + 2, many_types, peer);
-        if (partners <= MOST_PARTNERS || bytes > total / HEAVY)
+        if (partners <= MAX_PARTNERS || bytes > total / HEAVY)
             direct(call, COLLECTIVE_SENT, peer, bytes);
         else if (peer != scope->rank)
             spread += bytes;

@@ -37,7 +37,7 @@ static bool watches_host, saves_files;
 static int64_t born, cpus_online = -1;
 static struct readings first;
 
-__attribute__((constructor)) static void note_birth(void)
+__attribute__((constructor)) static void note_start_time(void)
 {
     born = nanoseconds(CLOCK_REALTIME);
 }
@@ -143,7 +143,7 @@ static void write_record(struct header header)
 void write_stage(enum stage stage)
 {
     static struct header last;
-    if (stage == AT_WORK) {
+    if (stage == IN_PROGRESS) {
         write_record(header_now(RUNNING));
     } else if (!last.size) {
         write_record(last = header_now(FINISHED));

@@ -47,7 +47,7 @@ static void *keep_saving(void *unused)
         int request = asked;
         enum stage stage = reached;
         int64_t now = milliseconds();
-        if (request != answered || (now >= due && stage == AT_WORK)) {
+        if (request != answered || (now >= due && stage == IN_PROGRESS)) {
             write_stage(stage);
             answered = request;
             wake(&answered);
@@ -79,7 +79,7 @@ void save(enum stage stage)
     if (getpid() != owner)
         return;
     int error = errno;
-    if (stage != AT_WORK)
+    if (stage != IN_PROGRESS)
         reached = stage;
     if (has_thread)
         ask_thread();
@@ -98,14 +98,14 @@ void saver_start(void)
     owner = getpid();
     started = nanoseconds(CLOCK_MONOTONIC);
     struct object glibc = object_defining("__pthread_get_minstack");
-    size_t (*least_stack)(const pthread_attr_t *) = defined_in(&glibc, "__pthread_get_minstack");
+    size_t (*min_stack)(const pthread_attr_t *) = defined_in(&glibc, "__pthread_get_minstack");
     __typeof__(pthread_create) *create = defined_in(&glibc, "pthread_create");
     int (*set_stack)(pthread_attr_t *, size_t) = defined_in(&glibc, "pthread_attr_setstacksize");
     pthread_attr_t attributes;
     if (!create || !set_stack || pthread_attr_init(&attributes))
         return;
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-    set_stack(&attributes, least_stack(&attributes) + STACK_BYTES);
+    set_stack(&attributes, min_stack(&attributes) + STACK_BYTES);
     sigset_t all, before;
     sigfillset(&all); /* the program's signals must go on reaching its own threads */
     sigprocmask(SIG_SETMASK, &all, &before);

@@ -2,7 +2,7 @@
 
 #include <pthread.h>
 
-enum { MOST_ROWS = 1 << 19 }; /* about 40 MB */
+enum { MAX_ROWS = 1 << 19 }; /* about 40 MB */
 
 struct tally *_Atomic all_tallies;
 struct row *_Atomic all_rows;
@@ -13,7 +13,7 @@ static pthread_key_t at_thread_exit;
 static __typeof__(pthread_setspecific) *set_for_thread;
 
 /* The next thread takes the tally over, so memory follows the threads that are alive at once. */
-static void hand_back(void *tally)
+static void release_tally(void *tally)
 {
     thread_tally = NULL;
     ((struct tally *)tally)->taken = false;
@@ -23,7 +23,7 @@ bool tallies_start(void)
 {
     __typeof__(pthread_key_create) *create_key = MOVED(pthread_key_create);
     set_for_thread = MOVED(pthread_setspecific);
-    return create_key && set_for_thread && !create_key(&at_thread_exit, hand_back);
+    return create_key && set_for_thread && !create_key(&at_thread_exit, release_tally);
 }
 
 struct tally *own_tally(void)
@@ -48,7 +48,7 @@ struct row *tally_add(struct tally *tally, struct key key, uint64_t bytes)
     uint64_t hash = rest ^ key.group;
     struct row *row = map_find(&tally->rows, hash);
     if (!row) {
-        if (tally->rows.size == MOST_ROWS || !(row = map_add(&tally->rows, hash, sizeof *row))) {
+        if (tally->rows.size == MAX_ROWS || !(row = map_add(&tally->rows, hash, sizeof *row))) {
             memory_ran_out = true;
             return NULL;
         }

@@ -14,7 +14,7 @@ from ..messages import say
 from ..mpi.library import MPI
 
 # A rank's children and a batch script's commands inherit the variables, but have another parent.
-_STARTERS = re.compile(r"mpirun|mpiexec|orte(d|run)|prte|hydra_pmi|pmi_proxy|slurmstepd")
+_LAUNCHER_PROCESSES = re.compile(r"mpirun|mpiexec|orte(d|run)|prte|hydra_pmi|pmi_proxy|slurmstepd")
 _RANK_AND_SIZE = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("PMI_RANK", "PMI_SIZE"),
@@ -30,8 +30,8 @@ def share_work(work: Callable[[Options, Executor | None], None], options: Option
     rank = _rank_among_several()
     if rank is None:
         work(options, None)
-    elif _joined_the_job():
-        _work_as_one(work, options)
+    elif _world_has_other_ranks():
+        _work_with_all_ranks(work, options)
     elif rank == 0:
         say(
             "mpi4py did not load the launcher's MPI library, so rank 0 works alone. "
@@ -40,7 +40,9 @@ def share_work(work: Callable[[Options, Executor | None], None], options: Option
         work(options, None)
 
 
-def _work_as_one(work: Callable[[Options, Executor | None], None], options: Options) -> None:
+def _work_with_all_ranks(
+    work: Callable[[Options, Executor | None], None], options: Options
+) -> None:
     from ..machine.running import gather_bindings
     from ..mpi.collective import ROOT, broadcast, gather
     from .workers import work_on_root
@@ -54,7 +56,7 @@ def _work_as_one(work: Callable[[Options, Executor | None], None], options: Opti
         work_on_root(comm, gather_bindings(comm), work, options, spread=True)
 
 
-def _joined_the_job() -> bool:
+def _world_has_other_ranks() -> bool:
     try:
         return MPI.COMM_WORLD.size > 1
     except (ImportError, RuntimeError):
@@ -66,7 +68,9 @@ def _rank_among_several() -> int | None:
     for names in _RANK_AND_SIZE:
         rank, size = (os.environ.get(name, "") for name in names)
         if rank.isdecimal() and size.isdecimal():
-            return int(rank) if int(size) > 1 and _STARTERS.match(_parent_name()) else None
+            return (
+                int(rank) if int(size) > 1 and _LAUNCHER_PROCESSES.match(_parent_name()) else None
+            )
     return None
 
 

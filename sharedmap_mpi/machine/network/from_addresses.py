@@ -15,7 +15,7 @@ _TORUS = re.compile(r"(.*):([0-9]{1,5}):([0-9]{1,5}):([0-9]{1,5})")
 
 def from_slingshot(addresses: Sequence[Address], least: int | None = None) -> Network | None:
     """Dragonfly groups and switches. The groups are all linked, so no level lies above them."""
-    paths = _most(addresses, _slingshot_path, least)
+    paths = _paths_if_enough(addresses, _slingshot_path, least)
     return Network(("group", "switch"), paths, "the addresses of Slingshot NICs") if paths else None
 
 
@@ -31,7 +31,7 @@ def _slingshot_path(address: Address) -> Path:
 
 
 def from_xnames(addresses: Sequence[Address], least: int | None = None) -> Network | None:
-    paths = _most(addresses, _cabinet, least)
+    paths = _paths_if_enough(addresses, _cabinet, least)
     return Network(("rack",), paths, "the cabinets in their xnames") if paths else None
 
 
@@ -40,7 +40,7 @@ def _cabinet(address: Address) -> Path:
 
 
 def from_slurm_addresses(addresses: Sequence[Address]) -> Network | None:
-    if not (paths := _most(addresses, _slurm_path)):
+    if not (paths := _paths_if_enough(addresses, _slurm_path)):
         return None
     places = [
         _TORUS.fullmatch(path[0]) if path and address.slurm_pattern.startswith("torus") else None
@@ -64,7 +64,7 @@ def _slurm_path(address: Address) -> Path:
     return tuple(names) if any(names) and len(names) <= MAX_NESTING else ()
 
 
-def _most(
+def _paths_if_enough(
     addresses: Sequence[Address], path_of: Callable[[Address], Path], least: int | None = None
 ) -> list[Path]:
     """Each host's path, or nothing unless `least` hosts have one: by default, over half."""

@@ -26,7 +26,7 @@ class Tier:
     heat: int
 
 
-class Outline:
+class MachineView:
     """A machine's tiers and names. `tiers[0]` is for ranks on one PE; the others go outwards."""
 
     def __init__(self, machine: Machine) -> None:

@@ -11,25 +11,27 @@ from . import recorder
 
 Messages = Iterable[tuple[int, int]]  # the receiver and the bytes of each
 
-_open_ledgers: list[Ledger] = []
+_open_counters: list[SendCounter] = []
 
 
 @contextlib.contextmanager
 def unrecorded() -> Iterator[None]:
     """Pause all counting: messages sent inside the block are our own, or counted already."""
-    ledgers = [ledger for ledger in _open_ledgers if ledger.has_recorder and not ledger.paused]
-    for ledger in ledgers:
-        ledger.catch_up()
-        ledger.paused = True
+    counters = [
+        counter for counter in _open_counters if counter.has_recorder and not counter.paused
+    ]
+    for counter in counters:
+        counter.read_recorder()
+        counter.paused = True
     try:
         yield
     finally:
-        for ledger in ledgers:
-            ledger.catch_up()
-            ledger.paused = False
+        for counter in counters:
+            counter.read_recorder()
+            counter.paused = False
 
 
-class Ledger:
+class SendCounter:
     """The bytes sent to each rank of the recorded communicator."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
@@ -37,11 +39,11 @@ class Ledger:
         self.unstarted: dict[object, Messages] = {}  # of persistent requests
         self.paused = False
         self._group = comm.Get_group()
-        self._obstacle = recorder.why_unavailable()
-        self.has_recorder = self._obstacle is None
+        self._why_no_recorder = recorder.why_unavailable()
+        self.has_recorder = self._why_no_recorder is None
         self._seen = recorder.bytes_so_far() if self.has_recorder else None
         self.open = True
-        _open_ledgers.append(self)
+        _open_counters.append(self)
 
     def ranks_of(self, comm: MPI.Comm, ranks: list[int] | None = None) -> range | list[int]:
         """The recorded communicator's numbers for the ranks of another, or for some of them."""
@@ -57,7 +59,7 @@ class Ledger:
                 if receiver != MPI.UNDEFINED:
                     self.traffic[receiver] = self.traffic.get(receiver, 0) + size
 
-    def catch_up(self) -> None:
+    def read_recorder(self) -> None:
         """Add what the recorder has counted since the last call."""
         if self.open and self._seen is not None:
             before, self._seen = self._seen, recorder.bytes_so_far()
@@ -65,11 +67,11 @@ class Ledger:
                 self.add(zip(self.ranks_of(MPI.COMM_WORLD, list(new)), new.values(), strict=True))
 
     def close(self) -> None:
-        self.catch_up()
+        self.read_recorder()
         for messages in self.unstarted.values():
             self.add(messages)
         self.open = False
-        _open_ledgers.remove(self)
+        _open_counters.remove(self)
         self._group.Free()
 
     def warn(self, rank: int, size: int) -> None:
@@ -85,6 +87,6 @@ class Ledger:
                 "Broadcasts and reductions do not count, nor do persistent requests that were "
                 "made before the first record block."
                 if self.has_recorder
-                else f"It saw only the calls on its stand-in, since {self._obstacle}."
+                else f"It saw only the calls on its stand-in, since {self._why_no_recorder}."
             )
             warnings.warn(f"record saw nothing that rank {rank} sent. {cause}", stacklevel=4)

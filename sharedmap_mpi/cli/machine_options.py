@@ -64,17 +64,11 @@ def add_machine_options(parser: argparse.ArgumentParser) -> None:
 
 
 def machine_options(args: argparse.Namespace) -> MachineOptions:
+    from dataclasses import fields
+
     from ..machine.options import MachineOptions
 
-    return MachineOptions(
-        topology=args.topology,
-        node=args.node,
-        host_pattern=args.host_pattern,
-        distance=args.distance,
-        ranks_per_host=args.ranks_per_host,
-        cores_per_rank=args.cores_per_rank,
-        hardware_threads=args.hardware_threads,
-    )
+    return MachineOptions(**{f.name: getattr(args, f.name) for f in fields(MachineOptions)})
 
 
 def load_hosts(args: argparse.Namespace) -> list[HostEntry]:

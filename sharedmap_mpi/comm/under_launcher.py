@@ -8,7 +8,9 @@ import re
 import sys
 from collections.abc import Callable
 from concurrent.futures import Executor
+from pathlib import Path
 
+from ..machine.node.sysfs import text_of
 from ..mapping.options import Options
 from ..messages import say
 from ..mpi.library import MPI
@@ -68,15 +70,6 @@ def _rank_among_several() -> int | None:
     for names in _RANK_AND_SIZE:
         rank, size = (os.environ.get(name, "") for name in names)
         if rank.isdecimal() and size.isdecimal():
-            return (
-                int(rank) if int(size) > 1 and _LAUNCHER_PROCESSES.match(_parent_name()) else None
-            )
+            parent = text_of(Path(f"/proc/{os.getppid()}/comm"))
+            return int(rank) if int(size) > 1 and _LAUNCHER_PROCESSES.match(parent) else None
     return None
-
-
-def _parent_name() -> str:
-    try:
-        with open(f"/proc/{os.getppid()}/comm", errors="replace") as file:
-            return file.read()
-    except OSError:
-        return ""

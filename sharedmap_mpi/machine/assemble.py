@@ -83,9 +83,7 @@ def groups_above(network: Network) -> Numbers:
 
 def _parts(hosts_slots: Sequence[HostSlots]) -> tuple[str, ...]:
     """The tiers inside a processor that matter on any host, outermost first."""
-    kinds = sorted(
-        dict.fromkeys(host_slots.parts for host_slots in hosts_slots), key=len, reverse=True
-    )
+    kinds = sorted(dict.fromkeys(host.parts for host in hosts_slots), key=len, reverse=True)
     parts = dict.fromkeys(part for kind in kinds for part in kind)
     return tuple(sorted(parts, key=lambda part: part == "core"))
 

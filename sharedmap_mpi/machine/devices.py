@@ -60,10 +60,8 @@ def find_devices(pci: Sequence[PciDevice]) -> Devices:
 
 
 def _is_fabric(device: PciDevice) -> bool:
-    return device.kind in _FABRIC_CLASSES or (device.kind, device.vendor) == (
-        _ETHERNET,
-        _SLINGSHOT_VENDOR,
-    )
+    is_slingshot = device.kind == _ETHERNET and device.vendor == _SLINGSHOT_VENDOR
+    return is_slingshot or device.kind in _FABRIC_CLASSES
 
 
 def _nic_name(nic: PciDevice) -> str:
@@ -81,17 +79,15 @@ def _gpus(pci: Sequence[PciDevice]) -> list[PciDevice]:
 
 
 def _numbered(gpus: Sequence[PciDevice]) -> list[tuple[int, PciDevice]]:
-    """Pair each GPU with the driver's numbers (several if it is split), else number by PCI order."""
+    """Number the GPUs as the driver does (a split GPU has several), else in PCI order."""
     numbers = [
         [int(match[1]) for match in map(_DRIVER_NAME.fullmatch, gpu.other_names) if match]
         for gpu in gpus
     ]
     if not all(numbers):
         return list(enumerate(gpus))
-    return sorted(
-        ((number, gpu) for own, gpu in zip(numbers, gpus, strict=True) for number in own),
-        key=lambda pair: pair[0],
-    )
+    pairs = ((number, gpu) for own, gpu in zip(numbers, gpus, strict=True) for number in own)
+    return sorted(pairs, key=lambda pair: pair[0])
 
 
 def _nearest(gpu: PciDevice, nics: Sequence[PciDevice]) -> tuple[str, ...]:

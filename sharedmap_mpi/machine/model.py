@@ -107,15 +107,8 @@ class Machine:
         """
         from .running import detect_parts
 
-        parts = detect_parts(
-            comm,
-            hostfile=hostfile,
-            node=node,
-            topology=topology,
-            host_pattern=host_pattern,
-            distance=distance,
-        )
-        return cls(*parts)
+        network = {"topology": topology, "host_pattern": host_pattern, "distance": distance}
+        return cls(*detect_parts(comm, hostfile=hostfile, node=node, **network))
 
     @property
     def size(self) -> int:

@@ -43,7 +43,7 @@ def first_ranks(bindings: list[Binding]) -> dict[str, int]:
 
 
 def parts_on_root(
-    comm: MPI.Intracomm, bindings: list[Binding], **options: Any
+    comm: MPI.Intracomm, bindings: list[Binding], hostfile: FilePath | None = None, **options: Any
 ) -> MachineParts | None:
     """Build the machine on the root; one rank of each host describes that host."""
     reporter_of = first_ranks(bindings)
@@ -54,21 +54,13 @@ def parts_on_root(
     with together(comm):
         if comm.rank != ROOT:
             return None
-        return _build(bindings, {host: words[r] for host, r in reporter_of.items()}, **options)
+        from .build import parts_from_survey  # only the root pays for these imports
+        from .hosts.hostfile import read_hostfile
+        from .options import MachineOptions
 
-
-def _build(
-    bindings: list[Binding],
-    described: dict[str, Any],
-    hostfile: FilePath | None = None,
-    **options: Any,
-) -> MachineParts:
-    from .build import parts_from_survey
-    from .hosts.hostfile import read_hostfile
-    from .options import MachineOptions
-
-    for name, value in machine_settings().items():
-        if options.get(name) is None:
-            options[name] = value
-    entries = () if hostfile is None else read_hostfile(hostfile)
-    return parts_from_survey(bindings, MachineOptions(**options), described, entries=entries)
+        for name, value in machine_settings().items():
+            if options.get(name) is None:
+                options[name] = value
+        entries = () if hostfile is None else read_hostfile(hostfile)
+        described: dict[str, Any] = {host: words[rank] for host, rank in reporter_of.items()}
+        return parts_from_survey(bindings, MachineOptions(**options), described, entries=entries)

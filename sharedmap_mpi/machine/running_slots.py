@@ -101,11 +101,8 @@ class RunningSlots:
         if not layout.devices.gpus:
             return slots
         order = slots_near_gpus(count, slots.slots, layout.devices.gpus)
-        return replace(
-            slots,
-            slots=tuple(slots.slots[i] for i in order),
-            labels=tuple(slots.labels[i] for i in order),
-        )
+        labels = tuple(slots.labels[i] for i in order)
+        return replace(slots, slots=tuple(slots.slots[i] for i in order), labels=labels)
 
 
 def _mismatch_warning(stated: Layout, bindings: _Bindings) -> str | None:

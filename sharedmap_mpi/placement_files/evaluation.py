@@ -26,7 +26,7 @@ def evaluate(
 ) -> Placement:
     """Read a placement file into a `Placement`, with the default order to compare it with.
 
-    `whole_hosts` gives the hosts with a PE on every core, as a rankfile may use any of them.
+    `whole_hosts` gives the hosts with a PE on every core, as a rankfile may use any.
     """
     if file.format == "cray":
         default = cray_slots(machine, traffic.size)

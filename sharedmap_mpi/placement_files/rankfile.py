@@ -20,7 +20,7 @@ from ..machine.node.layout import Layout
 from ..mapping.placement import Placement
 from ..messages import quoted
 from .hosts import HostFinder
-from .lines import Lines
+from .lines import Lines, content_lines
 
 _LINE = re.compile(
     r"rank\s+(?P<rank>[0-9]{1,18})\s*=\s*(?:[^\s@]+@)?(?P<host>[^\s@]+)"
@@ -110,8 +110,7 @@ class Place:
 
 def read_places(path: FilePath) -> list[Place]:
     """Read each rank's place from a rankfile or a host list, without needing a machine."""
-    contents = (line.partition("#")[0].strip() for line in read_text(path).split("\n"))
-    lines = [(number, content) for number, content in enumerate(contents, 1) if content]
+    lines = content_lines(read_text(path))
     if not any("=" in content for _, content in lines):
         return [
             Place(entry.name) for entry in read_host_lines(path) for _ in range(entry.slots or 1)

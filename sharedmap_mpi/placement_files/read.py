@@ -17,7 +17,7 @@ from .cpu_table import pes_on_hosts, read_cpu_table, table_path
 from .cray import read_cray_order
 from .flux import read_task_map
 from .host_list import read_host_list
-from .lines import Lines
+from .lines import Lines, content_lines
 from .names import TITLES
 from .pe_list import read_pe_list
 from .rankfile import read_rankfile
@@ -33,9 +33,7 @@ class PlacementFile:
         if format not in (None, *TITLES):
             raise InputError(f"unknown placement format {format!r}. Use {', '.join(TITLES)}.")
         text = read_text(path)
-        unquoted = text.replace('"', "")  # spreadsheets may quote every number
-        contents = (line.partition("#")[0].strip() for line in unquoted.split("\n"))
-        self._lines = [(number, content) for number, content in enumerate(contents, 1) if content]
+        self._lines = content_lines(text.replace('"', ""))  # spreadsheets may quote every number
         if not self._lines:
             raise InputError("it places no ranks. Check that it is the right file.", path)
         self.path = path

@@ -55,7 +55,8 @@ def summary_lines(placement: Placement, *, searched: bool = True) -> list[str]:
     lines += [f"  {note}" for note in machine.notes]
     lines += [f"  warning: {warning}" for warning in (*machine.warnings, *placement.warnings)]
     lines += ["", *_table(placement), ""]
-    if 0 < (busy := _busy_hosts(placement)) < len(machine.hosts) <= traffic.size:
+    busy = len(set(machine.host_of[placement.pe].tolist())) if machine.hosts else 0
+    if 0 < busy < len(machine.hosts) <= traffic.size:
         even = -(-traffic.size // len(machine.hosts))
         lines.append(
             f"The ranks fill only {busy:,} of the {counted(len(machine.hosts), 'node')}. "
@@ -101,11 +102,6 @@ def _mpi_time_remark(placement: Placement) -> str | None:
     if not measures or measures.mpi_share is None:
         return None
     return f"MPI took {percent(measures.mpi_share)} of the recorded run, the most that it can gain"
-
-
-def _busy_hosts(placement: Placement) -> int:
-    machine = placement.machine
-    return len(set(machine.host_of[placement.pe].tolist())) if machine.hosts else 0
 
 
 def _describe(machine: Machine) -> str:

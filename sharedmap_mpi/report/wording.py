@@ -67,9 +67,8 @@ def _describe(crossing: Crossing) -> str:
     elif not before:
         verb = "appears"
     else:
-        verb = (
-            f"{'rises' if after > before else 'falls'} by {percent(abs(after - before) / before)}"
-        )
+        share = percent(abs(after - before) / before)
+        verb = f"rises by {share}" if after > before else f"falls by {share}"
     return f"traffic between {plural(crossing.level)} {verb}"
 
 

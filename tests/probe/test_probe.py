@@ -1,6 +1,9 @@
+import json
+
 import numpy as np
 import pytest
 
+from sharedmap_mpi.cli.main import main
 from sharedmap_mpi.probe.run import NetworkTimes
 from sharedmap_mpi.probe.timings import Sampler
 from tests.cluster import LAUNCHERS
@@ -64,6 +67,15 @@ def test_a_gap_in_one_pass_only_makes_no_groups():
     pairs = [(0, 1), (0, 2), (1, 2)]
     report = {"hosts": list("abc"), "inside": {}, "pairs": pairs, "seconds": seconds}
     assert NetworkTimes.from_report(report).facts()["racks"] == []
+
+
+def test_the_keys_that_json_prints(monkeypatch, capsys):
+    times = survey_of([(0,), (0,), (1,), (1,)], [(1, 100), (4, 400)])
+    monkeypatch.setattr("sharedmap_mpi.probe.run.probe_hosts", lambda *_: times)
+    assert not main(["probe", "--host", "a,b", "--launcher", str(LAUNCHERS["mpich"]), "--json"])
+    printed = json.loads(capsys.readouterr().out)
+    assert {"racks", "pairs", "levels"} <= printed.keys()
+    assert {"level", "short_seconds", "long_seconds", "distance"} <= printed["levels"][0].keys()
 
 
 @pytest.mark.parametrize(

@@ -109,8 +109,5 @@ def _merge(same: list[HostEntry], line_per_slot: bool) -> HostEntry:
 
 
 def _conflict_error(first: HostEntry, second: HostEntry, problem: str, advice: str) -> InputError:
-    return InputError(
-        f"{second.name} {problem}, on line {first.line} and line {second.line}. {advice}",
-        second.source,
-        second.line,
-    )
+    message = f"{second.name} {problem}, on line {first.line} and line {second.line}. {advice}"
+    return InputError(message, second.source, second.line)

@@ -21,15 +21,13 @@ from dataclasses import dataclass, field
 
 from ...errors import InputError, blaming
 from ...files import FilePath, read_text
-from ...limits import MAX_HOSTS, MAX_TEXT_BYTES
+from ...limits import MAX_TEXT_BYTES
 from ...messages import quoted
 from ..shape_syntax import is_shape
 from . import ranges
 from .annotations import KEYS, Annotations, parse_annotation
 from .entries import Grant, HostEntry, merge_entries, parse_slots
 from .names import canonical, check_name, is_ipv6
-
-__all__ = ["HostEntry", "merge_entries", "parse_host_list", "read_host_lines", "read_hostfile"]
 
 _SLOTS = ("slots", "count", "cpu")
 _MAX_SLOTS = re.compile(r"max[-_](slots|count|cpu)|(slots|count|cpu)[-_]max")
@@ -92,7 +90,7 @@ def parse_host_list(text: str) -> list[HostEntry]:
     """Read a list such as `a:4,b:4` or `n[0-3]:8`."""
     with blaming("--host"):
         text = _scheduler_list(text, _is_lsf_list(text)) or text
-        _check_total(_count_hosts(text))
+        ranges.check_total(_count_hosts(text))
         entries = _entries(_Line(text), (), "--host")
         if not entries:
             raise InputError("it names no hosts. Write it like a:4,b:4.")
@@ -116,7 +114,7 @@ def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...
             line.repeats = repeats
             line.settings = annotations.for_host({**pairs, **line.settings})
             total += _count_hosts(line.hosts)
-            _check_total(total)
+            ranges.check_total(total)
         lines.append(line)
     return lines, annotations.levels
 
@@ -230,11 +228,6 @@ def _split_item(item: str) -> tuple[str | None, str, int | None]:
 
 def _count_hosts(text: str) -> int:
     return sum(ranges.count(_split_item(item)[1]) for item in ranges.split_list(text))
-
-
-def _check_total(total: int) -> None:
-    if total > MAX_HOSTS:
-        raise InputError(f"more than {MAX_HOSTS:,} hosts are listed. Check the ranges.")
 
 
 def _entries(line: _Line, levels: tuple[str, ...], source: str) -> list[HostEntry]:

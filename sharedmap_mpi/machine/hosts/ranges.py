@@ -39,6 +39,11 @@ def count(text: str) -> int:
     )
 
 
+def check_total(hosts: int, limit: int = MAX_HOSTS) -> None:
+    if hosts > limit:
+        raise InputError(f"more than {MAX_HOSTS:,} hosts are listed. Check the ranges.")
+
+
 def expand(text: str) -> list[str]:
     """Return a list's names in the order written, with their zero padding.
 

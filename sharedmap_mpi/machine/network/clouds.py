@@ -91,15 +91,9 @@ def _add_google(entry: Any, inventory: Inventory) -> None:
     if not any(parts):
         parts = ["", "", "", "", *text_at(status, "physicalHost").split("/")][-4:]
     *switches, server = parts
-    inventory.put(
-        name,
-        Place(
-            tuple(switches),
-            text_at(entry, "zone").rpartition("/")[2],
-            "/".join(filter(None, switches)) if "a4x" in text_at(entry, "machineType") else "",
-            "/".join(parts) if server else "",
-        ),
-    )
+    zone = text_at(entry, "zone").rpartition("/")[2]
+    nvlink = "/".join(filter(None, switches)) if "a4x" in text_at(entry, "machineType") else ""
+    inventory.put(name, Place(tuple(switches), zone, nvlink, "/".join(parts) if server else ""))
     if not any(parts):
         inventory.hints["Google tells a host's rack only under a placement policy."] = None
     inventory.link(text_at(entry, "hostname"), name)

@@ -13,8 +13,8 @@ from ...limits import MAX_NESTING
 from ...messages import listed
 from ..findings import Findings
 from ..hosts.names import match_interfaces
-from ..levels import tier_names
-from .groups import Network, with_nvlink_leaves
+from ..levels import NVLINK, tier_names
+from .groups import Network
 
 Links = dict[str, list[str]]
 _MAX_RAILS = 16  # a name on more leaves than that is a product's, and no host's
@@ -61,10 +61,9 @@ class Fabric:
         positions = (
             [position_of.get(known.get(name, ""), 0) for name in names] if self.rings else []
         )
-        network = Network(
-            tier_names(max(map(len, paths))), paths, source, self.distances, positions
-        )
-        return with_nvlink_leaves(network) if self.nvlink else network
+        depth = max(map(len, paths))
+        levels = (*tier_names(depth - 1), NVLINK) if self.nvlink else tier_names(depth)
+        return Network(levels, paths, source, self.distances, positions)
 
     def switches_of_hosts(self) -> Links:
         """The switches that each host is plugged into, lowest first.

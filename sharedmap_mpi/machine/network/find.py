@@ -59,7 +59,11 @@ def find_network(
             or from_slurm_addresses(seen)
             or from_xnames(seen)
         )
-    if network := network or _from_names(names):
+    if not network and (guess := guess_scheme(names)):
+        example, levels, paths = guess
+        source = f"names like {example} (a guess; --host-pattern overrides it)"
+        network = Network(levels, paths, source)
+    if network:
         _report(network, names, advice, findings)
         return network
     if len(names) > 1:
@@ -99,13 +103,6 @@ def _from_slurm(names: Sequence[str], findings: Findings) -> Network | None:
     return None
 
 
-def _from_names(names: Sequence[str]) -> Network | None:
-    if not (guess := guess_scheme(names)):
-        return None
-    example, levels, paths = guess
-    return Network(levels, paths, f"names like {example} (a guess; --host-pattern overrides it)")
-
-
 def _report(network: Network, names: Sequence[str], advice: str, findings: Findings) -> None:
     known = set(filter(None, network.paths))
     nouns = ["NVLink domain" if level == NVLINK else level for level in network.levels]
@@ -128,9 +125,8 @@ def _report(network: Network, names: Sequence[str], advice: str, findings: Findi
 
 def _list_hosts(names: Sequence[str]) -> str:
     """List the hosts for a message, folded into ranges if there are many."""
-    if len(names) <= 10:
-        return listed(names, 10)
-    folded = split_list(fold(names))
-    if len(folded) <= 10 and sum(map(len, folded)) < 500:
-        return listed(folded, 10)
+    if len(names) > 10:
+        folded = split_list(fold(names))
+        if len(folded) <= 10 and sum(map(len, folded)) < 500:
+            return listed(folded, 10)
     return listed(names, 10)

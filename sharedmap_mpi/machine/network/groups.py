@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..levels import NVLINK, tier_names
+from ..levels import tier_names
 
 Path = tuple[str, ...]
 
@@ -45,8 +45,3 @@ def with_inner_level(network: Network, level: str, groups: Sequence[str]) -> Net
         for group, path in zip(groups, network.paths, strict=True)
     ]
     return replace(network, levels=(*network.levels, level), paths=paths)
-
-
-def with_nvlink_leaves(network: Network) -> Network:
-    """The same groups, of which the innermost are NVLink domains."""
-    return replace(network, levels=(*tier_names(len(network.levels) - 1), NVLINK))

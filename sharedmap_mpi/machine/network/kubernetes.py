@@ -41,9 +41,8 @@ def add_node(node: Any, inventory: Inventory) -> None:
     inventory.link(text_at(labels, "kubernetes.io/hostname"), name)
     for address in list_at(node, "status", "addresses"):
         inventory.link(text_at(address, "address"), name)
-    inventory.hints["If the hosts are pods, also give what 'kubectl get pods -o json' prints."] = (
-        None
-    )
+    hint = "If the hosts are pods, also give what 'kubectl get pods -o json' prints."
+    inventory.hints[hint] = None
 
 
 def add_pod(pod: Any, inventory: Inventory) -> None:

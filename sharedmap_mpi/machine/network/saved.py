@@ -149,10 +149,8 @@ def _joined(networks: Sequence[Network]) -> Network:
         return first
     depth = max(len(network.levels) for network in networks)
     paths = [networks[owner].paths[host] for host, owner in enumerate(owners)]
-    return network_of(
-        [
-            path and (f"file {owner + 1}", *path[:1] * (depth - len(path)), *path)
-            for owner, path in zip(owners, paths, strict=True)
-        ],
-        first.source,
-    )
+    joined = [
+        path and (f"file {owner + 1}", *path[:1] * (depth - len(path)), *path)
+        for owner, path in zip(owners, paths, strict=True)
+    ]
+    return network_of(joined, first.source)

@@ -17,17 +17,9 @@ from .fabric import Fabric
 _NAMES = ("switchname", "blockname", "aggregatedblock", "ringname", "torusname")
 _KEYS = (
     *_NAMES,
-    "nodes",
-    "switches",
-    "blocksizes",
-    "level",
-    "linkspeed",
-    "blockindex",
-    "blocksize",
-    "ringsize",
-    "dims",
-    "placementdims",
-    "anchors",
+    *("nodes", "switches", "level", "linkspeed"),
+    *("blocksizes", "blockindex", "blocksize"),
+    *("ringsize", "dims", "placementdims", "anchors"),
 )
 _MAX_MENTIONS = 4 * MAX_HOSTS  # scontrol repeats every host on each level
 _NVL72_HOSTS = 18
@@ -136,8 +128,7 @@ def fabric_of(switches: list[Switch], source: FilePath) -> Fabric:
     for switch in switches:  # counted first, so that a huge range costs no time
         with blaming(source, switch.line):
             mentions += ranges.count(switch.hosts) + ranges.count(switch.below)
-            if mentions > _MAX_MENTIONS:
-                raise InputError(f"more than {MAX_HOSTS:,} hosts are listed. Check the ranges.")
+            ranges.check_total(mentions, _MAX_MENTIONS)
     fabric = Fabric()
     for switch in switches:
         with blaming(source, switch.line):

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...errors import InputError, blaming
 from ...files import FilePath
-from ...limits import MAX_HOSTS, MAX_NESTING
+from ...limits import MAX_NESTING
 from ...messages import listed, quoted
 from ..hosts import ranges
 from .boxes import boxes_around
@@ -84,8 +84,7 @@ def _joined(value: Any) -> str:
 
 def _tori(tori: Any) -> Fabric:
     regions = [(torus, region) for torus in tori for region in torus.get("regions") or [torus]]
-    if sum(ranges.count(_joined(region.get("nodes", ""))) for _, region in regions) > MAX_HOSTS:
-        raise InputError(f"more than {MAX_HOSTS:,} hosts are listed. Check the ranges.")
+    ranges.check_total(sum(ranges.count(_joined(region.get("nodes", ""))) for _, region in regions))
     fabric = Fabric()
     sides = [max(_triple(torus["dims"])) for torus in tori]
     for torus, region in regions:

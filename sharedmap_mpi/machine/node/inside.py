@@ -223,7 +223,7 @@ class _SlotBuilder:
         if count * self._width <= units:
             return _SlotResult(host_slots, note)
         warning = (
-            f"{self._describe_slots(count)} must share {counted(units, self._unit)}. "
+            f"{self._slots_text(count)} must share {counted(units, self._unit)}. "
             "A lower --ranks-per-host avoids that."
         )
         return _SlotResult(host_slots, note, warning)
@@ -243,13 +243,14 @@ class _SlotBuilder:
         needed = self._count(request, layout) * self._width
         return needed <= len(threads_of(layout)) and self._width <= self._units(layout)
 
-    def _describe_slots(self, count: int) -> str:
+    def _slots_text(self, count: int) -> str:
         width = f" of {counted(self._width, self._unit)}" if self._width > 1 else ""
         return counted(count, "slot") + width
 
     def _too_small(self, request: _HostKind, layout: Layout, entry: HostEntry) -> InputError:
+        slots = self._slots_text(self._count(request, layout))
         return InputError(
-            f"{entry.name} is to hold {self._describe_slots(self._count(request, layout))}, but the node "
+            f"{entry.name} is to hold {slots}, but the node "
             f"{request.node} has only {counted(self._units(layout), self._unit)}. "
             "Correct --node, or ask for less with --ranks-per-host or --cores-per-rank.",
             entry.source if entry.line else None,

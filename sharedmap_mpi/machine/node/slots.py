@@ -141,16 +141,11 @@ def _spread(units: list[Unit], count: int, width: int, tiers: Sequence[int]) -> 
     room = {label: len(group) // width for label, group in groups.items()}
     if sum(room.values()) < count:
         return _pack(list(groups.values()), count, width)
-    turns = sorted(
-        ((taken / size, label) for label, size in room.items() for taken in range(size)),
-        key=lambda turn: turn[0],
-    )
+    turns = [(taken / size, label) for label, size in room.items() for taken in range(size)]
+    turns.sort(key=lambda turn: turn[0])
     shares = Counter(label for _, label in turns[:count])
-    return [
-        slot
-        for label, share in shares.items()
-        for slot in _spread(groups[label], share, width, tiers[1:])
-    ]
+    inner = (_spread(groups[label], share, width, tiers[1:]) for label, share in shares.items())
+    return list(itertools.chain(*inner))
 
 
 def _near_gpus(

@@ -14,16 +14,11 @@ from ...traffic.recorded import UNEVEN, Collective
 from .record_file import ROW_BYTES, Record
 
 _SENT, _RECEIVED, _COLLECTIVE_SENT, _COLLECTIVE_RECEIVED, _LEFT_OUT = range(5)
-_COLLECTIVES = dict(
-    enumerate(
-        (
-            *("bcast", "reduce", "gather", "scatter", "allgatherv", "reduce_scatter", "alltoallv"),
-            *("allreduce", "allgather", "alltoall", "reduce_scatter_block", "scan", "exscan"),
-            "barrier",
-        ),
-        _LEFT_OUT + 1,
-    )
+_NAMES = (  # in the order of `enum kind` in native/recorder.h
+    *("bcast", "reduce", "gather", "scatter", "allgatherv", "reduce_scatter", "alltoallv"),
+    *("allreduce", "allgather", "alltoall", "reduce_scatter_block", "scan", "exscan", "barrier"),
 )
+_COLLECTIVES = dict(enumerate(_NAMES, _LEFT_OUT + 1))
 _ROW = np.dtype(
     [
         *(("kind", "u1"), ("size_class", "u1"), ("blocking", "?"), ("share", "?")),

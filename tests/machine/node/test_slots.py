@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sharedmap_mpi import InputError
-from sharedmap_mpi.machine.hosts.hostfile import HostEntry
+from sharedmap_mpi.machine.hosts.entries import HostEntry
 from sharedmap_mpi.machine.hosts.scheduler import allocation
 from sharedmap_mpi.machine.model import build_machine
 from sharedmap_mpi.machine.node.shapes import parse_shape

@@ -319,7 +319,7 @@ static int free_type(const struct function *function, const word *argument)
     static int our_##symbol(LIST_##count(PARAMETER))                                            \
     {                                                                                           \
         quickly;                                                                                \
-        return by(&symbol, (word[MAX_ARGUMENTS]){LIST_##count(ARGUMENT)});                     \
+        return by(&symbol, (word[MAX_ARGUMENTS]){LIST_##count(ARGUMENT)});                      \
     }
 #define HANDLED(name, count, by) HOOK(name, count, by, , .traits = PLAIN)
 #define TIMED(name, count, as) \

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from sharedmap_mpi import Traffic
-from sharedmap_mpi.launch.scratch import write_files
+from sharedmap_mpi.launch.scratch import Scratch
 from sharedmap_mpi.launch.slots.constraints import JobConstraints
 from sharedmap_mpi.launch.slots.planner import plan
 from sharedmap_mpi.launchers.openmpi import OpenMpi5
@@ -93,9 +93,9 @@ def plan_large(launcher, per_host, gpus):
     with tempfile.TemporaryDirectory() as folder:
         command = launcher.parse(["./app"], {"SLURM_JOB_ID": "1"})
         job = surveyed_job(command, output, folder, MachineOptions(host_pattern=r"(?P<rack>r\d+)n"))
-        placement = plan(traffic, job, launcher.rules(job), JobConstraints(), Options())
+        placement = plan(traffic, job, launcher.limits(job), JobConstraints(), Options())
         placed = launcher.place(job, placement.pe.tolist())
-        write_files(placed)
+        Scratch().write(placed.files)
     return (
         f"{time.perf_counter() - began:.1f}",
         f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f}",

@@ -20,7 +20,7 @@ from .machine.model import Machine
 from .processes import capture, python_code
 from .profile.folders import PROFILES, cache_folder
 from .profile.recorder.library import install_library
-from .settings import Setting, settings_files, strongest
+from .settings import Setting, is_on, settings_files, strongest
 from .version import __version__
 
 _SECONDS = 60
@@ -115,7 +115,7 @@ def _shims() -> list[Check]:
             fix = f"Put {os.path.dirname(shim)} first on PATH, after loading your MPI."
             checks.append(Check("shim", f"{shim} is hidden by {found[0]}", fix))
     for variable in ("SHAREDMAP_DISABLE", "SHAREDMAP_ACTIVE"):
-        if checks and os.environ.get(variable, "").lower() not in ("", "0", "false", "no", "off"):
+        if checks and is_on(os.environ.get(variable, "")):
             checks.append(Check("shim", f"{variable} turns the shims off", "Unset it."))
     return checks
 

@@ -6,6 +6,8 @@ import contextlib
 import os
 from collections.abc import Iterator
 
+from .reasons import Reason, because
+
 
 class SharedMapError(Exception):
     """A failure that is not the input's fault. Commands exit with status 1."""
@@ -27,11 +29,17 @@ class InputError(SharedMapError, ValueError):
 
 
 class NotPlaced(SharedMapError):
-    """The job can run, but not with a placement of ours. The message says why, in one line."""
+    """The job can run, but not with a placement of ours. Takes the arguments of `because`."""
+
+    def __init__(self, code: str, message: object = "", advice: str = "") -> None:
+        self.reason = because(code, message, advice)
+        super().__init__(self.reason.message)
 
 
-class LeftAlone(NotPlaced):
-    """The command is nothing to place, which is worth a word only under --verbose."""
+def refuse(reason: Reason | None) -> None:
+    """Raise `NotPlaced` if there is a reason."""
+    if reason:
+        raise NotPlaced(reason.code, reason.message, reason.advice)
 
 
 @contextlib.contextmanager

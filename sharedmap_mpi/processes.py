@@ -38,7 +38,7 @@ _answers: dict[tuple[str, ...], str | TimeoutError | None] | None = None
 
 
 class NotStarted(OSError):
-    """Unlike any other error of `run`, this one means that the launcher has not run."""
+    """The launcher has not run. No other error of `run` means that."""
 
 
 class Located(str):
@@ -63,7 +63,7 @@ def python_code(code: str) -> list[str]:
 
 
 def python_module(name: str) -> list[str]:
-    """The same for `python -m NAME`."""
+    """A command like `python -m NAME` that never imports from the working directory."""
     return [*python_code(_RUN_MODULE), name]
 
 
@@ -87,7 +87,7 @@ def output_of(command: Sequence[str], *, seconds: float) -> str | None:
 
 
 def answer_of(command: Sequence[str], *, seconds: float) -> str | None:
-    """The same, but a tool that takes too long raises `TimeoutError`."""
+    """Like `output_of`, but a tool that takes too long raises `TimeoutError`."""
     answers = {} if _answers is None else _answers
     if (key := tuple(command)) not in answers:
         try:
@@ -114,9 +114,14 @@ def start_silent(
     )
 
 
+def flush_output() -> None:
+    if sys.stdout is not None:  # None if the caller has closed it
+        sys.stdout.flush()
+
+
 def exec_launcher(argv: Sequence[str], environment: Mapping[str, str]) -> int:
     """Replace this process by the launcher."""
-    sys.stdout.flush()
+    flush_output()
     for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and exec keeps that
         signal.signal(number, signal.SIG_DFL)
     os.execve(argv[0], _as_called(argv), environment)
@@ -144,7 +149,7 @@ def run(
         elif not sent_to_group(number):  # launchers take a second signal as "abort at once"
             job.send_signal(number)
 
-    sys.stdout.flush()
+    flush_output()
     try:
         with group_signal_watcher(scratch) as sent_to_group, _handling(forward):
             job = subprocess.Popen(
@@ -237,7 +242,7 @@ def gather(
 
 
 def _end_session(job: subprocess.Popen[bytes]) -> None:
-    """SIGTERM first, which lets a launcher take its ranks down."""
+    """End a process group. SIGTERM comes first, which lets a launcher take its ranks down."""
     for number in (signal.SIGTERM, signal.SIGKILL):
         if job.poll() is None:
             os.killpg(job.pid, number)

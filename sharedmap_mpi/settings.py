@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 VERSION = 1
 MACHINE = ("topology", "node", "host_pattern", "distance")
+ON, OFF = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 _FILE = "sharedmap/settings.toml"
 _MAX_BYTES = 1 << 20
 
@@ -33,6 +34,11 @@ class Setting:
     def __str__(self) -> str:
         text = ", ".join(self.value) if isinstance(self.value, list) else self.value
         return f"{self.name} = {text}, from {self.source}"
+
+
+def is_on(text: str) -> bool:
+    """True unless a switch's value is empty or a word for off."""
+    return text.lower() not in ("", *OFF)
 
 
 def settings_files() -> dict[str, str]:

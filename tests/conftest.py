@@ -56,3 +56,21 @@ def sharedmap(tmp_path):
         )
 
     return run
+
+
+# The decision, the launchers' grammars, the cache, the machine and the released interface.
+_QUICK = (
+    *("tests/launchers/", "tests/machine/", "tests/placement_files/", "tests/test_compatibility"),
+    *("tests/launch/test_decision", "tests/launch/test_planning", "tests/profile/test_cache"),
+    *("tests/profile/test_history", "tests/profile/test_recall", "tests/test_files"),
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="a subset that needs no root or data")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        plain = (item for item in items if not {"bed", "data"} & set(item.fixturenames))
+        items[:] = [item for item in plain if item.nodeid.startswith(_QUICK)]

@@ -32,7 +32,16 @@ def probe_output(slots, node="2x2", pmi="socket", sees_folder=True):
     return "".join(f"{line}\n" for line in lines)
 
 
-def surveyed_job(command, output, folder="/job", options=None, **facts):
+def with_libraries(command, libraries):
+    """Make the command's programs seem to load these MPI libraries."""
+    for program in command.programs:
+        vars(program)["libraries"] = tuple(libraries)
+    return command
+
+
+def surveyed_job(command, output, folder="/job", options=None, libraries=(), **facts):
+    if libraries:
+        with_libraries(command, libraries)
     survey = read_survey(output, succeeded=True)
     bindings = [(survey.hosts[slot.host].name, slot.cpus) for slot in survey.slots]
     described = {host.name: host.description for host in survey.hosts}

@@ -8,7 +8,6 @@ import json
 import os
 import shutil
 import subprocess
-from dataclasses import fields
 from operator import attrgetter
 
 import pytest
@@ -19,7 +18,6 @@ from sharedmap_mpi.cli import launch_options, main
 from sharedmap_mpi.machine import running
 from sharedmap_mpi.probe.run import NetworkTimes
 from sharedmap_mpi.profile.folders import make_recording_folder
-from sharedmap_mpi.profile.history import PastRun
 from tests.cluster import LAUNCHERS, ROOT
 from tests.parsers import PARSERS
 from tests.scripts import write_script
@@ -135,6 +133,9 @@ JSON_KEYS = {
     "cache": "folder entries.key entries.recorded entries.ranks entries.program entries.path",
     "convert --grid 4": "ranks entries volume unit format output",
     "demo": PLACEMENT,
+    "history": "runs.program runs.placed runs.why runs.key runs.started runs.ranks runs.status "
+    "runs.seconds runs.mpi_share runs.crossings runs.predicted_bytes runs.measured_bytes "
+    "runs.reason",
     f"doctor {HOSTS}": "checks.subject checks.found checks.fix settings.name settings.value "
     "settings.source settings.in_effect machine version installed_in python platform cpus "
     "packages environment",
@@ -246,15 +247,11 @@ def test_json_keys(tmp_path, monkeypatch, capsys, line, keys):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setenv("UCX_TLS", "self,sm")
     shutil.copytree(ROOT / "tests/profile/stored/cache-v1", "sharedmap")
+    shutil.copytree(ROOT / "tests/profile/stored/history-v1", "sharedmap/history")
     (tmp_path / "pes").write_text("0\n2\n1\n3\n")
     command, *words = line.split()
     assert main.main([command, "--json", *words]) == 0
     assert set(keys.split()) <= keys_of(json.loads(capsys.readouterr().out))
-
-
-def test_json_keys_of_the_history():
-    keys = "program placed why key started ranks status seconds mpi_share crossings"
-    assert {*keys.split(), "predicted_bytes", "measured_bytes"} <= {f.name for f in fields(PastRun)}
 
 
 def test_json_keys_of_a_probe():

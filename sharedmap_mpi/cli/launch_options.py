@@ -10,30 +10,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from .. import settings
-from ..errors import InputError, LeftAlone, NotPlaced
+from ..errors import InputError, NotPlaced
 from ..launchers import registry
 from ..launchers.names import ANY_OPEN_MPI
+from ..reasons import Reason, because
 from .machine_options import add_machine_options, machine_options
 from .mapping_options import add_mapping_options, mapping_options
 from .profile import add_automatic_options
-from .traffic_options import add_traffic_options, load_traffic, names_traffic
+from .traffic_options import add_traffic_options, traffic_options
 from .verbosity import set_verbosity
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import NoReturn
 
-    from ..launch.automatic import TrafficSource
-    from ..launch.job import WrappedJob
-    from ..launchers.launcher import Command, Launcher
-    from ..traffic.model import Traffic
+    from ..launch.request import Request
+    from ..launchers.launcher import Launcher
 
 _SOURCES = ("--matrix", "--grid", "--training", "--partition")  # of traffic
 _TRAFFIC = (*_SOURCES, "--periodic")
 _MACHINE = ("--topology", "--node", "--host-pattern", "--distance")
 _ONLY_IN_FRONT = ("--quiet", "--verbose")  # launchers have flags of these names too
 _NO_VARIABLE = ("--help", "--version", "--max-delay", *_ONLY_IN_FRONT, *_MACHINE)  # see settings.py
-_ON, _OFF = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 
 
 def add_launch_options(parser: argparse.ArgumentParser) -> None:
@@ -58,70 +56,48 @@ def add_launch_options(parser: argparse.ArgumentParser) -> None:
 
 @dataclass(frozen=True)
 class _Flags:
-    """Ours, as typed, and with what variables and settings add to them."""
+    """Our flags as typed, and with what variables and settings add to them."""
 
     words: list[str]
     args: argparse.Namespace
     typed: argparse.Namespace
     settings: list[settings.Setting]
-    fault: str = ""  # in a variable or a setting; `args` are then as typed
+    fault: Reason | None = None  # in a variable or a setting; `args` are then as typed
 
 
-def read_job(
-    parser: argparse.ArgumentParser, words: list[str], *, default_program: str | None = None
-) -> tuple[argparse.Namespace, WrappedJob]:
+def read_request(
+    parser: argparse.ArgumentParser, words: list[str]
+) -> tuple[argparse.Namespace, Request]:
     """Part our flags from the launcher's arguments, and find the launcher."""
     from ..launch.detect import job_environment
-    from ..launch.job import WrappedJob
+    from ..launch.request import DRY_RUN, RUN, Request
 
-    flags, theirs, executable, launcher = _part(parser, words)
-    ours = flags.words
-    args, typed = flags.args, flags.typed
+    flags, theirs, executable, found = _part(parser, words)
+    ours, args, typed = flags.words, flags.args, flags.typed
     _check_files_exist(typed)
-    if typed.ranks_per_host and not isinstance(launcher, NotPlaced) and launcher.per_host_flag:
+    launcher, obstacle = (None, found) if isinstance(found, Reason) else (found, flags.fault)
+    if typed.ranks_per_host and launcher and launcher.per_host_flag:
         lead = len(launcher.subcommands[:1])
         theirs[lead:lead] = [launcher.per_host_flag, str(typed.ranks_per_host)]
-    environment = job_environment(executable)
-
-    def parse() -> Command:
-        if isinstance(launcher, NotPlaced):
-            raise launcher
-        if flags.fault:
-            raise NotPlaced(flags.fault)
-        try:
-            command = launcher.parse(theirs, environment)
-        except InputError as error:  # in a file of the launcher's, which may well accept it
-            raise NotPlaced(str(error).rstrip(".")) from None
-        if default_program and not command.sections[0].program:
-            return command.with_program([default_program])
-        return command
-
-    def named_traffic(ranks: int | None) -> Traffic:
-        traffic = load_traffic(args, ranks=ranks)
-        assert traffic is not None  # a flag names it
-        return traffic
-
-    def find_evidence(command: Command, ranks: int | None, dry_run: bool) -> TrafficSource:
-        from ..launch import automatic
-
-        choices = {"weigh": args.weigh, "latency": args.latency, "dry_run": dry_run}
-        return automatic.find_evidence(
-            command, ranks, name=args.name, afresh=args.record, **choices
-        )
-
+    if settings.is_on(os.environ.get("SHAREDMAP_DISABLE", "")):
+        obstacle = because("disabled")
     machine_is_typed = all(_value(args, flag) == _value(typed, flag) for flag in _MACHINE)
     subjects = {
         "traffic": _mentions(ours, _TRAFFIC),
         "machine": machine_is_typed and _mentions(ours, _MACHINE),
         "report": _mentions(ours, ("--report",)),
     }
-    return args, WrappedJob(
-        original=[executable, *theirs],
+    return args, Request(
+        [executable, *theirs],
+        job_environment(executable),
+        launcher,
+        obstacle,
         as_typed=[*parser.prog.split(), *words],
-        environment=environment,
-        parse=parse,
-        named_traffic=named_traffic if names_traffic(args) else None,
-        find_evidence=find_evidence,
+        mode=DRY_RUN if getattr(args, "dry_run", False) else RUN,
+        strict=getattr(args, "strict", False),
+        max_delay=getattr(args, "max_delay", None),
+        report=getattr(args, "report", None),
+        traffic=traffic_options(args),
         machine=replace(machine_options(_with_width(args)), ranks_per_host=None),  # the launcher's
         mapping=mapping_options(args),
         typed=frozenset(subject for subject, is_typed in subjects.items() if is_typed),
@@ -129,15 +105,15 @@ def read_job(
         site_ranks_per_host=None if typed.ranks_per_host else args.ranks_per_host,
         keep_rank0=args.keep_rank0,
         picks_gpu_locally=args.gpu_choice == "local",
-        looks_on_disk=not args.record,
-        traffic_name=args.matrix,
+        name=args.name,
+        force_record=args.record,
         library=args.launcher,
     )
 
 
 def _part(
     parser: argparse.ArgumentParser, words: list[str]
-) -> tuple[_Flags, list[str], str, Launcher | NotPlaced]:
+) -> tuple[_Flags, list[str], str, Launcher | Reason]:
     """Return our flags, the launcher's words, its path, and what it is or why it is not asked."""
     from ..launch import detect
 
@@ -151,11 +127,11 @@ def _part(
     executable = detect.find_executable(named or choice)
     spared = None if _mentions(ours, _SOURCES) else settings.left_alone(theirs, flags.settings)
     if spared and named:
-        return flags, theirs, executable, LeftAlone(spared)
+        return flags, theirs, executable, because("leave-alone", spared)
     try:
         launcher = detect.identify(executable, choice)
-    except NotPlaced as reason:
-        return flags, theirs, executable, reason
+    except NotPlaced as refusal:
+        return flags, theirs, executable, refusal.reason
     if named:  # every word after its name is its own, so a shim never takes one
         return flags, theirs, executable, launcher
     anywhere = {flag: n for flag, n in _flags(parser).items() if flag not in _ONLY_IN_FRONT}
@@ -167,7 +143,7 @@ def _part(
     is_spared = spared and not _mentions(later, _SOURCES)
     if later:
         flags = _read_flags(parser, ours + later)
-    return flags, theirs, executable, LeftAlone(spared) if is_spared else launcher
+    return flags, theirs, executable, because("leave-alone", spared) if is_spared else launcher
 
 
 def _flags(parser: argparse.ArgumentParser) -> dict[str, int]:
@@ -195,9 +171,9 @@ def _read_flags(parser: argparse.ArgumentParser, words: list[str]) -> _Flags:
     except InputError as error:
         lenient = copy.copy(typed)
         for switch in ("strict", "dry_run"):  # the two that say what to do about a fault
-            if os.environ.get(_variable(switch), "").lower() in _ON:
+            if os.environ.get(_variable(switch), "").lower() in settings.ON:
                 setattr(lenient, switch, True)
-        return replace(flags, args=lenient, fault=str(error).rstrip("."))
+        return replace(flags, args=lenient, fault=because("bad-setting", error))
 
 
 def _parse(
@@ -212,9 +188,9 @@ def _parse(
             continue
         if value in ("-", "/dev/stdin"):
             raise InputError(f"{name} is {value!r}, but standard input is the job's. Name a file.")
-        if not takes_value and value.lower() not in _ON + _OFF:
+        if not takes_value and value.lower() not in settings.ON + settings.OFF:
             raise InputError(f"{name} is {value!r}. Set it to 1 or 0.")
-        ambient += [f"{flag}={value}"] if takes_value else [flag] * (value.lower() in _ON)
+        ambient += [f"{flag}={value}"] if takes_value else [flag] * (value.lower() in settings.ON)
 
     def refuse(message: str) -> NoReturn:
         raise InputError(f"a SHAREDMAP_ variable does not fit: {message}")
@@ -234,15 +210,15 @@ def _check_values(args: argparse.Namespace) -> None:
 
 
 def _check_files_exist(typed: argparse.Namespace) -> None:
-    """A mistyped name is an error even where the job turns out to have no use for the file."""
+    """Refuse a mistyped name, even where the job turns out to have no use for the file."""
     node = typed.node if str(typed.node).endswith(".xml") else None
     for path in (typed.matrix, *(typed.topology or ()), node):
-        if path not in (None, "-") and not os.path.exists(path) and not _is_a_family(path):
+        if path not in (None, "-") and not os.path.exists(path) and not _starts_file_names(path):
             raise InputError("cannot read it: there is no such file. Check its name.", path)
 
 
-def _is_a_family(path: str) -> bool:
-    """Some tools write a file for each rank, and are named by what those files start with."""
+def _starts_file_names(path: str) -> bool:
+    """True if files start with `path`, as when a tool writes one for each rank."""
     import glob
 
     return any(glob.iglob(path)) or any(glob.iglob(f"{glob.escape(path)}*"))

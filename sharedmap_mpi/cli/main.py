@@ -65,12 +65,12 @@ def build_parser() -> argparse.ArgumentParser:
 
 def exit_status_of(action: Callable[[], int | None]) -> int:
     """Run a command, turning each expected failure into one message and its exit status."""
-    from ..processes import asking_once
+    from ..processes import asking_once, flush_output
 
     try:
         with asking_once():
             status = action() or 0
-        sys.stdout.flush()
+        flush_output()
         return status
     except SharedMapError as error:
         complain(str(error))

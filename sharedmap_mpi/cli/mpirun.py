@@ -5,21 +5,15 @@ from __future__ import annotations
 import argparse
 import gc
 import os
+import signal
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ..version import __version__
-from .launch_options import add_launch_options, read_job
+from .launch_options import add_launch_options, read_request
 from .main import exit_status_of
-from .output import refuse_to_overwrite
 from .rankfile import add_report_option
 from .verbosity import add_verbosity_options
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..launch.job import WrappedJob
-    from ..launchers.launcher import Command
 
 _EPILOG = """\
 All other arguments go to the launcher. Each option above can also be set by a variable,
@@ -55,24 +49,11 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _guarding_inputs(args: argparse.Namespace, job: WrappedJob) -> WrappedJob:
-    """The report must not take the place of a file that we, the launcher or the program read."""
-
-    def parse() -> Command:
-        command = job.parse()
-        options = (*(o for s in command.sections for o in s.options), *command.settings)
-        values = [
-            part for option in options for value in option.values for part in value.split(",")
-        ]
-        with job.fatal_if_typed("report"):
-            refuse_to_overwrite(args, [*values, *job.original, *command.argv, "/dev/stdin"])
-        return command
-
-    return job if args.report is None else replace(job, parse=parse)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    for number in (signal.SIGUSR1, signal.SIGUSR2):  # meant for ranks that have not started yet
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, lambda *_: None)
     parser = build_parser()
     if not words:
         parser.print_help(sys.stderr)
@@ -80,15 +61,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     def run() -> int:
         gc.set_threshold(100_000)  # collecting during imports only delays the launch
-        args, job = read_job(parser, words)
-        job = _guarding_inputs(args, job)
+        _, request = read_request(parser, words)
         # For us only. numpy would start a thread for each core, and die at a limit on processes.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-        from ..launch.wrapper import Wrapper
+        from ..launch.execute import run_job
         from ..processes import exit_like
 
-        return exit_like(Wrapper(job, args.strict, args.dry_run, args.report, args.max_delay).run())
+        return exit_like(run_job(request))
 
     status = exit_status_of(run)
     try:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import re
+from dataclasses import fields
 
 from ..errors import InputError
-from ..messages import detail, say, timed
+from ..messages import say
+from ..traffic.options import TrafficOptions
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
@@ -57,54 +58,14 @@ def add_traffic_options(
     add("--decimal", choices=("point", "comma"), help="the decimal mark in a table")
 
 
+def traffic_options(args: argparse.Namespace) -> TrafficOptions:
+    return TrafficOptions(**{f.name: getattr(args, f.name) for f in fields(TrafficOptions)})
+
+
 def load_traffic(args: argparse.Namespace, *, ranks: int | None = None) -> Traffic | None:
-    """Read the traffic that the flags name. `ranks`, the job's size, pads an edge list."""
-    if args.periodic and args.grid is None:
-        raise InputError("--periodic describes a grid. Give --grid too, or leave it out.")
-    if args.partition is not None and args.matrix is None:
-        raise InputError("--partition divides a graph or a mesh. Name that file too.")
-    if not names_traffic(args):
-        return None
-    with timed("reading the traffic"):
-        traffic = _pattern(args, ranks) if args.matrix is None else _file(args, ranks)
-    detail(f"the traffic has {traffic.size:,} ranks and {len(traffic.weights):,} entries.")
-    return traffic
-
-
-def names_traffic(args: argparse.Namespace) -> bool:
-    """Whether the flags speak of traffic, rightly or not. Loads no numpy."""
-    sources = (args.matrix, args.grid, args.training, args.partition)
-    return args.periodic or any(source is not None for source in sources)
-
-
-def _pattern(args: argparse.Namespace, ranks: int | None) -> Traffic:
-    from ..traffic.model import Traffic
-    from ..traffic.training import parse_training, training_traffic
-
-    if args.weigh != "bytes" or args.latency is not None:
-        what = "a training job" if args.grid is None else "a grid"
-        raise InputError(f"{what} has no message counts. Drop --weigh and --latency.")
-    if args.grid is None:
-        return training_traffic(parse_training(args.training, ranks=ranks))
-    return Traffic.grid(_grid_shape(args.grid), periodic=args.periodic)
-
-
-def _file(args: argparse.Namespace, ranks: int | None) -> Traffic:
-    from ..traffic.read import read_traffic
-
-    return read_traffic(
-        args.matrix,
-        format=args.matrix_format,
-        ranks=ranks,
-        weigh=args.weigh,
-        latency=args.latency,
-        first_rank=args.first_rank,
-        weight_column=args.weight_column,
-        decimal=args.decimal,
-        columns=args.columns,
-        partition=args.partition,
-        on_note=print_note,
-    )
+    """Read the traffic that the flags name, if any. `ranks`, the job's size, pads an edge list."""
+    options = traffic_options(args)
+    return options.load(ranks, print_note) if options.is_given else None
 
 
 def load_job_traffic(args: argparse.Namespace, ranks: int | None) -> Traffic:
@@ -124,10 +85,3 @@ def load_job_traffic(args: argparse.Namespace, ranks: int | None) -> Traffic:
 
 def print_note(note: str) -> None:
     say(f"note: {note}")
-
-
-def _grid_shape(text: str) -> list[int]:
-    sides = [side.strip() for side in re.split("[xX\N{MULTIPLICATION SIGN},]", text)]
-    if not all(re.fullmatch("[0-9]{1,30}", side) and int(side) for side in sides):
-        raise InputError(f"--grid takes sides from 1 up, as in 8x8x4, not {text!r}.")
-    return [int(side) for side in sides]

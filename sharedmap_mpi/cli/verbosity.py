@@ -7,9 +7,9 @@ import logging
 import os
 
 from ..messages import log
+from ..settings import is_on
 
 _LEVELS = {"verbose": logging.DEBUG, "quiet": logging.ERROR}
-_OFF = ("", "0", "false", "no", "off")
 
 
 def add_verbosity_options(parser: argparse.ArgumentParser) -> None:
@@ -30,5 +30,5 @@ def add_verbosity_options(parser: argparse.ArgumentParser) -> None:
 
 def set_verbosity(args: argparse.Namespace) -> None:
     """Follow the flags, else SHAREDMAP_VERBOSE, else SHAREDMAP_QUIET."""
-    ambient = (n for n in _LEVELS if os.getenv(f"SHAREDMAP_{n.upper()}", "").lower() not in _OFF)
+    ambient = (n for n in _LEVELS if is_on(os.getenv(f"SHAREDMAP_{n.upper()}", "")))
     log.setLevel(_LEVELS.get(getattr(args, "verbosity", next(ambient, "")), logging.INFO))

@@ -5,12 +5,13 @@ from __future__ import annotations
 import argparse
 import math
 import sys
+from dataclasses import replace
 
 from ..errors import InputError, NotPlaced
-from .launch_options import add_launch_options, read_job
+from .launch_options import add_launch_options, read_request
 from .output import add_json_option, print_json
 
-HELP = "launch a probe, placed as by sharedmap-mpirun or your rankfile, and list stray ranks"
+HELP = "launch a probe, placed as by sharedmap-mpirun or your rankfile, and list misplaced ranks"
 EXAMPLE = (
     "sharedmap verify --matrix app.mtx -np 64 --hostfile hosts\n"
     "  sharedmap verify mpirun --rankfile app.rankfile -np 64 --hostfile hosts"
@@ -32,23 +33,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(kept: argparse.Namespace) -> int:
     del kept.parser.parse_known_args
-    args, job = read_job(kept.parser, kept.words, default_program="true")
+    args, request = read_request(kept.parser, kept.words)
     if not 0 < args.patience < math.inf:
         raise InputError(f"--patience must be a number of seconds above 0, not {args.patience:g}.")
 
+    from ..launch.request import VERIFY
     from ..launch.verify import check_job
 
     try:
-        command = job.parse()
-        ranks, misplaced = check_job(job, command, args.patience)
+        ranks, misplaced = check_job(replace(request, mode=VERIFY, survey_timeout=args.patience))
     except NotPlaced as reason:
         raise InputError(f"this job would not be placed: {reason}.") from None
 
     if args.json:
-        listed = [stray.facts() for stray in misplaced]
-        print_json({"launcher": command.launcher.name, "ranks": ranks, "misplaced": listed})
+        listed = [rank.facts() for rank in misplaced]
+        print_json({"launcher": request.command.launcher.name, "ranks": ranks, "misplaced": listed})
     else:
-        sys.stdout.writelines(f"{stray}\n" for stray in misplaced)
+        sys.stdout.writelines(f"{rank}\n" for rank in misplaced)
         share, verb = (f"{len(misplaced):,} of", "are not") if misplaced else ("All", "are")
         print(f"{share} {ranks:,} ranks {verb} where they should be.")
     return 1 if misplaced else 0

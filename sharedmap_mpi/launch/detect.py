@@ -12,6 +12,7 @@ from ..launchers.names import ACTIVE, ANY_OPEN_MPI
 from ..launchers.openmpi import OpenMpi, OpenMpi4, OpenMpi5
 from ..messages import detail, say
 from ..processes import Located, capture
+from ..program.files import start_of
 from .rank_helper import original_environment
 
 _USUAL_COMMANDS = ("mpirun", "mpiexec", "srun")
@@ -20,21 +21,26 @@ _VERSION_SECONDS = 20
 
 
 def is_launcher(word: str) -> bool:
-    return bool(registry.answering_to(word))
+    return bool(registry.with_command(word))
 
 
 def recognise(argv: Sequence[str]) -> Command:
     """Take a whole command apart, such as `mpirun -np 4 ./app`."""
     if not is_launcher(argv[0]):
-        raise NotPlaced(f"{argv[0]} is no launcher that is known, such as mpirun or srun")
+        raise NotPlaced(
+            "unknown-launcher", f"{argv[0]} is no launcher that is known, such as mpirun or srun"
+        )
     return identify(find_executable(argv[0])).parse(argv[1:], job_environment())
 
 
 def job_environment(executable: str = "") -> dict[str, str]:
     """Our own environment, marked so that a shim further down steps aside."""
-    if all(kind.marks_active for kind in registry.answering_to(executable)):
-        return {**original_environment(), ACTIVE: "1"}
-    return original_environment()
+    environment = original_environment()
+    if home := environment.pop("SHAREDMAP_PYTHONHOME", ""):  # set aside by sharedmap-mpirun
+        environment["PYTHONHOME"] = home
+    if all(kind.marks_active for kind in registry.with_command(executable)):
+        environment[ACTIVE] = "1"
+    return environment
 
 
 def find_launcher(choice: str | None = None) -> Launcher:
@@ -72,10 +78,8 @@ def identify(executable: str, choice: str | None = None) -> Launcher:
     if kind not in (Launcher, OpenMpi):
         return kind(executable)
     if kind is Launcher and launcher:
-        raise NotPlaced(
-            f"{executable} is not a known launcher (it says {launcher!r}); "
-            "name the one that it behaves like with --launcher"
-        )
+        problem = f"{executable} is not a known launcher (it says {launcher!r})"
+        raise NotPlaced("unknown-launcher", problem)
     # Version 5 still takes the option of version 4, and any other launcher refuses it aloud.
     say(f"{executable} does not tell its version; assuming Open MPI 4. --launcher overrides this.")
     assumed = OpenMpi4(executable)
@@ -98,7 +102,7 @@ def _kind_named(choice: str | None) -> type[Launcher] | None:
 
 def _ask(executable: str) -> Launcher | str:
     """The launcher that an executable is, or else the first line of what it says."""
-    likely = registry.answering_to(executable)
+    likely = registry.with_command(executable)
     if by_name := next((kind for kind in likely if not kind.asks_version), None):
         return by_name(executable)
     try:
@@ -124,13 +128,9 @@ def _on_path(command: str) -> Iterator[str]:
 
 
 def _as_typed(path: str, word: str) -> str:
-    minds = any(kind.depends_on_argv0(path) for kind in registry.launchers().values())
-    return Located(path, word) if minds else path
+    keeps_word = any(kind.depends_on_argv0(path) for kind in registry.launchers().values())
+    return Located(path, word) if keeps_word else path
 
 
 def is_shim(path: str) -> bool:
-    try:
-        with open(path, "rb") as file:
-            return _SHIM_MARK in file.read(200)
-    except OSError:
-        return False
+    return _SHIM_MARK in start_of(path, 200)

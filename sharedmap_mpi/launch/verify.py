@@ -2,55 +2,50 @@
 
 from __future__ import annotations
 
-import shutil
+import contextlib
 
 from .. import processes
-from ..errors import InputError, SharedMapError
+from ..errors import InputError, SharedMapError, refuse
 from ..launchers.launcher import Command
 from ..machine.hosts.entries import HostEntry
 from ..placement_files.rankfile import read_places
-from .job import WrappedJob
-from .job_traffic import gather_evidence
-from .placing import Placing
-from .scratch import make_scratch
+from ..reasons import LEARNING
+from .decide import decide
+from .request import Request
+from .scratch import Scratch
 from .survey.compare import MisplacedRank, RankLocation, find_misplaced
 from .survey.run import ProbeOutput, launch_probe, with_names
 from .survey.script import read_slots
 
 
-def check_job(job: WrappedJob, command: Command, seconds: float) -> tuple[int, list[MisplacedRank]]:
-    """The number of ranks, and those that stray."""
-    folder = make_scratch(command.launcher)
-    try:
-        with processes.group_signal_watcher(folder):
-            if path := command.launcher.own_file(command):
+def check_job(request: Request) -> tuple[int, list[MisplacedRank]]:
+    """Launch the placed probe. Return the number of ranks, and those that are misplaced."""
+    refuse(request.obstacle)
+    command, seconds = request.command, request.survey_timeout
+    with contextlib.closing(Scratch()) as scratch:
+        if path := command.launcher.own_file(command):
+            with processes.group_signal_watcher(folder := scratch.make(command.launcher)):
                 return _check_file(command, path, folder, seconds)
-            command.launcher.check(command)
-            if job.site_ranks_per_host:
-                command = command.with_ranks_per_host(job.site_ranks_per_host)
-            return _check_placement(Placing(job, command, folder, seconds), seconds)
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
-
-
-def _check_placement(placing: Placing, seconds: float) -> tuple[int, list[MisplacedRank]]:
-    job, command = placing.job, placing.command
-    ranks = command.launcher.stated_ranks(command) or len(placing.surveyed.survey.slots)
-    if (traffic := gather_evidence(job, command, ranks, dry_run=True).traffic) is None:
-        raise InputError(
-            "this job has no recorded traffic yet. Give --matrix or --grid before the "
-            "program, and the hosts as the launcher takes them, as in --hostfile hosts."
-        )
-    surveyed = placing.surveyed
-    job.check_size(traffic, command, len(surveyed.survey.slots))
-    placement = placing.plan(surveyed, traffic, None)
-    placed, library = placing.place(surveyed, placement), placing.method.probe_library(surveyed)
-    answers = launch_probe(placed.command, placing.folder, seconds, library=library)
-    return ranks, find_misplaced(surveyed, placement.pe.tolist(), _required(command, answers))
+        decision = decide(request, scratch)
+        if decision.error:
+            raise decision.error
+        if decision.reason.kind == LEARNING:
+            raise InputError(
+                "this job has no recorded traffic yet. Give --matrix or --grid before the "
+                "program, and the hosts as the launcher takes them, as in --hostfile hosts."
+            )
+        refuse(None if decision.is_placed else decision.reason)
+        job, placed, placement = decision.job, decision.placed, decision.placement
+        assert job and placed and placement
+        with processes.group_signal_watcher(job.folder):
+            library = request.method.probe_library(job)
+            output = launch_probe(placed.command, job.folder, seconds, library=library)
+    slots = placement.pe.tolist()
+    return len(slots), find_misplaced(job, slots, _required(command, output))
 
 
 def _check_file(
-    command: Command, path: str, folder: str, seconds: float
+    command: Command, path: str, folder: str, seconds: float | None
 ) -> tuple[int, list[MisplacedRank]]:
     places = read_places(path)
     answers = _required(command, launch_probe(command, folder, seconds))

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import os
+import re
 import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from ..errors import NotPlaced
 from ..limits import MAX_RANKS
+from ..program.files import RankContext
+from ..program.inspect import Program
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
     from typing_extensions import Self
-
-_DIRECTORY = {"wd", "wdir", "gwdir", "chdir", "D"}
 
 
 @dataclass(frozen=True)
@@ -62,13 +64,19 @@ class Arguments:
     @property
     def exports(self) -> dict[str, str]:
         """The variables that options such as `-x` and `-genv` set for the ranks."""
-        pairs = ("=".join(option.values).partition("=") for option in self.given("export"))
-        return {name: value for name, equals, value in pairs if equals}
+        return _exports(self.given("export"))
 
-    def directory_of(self, section: Section) -> str:
-        """Where a section's program starts, relative to our own working directory."""
-        options = (*self.sections[0].options, *section.options)
-        return next((o.value for o in reversed(options) if o.name in _DIRECTORY), "")
+    def inspect(self) -> tuple[Program, ...]:
+        """Each section's program, with the folder, variables and PATH that the options give it."""
+        programs = []
+        for section in self.sections:
+            options = (*self.sections[0].options, *section.options)
+            directory = next((o.value for o in reversed(options) if o.role == "directory"), "")
+            environment = {**self.environment, **_exports(o for o in options if o.role == "export")}
+            if folders := [o.value for o in options if o.name in ("path", "gpath")]:
+                environment["PATH"] = ":".join([*folders, environment.get("PATH", os.defpath)])
+            programs.append(Program(section.program, RankContext(directory, environment)))
+        return tuple(programs)
 
     def given(self, *roles: str) -> list[Option]:
         """The options on the command line that have one of these roles."""
@@ -105,8 +113,19 @@ class Arguments:
         return replace(self, sections=tuple(kept))
 
 
+def _exports(options: Iterable[Option]) -> dict[str, str]:
+    found = {}
+    for option in options:
+        text = "=".join(option.values)
+        # srun's --export takes a list, as in ALL,A=1,B=2.
+        for item in re.split(r",(?=\w+=)", text) if option.name == "export" else [text]:
+            name, equals, value = item.partition("=")
+            found.update({name: value} if equals else {})
+    return found
+
+
 def whole_number(text: str, option: Option) -> int:
     """Read a count. What else the launcher may make of the text is for the launcher to say."""
     if not (text.isascii() and text.isdigit() and len(text) < 10 and 0 < int(text) <= MAX_RANKS):
-        raise NotPlaced(f"{option} does not give a whole number from 1")
+        raise NotPlaced("unclear-command", f"{option} does not give a whole number from 1")
     return int(text)

@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import itertools
 import os
-import shutil
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from ..errors import InputError, NotPlaced
+from ..errors import InputError, NotPlaced, refuse
 from ..messages import printable
 from ..placement_files.cray import cray_order_text, rank_order_text
 from ..placement_files.hosts import line_of_each_rank
-from ..program.files import MOST_WORDS, is_container_runtime, script_text, without_comments
+from ..program.files import without_comments
+from ..program.mpi_names import is_cray_mpich
+from ..reasons import Reason, because
 from .command import Option
-from .cray_library import is_cray_mpich
 from .launcher import (
     PROGRAM,
     Command,
     LibraryMethod,
     MethodLimits,
+    Objections,
     Placed,
     Plan,
     SurveyedJob,
@@ -39,45 +40,48 @@ _LAUNCHERS = ("slurm", "pals", "aprun")
 
 
 class CrayMpich(Target, LibraryMethod):
-    """Entry i of the file is the MPI rank of the launcher's task i."""
+    """The rank order file, whose entry i is the MPI rank of the launcher's task i."""
 
     name, title = "cray", "Cray MPICH"
     keeps_counts = True
 
     @classmethod
-    def fits(cls, command: Command, libraries: Sequence[str], named: bool) -> bool:
+    def fits(cls, command: Command, named: bool) -> bool:
         if command.launcher.name not in _LAUNCHERS:
             return False
-        is_cray = named or any(map(is_cray_mpich, libraries))
-        if libraries and not is_cray:
+        is_cray = named or any(map(is_cray_mpich, command.libraries))
+        if command.libraries and not is_cray:
             return False
-        refuse_own_order(command)
+        refuse(own_rank_order(command))
         on_cray = any(name in command.environment for name in _MODULE_VARIABLES)
         if not (is_cray or on_cray) and command.launcher.has_method:
             return False
         # Cray MPICH is not known to work with srun's arbitrary distribution, so that is no way out.
-        program = command.sections[0].program
+        program = command.programs[0]
         if command.has_several_programs:
-            raise NotPlaced("Cray MPICH's rank order is not used for jobs of several programs")
-        if command.find("container") or any(map(is_container_runtime, program)):
-            raise NotPlaced("a container might not see the rank order file")
+            problem = "Cray MPICH's rank order is not used for jobs of several programs"
+            raise NotPlaced("unsupported-option", problem)
+        if command.find("container") or program.enters_container:
+            raise NotPlaced("unsupported-option", "a container might not see the rank order file")
         if not is_cray:
-            raise NotPlaced(
-                f"it is not clear which MPI library {printable(program[0])} loads "
-                "(for Cray MPICH, give --launcher cray)"
-            )
+            problem = f"it is not clear which MPI library {printable(program.words[0])} loads"
+            raise NotPlaced("unknown-library", problem, "For Cray MPICH, give --launcher cray.")
         return True
 
-    def rules(self, job: SurveyedJob) -> MethodLimits:
-        launcher, survey = job.command.launcher, job.survey
+    def survey_rules(self, job: SurveyedJob) -> Objections:
+        launcher = job.command.launcher
         if job.rebinds:
-            raise NotPlaced("a rank order binds no rank; leave that to the launcher's options")
-        if any(a.host > b.host for a, b in itertools.pairwise(survey.slots)):
+            yield because("cannot-rebind", "a rank order binds no rank")
+        if any(a.host > b.host for a, b in itertools.pairwise(job.survey.slots)):
             flag = "--distribution=block" if launcher.has_method else launcher.per_host_flag
-            raise NotPlaced(f"Cray MPICH's rank order needs the ranks in blocks: give {flag}")
-        job.shared_path(_FILE_NAME)
-        if job.may_spawn():
-            raise NotPlaced("the program may call MPI_Comm_spawn, whose ranks would read the order")
+            problem = "Cray MPICH's rank order needs the ranks in blocks"
+            yield because("unsupported-option", problem, f"Give {flag}.")
+        yield job.unshared_folder
+        if job.command.may_spawn:
+            problem = "the program may call MPI_Comm_spawn, whose ranks would read the order"
+            yield because("may-spawn", problem, "No action is needed.")
+
+    def limits(self, job: SurveyedJob) -> MethodLimits:
         return MethodLimits(renumbers=True)
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
@@ -87,9 +91,10 @@ class CrayMpich(Target, LibraryMethod):
         return Placed(command, {path: rank_order_text(hosts, slot_of_rank)})
 
     def probe_library(self, job: SurveyedJob) -> str:
-        library = next(filter(is_cray_mpich, job.libraries), "")
+        library = next(filter(is_cray_mpich, job.command.libraries), "")
         if ".so" not in os.path.basename(library):
-            raise NotPlaced("only Cray MPICH knows the new ranks: name a program that loads it")
+            problem = "only Cray MPICH knows the new ranks"
+            raise NotPlaced("unknown-library", problem, "Name a program that loads it.")
         return library
 
     def file_text(self, placement: Placement) -> str:
@@ -108,17 +113,18 @@ class CrayMpich(Target, LibraryMethod):
         return with_variables({_METHOD: "3", _FILE: path}, words)
 
 
-def refuse_own_order(command: Command) -> None:
-    """Raise `NotPlaced` if the user has chosen a rank order. Method 1 is the launcher's own."""
+def own_rank_order(command: Command) -> Reason | None:
+    """The reason to give if the user has chosen a rank order. Method 1 is the launcher's own."""
     environment = command.environment
-    if environment.get(_METHOD, "") not in ("", "1"):
-        raise already_fixed(Option((f"{_METHOD}={environment[_METHOD]}",)))
-    if environment.get(_FILE):
-        raise already_fixed(Option((f"{_FILE}={environment[_FILE]}",)))
-    for word in command.argv[1:MOST_WORDS]:
-        text = word + without_comments(script_text(shutil.which(word) or word))
+    for name, default in ((_METHOD, "1"), (_FILE, "")):
+        if environment.get(name, "") not in ("", default):
+            return already_fixed(Option((f"{name}={environment[name]}",)))
+    scripts = {word: text for program in command.programs for word, text in program.scripts.items()}
+    for word in command.argv[1:]:
+        text = word + without_comments(scripts.get(word, ""))
         if _METHOD in text or _FILE in text:
-            raise NotPlaced(f"{printable(word)} sets its own rank order")
+            return because("already-placed", f"{printable(word)} sets its own rank order")
+    return None
 
 
 def _exporting(command: Command, variables: Mapping[str, str]) -> Command:

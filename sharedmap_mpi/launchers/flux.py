@@ -13,11 +13,21 @@ from ..messages import say
 from ..placement_files.flux import task_map, task_map_text
 from ..placement_files.host_list import host_list_text
 from ..placement_files.hosts import line_of_each_rank
+from ..reasons import because
 from .binding import helper_words
 from .command import Option, Section
-from .cray_mpich import refuse_own_order
+from .cray_mpich import own_rank_order
 from .grammar import GetoptGrammar
-from .launcher import PROGRAM, Command, Launcher, MethodLimits, Placed, Plan, SurveyedJob
+from .launcher import (
+    PROGRAM,
+    Command,
+    Launcher,
+    MethodLimits,
+    Objections,
+    Placed,
+    Plan,
+    SurveyedJob,
+)
 from .offline import UNNAMED
 
 TYPE_CHECKING = False
@@ -37,6 +47,7 @@ _OPTIONS = {
     "shell": "o= setopt=",
     "attribute": "S= setattr=",
     "export": "env=",
+    "directory": "cwd=",
     "name": "job-name=",
     "time": "t= time-limit=",
     "unsupported": "dependency= begin-time= urgency= cc= bcc=",  # a survey could wait, or repeat
@@ -45,7 +56,7 @@ _OPTIONS = {
     "input": "input=",
     "effect": "flags= signal= wait-event= debug-emulate",
     "info": "h help dry dry-run list-plugins",
-    "": "B= bank= q= queue= add-file= requires= require= env-remove= env-file= rlimit= cwd= quiet "
+    "": "B= bank= q= queue= add-file= requires= require= env-remove= env-file= rlimit= quiet "
     "u unbuffered x exclusive g= gpus-per-task= cores= tasks-per-core= gpus-per-node=",
 }
 _SHELL_ROLES = {
@@ -59,7 +70,7 @@ _SHELL_ROLES = {
 
 
 class _OneProgram(GetoptGrammar):
-    """A `:` is an argument like any other."""
+    """A grammar in which `:` is an argument like any other."""
 
     def sections(self, words: Sequence[str]) -> list[Section]:
         if ":" not in words:
@@ -70,7 +81,7 @@ class _OneProgram(GetoptGrammar):
 
 
 class Flux(Launcher):
-    """Each `flux run` is a new job, which gets its nodes from the instance's scheduler."""
+    """`flux run`. Each is a new job, which gets its nodes from the instance's scheduler."""
 
     name, title = "flux", "Flux"
     commands = ("flux",)
@@ -97,26 +108,25 @@ class Flux(Launcher):
         options = tuple(map(_interpret, section.options))
         return replace(command, sections=(replace(section, options=options),))
 
-    def check(self, command: Command) -> None:
-        super().check(command)
+    def command_rules(self, command: Command) -> Objections:
+        yield from super().command_rules(command)
         version = tuple(map(int, re.findall(r"\d+", self.version)[:2]))
         if version and version < _OLDEST:
-            raise NotPlaced(f"Flux {self.version} is older than 0.61")
+            yield because("unsupported-launcher", f"Flux {self.version} is older than 0.61")
         if "FLUX_URI" not in command.environment:
-            raise NotPlaced(
-                "outside an allocation the hosts are not known; use flux alloc or flux batch"
-            )
-        refuse_own_order(command)
+            yield because("no-allocation", advice="Use flux alloc or flux batch.")
+        yield own_rank_order(command)
         if not (command.find("nodes") or _takes_all_cores(command)):
-            raise NotPlaced("Flux may spread this job otherwise each time: give -N")
+            problem = "Flux may spread this job otherwise each time"
+            yield because("slots-would-change", problem, "Give -N.")
 
     def for_survey(self, command: Command) -> Command:
-        """A job outlives its `flux run`, so one that hangs must end by itself."""
+        # A job outlives its `flux run`, so one that hangs must end by itself.
         plain = super().for_survey(command).without("name", "time")
         return plain.with_options("--job-name=sharedmap", "--time-limit=60s")
 
     def before_prefix(self, command: Command) -> Command:
-        """Flux names a job after its first word."""
+        """Name the job after the program. Flux would name it after the prefix."""
         [section] = command.sections
         if section.prefix or command.given("name"):
             return command
@@ -125,29 +135,31 @@ class Flux(Launcher):
     def can_repeat(self, command: Command, survey: Survey) -> bool:
         return len(survey.hosts) == len(_instance(command))
 
-    def rules(self, job: SurveyedJob) -> MethodLimits:
+    def survey_rules(self, job: SurveyedJob) -> Objections:
         if job.rebinds:
-            raise NotPlaced(
-                "a task map binds no rank; use flux run -c with -o cpu-affinity=per-task"
-            )
+            advice = "Use flux run -c with -o cpu-affinity=per-task."
+            yield because("cannot-rebind", "a task map binds no rank", advice)
         if job.command.number("nodes") not in (None, len(job.survey.hosts)):
-            raise NotPlaced("several of Flux's nodes have one host name")
+            yield because("slots-would-change", "several of Flux's nodes have one host name")
+
+    def limits(self, job: SurveyedJob) -> MethodLimits:
         return MethodLimits(orders_hosts=False)
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
-        """A file names hosts, so it is safe only for a job that gets all of the instance's."""
+        # A file names hosts, so it is safe only for a job that gets all of the instance's.
         survey, command = job.survey, job.command.without("order")
         nodes = [survey.slots[slot].host for slot in slot_of_rank]
-        rehearse = not command.find("nodes")  # nodes with one host name would look like one node
+        needs_trial = not command.find("nodes")  # nodes with one host name would look like one node
         names = [entry.name for entry in _instance(command)]
-        if len(names) == len(survey.hosts) and all(host.sees_folder for host in survey.hosts):
+        if len(names) == len(survey.hosts) and not job.unshared_folder:
             path = job.shared_path("hosts")
             files = {path: "".join(f"{names[node]}\n" for node in nodes)}
-            return Placed(command.with_options(f"--taskmap=hostfile:{path}"), files, rehearse)
+            return Placed(command.with_options(f"--taskmap=hostfile:{path}"), files, needs_trial)
         if len(text := task_map(nodes)) > _LONGEST_MAP:
             job.shared_path("hosts")
-            raise NotPlaced("so long a task map needs a job on all nodes of the allocation")
-        return Placed(command.with_options(f"--taskmap=manual:{text}"), rehearse=rehearse)
+            advice = "Run the job on all nodes of the allocation."
+            raise NotPlaced("host-map-too-long", advice=advice)
+        return Placed(command.with_options(f"--taskmap=manual:{text}"), needs_trial=needs_trial)
 
     def file_text(self, placement: Placement) -> str:
         return task_map_text(placement)

@@ -71,7 +71,7 @@ class Grammar:
             count = 1  # NAME=VALUE in one word
         used = 1 + max(count - len(values), 0)
         if used > len(words):
-            raise NotPlaced(f"{words[0]} lacks its value")
+            raise NotPlaced("unclear-command", f"{words[0]} lacks its value")
         return [Option(tuple(words[:used]), role, (*values, *words[1:used]))], used
 
     def _look_up(self, name: str) -> tuple[str, int] | None:
@@ -96,7 +96,7 @@ class GetoptGrammar(Grammar):
             return super().read(words)
         letter, rest = words[0][1:2], words[0][2:]
         if letter not in self._options:
-            raise NotPlaced(f"the option {words[0]} is not known")
+            raise NotPlaced("unclear-command", f"the option {words[0]} is not known")
         role, count = self._options[letter]
         if not rest:
             return super().read(words)
@@ -120,6 +120,7 @@ def _guess_value_count(words: Sequence[str]) -> int:
     if first_runs and option_follows and not any(map(shutil.which, words[3:])):
         return 0
     raise NotPlaced(
-        f"the option {words[0]} is not known, so {words[1]!r} may be its value or the program; "
-        "put the option before another one, or join its value with ="
+        "unclear-command",
+        f"the option {words[0]} is not known, so {words[1]!r} may be its value or the program",
+        "Put the option before another one, or join its value with =.",
     )

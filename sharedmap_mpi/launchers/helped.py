@@ -9,8 +9,9 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from ..errors import NotPlaced
+from ..errors import NotPlaced, refuse
 from ..program.mpi_names import is_mvapich2
+from ..reasons import Reason, because
 from .binding import helper_call
 from .launcher import Placed, SurveyedJob
 
@@ -18,18 +19,14 @@ _LONGEST_INLINE = 4096  # characters of a table that may stand in for a file tha
 LONGEST_PMI_VALUE = 1023
 
 
-def obstacle_to_helper(job: SurveyedJob) -> str:
-    """Why the helper cannot start this job's ranks, or nothing."""
+def obstacle_to_helper(job: SurveyedJob) -> Reason | None:
+    """Why the helper cannot start this job's ranks, if it cannot."""
     if option := job.command.find("container", "lookup"):
-        return f"the rank helper cannot run under {option}"
-    if lacking := next((host for host in job.survey.hosts if not host.runs_helper), None):
-        return f"{lacking.name} lacks {sys.executable} or this package, or cannot run them"
-    return ""
-
-
-def require_helper(job: SurveyedJob) -> None:
-    if obstacle := obstacle_to_helper(job):
-        raise NotPlaced(obstacle)
+        return because("unsupported-option", f"the rank helper cannot run under {option}")
+    if host := next((host for host in job.survey.hosts if not host.runs_helper), None):
+        problem = f"{host.name} lacks {sys.executable} or this package, or cannot run them"
+        return because("no-helper", problem)
+    return None
 
 
 def changes_cpus(job: SurveyedJob, slot_of_rank: Sequence[int]) -> bool:
@@ -74,14 +71,14 @@ def with_helper(
     With `check`, it binds only while the launcher's CPUs are as surveyed: those of the "process",
     or of the whole "step" on its host.
     """
-    require_helper(job)
+    refuse(obstacle_to_helper(job))
     launcher, files = job.command.launcher, dict(placed.files)
     settings = [f"size={launcher.size_variable}:{len(slot_of_rank)}", f"check={check}"]
     if relay:
         settings.append(f"relay={_map_for_library(job, slot_of_rank)}")
     rows = _renumbering(job, slot_of_rank) if renumber else _binding(job, slot_of_rank, check)
     width = max(map(len, rows))
-    shared = all(host.sees_folder for host in job.survey.hosts)
+    shared = not job.unshared_folder
     if shared or (width + 1) * len(rows) > _LONGEST_INLINE:
         path = job.shared_path("slots")
         files[path] = "".join(f"{row:{width}}\n" for row in rows)  # so that a rank can seek its own
@@ -116,12 +113,13 @@ def _binding(job: SurveyedJob, slot_of_rank: Sequence[int], check: str) -> list[
 
 
 def _map_for_library(job: SurveyedJob, slot_of_rank: Sequence[int]) -> str:
-    """MPICH does best with no map of ranks to hosts. MVAPICH2 cannot do without one."""
-    if not is_mvapich2(job.libraries):
+    """The map of ranks to hosts for MVAPICH2, which needs one. MPICH does best with none."""
+    if not is_mvapich2(job.command.libraries):
         return ""
     if len(text := host_map(job, slot_of_rank)) > LONGEST_PMI_VALUE:
         raise NotPlaced(
+            "host-map-too-long",
             f"MVAPICH2 needs a map of ranks to hosts, and PMI passes {LONGEST_PMI_VALUE:,} "
-            f"characters of this one's {len(text):,}"
+            f"characters of this one's {len(text):,}",
         )
     return text

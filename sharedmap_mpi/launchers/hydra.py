@@ -10,14 +10,16 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from ..errors import InputError, NotPlaced
 from ..files import read_text
+from ..reasons import because
 from .binding import helper_words
 from .command import Option
 from .grammar import Grammar
-from .helped import changes_cpus, obstacle_to_helper, require_helper, with_helper
+from .helped import changes_cpus, obstacle_to_helper, with_helper
 from .launcher import (
     PROGRAM,
     Launcher,
     MethodLimits,
+    Objections,
     Placed,
     Plan,
     SurveyedJob,
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
     from ..mapping.placement import Placement
 
 _PASSED_ON = (
-    "genvlist= genvnone genvall envlist= envnone envall wdir= launcher-exec= rmk= "
+    "genvlist= genvnone genvall envlist= envnone envall launcher-exec= rmk= "
     "bootstrap-exec= enable-x disable-x demux= iface= localhost= usize= v verbose launcher= "
     "bootstrap= disable-auto-cleanup dac enable-auto-cleanup disable-hostname-propagation profile "
     "enable-hostname-propagation print-all-exitcodes "
@@ -41,6 +43,7 @@ _SHARED_OPTIONS = {
     "ranks": "n= np=",
     "hosts": "host= hosts= hostlist= machine= machines= machinelist=",
     "export": "env== genv==",
+    "directory": "wdir=",
     "app": "configfile=",
     "output": "outfile-pattern= errfile-pattern= outfile= errfile=",
     "info": "h help V version info",
@@ -102,18 +105,19 @@ class Mpich(Hydra):
         match = re.search(r"HYDRA build details:\s*Version:\s*(\S+)", text)
         return match[1] if match else None
 
-    def rules(self, job: SurveyedJob) -> MethodLimits:
-        require_helper(job)
+    def survey_rules(self, job: SurveyedJob) -> Objections:
+        yield obstacle_to_helper(job)
+        if not self._maps_ranks(job) and (obstacle := _obstacle_to_renumbering(job)):
+            needs = f"MPICH 5 and up to {_LONGEST_RANK_MAP} ranks"
+            problem = f"a job with {obstacle} can be placed only under {needs}"
+            yield because("unsupported-option", problem)
+
+    def limits(self, job: SurveyedJob) -> MethodLimits:
         if self._maps_ranks(job):
             mixes = not programs_have_own_hosts(job.command)
             # Hydra dies if it has input for a rank 0 that is not on its first host.
             return MethodLimits(
                 orders_hosts=not job.command.find("memory"), mixes_programs=mixes, keeps_rank0=True
-            )
-        if obstacle := _obstacle_to_renumbering(job):
-            raise NotPlaced(
-                f"a job with {obstacle} can be placed only under MPICH 5 and up to "
-                f"{_LONGEST_RANK_MAP} ranks"
             )
         return MethodLimits(renumbers=True, mixes_programs=False)
 
@@ -133,7 +137,7 @@ class Mpich(Hydra):
         )
         # How hydra walks a list that names a host twice, or binds under a map, is not written down.
         placed = Placed(
-            plain.with_options("-f", path, "-rankmap", rank_map), {path: text}, rehearse=True
+            plain.with_options("-f", path, "-rankmap", rank_map), {path: text}, needs_trial=True
         )
         return with_helper(placed, job, slot_of_rank, relay=True)
 
@@ -147,7 +151,7 @@ class Mpich(Hydra):
         return [self.executable, "-f", path, "-n", str(len(plan.placement.pe)), *helper, PROGRAM]
 
     def _maps_ranks(self, job: SurveyedJob) -> bool:
-        """Hydra 4 takes -rankmap and then ignores it."""
+        """True if -rankmap is needed and works. Hydra 4 takes it and then ignores it."""
         able = re.match(r"([5-9]|\d\d)\.", self.version) is not None
         wanted = _obstacle_to_renumbering(job) or job.command.has_several_programs
         return able and bool(wanted) and len(job.survey.slots) <= _LONGEST_RANK_MAP
@@ -182,8 +186,9 @@ class IntelMpi(Hydra):
             "input": "s=",
             "effect": "nameserver= trace check-mpi check_mpi check trace-imbalance "
             "trace-collectives trace-pt2pt aps mps",
+            "directory": "wdir= gwdir=",
             "lookup": "path= gpath=",
-            "": _PASSED_ON + "gwdir= genvexcl= envexcl= silent-abort prot gdb-args= print-rank-map "
+            "": _PASSED_ON + "genvexcl= envexcl= silent-abort prot gdb-args= print-rank-map "
             "bootstrap-exec-args= branch-count= tmpdir= ordered-output pmi-connect= pmi-aggregate "
             "pmi-noaggregate binding= bind-to= map-by= cpu-bind=",
         }
@@ -201,9 +206,10 @@ class IntelMpi(Hydra):
         match = re.search(r"Intel\(R\) MPI Library.*Version (\S+)", text)
         return match[1] if match else None
 
-    def rules(self, job: SurveyedJob) -> MethodLimits:
-        if job.rebinds:
-            require_helper(job)
+    def survey_rules(self, job: SurveyedJob) -> Objections:
+        yield obstacle_to_helper(job) if job.rebinds else None
+
+    def limits(self, job: SurveyedJob) -> MethodLimits:
         mixes = not programs_have_own_hosts(job.command)
         return MethodLimits(orders_hosts=not obstacle_to_helper(job), mixes_programs=mixes)
 
@@ -219,7 +225,7 @@ class IntelMpi(Hydra):
         # A program's own settings decide the pinning on a host where it comes first.
         own_settings = command.has_several_programs and bool(command.given("export"))
         doubtful = own_settings or any(host.is_guess for host in job.survey.hosts)
-        placed = Placed(ours, {path: text}, rehearse=doubtful)
+        placed = Placed(ours, {path: text}, needs_trial=doubtful)
         if not changes_cpus(job, slot_of_rank):
             return placed
         check = "" if job.rebinds else "process"
@@ -233,7 +239,7 @@ class IntelMpi(Hydra):
 
     def _split(self, line: str) -> list[str]:
         if "\\" in line or "'" in line or line.count('"') % 2:
-            raise NotPlaced("the quoting in the configuration file is not understood")
+            raise NotPlaced("unclear-command", "the quoting in the -configfile is not understood")
         return shlex.split(line)
 
 

@@ -8,11 +8,15 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+import shlex
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from ..errors import LeftAlone, NotPlaced
+from .. import settings
+from ..errors import NotPlaced, refuse
 from ..files import read_text
+from ..program.inspect import Program
+from ..reasons import Reason, because
 from .binding import RANK_HELPER
 from .command import Arguments, Option, Section, whole_number
 from .grammar import Grammar
@@ -25,8 +29,9 @@ if TYPE_CHECKING:
     from .survey import Survey
 
 PROGRAM = "./app"  # stands for the user's program in a printed command
-_OFF = ("", "0", "false", "no", "off", "disable", "disabled")
-_TRACES = ("output", "label", "input", "effect", "container", "programs", "lookup")
+Objections = Iterator[Reason | None]  # a launcher's own rules: the first reason counts
+_NOT_IN_SURVEY = ("output", "label", "input", "effect", "container", "programs", "lookup")
+_CONTAINER_OPTIONS = {"container", "container-image", "container-name", "environment"}  # of srun
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,29 @@ class Command(Arguments):
 
     launcher: Launcher
     lead: tuple[str, ...] = ()  # the second word of a launcher like `flux run`
+    programs: tuple[Program, ...] = ()  # the user's, one for each section
+
+    @property
+    def ranks(self) -> int | None:
+        """The job's size, if the command states it."""
+        counts = [section.having("ranks") for section in self.sections]
+        if not all(counts):
+            return self.number("ranks") if len(counts) == 1 else None
+        return sum(whole_number(options[-1].value, options[-1]) for options in counts)
+
+    @property
+    def libraries(self) -> tuple[str, ...]:
+        """The paths of the MPI libraries that the programs load."""
+        return tuple(dict.fromkeys(path for program in self.programs for path in program.libraries))
+
+    @property
+    def may_spawn(self) -> bool:
+        return any(program.may_spawn for program in self.programs)
+
+    @property
+    def label(self) -> str:
+        """The programs with their arguments, as the history shows them."""
+        return " : ".join(shlex.join(section.program) for section in self.sections)
 
     @property
     def argv(self) -> list[str]:
@@ -57,6 +85,12 @@ class Command(Arguments):
     @property
     def has_several_programs(self) -> bool:
         return len(self.sections) > 1 or bool(self.given("programs"))
+
+    @property
+    def starts_in_container(self) -> bool:
+        """True if the launcher itself enters a container, whose files we do not see."""
+        names = {option.name for section in self.sections for option in section.options}
+        return "SLURM_CONTAINER" in self.environment or bool(names & _CONTAINER_OPTIONS)
 
     def without(self, *roles: str) -> Command:
         """Drop the options and environment variables that have these roles."""
@@ -75,7 +109,7 @@ class Command(Arguments):
 
     def with_ranks_per_host(self, count: int) -> Command:
         if not (flag := self.launcher.per_host_flag):
-            raise NotPlaced(f"{self.launcher.title} has no option for the ranks on each host")
+            raise NotPlaced("bad-setting", f"{self.launcher.title} takes no --ranks-per-host")
         return self.with_options(flag, str(count), role="per_host")
 
     def with_program(self, words: Iterable[str]) -> Command:
@@ -92,21 +126,22 @@ class SurveyedJob:
     survey: Survey
     machine: Machine
     folder: str  # for files that last as long as the job
-    libraries: tuple[str, ...] = ()  # the paths of the MPI libraries that the programs load
     rebinds: bool = False  # the user has asked us for other CPUs: the machine has those
-    may_spawn: Callable[[], bool] = lambda: False  # finding that out takes time
 
     def path(self, name: str) -> str:
-        """A file that only the launcher reads."""
+        """The path for a file that only the launcher reads."""
         return os.path.join(self.folder, name)
 
+    @property
+    def unshared_folder(self) -> Reason | None:
+        """The reason to give if a host cannot read the files in `folder`."""
+        host = next((host for host in self.survey.hosts if not host.sees_folder), None)
+        parent = os.path.dirname(self.folder)
+        return host and because("no-shared-folder", f"{host.name} does not see {parent}")
+
     def shared_path(self, name: str) -> str:
-        """A file that every host reads."""
-        if blind := next((host for host in self.survey.hosts if not host.sees_folder), None):
-            raise NotPlaced(
-                f"{blind.name} does not see {os.path.dirname(self.folder)} "
-                "(set SHAREDMAP_RECORD_DIR to a folder that all hosts share)"
-            )
+        """The path for a file that every host reads."""
+        refuse(self.unshared_folder)
         return self.path(name)
 
     def cpus_of(self, slot: int) -> tuple[int, ...]:
@@ -135,7 +170,7 @@ class Placed:
 
     command: Command
     files: Mapping[str, str] = field(default_factory=dict)
-    rehearse: bool = False  # it may give other slots: survey it before it is trusted
+    needs_trial: bool = False  # it may give other slots: survey it before it is trusted
     mark: str = ""  # a file that exists once the program has started anywhere
     refusal: int | None = None  # an exit status that only the launcher's refusal gives
 
@@ -143,12 +178,15 @@ class Placed:
 class Method:
     """A way to give each rank of a surveyed job the slot of our choice."""
 
-    def rules(self, job: SurveyedJob) -> MethodLimits:
-        """Raises `NotPlaced` if no placement of this job is safe."""
+    def survey_rules(self, job: SurveyedJob) -> Objections:
+        """Yield the reasons why no placement of this job is safe."""
+        yield None
+
+    def limits(self, job: SurveyedJob) -> MethodLimits:
         return MethodLimits()
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
-        raise NotPlaced("this launcher takes no placement")
+        raise NotPlaced("unsupported-launcher")
 
     def probe_library(self, job: SurveyedJob) -> str:
         """The library to ask for a process's rank, where no variable tells the placed one."""
@@ -162,8 +200,8 @@ class LibraryMethod(Method):
     title: str
 
     @classmethod
-    def fits(cls, command: Command, libraries: Sequence[str], named: bool) -> bool:
-        """`named`: the user has said so. Raises `NotPlaced` if no other method may be used."""
+    def fits(cls, command: Command, named: bool) -> bool:
+        """True if the job uses this library, or the user has `named` it. May raise `NotPlaced`."""
         raise NotImplementedError
 
 
@@ -195,7 +233,7 @@ class Target:
 
     def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
         """A whole command that applies the file at `path` to `PROGRAM`."""
-        raise NotPlaced(f"{self.title} takes no file of ours")
+        raise NotPlaced("unsupported-launcher", f"{self.title} takes no file of ours")
 
 
 class Launcher(Target, Method):
@@ -204,7 +242,7 @@ class Launcher(Target, Method):
     Its grammar gives each option a role. These mean the same under every launcher:
 
     - "ranks", "per_host", "hostfile", "hosts", "export", "app" (a file of further sections),
-      "programs" (the program is a file that lists the programs);
+      "programs" (the program is a file that lists the programs), "directory" (where it starts);
     - "info" (starts no job), "fixed" (the user has chosen the placement), "unsupported";
     - left out of a survey: "output" (writes files), "label" (marks lines by rank), "input",
       "effect" (prologs and the like), "container", "lookup" (finds or copies the program).
@@ -231,8 +269,8 @@ class Launcher(Target, Method):
         self.version = version
 
     @classmethod
-    def answers_to(cls, name: str) -> bool:
-        """Packagers add to the two common names, as in `mpirun.openmpi`."""
+    def has_command(cls, name: str) -> bool:
+        """True for one of its commands, also with a packager's suffix as in `mpirun.openmpi`."""
         common = re.match(r"(mpirun|mpiexec)[._-]", name)
         return name in cls.commands or (common is not None and common[1] in cls.commands)
 
@@ -249,36 +287,29 @@ class Launcher(Target, Method):
     def parse(self, arguments: Sequence[str], environment: Mapping[str, str]) -> Command:
         """Take the launcher's arguments apart. The lines of an app file become sections."""
         if self.unplaced:
-            raise NotPlaced(self.unplaced)
+            raise NotPlaced("unsupported-launcher", self.unplaced)
         lead = tuple(arguments[:1] if self.subcommands else ())
         if self.subcommands and not set(lead) & set(self.subcommands):
-            raise LeftAlone("the command starts no job")
+            raise NotPlaced("no-job")
         sections = self.grammar.sections(arguments[len(lead) :]) or [Section((), ())]
         if files := sections[0].having("app"):
-            _check_rereadable(files[-1])
+            refuse(_consumed_by_reading(files[-1]))
             sections = self._with_app_file(sections[0], files[-1].value)
-        settings = filter(is_on, self._settings(environment))
-        return Command(tuple(sections), environment, tuple(settings), self, lead)
+        ambient = tuple(filter(is_on, self._settings(environment)))
+        command = Command(tuple(sections), environment, ambient, self, lead)
+        return replace(command, programs=command.inspect())
 
-    def check(self, command: Command) -> None:
-        """Raise `NotPlaced` if the command leaves no room for a placement, or for a survey."""
+    def command_rules(self, command: Command) -> Objections:
+        """Yield the reasons why the command leaves no room for a placement, or for a survey."""
         if option := command.find("fixed"):
-            raise already_fixed(option)
+            yield already_fixed(option)
         if option := command.find("unsupported"):
-            raise NotPlaced(f"{option} cannot be combined with a placement")
+            yield because("unsupported-option", f"{option} cannot be combined with a placement")
         if not all(section.program for section in command.sections):
-            raise NotPlaced("a part of the command names no program")
+            yield because("unclear-command", "a part of the command names no program")
         if any(RANK_HELPER in section.program for section in command.sections):
-            raise NotPlaced("the command is placed already")
-        for option in command.given("hostfile"):
-            _check_rereadable(option)
-
-    def stated_ranks(self, command: Command) -> int | None:
-        """The job's size, if the command states it."""
-        counts = [section.having("ranks") for section in command.sections]
-        if not all(counts):
-            return command.number("ranks") if len(counts) == 1 else None
-        return sum(whole_number(options[-1].value, options[-1]) for options in counts)
+            yield because("already-placed", "the command is placed already", "No action is needed.")
+        yield from map(_consumed_by_reading, command.given("hostfile"))
 
     def named_hosts(self, command: Command) -> list[HostEntry]:
         """Each mention of a host in the command and its files."""
@@ -294,7 +325,7 @@ class Launcher(Target, Method):
 
     def for_survey(self, command: Command) -> Command:
         """The command without all that must not happen twice."""
-        return command.without(*_TRACES)
+        return command.without(*_NOT_IN_SURVEY)
 
     def before_prefix(self, command: Command) -> Command:
         """Make up for what the launcher will no longer see once a prefix hides the program."""
@@ -322,7 +353,7 @@ class Launcher(Target, Method):
         lines = [line.partition("#")[0] for line in read_text(path).splitlines()]
         sections = [s for line in lines for s in self.grammar.sections(self._split(line))]
         if before.program or not sections:
-            raise NotPlaced(f"{path} must hold all of the job's programs")
+            raise NotPlaced("unclear-command", f"{path} must hold all of the job's programs")
         kept = tuple(option for option in before.options if option.role != "app")
         return [replace(sections[0], options=kept + sections[0].options), *sections[1:]]
 
@@ -332,8 +363,9 @@ class Launcher(Target, Method):
 
 def is_on(setting: Option) -> bool:
     """Whether a setting asks for anything. Only for a switch does 0 mean off: CPU 0 is a list."""
-    off = _OFF if setting.role not in ("bind", "cpus", "input") else ("",)
-    return setting.value.lower() not in off
+    if setting.role in ("bind", "cpus", "input"):
+        return bool(setting.value)
+    return settings.is_on(setting.value) and not setting.value.lower().startswith("disable")
 
 
 def with_counts(command: Command, survey: Survey, flag: str) -> Command:
@@ -356,19 +388,17 @@ def programs_have_own_hosts(command: Command) -> bool:
     return any(options and options != first for options in others)
 
 
-def _check_rereadable(option: Option) -> None:
+def _consumed_by_reading(option: Option) -> Reason | None:
     path = option.value
-    is_input = os.path.normpath(path) in ("/dev/stdin", "/dev/fd/0", "/proc/self/fd/0")
-    if (
-        is_input
-        or path.startswith("/dev/fd/")
-        or (os.path.exists(path) and not os.path.isfile(path))
-    ):
-        raise NotPlaced(f"{option} is no plain file, and reading it could leave the launcher none")
+    is_input = os.path.normpath(path).startswith(("/dev/stdin", "/dev/fd/", "/proc/self/fd/"))
+    if is_input or (os.path.exists(path) and not os.path.isfile(path)):
+        problem = f"{option} is not a regular file, so reading it would consume it"
+        return because("unclear-command", problem, "Write it to a file.")
+    return None
 
 
-def already_fixed(option: Option) -> NotPlaced:
-    return NotPlaced(f"{option} already fixes the placement (without it, the job can be placed)")
+def already_fixed(option: Option) -> Reason:
+    return because("already-placed", f"{option} already fixes the placement")
 
 
 def with_variables(variables: Mapping[str, str], argv: list[str]) -> list[str]:

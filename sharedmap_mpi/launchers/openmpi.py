@@ -14,6 +14,7 @@ from ..errors import InputError, NotPlaced
 from ..files import read_text
 from ..machine.hosts.names import short_name
 from ..placement_files.hosts import host_of_each_rank
+from ..reasons import because
 from . import openmpi_options
 from .command import Option, Section
 from .launcher import (
@@ -21,6 +22,7 @@ from .launcher import (
     Command,
     Launcher,
     MethodLimits,
+    Objections,
     Placed,
     Plan,
     SurveyedJob,
@@ -64,7 +66,7 @@ class OpenMpi(Launcher):
 
     @classmethod
     def depends_on_argv0(cls, path: str) -> bool:
-        """A full path stands for --prefix, which puts its folders first on the ranks' PATH."""
+        # A full path stands for --prefix, which puts its folders first on the ranks' PATH.
         folder, name = os.path.split(os.path.realpath(path))
         beside = os.path.exists(os.path.join(folder, "ompi_info"))
         return name in ("orterun", "prterun", "prte") or (name in ("mpirun", "mpiexec") and beside)
@@ -78,14 +80,11 @@ class OpenMpi(Launcher):
         command = replace(command, sections=sections)
         return replace(command, settings=(*command.settings, *self._from_files(command)))
 
-    def check(self, command: Command) -> None:
-        super().check(command)
-        if by_file := [
-            option for option in command.in_force("map") if _BY_FILE.match(option.value)
-        ]:
-            raise already_fixed(by_file[0])
+    def command_rules(self, command: Command) -> Objections:
+        yield from super().command_rules(command)
+        yield from (already_fixed(o) for o in command.in_force("map") if _BY_FILE.match(o.value))
         if option := next((o for o in self._from_files(command) if o.role == "output"), None):
-            raise NotPlaced(f"{option} would keep the output of a survey")
+            yield because("unsupported-option", f"{option} would keep the output of a survey")
 
     def named_hosts(self, command: Command) -> list[HostEntry]:
         from ..machine.hosts.hostfile import parse_host_list
@@ -106,7 +105,7 @@ class OpenMpi(Launcher):
     def counts_threads(self, command: Command) -> bool:
         return bool(command.find("threads")) or "hwtcpus" in _mapping_words(command)
 
-    def rules(self, job: SurveyedJob) -> MethodLimits:
+    def limits(self, job: SurveyedJob) -> MethodLimits:
         return MethodLimits(mixes_programs=not programs_have_own_hosts(job.command))
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
@@ -134,7 +133,7 @@ class OpenMpi(Launcher):
             or programs_have_own_hosts(command)
             or command.find("cpus") is not None
         )
-        return Placed(placed, {path: text}, rehearse=doubtful)
+        return Placed(placed, {path: text}, needs_trial=doubtful)
 
     def file_text(self, placement: Placement) -> str:
         from ..placement_files.rankfile import rankfile_text
@@ -142,7 +141,7 @@ class OpenMpi(Launcher):
         return rankfile_text(placement)
 
     def files_beside(self, placement: Placement, path: str) -> dict[str, str]:
-        """A rankfile has no room for a host's user or port, so a hostfile goes with it."""
+        """A hostfile with the hosts' users and ports, for which a rankfile has no room."""
         counts = Counter(host_of_each_rank(placement))
         hosts = [host for host in placement.machine.hosts if host.name in counts]
         if not any(host.user or host.extras for host in hosts):
@@ -215,12 +214,12 @@ class OpenMpi4(OpenMpi):
     )
     full_names = ("--mca", "orte_keep_fqdn_hostnames", "1")
 
-    def rules(self, job: SurveyedJob) -> MethodLimits:
-        """It applies the rankfile to spawned ranks too, and finds their slots taken."""
+    def survey_rules(self, job: SurveyedJob) -> Objections:
+        # Version 4 applies the rankfile to spawned ranks too, and finds their slots taken.
         has_room = job.survey.universe > len(job.survey.slots) or _oversubscribes(job.command)
-        if has_room and job.may_spawn():
-            raise NotPlaced("the program may call MPI_Comm_spawn, which fails under a rankfile")
-        return super().rules(job)
+        if has_room and job.command.may_spawn:
+            problem = "the program may call MPI_Comm_spawn, which fails under a rankfile"
+            yield because("may-spawn", problem)
 
     def _rankfile_options(
         self, command: Command, path: str, threads: bool, unbound: bool
@@ -240,7 +239,7 @@ class OpenMpi4(OpenMpi):
 
     def _with_app_file(self, before: Section, path: str) -> list[Section]:
         # Beside --app, version 4 passes over the options that belong to one program.
-        ignored = before.having("ranks", "hosts", "hostfile", "export", "directory")
+        ignored = before.having("ranks", "hosts", "hostfile", "export", "directory", "search")
         kept = tuple(option for option in before.options if option not in ignored)
         return super()._with_app_file(replace(before, options=kept), path)
 
@@ -313,5 +312,5 @@ def _logical_numbers(layout: Layout, cpus: tuple[int, ...], threads: bool) -> tu
     cores, chosen = [core.os_cpus for core in layout.cores], set(cpus)
     units = [(cpu,) for core in cores for cpu in core] if threads else cores
     if not (numbers := tuple(i for i, unit in enumerate(units) if not chosen.isdisjoint(unit))):
-        raise NotPlaced("a rank is bound to CPUs that its host does not list")
+        raise NotPlaced("slots-would-change", "a rank is bound to CPUs that its host does not list")
     return numbers

@@ -43,7 +43,8 @@ _OPTIONS = {
     "report-bindings report-child-jobs-separately report-state-on-timeout "
     "runtime-options= rtos= set-cwd-to-session-dir show-progress "
     "stream-buffering= timeout= tmpdir= use-regexp v verbose with-ft=",
-    "directory": "wd= wdir= path=",
+    "directory": "wd= wdir=",
+    "search": "path=",
 }
 GRAMMAR_4 = Grammar(_OPTIONS)
 GRAMMAR_5 = Grammar(_OPTIONS, abbreviations=True)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 
 from ..errors import NotPlaced
+from ..program.inspect import Program
 from .command import Option, Section
 from .grammar import Grammar
 from .launcher import Command, Launcher
@@ -17,7 +17,7 @@ _LOCAL_FOLDERS = ("/tmp/", "/var/tmp/", "/dev/shm/", "/local/")
 
 
 class CrayLauncher(Launcher):
-    """It copies the first word of the program to the nodes, unless told not to."""
+    """A launcher that copies the program to the nodes, unless told not to."""
 
     has_method = False
     no_method = "the program's MPI library is not Cray MPICH (`sharedmap order` can sort its hosts)"
@@ -27,10 +27,10 @@ class CrayLauncher(Launcher):
         return super().for_survey(command).without("no_copy").with_options(self.no_copy_flag)
 
     def before_prefix(self, command: Command) -> Command:
-        """Behind a prefix the program is no longer copied, so the nodes must see it."""
+        """Name the program by a path that the nodes see: behind a prefix it is not copied."""
         if command.sections[0].prefix or command.given("no_copy"):
             return command
-        sections = tuple(_with_full_path(command, section) for section in command.sections)
+        sections = tuple(map(_with_full_path, command.sections, command.programs))
         return replace(command, sections=sections).without("lookup").with_options(self.no_copy_flag)
 
 
@@ -40,6 +40,7 @@ class Pals(CrayLauncher):
     grammar = Grammar(
         {
             "ranks": "n= np=",
+            "directory": "wdir=",
             "per_host": "ppn=",
             "hosts": "host= hosts= hostlist=",
             "hostfile": "f= hostfile=",
@@ -52,7 +53,7 @@ class Pals(CrayLauncher):
             "lookup": "transfer",
             "no_copy": "no-transfer",
             "info": "h help V version",
-            "": "d= depth= cpu-bind= mem-bind= gpu-bind= wdir= path= umask= arch= file= pmi= "
+            "": "d= depth= cpu-bind= mem-bind= gpu-bind= path= umask= arch= file= pmi= "
             "rlimits= include-tasks= exclude-tasks= envall genvall exclusive shared no-label "
             "line-buffer no-line-buffer abort-on-failure no-abort-on-failure sstartup no-sstartup "
             "no-vni single-node-vni v verbose",
@@ -96,6 +97,7 @@ class Aprun(CrayLauncher):
     grammar = _AprunGrammar(
         {
             "ranks": "n= pes=",
+            "directory": "wdir=",
             "per_host": "N= pes-per-node=",
             "export": "e= environment-override=",
             "unsupported": "R= relaunch=",
@@ -107,7 +109,7 @@ class Aprun(CrayLauncher):
             "access-mode= j= cpus-per-cu= L= node-list= l= node-list-file= m= memory-per-pe= "
             "mpmd-env= p= protection-domain= p-governor= p-state= q quiet silent r= "
             "specialized-cpus= S= pes-per-numa-node= sl= sn= ss strict-memory-containment t= T "
-            "sync-output wdir= z zone-sort Z= zone-sort-secs= pmi= abort-on-failure "
+            "sync-output z zone-sort Z= zone-sort-secs= pmi= abort-on-failure "
             "no-abort-on-failure sstartup no-sstartup",
         }
     )
@@ -117,15 +119,15 @@ class Aprun(CrayLauncher):
     no_copy_flag = "-b"
 
 
-def _with_full_path(command: Command, section: Section) -> Section:
+def _with_full_path(section: Section, program: Program) -> Section:
     first, *arguments = section.program
-    found = shutil.which(first, path=f"{command.environment.get('PATH', '')}:.")
-    if found is None:
+    if (found := program.path) is None:
         return section
     # The working directory has to exist on every node, so if it is there too, the folder is shared.
     if _looks_local(found) and not _looks_local("."):
-        raise NotPlaced(f"{first} may exist only on this host, and would not be copied")
-    return replace(section, program=(first if "/" in first else os.path.abspath(found), *arguments))
+        problem = f"{first} may exist only on this host, and would not be copied"
+        raise NotPlaced("files-on-hosts", problem)
+    return replace(section, program=(first if "/" in first else found, *arguments))
 
 
 def _looks_local(path: str) -> bool:

@@ -9,7 +9,7 @@ class Ibrun(Launcher):
     name, title = "ibrun", "ibrun"
     commands = ("ibrun",)
     asks_version = False  # it would try to run "--version" as the program
-    unplaced = "ibrun chooses hosts and binds ranks by itself; use the MPI library's own launcher"
+    unplaced = "ibrun chooses hosts and binds ranks by itself"
 
 
 class Jsrun(Launcher):
@@ -25,4 +25,4 @@ class Prun(Launcher):
     name, title = "prun", "prun"
     commands = ("prun",)
     asks_version = False
-    unplaced = "under prun, the slots may differ from one launch to the next; use prterun or mpirun"
+    unplaced = "under prun, the slots may differ from one launch to the next"

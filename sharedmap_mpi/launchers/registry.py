@@ -1,4 +1,4 @@
-"""All that this folder's modules define. A new launcher is a new module, and is found here."""
+"""The launchers, targets and library methods that this folder's modules define."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ import importlib
 import os
 from collections.abc import Iterator
 
-from .launcher import Launcher, LibraryMethod, Target
+from ..errors import NotPlaced
+from .launcher import Command, Launcher, LibraryMethod, Method, Target
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -29,10 +30,20 @@ def library_methods() -> list[type[LibraryMethod]]:
     return _named(LibraryMethod)
 
 
-def answering_to(word: str) -> list[type[Launcher]]:
+def method_for(command: Command, library: str | None) -> Method:
+    """The way to place a job: by its MPI library, which `library` may name, else its launcher."""
+    for kind in library_methods():
+        if kind.fits(command, named=kind.name == library):
+            return kind()
+    if not command.launcher.has_method:
+        raise NotPlaced("unsupported-launcher", command.launcher.no_method)
+    return command.launcher
+
+
+def with_command(word: str) -> list[type[Launcher]]:
     """The launchers that a command may be, going by its name."""
     name = os.path.basename(word)
-    return [kind for kind in launchers().values() if kind.answers_to(name)]
+    return [kind for kind in launchers().values() if kind.has_command(name)]
 
 
 def _named(base: type[Kind]) -> list[type[Kind]]:

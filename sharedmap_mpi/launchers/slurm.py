@@ -6,7 +6,6 @@ import contextlib
 import os
 import re
 import shlex
-import shutil
 import signal
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +13,9 @@ from dataclasses import replace
 from ..errors import InputError, NotPlaced
 from ..files import read_text
 from ..machine.hosts import ranges
+from ..program.inspect import Program
 from ..program.mpi_names import is_mpich, is_open_mpi
+from ..reasons import because
 from . import slurm_options
 from .binding import helper_words
 from .command import Option, Section
@@ -24,7 +25,6 @@ from .helped import (
     host_map,
     mask,
     obstacle_to_helper,
-    require_helper,
     with_helper,
 )
 from .launcher import (
@@ -32,6 +32,7 @@ from .launcher import (
     Command,
     Launcher,
     MethodLimits,
+    Objections,
     Placed,
     Plan,
     SurveyedJob,
@@ -75,15 +76,16 @@ class Srun(Launcher):
         match = re.match(r"slurm\S* (\S+)", text)
         return match[1] if match else None
 
-    def check(self, command: Command) -> None:
-        super().check(command)
+    def command_rules(self, command: Command) -> Objections:
+        yield from super().command_rules(command)
         if (order := command.find("order")) and re.match("arb|hostf", order.value):
-            raise already_fixed(order)
+            yield already_fixed(order)
         if "SLURM_JOB_ID" not in command.environment:
-            raise NotPlaced("outside an allocation the hosts are not known; use salloc or sbatch")
+            yield because("no-allocation")
         for option in (*command.given("output"), *command.settings):
             if option.role == "output" and re.search(r"%\d*[sJ]", option.value):
-                raise NotPlaced(f"a survey would change the step's number in {option}")
+                problem = f"a survey would change the step's number in {option}"
+                yield because("unsupported-option", problem, "Take %s and %J out of the name.")
 
     def named_hosts(self, command: Command) -> list[HostEntry]:
         return []  # the nodes tell their own names
@@ -97,7 +99,8 @@ class Srun(Launcher):
         """Keep the step's name, and find the program as srun would."""
         if command.sections[0].prefix or command.given("programs"):
             return command
-        sections = tuple(_ready_for_prefix(command, section) for section in command.sections)
+        parts = zip(command.sections, command.programs, strict=True)
+        sections = tuple(_ready_for_prefix(command, *part) for part in parts)
         return replace(command, sections=sections)
 
     def own_file(self, command: Command) -> str:
@@ -108,23 +111,27 @@ class Srun(Launcher):
     def can_repeat(self, command: Command, survey: Survey) -> bool:
         return not (_chooses_nodes(command, survey) and _takes_a_part(command, survey))
 
-    def rules(self, job: SurveyedJob) -> MethodLimits:
+    def survey_rules(self, job: SurveyedJob) -> Objections:
         command, survey = job.command, job.survey
-        if survey.pmi == "socket" and is_open_mpi(job.libraries):
-            raise NotPlaced(
-                "under --mpi=pmi2, Open MPI would lose its shared memory; use mpirun or --mpi=pmix"
-            )
+        if survey.pmi == "socket" and is_open_mpi(command.libraries):
+            problem = "under --mpi=pmi2, Open MPI would lose its shared memory"
+            yield because("slots-would-change", problem, "Use mpirun or --mpi=pmix.")
         if (overlap := command.find("overlap")) and _chooses_nodes(command, survey):
-            raise NotPlaced(f"with {overlap}, Slurm chooses the nodes by their load at the time")
+            problem = f"with {overlap}, Slurm chooses the nodes by their load at the time"
+            yield because("slots-would-change", problem, "Name the nodes with --nodelist.")
         counts_gpus = any("gpu" in str(option).lower() for option in command.in_force("cores"))
         if _needs_whole_nodes(command, survey) and (counts_gpus or _may_have_siblings(command)):
-            raise NotPlaced(
+            problem = (
                 f"Slurm would give a placed step other cores than {command.find('order')} does"
             )
+            yield because("slots-would-change", problem, "Leave that option out if you can.")
         if survey.pmi == "socket" or job.rebinds or _competes(command, survey):
-            require_helper(job)
+            yield obstacle_to_helper(job)
         if _competes(command, survey):
-            job.shared_path("")  # only the helper's mark tells a refusal from a program's failure
+            yield job.unshared_folder  # only the helper's mark tells a refusal from a failure
+
+    def limits(self, job: SurveyedJob) -> MethodLimits:
+        command = job.command
         # Memory is bound before the helper runs, and would stay with the old CPUs.
         orders_hosts = not obstacle_to_helper(job) and not command.find("memory")
         return MethodLimits(orders_hosts=orders_hosts, mixes_programs=len(command.sections) == 1)
@@ -137,20 +144,20 @@ class Srun(Launcher):
         if whole:  # Slurm would pass over it beside -c
             widened = placed.command.without("cores").with_options("--whole")
             placed = replace(placed, command=widened)
-        if yields := _competes(command, survey):
+        if must_not_wait := _competes(command, survey):
             placed = _without_waiting(placed)
         helps, binds = not obstacle_to_helper(job), changes_cpus(job, slot_of_rank)
         if _orders_cpus(command) and not survey.estimated:
             if helps and not (whole or _ties_to_cpus(job)):
                 binds = True
             else:
-                placed = _with_masks(placed, job, rehearse=shares)
+                placed = _with_masks(placed, job, needs_trial=shares)
         relay = survey.pmi == "socket" or survey.estimated
-        needs_help = binds or relay or yields or not all(map(_env_finds, command.sections))
+        needs_help = binds or relay or must_not_wait or not _env_finds_programs(command)
         if not (helps and needs_help):
             can_restore = not needs_help and not command.find("container", "lookup")
-            return _restoring(placed, job) if can_restore else placed
-        placed = _restoring(placed, job)
+            return _with_variables_restored(placed, job) if can_restore else placed
+        placed = _with_variables_restored(placed, job)
         check = "step" if shares and not (whole or job.rebinds) else ""
         return _in_program_file(
             with_helper(placed, job, slot_of_rank, relay=relay, check=check), job
@@ -168,7 +175,7 @@ def _arbitrary(path: str) -> tuple[str, str]:
 
 
 def _on_hosts(job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
-    """Each part of the step gets a file with the hosts of its ranks."""
+    """Give each part of the step a file with the hosts of its ranks."""
     command, survey = job.command, job.survey
     plain = command.without("nodes", "hosts", "excluded", "order")
     if command.value("per_host") != str(max(map(len, survey.slots_of_host))):
@@ -183,34 +190,34 @@ def _on_hosts(job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
         for section, path in zip(plain.sections, files, strict=True)
     )
     heterogeneous = len(sections) > 1 or bool(command.given("component"))
-    return Placed(replace(plain, sections=sections), files, rehearse=heterogeneous)
+    return Placed(replace(plain, sections=sections), files, needs_trial=heterogeneous)
 
 
-def _with_masks(placed: Placed, job: SurveyedJob, rehearse: bool) -> Placed:
+def _with_masks(placed: Placed, job: SurveyedJob, needs_trial: bool) -> Placed:
     """Have Slurm bind the surveyed CPUs, so that the GPUs and memory near them come along."""
     survey = job.survey
     lists = {tuple(survey.slots[slot].cpus for slot in slots) for slots in survey.slots_of_host}
     longest = max(lists, key=len)
     if len(placed.command.sections) > 1 or any(own != longest[: len(own)] for own in lists):
-        return replace(placed, rehearse=True)  # Slurm takes one list for all nodes
+        return replace(placed, needs_trial=True)  # Slurm takes one list for all nodes
     command = placed.command.without("bind", "hint")  # these two exclude each other
     hint = job.command.value("hint")
     if hint in ("nomultithread", "compute_bound") and not command.find("threads"):
         command = command.with_options("--threads-per-core=1")
     masks = ",".join(f"0x{mask(cpus)}" for cpus in longest)
     command = command.with_options(f"--cpu-bind=mask_cpu:{masks}")
-    return replace(placed, command=command, rehearse=rehearse or bool(hint))
+    return replace(placed, command=command, needs_trial=needs_trial or bool(hint))
 
 
 def _without_waiting(placed: Placed) -> Placed:
-    """Other steps may take the surveyed nodes meanwhile. The bare command would go elsewhere."""
+    """Make the step fail if other steps hold its nodes. The bare one would go elsewhere."""
     codes = dict.fromkeys(("SLURM_EXIT_ERROR", "SLURM_EXIT_IMMEDIATE"), str(_BUSY))
     command = placed.command.without("immediate").with_options(f"--immediate={_BUSY_SECONDS}")
     return replace(placed, command=command.with_environment(codes), refusal=_BUSY)
 
 
-def _restoring(placed: Placed, job: SurveyedJob) -> Placed:
-    """Tasks inherit what we tell srun, and an srun that they start would try to obey it."""
+def _with_variables_restored(placed: Placed, job: SurveyedJob) -> Placed:
+    """Undo our variables in the tasks, lest an srun that they start obeys them."""
     bare = job.command
     changed = {*bare.environment.items()} ^ {*placed.command.environment.items()}
     names = {name for name, _ in changed if not name.startswith("SLURM_CPU_BIND")}
@@ -222,28 +229,29 @@ def _restoring(placed: Placed, job: SurveyedJob) -> Placed:
     return replace(placed, command=placed.command.with_prefix([_ENV, *unset, *values]))
 
 
-def _env_finds(section: Section) -> bool:
-    """Unlike srun, env does not look into the working directory, and minds an equals sign."""
-    first = section.program[0]
-    return "=" not in first and shutil.which(first) is not None and not section.having("programs")
+def _env_finds_programs(command: Command) -> bool:
+    """True if env can start each program. Unlike srun, it skips the working directory."""
+    found = ("=" not in p.words[0] and p.context.on_path(p.words[0]) for p in command.programs)
+    return all(found) and not command.given("programs")
 
 
 def _program_file(section: Section) -> str:
     if not os.path.isfile(path := section.program[0]):
-        raise NotPlaced(f"{path} is no plain file")
+        raise NotPlaced("unclear-command", f"{path} is not a regular file")
     try:
         return read_text(path).replace("\\\n", "")
     except InputError as error:
-        raise NotPlaced(str(error).rstrip(".")) from None
+        raise NotPlaced("unclear-command", error) from None
 
 
 def _with_listed_ranks(command: Command) -> Command:
-    """Unless something else states the step's size, srun takes it from the file of programs."""
+    """State the step's size, which srun would take from the file of programs."""
     lists = " ".join(re.findall(r"(?m)^[ \t]*([0-9*]\S*)", _program_file(command.sections[0])))
     if "*" not in lists and (ranks := re.findall("[0-9]{1,9}", lists)):
         return command.with_options(f"--ntasks={max(map(int, ranks)) + 1}")
     if "SLURM_NTASKS" not in command.environment and not command.find("per_host"):
-        raise NotPlaced("the size of a --multi-prog step with a line for * is not known; give -n")
+        problem = "the size of a --multi-prog step with a line for * is not known"
+        raise NotPlaced("unclear-command", problem, "Give -n.")
     return command
 
 
@@ -254,7 +262,7 @@ def _in_program_file(placed: Placed, job: SurveyedJob) -> Placed:
     [section], path = placed.command.sections, job.path("multi-prog")
     prefix = shlex.join(section.prefix)
     if re.search(r"[%\\]|'\"'", prefix):
-        raise NotPlaced(f"{job.folder} cannot be named in a file for --multi-prog")
+        raise NotPlaced("no-shared-folder", f"--multi-prog cannot take the path {job.folder}")
     listed = _program_file(section)
     text = re.sub(r"(?m)^[ \t]*[0-9*][^ \t\n]*[ \t]+", lambda ranks: f"{ranks[0]}{prefix} ", listed)
     sections = (replace(section, program=(path, *section.program[1:])),)
@@ -262,12 +270,11 @@ def _in_program_file(placed: Placed, job: SurveyedJob) -> Placed:
     return replace(placed, command=command, files={**placed.files, path: text})
 
 
-def _ready_for_prefix(command: Command, section: Section) -> Section:
-    """srun names a step after its first word, and with --job-name also renames the job within."""
+def _ready_for_prefix(command: Command, section: Section, program: Program) -> Section:
+    """Name the step after the program, as srun would. --job-name also renames the job within."""
     first, *arguments = section.program
     if command.find("export") and "/" not in first:  # the tasks may have no PATH
-        found = shutil.which(first, path=command.environment.get("PATH"))
-        section = replace(section, program=(found or first, *arguments))
+        section = replace(section, program=(program.path or first, *arguments))
     patterns = [o.value for o in (*section.options, *command.settings) if o.role == "output"]
     if command.given("name") or any("%x" in pattern for pattern in patterns):
         return section
@@ -278,17 +285,18 @@ def _ready_for_prefix(command: Command, section: Section) -> Section:
 
 
 def _check_host_map(job: SurveyedJob, slot_of_rank: Sequence[int]) -> None:
-    """Slurm hands the map of ranks to hosts to each task in one variable."""
+    """Refuse a map of ranks to hosts that is too long for the variable in which tasks get it."""
     if job.survey.pmi != "pmix":
         return
     length = len(host_map(job, slot_of_rank))
     who, limit = "Slurm's PMIx plugin", _LONGEST_VARIABLE
-    if is_mpich(job.libraries):
+    if is_mpich(job.command.libraries):
         who, limit = "MPICH under PMIx", LONGEST_PMI_VALUE
     if length > limit:
         raise NotPlaced(
-            f"{who} takes a map of ranks to hosts of {limit:,} characters, and this one has "
-            f"{length:,}; the MPI library's own launcher has no such limit"
+            "host-map-too-long",
+            f"{who} takes a map of ranks to hosts of {limit:,} characters, not {length:,}",
+            "The MPI library's own launcher has no such limit.",
         )
 
 
@@ -338,13 +346,13 @@ def _orders_cpus(command: Command) -> bool:
 
 
 def _needs_whole_nodes(command: Command, survey: Survey) -> bool:
-    """Slurm picks a step's cores by its distribution, and for an arbitrary one cyclically."""
+    """True if an arbitrary distribution, which picks cores cyclically, would pick others."""
     in_blocks = _inner_order(command).startswith(("block", "fcyclic"))
     return in_blocks and _takes_a_part(command, survey)
 
 
 def _may_have_siblings(command: Command) -> bool:
-    """A shell makes the commands that it starts with & ignore SIGINT."""
+    """True if other steps may run beside this one. After &, a shell has SIGINT ignored."""
     in_background = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
     return in_background or command.find("exact", "overlap") is not None
 

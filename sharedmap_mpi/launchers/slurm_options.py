@@ -22,6 +22,7 @@ _OPTIONS = {
     "immediate": "I immediate",
     "name": "J= job-name=",
     "export": "export=",
+    "directory": "D= chdir=",
     "component": "het-group=",
     "programs": "multi-prog",
     "unsupported": "jobid= Z no-allocate M= clusters= external-launcher",
@@ -38,7 +39,7 @@ _OPTIONS = {
     "info": "h help usage V version test-only pty",
     "": "A= account= acctg-freq= accel-bind= b= begin= bb= bbf= C= constraint= B= extra-node-info= "
     "cluster-constraint= comment= contiguous core-spec= S= cores-per-socket= cpu-freq= "
-    "D= chdir= d= dependency= deadline= delay-boot= E preserve-env extra= mpi= "
+    "d= dependency= deadline= delay-boot= E preserve-env extra= mpi= "
     "G= gpus= gpu-bind= gpu-freq= gpus-per-node= gpus-per-socket= gpus-per-task= gres= "
     "gres-flags= H hold K kill-on-bad-exit k no-kill L= licenses= O overcommit oom-kill-step "
     "mcs-label= mem= mem-per-cpu= mem-per-gpu= mincpus= msg-timeout= ntasks-per-core= "

@@ -10,6 +10,14 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from ..machine.node.layout import Layout
 
+# ROCR comes first, as the others index what it leaves.
+GPU_VARIABLES = (
+    "ROCR_VISIBLE_DEVICES",
+    "HIP_VISIBLE_DEVICES",
+    "CUDA_VISIBLE_DEVICES",
+    "ZE_AFFINITY_MASK",
+)
+
 
 class SurveyedSlot(NamedTuple):
     host: int  # an index into the survey's hosts
@@ -30,7 +38,7 @@ class SurveyedHost(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """Slot `i` is what rank `i` gets. Hosts are in the order of their first ranks."""
+    """The slots of a job. Slot `i` is rank `i`'s, and hosts are in order of their first ranks."""
 
     hosts: tuple[SurveyedHost, ...]
     slots: tuple[SurveyedSlot, ...]
@@ -38,6 +46,7 @@ class Survey:
     universe: int = 0  # how many processes the launcher has room for, if it tells
     estimated: bool = False  # nothing was launched
     variables: Mapping[str, str] = field(default_factory=dict)  # those in `Launcher.reported`
+    files: Mapping[str, str] = field(default_factory=dict)  # that keep it for later steps
 
     @cached_property
     def slots_of_host(self) -> list[list[int]]:

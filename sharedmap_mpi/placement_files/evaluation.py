@@ -49,7 +49,7 @@ def evaluate(
 def _sparse_host_warnings(
     machine: Machine, pe: NDArray[np.int32], default: NDArray[np.int32]
 ) -> list[str]:
-    """Warn if hosts get fewer ranks than by default, which always costs more and is seldom meant."""
+    """Warn if hosts get fewer ranks than by default, which costs more and is seldom meant."""
     if not machine.hosts:
         return []
     placed, unplaced = (np.bincount(machine.host_of[pes]).max() for pes in (pe, default))

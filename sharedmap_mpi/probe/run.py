@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
-import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ import numpy as np
 from .. import processes
 from ..errors import InputError, SharedMapError
 from ..launch.detect import job_environment
-from ..launch.scratch import make_scratch
+from ..launch.scratch import Scratch
 from ..launchers.launcher import Command, Launcher, Plan
 from ..machine.levels import tier_names
 from ..machine.model import Machine
@@ -107,14 +107,11 @@ def probe_hosts(launcher: Launcher, machine: Machine, timeout: float) -> Network
     """Run the ping-pong with a rank on each of the machine's PEs."""
     pes = np.arange(machine.size, dtype=np.int32)
     plan = Plan(Placement(Traffic.grid([machine.size]), machine, pes, pes))
-    scratch = Path(make_scratch(launcher))
-    try:
-        path = scratch / "hosts"
+    with contextlib.closing(Scratch()) as scratch:
+        path = Path(scratch.make(launcher), "hosts")
         path.write_text(launcher.file_text(plan.placement))
         *words, _ = launcher.command_line(plan, str(path), launcher.table(plan.placement))
         return _time_network([*words, *_program(launcher)], job_environment(), timeout)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _program(launcher: Launcher) -> list[str]:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import os
+import shutil
 import stat
 import tempfile
+import time
 from pathlib import Path
 
 from ..errors import SharedMapError
 
 FOLDER_VARIABLE = "SHAREDMAP_RECORD_DIR"
-LIBRARIES, PROFILES = "recorder", "profiles"  # the folders of the cache
+LIBRARIES, PROFILES, RUNNING = "recorder", "profiles", "running"  # the folders of the cache
 _SHARED_KINDS = (
     *("nfs", "lustre", "gpfs", "beegfs", "panfs", "ceph", "wekafs"),
     *("dvs", "cifs", "smb", "pvfs", "fuse.glusterfs", "fuse.daos"),
@@ -38,8 +40,21 @@ def cache_folder(name: str) -> Path:
     return root / name
 
 
+def has_running_notes() -> bool:
+    """True if some recording is in progress, or was when its wrapper was killed."""
+    return any((cache_root() / RUNNING).glob("*.json"))
+
+
+def remove_older(folder: Path, seconds: float) -> None:
+    """Remove what has not changed in `folder` for that long."""
+    with contextlib.suppress(OSError):  # another job may be doing the same
+        for path in folder.iterdir():
+            if path.stat().st_mtime < time.time() - seconds:
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
 def _make_private(folder: Path) -> None:
-    """Ranks load code from the cache, so nobody else may be able to put any there."""
+    """Make a folder that only this user can enter, since ranks load code from the cache."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     status = folder.stat()
     if status.st_uid != os.geteuid():

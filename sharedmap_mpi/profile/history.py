@@ -8,7 +8,6 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 
 from ..errors import SharedMapError
 from ..files import write_text
@@ -16,12 +15,12 @@ from ..messages import detail
 from .folders import cache_folder, cache_root
 
 MAX_RUNS = 2000
-_FOLDER, _VERSION = "history", 1
+_FOLDER, _VERSION = "history", 2
 
 
 @dataclass(frozen=True)
 class PastRun:
-    """Figures are None where they are unknown. Predictions include the messages' headers."""
+    """One launch. Unknown figures are None, and predictions include the messages' headers."""
 
     program: str
     placed: bool
@@ -35,24 +34,28 @@ class PastRun:
     predicted_bytes: int | None = None  # between hosts
     measured_bytes: int | None = None
     crossings: Sequence[dict[str, object]] = ()  # level, before and after, where it was mapped
+    reason: str = "unknown"  # a code from reasons.py
 
 
 def new_name() -> str:
-    """Names sort by time."""
+    """Return a name for a new run. Names sort by time."""
     return f"{time.time_ns():020}-{os.urandom(3).hex()}"
 
 
-def _files() -> list[Path]:
-    return sorted((cache_root() / _FOLDER).glob("[0-9]*.json"))
+def _names() -> list[str]:
+    with contextlib.suppress(OSError):
+        files = sorted(os.listdir(cache_root() / _FOLDER))
+        return [file[:-5] for file in files if file[0].isdigit() and file.endswith(".json")]
+    return []
 
 
 def save(name: str, run: PastRun) -> None:
-    """A history that cannot be kept costs no job anything."""
+    """Store a run. A failure is only noted, as it must not cost the job."""
     try:
         path = cache_folder(_FOLDER) / f"{name}.json"
         write_text(path, json.dumps({"version": _VERSION, **asdict(run)}))
-        for old in _files()[:-MAX_RUNS]:
-            old.unlink(missing_ok=True)
+        for old in _names()[:-MAX_RUNS]:
+            remove(old)
     except (SharedMapError, OSError) as error:
         detail(f"the run is not in the history: {error}")
 
@@ -60,14 +63,16 @@ def save(name: str, run: PastRun) -> None:
 def load(name: str) -> PastRun | None:
     with contextlib.suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
         fields = json.loads((cache_root() / _FOLDER / f"{name}.json").read_bytes())
-        if fields.pop("version") == _VERSION:
+        if (version := fields.pop("version")) == 1 and fields["placed"]:
+            fields["reason"] = "placed"
+        if version in (1, _VERSION):
             return PastRun(**fields)
     return None
 
 
 def runs() -> list[PastRun]:
-    """Oldest first."""
-    return [run for path in _files() if (run := load(path.stem))]
+    """All stored runs, the oldest first."""
+    return [run for name in _names() if (run := load(name))]
 
 
 def remove(name: str) -> None:
@@ -76,5 +81,5 @@ def remove(name: str) -> None:
 
 
 def clear() -> None:
-    for path in _files():
-        remove(path.stem)
+    for name in _names():
+        remove(name)

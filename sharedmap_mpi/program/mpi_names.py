@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import mmap
 import os
 import re
 from collections.abc import Sequence
 
+from .files import start_of
+
+CRAY_NAME = re.compile(r"libmpi(ch)?_(cray|gnu|intel|nvidia|aocc|amd|pgi|allinea)\w*\.so[.0-9]*")
+_MARK = b"CRAY MPICH version"  # from its answer to MPI_Get_library_version
 _MOST_BYTES = 64 << 20
 
 
@@ -14,7 +19,7 @@ def is_open_mpi(libraries: Sequence[str]) -> bool:
 
 
 def is_mpich(libraries: Sequence[str]) -> bool:
-    """MPICH, or one of the libraries that are built from it."""
+    """True for MPICH, or one of the libraries that are built from it."""
     return any(re.search(r"libmpi(ch)?\.so\.12\b", path) for path in libraries)
 
 
@@ -23,12 +28,12 @@ def is_mvapich2(libraries: Sequence[str]) -> bool:
     return any(b"MV2_ENABLE_AFFINITY" in text and b"MVP_" not in text for text in texts)
 
 
-def start_of(path: str, size: int) -> bytes:
-    """Nothing for a pipe, or for what cannot be read."""
-    if not os.path.isfile(path):
-        return b""
+def is_cray_mpich(path: str) -> bool:
+    """True for Cray MPICH, also where it is named libmpi.so.12 or is inside a static program."""
+    if CRAY_NAME.fullmatch(os.path.basename(os.path.realpath(path))):
+        return True
     try:
-        with open(path, "rb") as file:
-            return file.read(size)
-    except OSError:
-        return b""
+        with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as content:
+            return content.find(_MARK) >= 0
+    except (OSError, ValueError):
+        return False

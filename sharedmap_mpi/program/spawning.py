@@ -1,20 +1,15 @@
-"""Whether a command's programs may start further ranks, going by the names in their files."""
+"""Whether a program may start further ranks, going by the names in its files."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
-from ..launchers.launcher import Command
-from ..processes import output_of
-from .checksums import find_program
-from .files import script_text
-from .mpi_names import start_of
+from .files import ELF, RankContext, script_text, start_of, words_in
 
 _NAMES_END = 8 << 20  # a file's symbol names lie within this many bytes of its start
 _MOST_FILES = 16  # among a program's words, of which a shell's * may have made thousands
-_LDD_SECONDS = 10
 _SCRIPTS = (".py", ".R", ".jl", ".sh")
 # MPI itself has the call, and so has each tool that wraps all calls.
 _NO_CALLER = re.compile(r"lib(mpi|open-|pmi|mca_|c\.|m\.|stdc|darshan|scorep|TAU)")
@@ -23,8 +18,8 @@ _CXX_BINDINGS = rb"_ZNK?3MPI9Intracomm[0-9]+Spawn"
 _CALL = re.compile(rb"\0(MPI_Comm|mpi_comm)_spawn|\.Spawn(_multiple)?\(|MPIPoolExecutor|mpi\.spawn")
 
 
-def may_spawn(command: Command) -> bool:
-    return any(map(_makes_the_call, _code_files(command)))
+def may_spawn(words: Sequence[str], context: RankContext) -> bool:
+    return any(map(_makes_the_call, _code_files(words, context)))
 
 
 def _makes_the_call(path: str) -> bool:
@@ -38,20 +33,16 @@ def _makes_the_call(path: str) -> bool:
     return calls_outside(path, rb"MPI_Comm_spawn", _CXX_BINDINGS)
 
 
-def _code_files(command: Command) -> Iterator[str]:
-    """The programs and scripts among the words, the programs in those scripts, and libraries."""
-    for section in command.sections:
-        folder = command.directory_of(section)
-        named = _programs(" ".join(section.program), folder)
-        for path in {*named, *(p for file in named for p in _programs(script_text(file), folder))}:
-            yield path
-            if not path.startswith(("/bin/", "/usr/bin/")) and start_of(path, 4) == b"\x7fELF":
-                listing = output_of(["ldd", path], seconds=_LDD_SECONDS) or ""
-                libraries = re.findall(r"=> (/.*) \(", listing)
-                yield from (p for p in libraries if not _NO_CALLER.match(os.path.basename(p)))
+def _code_files(words: Sequence[str], context: RankContext) -> Iterator[str]:
+    """Yield the programs and scripts among the words, those that they name, and libraries."""
+    named = _programs(" ".join(words), context)
+    for path in {*named, *(p for file in named for p in _programs(script_text(file), context))}:
+        yield path
+        if not path.startswith(("/bin/", "/usr/bin/")) and start_of(path, 4) == ELF:
+            libraries = context.shared_libraries(path)
+            yield from (p for p in libraries if not _NO_CALLER.match(os.path.basename(p)))
 
 
-def _programs(text: str, folder: str) -> list[str]:
-    words: Iterable[str] = list(dict.fromkeys(re.findall(r"[\w./+-]+", text)))[:256]
-    paths = filter(None, (find_program(word, folder) for word in words))
+def _programs(text: str, context: RankContext) -> list[str]:
+    paths = filter(None, map(context.find, words_in(text)[:256]))
     return [p for p in paths if os.access(p, os.X_OK) or p.endswith(_SCRIPTS)][:_MOST_FILES]

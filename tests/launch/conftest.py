@@ -11,6 +11,7 @@ from tests import stand_ins
 from tests.cluster import MPI_HOMES
 from tests.launch.support import WRAPPER, write_teams
 from tests.made_up import one_core_each, probe_output
+from tests.scripts import write_script
 
 _STAND_IN = """#!{python} -IS
 import json, os, sys, time
@@ -44,6 +45,7 @@ def stand_in(tmp_path):
     (tmp_path / "tmp").mkdir()
     (tmp_path / "hosts").write_text("ash slots=4\nelm slots=4\n")
     write_teams(tmp_path / "app.mtx", [4, 4])
+    write_script(tmp_path / "app", "true")
 
     def run(*args, version="mpirun (Open MPI) 4.1.6\n", env=None, command=WRAPPER):
         launcher = tmp_path / "bin/mpirun"

@@ -10,17 +10,15 @@ import numpy as np
 
 from sharedmap_mpi import processes
 from sharedmap_mpi.launch.detect import recognise
-from sharedmap_mpi.launch.job import WrappedJob
-from sharedmap_mpi.launch.placing import Placing
-from sharedmap_mpi.launch.scratch import write_files
-from sharedmap_mpi.machine.options import MachineOptions
-from sharedmap_mpi.mapping.options import Options
+from sharedmap_mpi.launch.request import Request
+from sharedmap_mpi.launch.scratch import Scratch
+from sharedmap_mpi.launch.survey.job import survey_job
 
 hosts, *argv = sys.argv[1:]
 command = recognise(argv)
-job = WrappedJob(argv, argv, command.environment, None, None, None, MachineOptions(), Options())
+request = Request(command.argv, command.environment, command.launcher)
 slots = np.argsort(np.argsort([int(host) for host in hosts.split(",")], kind="stable"))
 with tempfile.TemporaryDirectory() as folder:
-    placed = command.launcher.place(Placing(job, command, folder).surveyed, slots.tolist())
-    write_files(placed)
+    placed = command.launcher.place(survey_job(request, command, folder), slots.tolist())
+    Scratch().write(placed.files)
     sys.exit(processes.run(placed.command.argv, placed.command.environment))

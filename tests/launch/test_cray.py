@@ -13,6 +13,7 @@ from sharedmap_mpi.launchers.slurm import Srun
 from tests import stand_ins
 from tests.cluster import BIN
 from tests.launch.support import WRAPPER, ranks_by, spots
+from tests.made_up import with_libraries
 
 TEAMS = [[0, 3], [1, 5], [2, 4]]
 SRUN = "srun --mpi=pmi2 -n 6"
@@ -105,7 +106,7 @@ def test_verify_asks_the_library(site, line):
 
 def fits(line, libraries, launcher=Srun, **environment):
     command = launcher("launcher").parse(shlex.split(line), environment)
-    return CrayMpich.fits(command, libraries, named=False)
+    return CrayMpich.fits(with_libraries(command, libraries), named=False)
 
 
 def test_the_library_decides():
@@ -152,7 +153,7 @@ def test_options_end_where_the_program_begins(launcher, options):
     words = [*options.split(), "./wrapper", "./app", "-n", "3"]
     command = launcher("launcher").parse(words, {})
     assert command.sections[0].program == ("./wrapper", "./app", "-n", "3")
-    assert (command.launcher.stated_ranks(command), command.argv[1:]) == (8, words)
+    assert (command.ranks, command.argv[1:]) == (8, words)
 
 
 def test_a_program_that_only_the_launcher_would_copy_gets_no_prefix(cray_programs, monkeypatch):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from sharedmap_mpi import Machine, Placement, Traffic
-from sharedmap_mpi.errors import LeftAlone, NotPlaced
+from sharedmap_mpi.errors import NotPlaced, refuse
 from sharedmap_mpi.launchers.flux import Flux
 from sharedmap_mpi.launchers.launcher import Plan
 from sharedmap_mpi.launchers.offline import files_and_command
@@ -144,11 +144,12 @@ def test_a_map_too_long_for_an_argument_goes_into_a_file(tmp_path):
 def test_commands_that_are_not_placed(line, version, environment, reason):
     launcher = Flux("flux", version)
     with pytest.raises(NotPlaced, match=reason):
-        launcher.check(launcher.parse(["run", *line.split(), "./app"], environment))
+        command = launcher.parse(["run", *line.split(), "./app"], environment)
+        refuse(next(filter(None, launcher.command_rules(command)), None))
 
 
 def test_other_subcommands_are_left_alone():
-    with pytest.raises(LeftAlone):
+    with pytest.raises(NotPlaced, match="starts no job"):
         Flux("flux").parse(["batch", "-N2", "job.sh"], INSIDE)
 
 

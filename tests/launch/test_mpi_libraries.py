@@ -5,8 +5,9 @@ import sys
 
 import pytest
 
-from sharedmap_mpi.launchers.cray_library import is_cray_mpich
-from sharedmap_mpi.program.mpi_libraries import mpi_libraries
+from sharedmap_mpi.program.files import RankContext
+from sharedmap_mpi.program.inspect import Program
+from sharedmap_mpi.program.mpi_names import is_cray_mpich
 from tests import stand_ins
 
 SCRIPTS = {
@@ -66,7 +67,7 @@ def programs(tmp_path_factory):
 )
 def test_the_library_that_a_program_will_load(programs, monkeypatch, line, library):
     monkeypatch.chdir(programs)
-    found = mpi_libraries(shlex.split(line), os.environ)
+    found = Program(tuple(shlex.split(line)), RankContext("", os.environ)).libraries
     assert (
         "cray" if any(map(is_cray_mpich, found)) else "other" if found else "unknown"
     ) == library

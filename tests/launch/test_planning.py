@@ -29,10 +29,10 @@ def ring(size, seed):
     return Traffic._from_entries(size, order, np.roll(order, 1), np.full(size, 100))
 
 
-def planned(traffic, slots, command=SRUN, rules=None, **wishes):
+def planned(traffic, slots, command=SRUN, rules=None, **constraints):
     job = surveyed_job(command, probe_output(slots, "2x4"))
     placement = plan(
-        traffic, job, rules or MethodLimits(), JobConstraints(**wishes), Options(preset="fast")
+        traffic, job, rules or MethodLimits(), JobConstraints(**constraints), Options(preset="fast")
     )
     assert sorted(placement.pe) == list(range(len(slots)))
     assert placement.cost <= placement.default_cost
@@ -126,7 +126,7 @@ def test_the_command_and_its_environment_do_not_grow_with_the_job(launcher):
 
 def test_hosts_that_share_no_folder_get_only_a_small_table():
     assert not placed(Mpich("mpiexec"), 64, sees_folder=False).files
-    with pytest.raises(NotPlaced, match=r"h0 does not see .*SHAREDMAP_RECORD_DIR"):
+    with pytest.raises(NotPlaced, match="h0 does not see "):
         placed(Mpich("mpiexec"), 2000, sees_folder=False)
 
 

@@ -1,4 +1,4 @@
-"""Whatever its options, a placed job has the bare job's slots, shared memory and rank count."""
+"""Whatever its options, a placed or recorded job has the bare job's slots and shared memory."""
 
 import shlex
 
@@ -6,7 +6,7 @@ import pytest
 
 from tests.cluster import LAUNCHERS
 from tests.launch.job_lines import job_line
-from tests.launch.support import EVERY_LAUNCHER, launch_words, place_against_bare
+from tests.launch.support import EVERY_LAUNCHER, WRAPPER, launch_words, place_against_bare, slots_in
 
 SEEDS = [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
 
@@ -16,7 +16,12 @@ SEEDS = [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in ran
 def test_a_mix_of_options(cluster, neighbours, tmp_path, name, seed):
     before, command = job_line(name, seed, tmp_path)
     program = neighbours / name.replace("slurm", "mpich")
-    place_against_bare(cluster, before, [*command, program], tmp_path)
+    old, _ = place_against_bare(cluster, before, [*command, program], tmp_path)
+
+    first_run = [*before, WRAPPER, "--strict", "--record", *command, program]
+    recorded = cluster.run(*first_run, cwd=tmp_path, timeout=60)
+    assert "recording this run" in recorded.stderr
+    assert (recorded.returncode, slots_in(recorded.stdout)) == (0, old)
 
 
 @pytest.mark.parametrize(

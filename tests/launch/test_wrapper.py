@@ -173,7 +173,7 @@ def test_a_survey_that_hangs_is_given_up_without_any_setting(stand_in, tmp_path,
     (tmp_path / "answers").write_text("")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("LINGER", "100")
-    monkeypatch.setattr(survey, "_PATIENCE", 0.3)
+    monkeypatch.setattr(survey, "_TIMEOUT", 0.3)
     command = OpenMpi4("bin/mpirun").parse(THEIRS, os.environ)
     with pytest.raises(NotPlaced, match="no rank answered, and it was ended after"):
         survey.survey_of(command, str(tmp_path))
@@ -417,5 +417,6 @@ def test_a_slow_scontrol_still_tells_the_racks(stand_in, tmp_path):
 
 
 def test_the_survey_can_start_before_numpy_is_loaded():
-    code = "import sys, sharedmap_mpi.launch.placing; print('numpy' in sys.modules)"
+    modules = ", ".join(f"sharedmap_mpi.launch.{m}" for m in ("execute", "survey.job"))
+    code = f"import sys, {modules}; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -4,7 +4,7 @@ import shlex
 
 import pytest
 
-from sharedmap_mpi.errors import NotPlaced
+from sharedmap_mpi.errors import NotPlaced, refuse
 from sharedmap_mpi.launchers.hydra import IntelMpi, Mpich
 from sharedmap_mpi.launchers.openmpi import OpenMpi4, OpenMpi5
 from sharedmap_mpi.launchers.slurm import Srun
@@ -39,8 +39,9 @@ def parse(line):
 
 def check(line):
     command = parse(line)
-    command.launcher.check(command)
-    command.launcher.stated_ranks(command)
+    for reason in command.launcher.command_rules(command):
+        refuse(reason)
+    return command.ranks
 
 
 @pytest.mark.parametrize(
@@ -82,7 +83,7 @@ def test_options_come_back_as_they_were_typed():
         ("openmpi4 --mca rmaps seq app", "already fixes"),
         ("OMPI_MCA_orte_rankfile=mine openmpi4 app", "OMPI_MCA_orte_rankfile=mine already"),
         ("openmpi5 --map-by rankfile:file=mine app", "already fixes"),
-        ("openmpi5 --hostfile /dev/stdin app", "no plain file"),
+        ("openmpi5 --hostfile /dev/stdin app", "not a regular file"),
         ("mpich -rankmap 1,0 app", "already fixes"),
         ("mpich -pmi-port app", "cannot be combined"),
         ("srun -n 4 app", "outside an allocation"),

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sharedmap_mpi.launch.automatic import find_evidence
+from sharedmap_mpi.launch.request import Request
+from sharedmap_mpi.launch.traffic_source import find_traffic
 from sharedmap_mpi.launchers.openmpi import OpenMpi4
 from sharedmap_mpi.profile.cache.match import remember
 from sharedmap_mpi.traffic.formats.profile import Profile
@@ -38,16 +39,20 @@ def measured(profile, seconds=10.0, sent=None, reads=(), writes=()):
     return replace(profile, measures=measures)
 
 
-def look_up(line, name=None, afresh=False):
-    command = OpenMpi4("mpirun").parse(line.split(), {})
-    return find_evidence(command, command.launcher.stated_ranks(command), name=name, afresh=afresh)
+def look_up(line, name=None, force_record=False):
+    argv = ["mpirun", *line.split()]
+    request = Request(argv, {}, OpenMpi4("mpirun"), name=name, force_record=force_record)
+    source = find_traffic(request, request.command.ranks)
+    if source.lookup:
+        source.lookup.note_use()
+    return source
 
 
-def record(line, profile, name=None, afresh=False):
+def record(line, profile, name=None, force_record=False):
     """File a run as the wrapper would, placed if a profile was found for it."""
-    evidence = look_up(line, name, afresh)
-    placed = evidence.traffic is not None
-    return remember(evidence.job, profile, evidence.recalled.path, placed=placed, afresh=afresh)
+    source = look_up(line, name, force_record)
+    flags = {"placed": source.traffic is not None, "force_record": force_record}
+    return remember(source.identity, profile, source.lookup.path, **flags)
 
 
 def make_workplace():

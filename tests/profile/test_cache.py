@@ -1,19 +1,20 @@
 """What identifies a run, and the cache that is kept under that identity."""
 
+import errno
 import gzip
 import json
 import os
+import re
 import shutil
 from hashlib import sha256
 from pathlib import Path
 
 import pytest
 
-from sharedmap_mpi.errors import NotPlaced, SharedMapError
+from sharedmap_mpi.errors import SharedMapError
 from sharedmap_mpi.profile.cache import store
 from sharedmap_mpi.profile.folders import cache_folder, is_shared
 from sharedmap_mpi.profile.recorder.library import cached_libraries, install_library
-from sharedmap_mpi.program.checksums import fingerprint
 from sharedmap_mpi.traffic.formats.profile import VERSION
 from tests.profile.jobs import pairs_of, read_profile
 from tests.profile.made_up import halo_profile, look_up, make_workplace, record
@@ -36,17 +37,20 @@ def is_known(line, name=None):
 def test_the_stored_cache_of_every_version_is_found_and_opens_whole(cache_home, version):
     shutil.copytree(STORED / f"cache-v{version}", cache_home / "sharedmap", dirs_exist_ok=True)
     for run in (["-n 3 ./app --steps 3"], ["./app --steps 3"], ["-n 3 ./other", "nightly"]):
-        found = look_up(*run).recalled.profile
+        found = look_up(*run).lookup.profile
         assert (found.size, pairs_of(found), found.left_out) == (3, pairs_of(PROFILE), 24)
 
 
 def test_an_entry_of_version_1_is_not_trusted_past_a_newer_input_and_gets_a_successor():
-    identity = json.dumps([3, [[], [*fingerprint(["./app"]), "--", "input"]]])
+    identity = json.dumps([3, [[], [sha256(Path("app").read_bytes()).hexdigest(), "--", "input"]]])
     entry = cache_folder("profiles") / f"{sha256(identity.encode()).hexdigest()[:20]}.mtx.gz"
     entry.write_bytes(gzip.compress((STORED / "profile-v1.mtx").read_bytes()))
     assert is_known("-n 3 ./app input")
     os.utime(entry, (0, 0))
-    assert look_up("-n 3 ./app input").recalled.reason == "input is not what the recorded run read"
+    assert (
+        look_up("-n 3 ./app input").why_no_traffic.message
+        == "input is not what the recorded run read"
+    )
     successor = record("-n 3 ./app input", PROFILE).path
     assert (entry.exists(), successor.exists(), is_known("-n 3 ./app input")) == (False, True, True)
 
@@ -68,9 +72,9 @@ def test_an_entry_of_version_1_is_not_trusted_past_a_newer_input_and_gets_a_succ
     ],
 )
 def test_code_is_part_of_a_jobs_identity_and_data_is_not(program, file, matters):
-    before = look_up(f"-n 2 {program}").job.family
+    before = look_up(f"-n 2 {program}").identity.family
     Path(file).write_text("#!/bin/sh\nchanged\n")
-    assert (look_up(f"-n 2 {program}").job.family != before) == matters
+    assert (look_up(f"-n 2 {program}").identity.family != before) == matters
 
 
 def test_arguments_and_rank_counts_matter():
@@ -90,8 +94,7 @@ def test_hosts_and_the_programs_path_do_not_matter():
 
 
 def test_a_single_rank_is_left_alone():
-    with pytest.raises(NotPlaced, match="a single rank"):
-        look_up("-n 1 ./app")
+    assert look_up("-n 1 ./app").why_no_traffic.code == "single-rank"
 
 
 @pytest.mark.parametrize("position", [-20, 40])
@@ -100,16 +103,27 @@ def test_one_changed_bit_is_noticed(position):
     content = bytearray(entry.read_bytes())
     content[position] ^= 1
     entry.write_bytes(content)
-    evidence = look_up("-n 3 ./app")
-    assert evidence.traffic is None and evidence.recalled.reason.endswith("is damaged")
+    assert look_up("-n 3 ./app").why_no_traffic.code == "profile-damaged"
+
+
+@pytest.mark.parametrize("number", [errno.EIO, errno.ESTALE, errno.EACCES])
+def test_an_entry_that_cannot_be_opened_just_now_is_kept(monkeypatch, number):
+    def fail(*_, **__):
+        raise OSError(number, os.strerror(number))
+
+    record("-n 3 ./app", PROFILE)
+    with monkeypatch.context() as patch:
+        patch.setattr(gzip, "open", fail)
+        reason = look_up("-n 3 ./app").why_no_traffic
+    assert (reason.code, reason.message.endswith(os.strerror(number))) == ("cache-unusable", True)
+    assert is_known("-n 3 ./app")
 
 
 def test_an_entry_of_a_newer_version_is_reported_and_kept():
     newer = (STORED / "profile-v1.mtx").read_bytes().replace(b"version 1", b"version 99")
     entry = record("-n 3 ./app", PROFILE).path
     entry.write_bytes(gzip.compress(newer))
-    with pytest.raises(NotPlaced, match=r"version 99.*Upgrade"):
-        look_up("-n 3 ./app")
+    assert re.search("version 99.*Upgrade", look_up("-n 3 ./app").why_no_traffic.message)
     assert entry.exists()
 
 

@@ -1,7 +1,9 @@
 """The history of runs, and the notes by which a killed wrapper's recording is found."""
 
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -34,6 +36,16 @@ def test_runs_are_listed_oldest_first_and_by_job(sharedmap, cache_home):
         "2030-01-02 03:04 yes - 2.5 MB 12.5 s 40% by its traffic; exit status 3",
     ]
     assert sharedmap("history", "cd34").returncode == 2
+
+
+@pytest.mark.parametrize(("version", "reasons"), [(1, "unknown placed"), (2, "first-run placed")])
+def test_the_stored_history_of_every_version_opens_whole(sharedmap, cache_home, version, reasons):
+    stored = Path(__file__).with_name("stored") / f"history-v{version}"
+    shutil.copytree(stored, cache_home / "sharedmap/history")
+    runs = json.loads(sharedmap("history", "--json").stdout)["runs"]
+    assert [run["reason"] for run in runs] == reasons.split()
+    for run, path in zip(runs, sorted(stored.iterdir()), strict=True):
+        assert json.loads(path.read_text()).items() <= {**run, "version": version}.items()
 
 
 def test_the_oldest_runs_make_room(monkeypatch):

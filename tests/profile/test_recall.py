@@ -23,16 +23,17 @@ def workplace(cache_home, tmp_path, monkeypatch):
 
 def stride_for(program):
     """Of the profile that a run would be placed by."""
-    profile = look_up(f"-n 16 {program}").recalled.profile
+    profile = look_up(f"-n 16 {program}").lookup.profile
     return profile and int(profile.targets[0])
 
 
 def reason_for(program):
-    return look_up(f"-n 16 {program}").recalled.reason
+    reason = look_up(f"-n 16 {program}").why_no_traffic
+    return reason.message if reason and reason.code != "first-run" else ""
 
 
-def run(program, profile, afresh=False, **measures):
-    return record(f"-n 16 {program}", measured(profile, **measures), afresh=afresh)
+def run(program, profile, force_record=False, **measures):
+    return record(f"-n 16 {program}", measured(profile, **measures), force_record=force_record)
 
 
 @pytest.mark.parametrize(
@@ -189,7 +190,7 @@ def test_placing_stops_when_placed_runs_measure_worse(placed_runs, reason):
     assert reason in news and reason in reason_for("./app")
     run("./app", NEAR, seconds=10, sent=8e6)
     assert stride_for("./app") == (None if reason else 1)
-    run("./app", NEAR, afresh=True)
+    run("./app", NEAR, force_record=True)
     assert stride_for("./app") == 1
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import shutil
 import signal
-import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...errors import SharedMapError
@@ -13,12 +13,14 @@ from ...launchers.launcher import Command
 from ...messages import detail, say
 from ...profile import history
 from ...profile.cache import store
-from ...profile.cache.match import remember
+from ...profile.cache.match import JobIdentity, remember
 from ...profile.cache.no_mpi import mark_no_mpi
 from ...profile.cache.pending import Pending, orphans
-from ...program.mpi_libraries import mpi_libraries
+from ...profile.folders import make_recording_folder
+from ...profile.recorder.records import lacks_space
 from ...traffic.formats.profile import Profile
-from .start import read_recording, require_traffic
+from ..request import Request
+from .start import read_recording, recorder_prefix, require_traffic
 
 _LIMIT_SIGNALS = (signal.SIGTERM, signal.SIGKILL, signal.SIGXCPU, signal.SIGALRM)
 _TIMED_OUT = (110, 124)  # mpirun --timeout, and timeout(1) before the program
@@ -26,58 +28,51 @@ _LONG_RUN = 60  # seconds, after which a job is past its set-up, however it ends
 _TIME_LIMITS = ("MPIEXEC_TIMEOUT", "I_MPI_JOB_TIMEOUT")
 
 
-@dataclass
-class StartedRun:
-    """The caller starts `command` and calls `finish`, or else calls `discard`."""
+@dataclass(frozen=True)
+class Recording:
+    """A recording in progress. The caller launches with `prefix`, then calls `finish`."""
 
     command: Command
-    entry: history.PastRun | None = None  # None in a dry run
-    name: str = field(default_factory=history.new_name)
-    pending: Pending | None = None
-    note: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
-    began: float = field(default_factory=time.monotonic)
+    prefix: list[str]
+    pending: Pending
+    note: contextlib.ExitStack  # holds the lock on the pending note
 
-    @property
-    def records(self) -> bool:
-        return self.pending is not None
-
-    def finish(self, status: int, signalled: bool = False) -> None:
-        """File the run. The job's own status is never disturbed."""
-        seconds = round(time.monotonic() - self.began, 3)
+    @classmethod
+    def start(
+        cls, request: Request, job: JobIdentity, used: Path | None, placed: bool, name: str
+    ) -> Recording:
+        """Make the folder for the records of the run that has `name` in the history."""
+        command = request.command
+        folder = make_recording_folder(command.programs[0].path)
         try:
-            if self.entry is None:
-                return
-            entry = replace(self.entry, status=status, seconds=seconds)
-            if self.pending is None:
-                history.save(self.name, entry)
-                return
-            stopped = signalled or _looks_stopped(status) or self._used_up_its_time(seconds)
-            if news := _file_recording(self.pending, entry, failed=bool(status) and not stopped):
+            prefix = recorder_prefix(command, folder)
+            pending = Pending(name, job, str(folder), str(used or ""), placed, request.force_record)
+            return cls(command, prefix, pending, pending.write())
+        except BaseException:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+
+    def finish(self, run: history.PastRun, signalled: bool) -> None:
+        """Store the profile and complete the history. The job's status is never disturbed."""
+        status, folder = run.status or 0, Path(self.pending.folder)
+        try:
+            stopped = (
+                signalled or _looks_stopped(status) or self._used_up_its_time(run.seconds or 0)
+            )
+            if news := _file_recording(self.pending, run, failed=bool(status) and not stopped):
                 say(f"{news}.")
-            if not (status or self._uses_mpi(Path(self.pending.folder))):
+            uses_mpi = any(folder.glob("*.record")) or self.command.libraries
+            if not (status or uses_mpi or lacks_space(folder)):
                 mark_no_mpi(self.pending.job)
         except Exception as error:
-            say(f"kept no profile: filing it failed ({error!r}).")
-        finally:
-            self._clean_up()
+            say(f"kept no profile: storing it failed ({error!r}).")
 
-    def discard(self) -> None:
-        history.remove(self.name)
-        self._clean_up()
-
-    def _clean_up(self) -> None:
-        if self.pending:
-            self.pending.remove()
+    def close(self) -> None:
+        self.pending.remove()
         self.note.close()
 
-    def _uses_mpi(self, folder: Path) -> bool:
-        command = self.command
-        return any(folder.glob("*.record")) or any(
-            mpi_libraries(section.program, command.environment) for section in command.sections
-        )
-
     def _used_up_its_time(self, seconds: float) -> bool:
-        """Such a limit may end the job with the status of any failure."""
+        """True if the launcher's own time limit has passed, which may give any status."""
         limits = [self.command.environment.get(name, "") for name in _TIME_LIMITS]
         limits += [o.value for o in self.command.sections[0].options if "timeout" in o.words[0]]
         return any(limit.isdecimal() and 0 < int(limit) <= seconds for limit in limits)
@@ -93,10 +88,12 @@ def _file_recording(pending: Pending, run: history.PastRun, *, failed: bool) -> 
     try:
         profile = _usable(pending, run.ranks, failed)
         used = Path(pending.used) if pending.used else None
-        lesson = remember(pending.job, profile, used, placed=pending.placed, afresh=pending.afresh)
+        result = remember(
+            pending.job, profile, used, placed=pending.placed, force_record=pending.force_record
+        )
         run, news = (
-            _with_measures(replace(run, key=store.key_of(lesson.path)), profile),
-            lesson.news,
+            _with_measures(replace(run, key=store.key_of(result.path)), profile),
+            result.news,
         )
     except (SharedMapError, OSError, MemoryError) as error:
         news = f"kept no profile: {str(error).rstrip('.') or 'out of memory'}"

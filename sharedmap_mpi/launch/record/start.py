@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import shlex
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...errors import InputError, NotPlaced, SharedMapError
+from ...launchers.command import Option
 from ...launchers.launcher import Command
 from ...launchers.openmpi import OpenMpi
 from ...messages import say
@@ -18,59 +20,37 @@ from ...profile.folders import make_recording_folder
 from ...profile.recorder.library import check_other_preload, install_library, preload_prefix
 from ...profile.recorder.monitoring import read_monitored, with_monitoring
 from ...profile.recorder.records import NoRecords, read_records
-from ...program.checksums import find_program, is_static
-from ...program.files import is_container_runtime
+from ...reasons import Reason, because
 from ...traffic.formats.profile import Profile
 from ..detect import job_environment, recognise
 
 # With these, the launcher itself reads, copies or looks for the program that a prefix would hide.
 _NO_PREFIX = {"multi-prog", "bcast", "preload-binary", "path"}
-_CONTAINER_OPTIONS = {"container", "container-image", "container-name", "environment"}  # of srun
 _CONTAINER_NOTE = "container"  # an empty file among the records
 
 
-def describe(command: Command) -> str:
-    return " : ".join(shlex.join(section.program) for section in command.sections)
+def recording_obstacle(command: Command) -> Reason | None:
+    """Why the recorder cannot be loaded into the command's programs, if it cannot."""
+    if option := _option_against_prefix(command):
+        return because("cannot-record", f"a run with {option} cannot be recorded")
+    found = [program for program in command.programs if program.path]
+    if found and all(program.is_static for program in found) and not _has_container(command):
+        problem = f"{found[0].path} is linked statically, so it cannot load the recorder"
+        return because("cannot-record", problem, "Link it with a shared MPI library.")
+    return None
 
 
-def program_files(command: Command) -> list[str]:
-    found = (find_program(s.program[0], command.directory_of(s)) for s in command.sections)
-    return [path for path in found if path]
-
-
-def check_prefix(command: Command) -> None:
-    """Raise `NotPlaced` unless the recorder can be put before each program."""
-    if not all(section.program for section in command.sections):
-        raise NotPlaced("a part of the command names no program")
-    for option in (option for section in command.sections for option in section.options):
-        name = option.name
-        if name in _NO_PREFIX or (name == "s" and isinstance(command.launcher, OpenMpi)):
-            raise NotPlaced(f"a run with {option} cannot be recorded")
-
-
-def _starts_in_container(command: Command) -> bool:
-    """Whether the launcher itself enters a container, in which our prefix then runs."""
-    options = (option for section in command.sections for option in section.options)
-    return "SLURM_CONTAINER" in command.environment or any(
-        option.name in _CONTAINER_OPTIONS for option in options
-    )
+def _option_against_prefix(command: Command) -> Option | None:
+    names = _NO_PREFIX | ({"s"} if isinstance(command.launcher, OpenMpi) else set())
+    return next((o for s in command.sections for o in s.options if o.name in names), None)
 
 
 def _has_container(command: Command) -> bool:
-    words = (word for section in command.sections for word in section.program)
-    return _starts_in_container(command) or any(map(is_container_runtime, words))
-
-
-def _check_loader(programs: Sequence[str]) -> None:
-    if programs and all(map(is_static, programs)):
-        raise SharedMapError(
-            f"{programs[0]} is linked statically, so it cannot load the recorder. "
-            "Link it with a shared MPI library"
-        )
+    return command.starts_in_container or any(p.enters_container for p in command.programs)
 
 
 def _preloads_for_ranks(command: Command) -> set[str]:
-    """From -x LD_PRELOAD=a, -genv LD_PRELOAD a, --export=ALL,LD_PRELOAD=a and the like."""
+    """The libraries in -x LD_PRELOAD=a, -genv LD_PRELOAD a, --export=ALL,LD_PRELOAD=a, etc."""
     options = (" ".join(o.words) for section in command.sections for o in section.options)
     return {value for text in options for value in re.findall(r"\bLD_PRELOAD[= ]([^,]+)", text)}
 
@@ -86,28 +66,16 @@ def require_traffic(profile: Profile, program: str) -> Profile:
     raise SharedMapError("no rank sent a message to another, so there is nothing to place")
 
 
-def prepare_recording(command: Command) -> tuple[Path, Callable[[Command], Command]]:
-    """Return a new folder for the records, and what turns the command into one that is recorded.
-
-    That may be the command as it is or its placed form. The caller removes the folder.
-    """
-    folder = make_recording_folder(next(iter(program_files(command)), None))
-    try:
-        prefix = _prefix_for(command, folder)
-    except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
-    return folder, lambda final: final.with_prefix(prefix)
-
-
-def _prefix_for(command: Command | None, folder: Path) -> list[str]:
+def recorder_prefix(command: Command | None, folder: Path) -> list[str]:
+    """Put the recorder into `folder`, and return the words that load it into a program."""
     if command and _has_container(command):  # its programs are not the ones that we can see
         (folder / _CONTAINER_NOTE).touch()
     elif command:
-        _check_loader(program_files(command))
+        if obstacle := recording_obstacle(command):
+            raise SharedMapError(f"{obstacle.message}. {obstacle.advice.rstrip('.')}")
         for libraries in _preloads_for_ranks(command):
             check_other_preload(libraries, command.environment)
-    inside = command is not None and _starts_in_container(command)
+    inside = command is not None and command.starts_in_container
     return preload_prefix(install_library(folder), in_container=inside)
 
 
@@ -137,22 +105,20 @@ class _RecordedJob:
 
 
 def _job_of(argv: Sequence[str]) -> _RecordedJob:
-    try:
+    with contextlib.suppress(NotPlaced):
         command = recognise(argv)
-        check_prefix(command)
-    except NotPlaced:
-        if not (program := shutil.which(argv[0])):
-            raise InputError(f"{argv[0]} was not found, or is not executable.") from None
-        return _RecordedJob([program, *argv[1:]], job_environment())
-    return _RecordedJob(command.argv, command.environment, command)
+        if all(s.program for s in command.sections) and not _option_against_prefix(command):
+            return _RecordedJob(command.argv, command.environment, command)
+    if not (program := shutil.which(argv[0])):
+        raise InputError(f"{argv[0]} was not found, or is not executable.")
+    return _RecordedJob([program, *argv[1:]], job_environment())
 
 
 def record(argv: Sequence[str], method: str, collectives: bool) -> tuple[int, Profile | None]:
     """Run a command, and return its `returncode` and its traffic. Says why, if there is none."""
     job = _job_of(argv)
-    programs = program_files(job.command) if job.command else []
-    label = describe(job.command) if job.command else shlex.join(argv)
-    folder = make_recording_folder(next(iter(programs), None))
+    label = job.command.label if job.command else shlex.join(argv)
+    folder = make_recording_folder(job.command.programs[0].path if job.command else None)
     try:
         if prefix := _recorder_for(job, folder, method):
             status = run(job.prefixed(prefix), job.environment, scratch=folder)
@@ -169,7 +135,7 @@ def record(argv: Sequence[str], method: str, collectives: bool) -> tuple[int, Pr
 
 
 def _explain(error: SharedMapError, status: int) -> str:
-    """A job that failed is the likelier cause of missing records than anything else."""
+    """Say why there is no profile. If the job failed, that is the likeliest cause."""
     if status and isinstance(error, NoRecords):
         return "the job failed before any rank had saved its counts"
     return str(error).rstrip(".")
@@ -183,7 +149,7 @@ def _recorder_for(job: _RecordedJob, folder: Path, method: str) -> list[str] | N
             raise InputError("--method monitoring needs Open MPI. Leave it out.")
         return None
     try:
-        return _prefix_for(job.command, folder)
+        return recorder_prefix(job.command, folder)
     except SharedMapError as error:
         if method == "recorder" or not open_mpi:
             raise

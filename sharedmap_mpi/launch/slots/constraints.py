@@ -6,9 +6,8 @@ import re
 from dataclasses import dataclass
 
 from ...launchers.launcher import Command
-from ...program.files import script_text
 from .. import standard_input
-from ..job import WrappedJob
+from ..request import Request
 
 _GPU_WORD = re.compile(r"gpu|cuda|rocr|rocm|[nr]ccl", re.IGNORECASE)
 # Other variables, such as CUDA_HOME, come with a module and say nothing about the job.
@@ -30,9 +29,9 @@ class JobConstraints:
     picks_gpu_locally: bool = False  # and not by its rank in the whole job
 
 
-def wishes_of(job: WrappedJob, command: Command) -> JobConstraints:
+def constraints_of(request: Request, command: Command) -> JobConstraints:
     words = command.argv[1:]
-    scripts = [script_text(word) for section in command.sections for word in section.program[:8]]
+    scripts = [text for program in command.programs for text in program.scripts.values()]
     variables = [f"{name}={value}" for name, value in command.environment.items()]
     # Programs that meet through MASTER_ADDR expect rank 0 to listen there.
     has_master = "MASTER_ADDR" in command.environment or "MASTER_ADDR" in " ".join(words + scripts)
@@ -41,14 +40,14 @@ def wishes_of(job: WrappedJob, command: Command) -> JobConstraints:
     ]
     given = command.find("input")
     return JobConstraints(
-        job.keep_rank0 or has_master,
+        request.keep_rank0 or has_master,
         given.value != "none" if given else standard_input.may_have_input(),
         any(map(_GPU_WORD.search, without_folders)) or "_VISIBLE_DEVICES" in " ".join(scripts),
         any(map(_binds_by_world_rank, (" ".join(words), *scripts))),
-        job.picks_gpu_locally,
+        request.picks_gpu_locally,
     )
 
 
 def _binds_by_world_rank(text: str) -> bool:
-    """As in `taskset -c $((PMI_RANK % 4))`."""
+    """True for text like `taskset -c $((PMI_RANK % 4))`."""
     return bool(_WORLD_RANK.search(text) and _BINDS.search(text) and "%" in text)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,13 +10,17 @@ import numpy as np
 
 from ...errors import NotPlaced
 from ...launchers.launcher import MethodLimits, SurveyedJob
+from ...launchers.survey import GPU_VARIABLES
+from ...machine.assemble import numbered_keys
 from ...machine.model import Machine
 from ...mapping.options import Options
 from ...mapping.placement import Placement
+from ...messages import timed
 from ...traffic.model import Traffic
 from ...verdict.place import compute_placement
-from ..survey.script import GPU_VARIABLES
-from .constraints import JobConstraints
+from ..request import Request
+from ..traffic_source import TrafficSource
+from .constraints import JobConstraints, constraints_of
 from .swaps import Numbers, improve_in_class, nearest_in_class
 
 _REAL_GAIN = 0.02  # of the default cost: less is not worth moving rank 0, or naming a flag
@@ -25,14 +28,32 @@ _FEW_TIES = 0.05  # as a share of all pairs that talk
 _LARGE_JOB = 4096  # ranks; a second search would take seconds, and one rank's slot matters little
 
 
+def plan_job(
+    request: Request, job: SurveyedJob, source: TrafficSource, seconds: float | None
+) -> Placement:
+    """Find the best placement that the job allows, within `seconds` if they are given."""
+    assert source.traffic
+    limits, options = request.method.limits(job), request.mapping
+    if seconds is not None:
+        options = replace(options, time_limit=min(options.time_limit or seconds, seconds))
+    try:
+        with timed("mapping"):
+            return plan(source.traffic, job, limits, constraints_of(request, job.command), options)
+    except NotPlaced:
+        raise
+    except Exception as error:
+        cause = str(error).rstrip(".") or type(error).__name__
+        raise NotPlaced("internal-error", f"mapping failed ({cause})") from error
+
+
 def plan(
     traffic: Traffic,
     job: SurveyedJob,
-    rules: MethodLimits,
-    wishes: JobConstraints,
+    limits: MethodLimits,
+    constraints: JobConstraints,
     options: Options,
 ) -> Placement:
-    return _SlotPlanner(traffic, job, rules, wishes, options).plan()
+    return _SlotPlanner(traffic, job, limits, constraints, options).plan()
 
 
 class _SlotPlanner:
@@ -40,25 +61,25 @@ class _SlotPlanner:
         self,
         traffic: Traffic,
         job: SurveyedJob,
-        rules: MethodLimits,
-        wishes: JobConstraints,
+        limits: MethodLimits,
+        constraints: JobConstraints,
         options: Options,
     ) -> None:
-        self.traffic, self.job, self.rules, self.options = traffic, job, rules, options
+        self.traffic, self.job, self.limits, self.options = traffic, job, limits, options
         self.machine, self.survey = job.machine, job.survey
         self.ranks = np.arange(traffic.size, dtype=np.int32)
         self.host_of = np.array([slot.host for slot in job.survey.slots])
-        self.keeps_slot0 = wishes.reads_input and rules.renumbers
-        self.keeps_host0 = wishes.keep_rank0 or wishes.reads_input or rules.keeps_rank0
-        self.orders_hosts = rules.orders_hosts and not wishes.mentions_gpus
-        self.by_script = wishes.binds_by_world_rank
-        self.guards_remainders = self.by_script or not wishes.picks_gpu_locally
+        self.keeps_slot0 = constraints.reads_input and limits.renumbers
+        self.keeps_host0 = constraints.keep_rank0 or constraints.reads_input or limits.keeps_rank0
+        self.orders_hosts = limits.orders_hosts and not constraints.mentions_gpus
+        self.by_script = constraints.binds_by_world_rank
+        self.guards_remainders = self.by_script or not constraints.picks_gpu_locally
 
     def plan(self) -> Placement:
-        kept = self._harmless(self._map(keep_rank0=True), keep_rank0=True)
+        kept = self._within_constraints(self._map(keep_rank0=True), keep_rank0=True)
         if self.keeps_host0 or self.traffic.size > _LARGE_JOB or self._is_regular():
             return kept
-        moved = self._harmless(self._map(keep_rank0=False), keep_rank0=False)
+        moved = self._within_constraints(self._map(keep_rank0=False), keep_rank0=False)
         return moved if _gains(moved, kept) else kept
 
     def _map(self, keep_rank0: bool) -> Placement:
@@ -74,16 +95,16 @@ class _SlotPlanner:
         return replace(found, machine=self.machine)
 
     def _is_regular(self) -> bool:
-        """Then every slot is as good for rank 0 as any other."""
+        """True if each level's groups have equal size, so that rank 0 gains nothing by moving."""
         return all(np.ptp(np.bincount(groups)) == 0 for groups in self.machine.groups)
 
-    def _harmless(self, free: Placement, keep_rank0: bool) -> Placement:
+    def _within_constraints(self, free: Placement, keep_rank0: bool) -> Placement:
         """The best placement near `free` that keeps to all rules; at worst the default order."""
-        placement = self._settled(free, keep_rank0, self._program_classes)
+        placement = self._repaired(free, keep_rank0, self._program_classes)
         if self.guards_remainders and self._crowds_a_gpu(placement.pe):
             local, modulus = placement, self._modulus()
             classes = self._program_classes * modulus + self.ranks % modulus
-            placement = self._settled(free, keep_rank0, classes, self._map_runs(modulus))
+            placement = self._repaired(free, keep_rank0, classes, self._map_runs(modulus))
             if self._crowds_a_gpu(placement.pe):
                 placement = replace(free, pe=self.ranks)
             if _gains(local, placement) and not self.by_script:
@@ -92,7 +113,7 @@ class _SlotPlanner:
                 )
         return placement
 
-    def _settled(
+    def _repaired(
         self, free: Placement, keep_rank0: bool, classes: Numbers, *starts: Numbers
     ) -> Placement:
         pe = self._in_local_order(free.pe)
@@ -103,7 +124,7 @@ class _SlotPlanner:
             pe = improve_in_class(self.traffic, self.machine, best, own, self.options.seed)
             pe = self._in_local_order(pe)
             if not self._obeys(pe, self._program_classes, keep_rank0):
-                raise NotPlaced("the programs' ranks would not keep slots like their own")
+                raise NotPlaced("slots-would-change", "the programs would not keep their own slots")
         placement = replace(free, pe=pe.astype(np.int32))
         return (
             placement if placement.cost < placement.default_cost else replace(free, pe=self.ranks)
@@ -120,7 +141,7 @@ class _SlotPlanner:
 
     @cached_property
     def _keeps_order(self) -> Numbers:
-        """For each host. GPUs and NICs go by local rank, and among equal slots order is all."""
+        """For each host, whether its ranks stay in order: GPUs and NICs go by local rank."""
         alike = [
             len({self.machine.locate(slot)[1] for slot in slots}) == 1
             for slots in self.survey.slots_of_host
@@ -133,15 +154,15 @@ class _SlotPlanner:
         slots = self.survey.slots
         if not self.job.command.has_several_programs:
             return np.zeros(len(slots), np.int64)
-        shapes = _numbered((len(slot.cpus), _count_devices(slot.gpus)) for slot in slots)
+        shapes = numbered_keys((len(slot.cpus), _count_devices(slot.gpus)) for slot in slots)
         parts = len(self.job.command.sections)
         pairs = set(zip(shapes.tolist(), (slot.program for slot in slots), strict=True))
         if parts > 1 and len(pairs) == parts * (shapes.max() + 1):  # each has slots of every kind
             shapes[:] = 0
         # Programs hold runs of ranks, so a host that keeps its mix of them also keeps its order.
-        if self.rules.mixes_programs and not (shapes.any() and self._keeps_order.any()):
+        if self.limits.mixes_programs and not (shapes.any() and self._keeps_order.any()):
             return shapes
-        return _numbered(slot.program for slot in slots)
+        return numbered_keys(slot.program for slot in slots)
 
     @cached_property
     def _gpus(self) -> tuple[Numbers, Numbers]:
@@ -172,7 +193,7 @@ class _SlotPlanner:
         return bool(np.any(self._sharing(pe, counts) > self._sharing(self.ranks, counts)))
 
     def _modulus(self) -> int:
-        """The smallest under which it is enough that each host keeps its mix of remainders."""
+        """The smallest modulus for which it is enough that each host keeps its remainders."""
         counts = self._gpus[1]
         allowed, whole = self._sharing(self.ranks, counts), math.lcm(*set(counts.tolist()))
         divisors = (m for m in range(1, whole + 1) if whole % m == 0)
@@ -210,10 +231,5 @@ def _gpu_note(local: Placement, safe: Placement) -> str:
 
 
 def _count_devices(lists: str) -> int:
-    """Where several variables list devices, each narrows down the one before."""
+    """Count the visible devices. Of several lists, each narrows down the one before."""
     return min((part.count(",") + 1 for part in lists.split("/") if part), default=0)
-
-
-def _numbered(keys: Iterable[Hashable]) -> Numbers:
-    numbers: dict[Hashable, int] = {}
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)

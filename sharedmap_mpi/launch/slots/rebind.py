@@ -18,7 +18,7 @@ from ...messages import counted
 
 
 def with_room(command: Command, survey: Survey, width: int) -> Command | None:
-    """Open MPI's slots count cores, so wide ranks leave room for fewer on each host."""
+    """The command with fewer ranks on each host, if ranks of `width` cores would not fit."""
     if not command.launcher.binds_cores or command.find("per_host", "map"):
         return None
     pairs = zip(survey.layouts, survey.slots_of_host, strict=True)
@@ -36,7 +36,10 @@ def cpus_to_bind(
     pools = {}
     for host, entry in enumerate(with_grants(entries, command.environment)):
         if (layout := survey.layouts[host]) is None:
-            raise NotPlaced(f"the cores of {entry.name} are not known, as it lacks this package")
+            raise NotPlaced(
+                "cannot-rebind",
+                f"the cores of {entry.name} are not known, as it lacks this package",
+            )
         ranks, surveyed = len(survey.slots_of_host[host]), survey.cpus_of_host(host)
         ours = _cpus_of_job(entry, layout) or surveyed
         for pool in (surveyed & ours, ours):
@@ -48,12 +51,14 @@ def cpus_to_bind(
                 break
         else:
             demand = f"{counted(ranks, 'rank')} of {counted(options.cores_per_rank, 'core')}"
-            raise NotPlaced(f"{demand} do not fit on {entry.name}, where the job has {units:,}")
+            raise NotPlaced(
+                "cannot-rebind", f"{demand} do not fit on {entry.name}, where the job has {units:,}"
+            )
     return pools
 
 
 def _cpus_of_job(entry: HostEntry, layout: Layout) -> frozenset[int] | None:
-    """None if the job has a part of the host, and nothing tells which."""
+    """The job's CPUs on a host. None if it has a part of the host, and nothing tells which."""
     if layout.partial:  # a cgroup hides all others
         return layout.os_cpus
     if entry.grant:

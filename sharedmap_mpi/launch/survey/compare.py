@@ -35,27 +35,27 @@ class MisplacedRank:
         return f"rank {self.rank} should be on {self.planned}, but {found}"
 
     def facts(self) -> dict[str, object]:
-        def described(spot: RankLocation) -> dict[str, object]:
-            gpus = {"gpus": spot.gpus} if spot.gpus else {}
-            return {"host": spot.host, "cpus": list(spot.os_cpus), **gpus}
+        def described(location: RankLocation) -> dict[str, object]:
+            gpus = {"gpus": location.gpus} if location.gpus else {}
+            return {"host": location.host, "cpus": list(location.os_cpus), **gpus}
 
         found = self.found and described(self.found)
         return {"rank": self.rank, "planned": described(self.planned), "found": found}
 
 
 def find_misplaced(
-    job: SurveyedJob, slot_of_rank: Sequence[int], answers: ProbeOutput
+    job: SurveyedJob, slot_of_rank: Sequence[int], output: ProbeOutput
 ) -> list[MisplacedRank]:
-    """Compare the answers of a placed probe with the survey."""
+    """Compare the output of a placed probe with the survey."""
     hosts, slots = job.survey.hosts, job.survey.slots
     spelling = {host.own_name: host.name for host in hosts}
     found = {
         rank: RankLocation(spelling.get(name, name), slot.cpus, slot.gpus)
-        for rank, (name, slot) in read_slots(answers.output).items()
+        for rank, (name, slot) in read_slots(output.output).items()
     }
     planned = (RankLocation(job.host_of(s), job.cpus_of(s), slots[s].gpus) for s in slot_of_rank)
     return [
-        MisplacedRank(r, spot, found.get(r))
-        for r, spot in enumerate(planned)
-        if spot != found.get(r)
+        MisplacedRank(r, location, found.get(r))
+        for r, location in enumerate(planned)
+        if location != found.get(r)
     ]

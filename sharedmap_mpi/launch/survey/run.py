@@ -20,10 +20,10 @@ from ...launchers.survey import Survey
 from ...machine.hosts.entries import HostEntry
 from ...machine.hosts.names import is_this_host, match_names
 from ...messages import counted, detail, printable, timed
-from ...profile.folders import cache_folder
-from .script import is_whole, probing, read_survey
+from ...profile.folders import cache_folder, remove_older
+from .script import is_whole, read_survey, with_probe
 
-_PATIENCE = 30  # seconds, and one more for each thousand ranks
+_TIMEOUT = 30  # seconds, and one more for each thousand ranks
 _VERSION = 1  # of a kept survey; it is part of the file's name
 _KEPT_SECONDS = 2 * 86400
 _ALLOCATIONS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "JOB_ID", "FLUX_URI")
@@ -37,7 +37,7 @@ _HEEDED = (
 
 @dataclass(frozen=True)
 class ProbeOutput:
-    """What came of starting the probe."""
+    """What the launcher printed and returned when it ran the probe."""
 
     output: str
     errors: str
@@ -49,17 +49,13 @@ class ProbeOutput:
             return read_survey(self.output, self.status == 0)
         except NotPlaced as gap:
             detail(f"the survey's launcher said: {printable(self.errors.strip()) or 'nothing'}")
-            raise NotPlaced(f"the survey failed: {gap}, {self.outcome}") from None
+            raise NotPlaced("survey-failed", f"the survey failed: {gap}, {self.outcome}") from None
 
     @property
     def outcome(self) -> str:
         if self.status == processes.TIMED_OUT:
             return f"and it was ended after {self.seconds:.0f} s"
         return f"and the launcher exited with {self.status}"
-
-
-def patience_for(command: Command) -> float:
-    return _PATIENCE + (command.launcher.stated_ranks(command) or 10_000) / 1000
 
 
 def launch_probe(
@@ -71,11 +67,11 @@ def launch_probe(
     meanwhile: Callable[[], object] | None = None,
     ask_hwloc: bool = False,
 ) -> ProbeOutput:
-    probe, began = probing(command, folder, library, ask_hwloc), time.monotonic()
+    probe, began = with_probe(command, folder, library, ask_hwloc), time.monotonic()
     detail(f"surveying {shlex.join(command.with_program(['PROBE']).argv)}")
     with timed("the survey"):
-        patience = seconds or patience_for(command)
-        done = processes.gather(probe.argv, probe.environment, patience, is_whole, meanwhile)
+        timeout = seconds or _TIMEOUT + (command.ranks or 10_000) / 1000
+        done = processes.gather(probe.argv, probe.environment, timeout, is_whole, meanwhile)
     return ProbeOutput(done.stdout, done.stderr, done.returncode, time.monotonic() - began)
 
 
@@ -96,19 +92,28 @@ def survey_of(
         with contextlib.suppress(OSError, ValueError, NotPlaced):
             survey = read_survey(path.read_text(), succeeded=True)
             detail("using the survey of the same command earlier in this allocation.")
-            return survey
+            return replace(survey, files={str(path): ""})
     answers = launch_probe(command, folder, seconds, meanwhile=meanwhile, ask_hwloc=ask_hwloc)
     survey = answers.survey()
     detail(f"found {counted(len(survey.slots), 'slot')} on {counted(len(survey.hosts), 'host')}.")
     if path and command.launcher.can_repeat(command, survey):
-        _keep(path, answers.output)
+        return replace(survey, files={str(path): answers.output})
     return survey
 
 
-def forget(command: Command, folder: str) -> None:
-    for path in filter(None, (_kept_path(command, folder, asked) for asked in (False, True))):
+def keep_survey(survey: Survey) -> None:
+    """Store a new survey for later steps of this allocation."""
+    for path, output in survey.files.items():
+        if output:
+            with contextlib.suppress(InputError):
+                write_text(path, output)
+            remove_older(Path(path).parent, _KEPT_SECONDS)
+
+
+def forget_survey(survey: Survey) -> None:
+    for path in survey.files:
         with contextlib.suppress(OSError):
-            path.unlink()
+            os.unlink(path)
 
 
 def with_names(survey: Survey, entries: Sequence[HostEntry]) -> Survey:
@@ -120,7 +125,7 @@ def with_names(survey: Survey, entries: Sequence[HostEntry]) -> Survey:
     try:
         found = match_names(own, named)
     except InputError as error:
-        raise NotPlaced(str(error).rstrip(".")) from None
+        raise NotPlaced("unclear-command", error) from None
     if here := next(filter(is_this_host, named), None):
         found |= {name: here for name in own if name not in found and is_this_host(name)}
     taken = set(found.values())
@@ -137,7 +142,7 @@ def with_names(survey: Survey, entries: Sequence[HostEntry]) -> Survey:
 
 
 def _kept_path(command: Command, folder: str, ask_hwloc: bool) -> Path | None:
-    """Outside an allocation, nothing says for how long the hosts stay as they are."""
+    """The file for this command's survey. None outside an allocation, where hosts may change."""
     if not any(name in command.environment for name in _ALLOCATIONS):
         return None
     plain = command.with_program([])
@@ -161,11 +166,3 @@ def _digest(paths: str) -> list[str]:
         return [hashlib.sha256(file.read_bytes()).hexdigest() for file in small]
     except OSError:
         return []
-
-
-def _keep(path: Path, output: str) -> None:
-    with contextlib.suppress(OSError, InputError):
-        write_text(path, output)
-        for other in path.parent.iterdir():
-            if other.stat().st_mtime < time.time() - _KEPT_SECONDS:
-                other.unlink()

@@ -13,15 +13,8 @@ from dataclasses import replace
 from ... import processes
 from ...errors import NotPlaced
 from ...launchers.launcher import Command, Launcher
-from ...launchers.survey import Survey, SurveyedHost, SurveyedSlot
+from ...launchers.survey import GPU_VARIABLES, Survey, SurveyedHost, SurveyedSlot
 
-# ROCR comes first, as the others index what it leaves.
-GPU_VARIABLES = (
-    "ROCR_VISIBLE_DEVICES",
-    "HIP_VISIBLE_DEVICES",
-    "CUDA_VISIBLE_DEVICES",
-    "ZE_AFFINITY_MASK",
-)
 _NO_GPU = ("", "-1", "NoDevFiles")
 # Arguments: the part of the command, our folder, and the command that describes a host. Launchers
 # may cut a line of over 1,024 bytes, and put anything before it.
@@ -51,7 +44,9 @@ _ASK_LIBRARY = (  # through MPICH's interface, in which the number is MPI_COMM_W
 )
 
 
-def probing(command: Command, folder: str, library: str = "", ask_hwloc: bool = False) -> Command:
+def with_probe(
+    command: Command, folder: str, library: str = "", ask_hwloc: bool = False
+) -> Command:
     """The command with the probe for each program. A `library` is asked for the rank."""
     python, *describe = processes.python_module("sharedmap_mpi.machine.facts")
     words = [folder, python, "-I", "-S", *describe, *["--hwloc"] * ask_hwloc]
@@ -97,16 +92,19 @@ def read_slots(output: str) -> dict[int, tuple[str, SurveyedSlot]]:
 
 
 def read_survey(output: str, succeeded: bool) -> Survey:
-    """Raises `NotPlaced` unless each rank has answered once."""
+    """Read the probes' output. Raises `NotPlaced` unless each rank has answered once."""
     answers = _SLOT.findall(output)
     if not answers:
-        raise NotPlaced("no rank answered")
+        raise NotPlaced("survey-failed", "no rank answered")
     found, (_, size, *_, socket, pmix, universe, _) = read_slots(output), answers[0]
     ranks = max(int(size or 0), max(found) + 1)
     if len(found) < len(answers):
-        raise NotPlaced("several processes have the same rank")
+        raise NotPlaced("survey-failed", "several processes have the same rank")
     if len(found) < ranks or not (size or succeeded):
-        raise NotPlaced(f"only {len(found):,} ranks answered" + (f" of {ranks:,}" if size else ""))
+        raise NotPlaced(
+            "survey-failed",
+            f"only {len(found):,} ranks answered" + (f" of {ranks:,}" if size else ""),
+        )
     numbers: dict[str, int] = {}
     slots = tuple(
         slot._replace(host=numbers.setdefault(name, len(numbers)))

@@ -11,12 +11,14 @@ import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache as remembered
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from ...errors import SharedMapError
 from ...messages import detail, printable
+from ...reasons import Reason, because
 from ...traffic.formats.profile import Profile
 from ...traffic.recorded import InputFile
 from . import store
@@ -43,9 +45,21 @@ class JobIdentity:
 class CacheLookup:
     path: Path | None = None  # the entry that fits
     profile: Profile | None = None  # None if the job is not to be placed
-    reason: str = ""  # why not; empty for a first run
+    reason: Reason | None = None  # why not
     recorded: float = 0.0
-    held: bool = False  # recording it once more will not change that
+    damaged: Path | None = None  # an entry that has to be recorded again
+
+    @property
+    def key(self) -> str | None:
+        return store.key_of(self.path) if self.path else None
+
+    def note_use(self) -> None:
+        """Remove the damaged entry, or save the one that fits from expiring."""
+        with contextlib.suppress(OSError, SharedMapError):
+            if self.damaged:
+                self.damaged.unlink()
+            elif self.path and store.load_header(self.path):  # version 1 is dated by its file
+                os.utime(self.path)
 
 
 @dataclass(frozen=True)
@@ -61,8 +75,8 @@ class _Candidate:
         return self.differences - (harmless - set(header.decisive))
 
 
-def recall(job: JobIdentity, ranks: int | None, identity: Sequence[object]) -> CacheLookup:
-    """`identity` is what an entry of version 1 would be filed under."""
+def look_up(job: JobIdentity, ranks: int | None, identity: Sequence[object]) -> CacheLookup:
+    """Find the entry that fits a job. `identity` is what version 1 would file it under."""
     try:
         candidates = _candidates(job, ranks, _on_disk(job.invocation))
         if candidates and not candidates[0].relevant_changes:
@@ -71,43 +85,37 @@ def recall(job: JobIdentity, ranks: int | None, identity: Sequence[object]) -> C
         if path and (profile := store.load(path)) and ranks in (None, profile.size):
             return _from_version_1(job, path, profile)
     except store.DamagedEntry as error:
-        return CacheLookup(reason=_remove_damaged(error))
+        problem = f"the cached profile {store.key_of(error.entry)} is damaged"
+        return CacheLookup(reason=because("profile-damaged", problem), damaged=error.entry)
     if not candidates or not job.invocation:
-        return CacheLookup()
+        return CacheLookup(reason=because("first-run"))
     name, _ = max(
         candidates[0].relevant_changes, key=lambda change: (change[0] != ARGUMENTS, change)
     )
     if name == ARGUMENTS:
-        return CacheLookup(reason="its arguments differ from those of the recorded runs")
+        return CacheLookup(reason=because("arguments-changed"))
     return CacheLookup(reason=_changed(job.invocation.path_of(name), job.invocation))
 
 
-def _remove_damaged(error: store.DamagedEntry) -> str:
-    with contextlib.suppress(OSError):
-        error.entry.unlink()
-    return f"the cached profile {store.key_of(error.entry)} is damaged"
-
-
-def _changed(path: str, invocation: Invocation) -> str:
+def _changed(path: str, invocation: Invocation) -> Reason:
     name = printable(path.removeprefix(invocation.folder + os.sep)) or "its standard input"
-    return f"{name} is not what the recorded run read"
+    return because("input-changed", f"{name} is not what the recorded run read")
 
 
 def _from_entry(path: Path, header: EntryHeader) -> CacheLookup:
-    store.mark_used(path)
     if worse := regression(header.trials, header.ranks):
-        return CacheLookup(path, reason=f"{worse}; --record starts afresh", held=True)
+        return CacheLookup(path, reason=because("did-worse", worse))
     if header.misfits >= _MOST_MISFITS:
-        return CacheLookup(path, reason="its traffic has changed from run to run", held=True)
+        return CacheLookup(path, reason=because("unstable-traffic"))
     profile = store.load(path)
     if profile and len(header.trials) < 2 and _may_be_chance(profile):
         reason = "nearly all its ranks send to each other, so a second run must confirm the pattern"
-        return CacheLookup(path, reason=reason)
+        return CacheLookup(path, reason=because("unconfirmed", reason))
     return CacheLookup(path, profile, recorded=header.recorded)
 
 
 def _may_be_chance(profile: Profile) -> bool:
-    """Programs that pick partners at random fill the matrix, unevenly and anew in each run."""
+    """True if the matrix is full and uneven, as when a program picks partners at random."""
     volumes = np.sort(profile.volumes[profile.sources != profile.targets]).astype(float)
     pairs = profile.size * (profile.size - 1)
     lightest_quarter = volumes[: max(0, len(volumes) - 3 * pairs // 4)]
@@ -117,7 +125,7 @@ def _may_be_chance(profile: Profile) -> bool:
 
 
 def _from_version_1(job: JobIdentity, path: Path, profile: Profile) -> CacheLookup:
-    """Such an entry knows no inputs, but a file in the command may be newer than it."""
+    """Use an entry of version 1, unless a file in the command is newer than it."""
     status = path.stat()
     for file in job.named_files:
         if job.invocation and file.mtime_ns > status.st_mtime_ns:
@@ -126,7 +134,7 @@ def _from_version_1(job: JobIdentity, path: Path, profile: Profile) -> CacheLook
 
 
 def _on_disk(invocation: Invocation | None) -> Callable[[str, Content], Content | None]:
-    read = remembered(read_content)
+    read = cache(read_content)
 
     def content(name: str, old: Content) -> Content | None:
         assert invocation is not None  # entries under a name have no inputs
@@ -156,7 +164,7 @@ class StoreResult:
 
 
 def remember(
-    job: JobIdentity, profile: Profile, used: Path | None, *, placed: bool, afresh: bool
+    job: JobIdentity, profile: Profile, used: Path | None, *, placed: bool, force_record: bool
 ) -> StoreResult:
     """Store a run's profile. `used` is the entry that was taken to fit it."""
     conditions = _conditions(job, profile)
@@ -168,7 +176,7 @@ def remember(
         shifted, on_new_pairs = profile.run.shift_from(old.run)
         detail(f"{shifted:.0%} of the traffic differs from that of {store.key_of(known.path)}.")
         if shifted <= _ALIKE:
-            path, header = known.path, _continued(known, header, afresh)
+            path, header = known.path, _continued(known, header, force_record)
             if placed and (worse := regression(header.trials, profile.size)):
                 news = f"this job will not be placed again: {worse}"
             break
@@ -180,7 +188,7 @@ def remember(
             if known.differences:
                 store.save(known.path, old, _unlearnt(known, header.decisive))
             else:
-                misfits = 0 if afresh else known.header.misfits + 1
+                misfits = 0 if force_record else known.header.misfits + 1
                 path, header = known.path, replace(header, misfits=misfits)
     store.save(path, profile, header)
     if used and not used.name.startswith(job.family):
@@ -188,13 +196,13 @@ def remember(
     return StoreResult(path, news)
 
 
-def _continued(known: _Candidate, new: EntryHeader, afresh: bool) -> EntryHeader:
+def _continued(known: _Candidate, new: EntryHeader, force_record: bool) -> EntryHeader:
     old = known.header
     return replace(
         new,
         harmless=sorted({*old.harmless, *known.relevant_changes}),
         decisive=old.decisive,
-        trials=new.trials if afresh else recent([*old.trials, *new.trials]),
+        trials=new.trials if force_record else recent([*old.trials, *new.trials]),
     )
 
 
@@ -234,7 +242,7 @@ def _learnable(known: _Candidate, conditions: Conditions) -> bool:
 
 
 def _says_less(new: Profile, old: Profile) -> bool:
-    """A run that was stopped early may not have got past its set-up."""
+    """True if the new run was stopped so early that it may not have got past its set-up."""
     if not (new.partial and new.measures and old.measures):
         return False
     return new.measures.seconds < old.measures.seconds / 2

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from ...errors import SharedMapError
-from ..folders import FOLDER_VARIABLE, cache_folder
+from ..folders import FOLDER_VARIABLE, cache_folder, remove_older
 from .match import JobIdentity
 from .store import family_of
 
@@ -22,15 +22,11 @@ def _mark_of(job: JobIdentity) -> Path:
     return cache_folder(_FOLDER) / name
 
 
-def _is_fresh(mark: Path) -> bool:
+def used_no_mpi(job: JobIdentity) -> bool:
     try:
-        return time.time() - mark.stat().st_mtime < _SECONDS
+        return time.time() - _mark_of(job).stat().st_mtime < _SECONDS
     except OSError:
         return False
-
-
-def used_no_mpi(job: JobIdentity) -> bool:
-    return _is_fresh(_mark_of(job))
 
 
 def mark_no_mpi(job: JobIdentity) -> None:
@@ -38,6 +34,4 @@ def mark_no_mpi(job: JobIdentity) -> None:
         return
     with contextlib.suppress(OSError, SharedMapError):
         _mark_of(job).touch()
-        for mark in cache_folder(_FOLDER).iterdir():
-            if not _is_fresh(mark):
-                mark.unlink(missing_ok=True)
+        remove_older(cache_folder(_FOLDER), _SECONDS)

@@ -18,12 +18,12 @@ from typing import Any
 
 from ...errors import SharedMapError
 from ...traffic.recorded import InputFile
-from ..folders import cache_folder
+from ..folders import RUNNING, cache_folder
 from .inputs import Invocation
 from .match import JobIdentity
 
-_FOLDER, _VERSION = "running", 1
-_SILENCE = 14 * 24 * 3600  # after which no rank can be saving to a folder any more
+_VERSION = 1
+_ABANDONED_SECONDS = 14 * 24 * 3600  # after which no rank can be saving to a folder any more
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,13 @@ class Pending:
     folder: str
     used: str  # the entry that was taken to fit, if any
     placed: bool
-    afresh: bool
+    force_record: bool
     host: str = os.uname().nodename
     filed: bool = False
 
     @property
     def note(self) -> Path:
-        return cache_folder(_FOLDER) / f"{self.job.family}-{self.run}.json"
+        return cache_folder(RUNNING) / f"{self.job.family}-{self.run}.json"
 
     def write(self) -> contextlib.ExitStack:
         """Write the note, which is locked until the result is closed."""
@@ -49,7 +49,8 @@ class Pending:
         file = held.enter_context(draft.open("w"))
         with contextlib.suppress(OSError):  # some file systems have no locks
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        json.dump({"version": _VERSION, **asdict(self)}, file)
+        fields = asdict(self)
+        json.dump({"version": _VERSION, "afresh": fields.pop("force_record"), **fields}, file)
         file.flush()
         draft.replace(self.note)
         return held
@@ -63,9 +64,9 @@ class Pending:
 
 def orphans(family: str) -> Iterator[Pending]:
     """The recordings of a program that nobody will file. Each is given out once."""
-    for note in sorted(cache_folder(_FOLDER).glob("*.json")):
+    for note in sorted(cache_folder(RUNNING).glob("*.json")):
         with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
-            old = time.time() - note.stat().st_mtime > _SILENCE
+            old = time.time() - note.stat().st_mtime > _ABANDONED_SECONDS
             if old or note.name.startswith(family):
                 yield from _claim(note, old, family)
 
@@ -92,7 +93,7 @@ def _claim(note: Path, old: bool, family: str) -> Iterator[Pending]:
 def _read(fields: dict[str, Any]) -> Pending:
     if fields.pop("version") != _VERSION:
         raise ValueError("a note of another release")
-    job = fields.pop("job")
+    job, fields["force_record"] = fields.pop("job"), fields.pop("afresh")
     invocation = job["invocation"] and Invocation(**job["invocation"])
     named = [InputFile(**file) for file in job["named_files"]]
     return Pending(job=JobIdentity(job["family"], job["label"], invocation, named), **fields)

@@ -18,7 +18,7 @@ from dataclasses import asdict, dataclass
 from itertools import islice, takewhile
 from pathlib import Path
 
-from ...errors import InputError
+from ...errors import InputError, SharedMapError
 from ...files import replacing
 from ...traffic.formats.profile import (
     VERSION,
@@ -66,7 +66,7 @@ def _digest(value: object) -> str:
 
 
 def family_of(identity: Sequence[object]) -> str:
-    """Changing this or a path below would orphan every user's entries."""
+    """The first half of a key. Changing how it is made would orphan every user's entries."""
     return _digest(identity)[:_HALF_KEY]
 
 
@@ -77,7 +77,7 @@ def entry_path(family: str, ranks: int, conditions: Conditions) -> Path:
 
 
 def find_version_1(identity: Sequence[object], ranks: int | None) -> Path | None:
-    """Its key is a hash of the rank count and the rest, so an unknown count has to be tried."""
+    """Find an entry of version 1. Its key hashes the rank count, so an unknown one is tried."""
     folder, rest = cache_folder(PROFILES), json.dumps(identity)[1:]
     names = set(os.listdir(folder))
     for count in [ranks] if ranks or not names else range(2, _MOST_RANKS_TRIED):
@@ -103,8 +103,10 @@ def _reading(path: Path) -> Iterator[None]:
         pass
     except NewerProfile:
         raise
-    except (InputError, OSError, EOFError, zlib.error, ValueError, TypeError, KeyError):
+    except (gzip.BadGzipFile, EOFError, zlib.error, ValueError, TypeError, KeyError):
         raise DamagedEntry(path) from None
+    except OSError as error:  # such as EIO or ESTALE: the entry may well be whole
+        raise SharedMapError(f"cannot read the cached profile {path}: {error.strerror}") from None
 
 
 def load(path: Path) -> Profile | None:
@@ -114,7 +116,7 @@ def load(path: Path) -> Profile | None:
 
 
 def load_header(path: Path) -> EntryHeader | None:
-    """None for an entry of version 1, which has none."""
+    """Read an entry's header alone. None for an entry of version 1, which has none."""
     with _reading(path), gzip.open(path, "rt", encoding="utf-8") as file:
         if not "".join(islice(file, 2)).endswith(f"version {VERSION}\n"):
             load(path)  # which refuses a newer or a damaged one
@@ -142,11 +144,6 @@ def save(path: Path, profile: Profile, header: EntryHeader) -> None:
     with replacing(path) as file:
         file.write(gzip.compress("\n".join([banner, mark, *lines, rest]).encode(), 6, mtime=0))
     _make_room(path)
-
-
-def mark_used(path: Path) -> None:
-    with contextlib.suppress(OSError):
-        os.utime(path)
 
 
 def _make_room(newest: Path) -> None:

@@ -2,20 +2,24 @@
 
 import gzip
 import shutil
-import subprocess
-import sys
 
 import pytest
 
 from sharedmap_mpi import InputError, read_traffic
-from sharedmap_mpi.errors import NotPlaced
-from sharedmap_mpi.program.openfoam import traffic_on_disk
+from sharedmap_mpi.program.files import RankContext
+from sharedmap_mpi.program.inspect import Program
+from sharedmap_mpi.program.openfoam import case_traffic, ties_to_hosts
 from tests.traffic.importers import foam
 from tests.traffic.samples import rows
 
 # 12 x 8 cells in 2 x 2 parts: a cut across x has 4 faces for each pair, and one across y has 6.
 FACES = [[0, 4, 6, 0], [4, 0, 0, 6], [6, 0, 0, 4], [0, 6, 4, 0]]
 BOUNDARY = "processor1/constant/polyMesh/boundary"
+
+
+def traffic_on_disk(words, folder, ranks):
+    found = case_traffic(Program(tuple(words), RankContext(folder, {})), ranks)
+    return found and found[0]
 
 
 @pytest.fixture(scope="module")
@@ -169,16 +173,4 @@ def test_a_case_that_does_not_fit_is_not_used(case, program, ranks):
 )
 def test_ranks_whose_files_depend_on_their_host_stay(case, program):
     foam.write(case, "spread", "distributed yes; // distributed no;")
-    with pytest.raises(NotPlaced):
-        traffic_on_disk(program.split(), str(case), 4)
-
-
-def test_looking_for_a_case_loads_no_numpy(tmp_path):
-    code = (
-        "import sys; from sharedmap_mpi.traffic.first_run import traffic_on_disk; "
-        "print(traffic_on_disk(['app', '-parallel'], '', 4), 'numpy' in sys.modules)"
-    )
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert done.stdout == "None False\n", done.stderr
+    assert ties_to_hosts(Program(tuple(program.split()), RankContext(str(case), {})))

@@ -1,0 +1,105 @@
+"""What a job's log and the history are told of a `Decision`."""
+
+from __future__ import annotations
+
+import shlex
+from dataclasses import asdict, replace
+
+from ..messages import detail, is_verbose, say
+from ..profile.history import PastRun
+from ..reasons import IGNORED, LEARNING, NO_GAIN
+from .decision import Decision
+
+EXPECTED = ("first-run", "record-asked")  # bare runs that are no refusal, even under --strict
+_RECORDING = "recording this run's traffic, so that later runs can be placed."
+_AS_IT_IS = "running the command as it is."
+
+
+def announce(decision: Decision, *, briefly: bool = False) -> None:
+    """Say what happens to the job, in three lines at most, or `briefly` in one."""
+    if decision.reason.kind == IGNORED:
+        detail(f"left alone: {decision.reason.message}. {decision.reason.advice}")
+        return
+    if briefly:
+        say(_bare_line(decision))
+        return
+    if decision.source and decision.source.notes:
+        say(" ".join(decision.source.notes))
+    if decision.placement and is_verbose():
+        from ..report.summary import summary_lines
+
+        for line in filter(None, summary_lines(decision.placement)):
+            detail(line)
+    lines = _placed_lines(decision) if decision.is_placed else [_bare_line(decision)]
+    if decision.reason.code == "no-gain":
+        lines += _as_line(_warnings(decision))
+    for line in lines:
+        say(line)
+
+
+def _bare_line(decision: Decision) -> str:
+    reason = decision.reason
+    if reason.code in EXPECTED:
+        return _RECORDING
+    if reason.kind == LEARNING:
+        return f"not placed: {reason.message}; {_RECORDING}"
+    start = "" if reason.code == "no-gain" else "not placed: "
+    advice = reason.advice if reason.kind != NO_GAIN else "No action is needed."
+    return f"{start}{reason.message}; {_AS_IT_IS} {advice}"
+
+
+def _placed_lines(decision: Decision) -> list[str]:
+    from ..report.summary import brief_summary
+
+    source = decision.source
+    assert source and decision.placement
+    effect, remarks = brief_summary(decision.placement)
+    first, remarks = f"placed {_placed_by(decision)}: {effect}", [*remarks, *_warnings(decision)]
+    if not (decision.request.traffic.is_given or (source.lookup and source.lookup.profile)):
+        return _as_line([first, "collectives are not counted yet", *remarks])
+    return [f"{first}.", *_as_line(remarks)]
+
+
+def _placed_by(decision: Decision) -> str:
+    lookup = decision.source.lookup if decision.source else None
+    if lookup and lookup.profile:
+        from ..profile.cache.store import format_time
+
+        part = " of a run that was cut short" * bool(lookup.profile.partial)
+        return f"by the traffic{part} recorded on {format_time(lookup.recorded)}"
+    given = decision.request.traffic.is_given
+    return "by the given traffic" if given else "by the traffic that its input implies"
+
+
+def _warnings(decision: Decision) -> list[str]:
+    placement = decision.placement
+    assert placement
+    warnings = () if placement._objection else (*placement.machine.warnings, *placement.warnings)
+    return [f"warning: {warning}" for warning in warnings]
+
+
+def _as_line(remarks: list[str]) -> list[str]:
+    return ["; ".join(remark.rstrip(".") for remark in remarks) + "."] if remarks else []
+
+
+def history_entry(decision: Decision) -> PastRun:
+    """The run as the history shows it before the job has ended."""
+    request, command, source = decision.request, decision.command, decision.source
+    label = request.name or (command and command.label) or shlex.join(request.argv)
+    why = _placed_by(decision) if decision.is_placed else decision.reason.message
+    entry = PastRun(label[:240], decision.is_placed, why, reason=decision.reason.code)
+    if source and command:
+        ranks = len(decision.job.survey.slots) if decision.job else command.ranks
+        entry = replace(entry, key=source.lookup.key if source.lookup else None, ranks=ranks)
+    if (placement := decision.placement) is None:
+        return entry
+
+    from ..mapping.loads import counts_headers
+    from ..verdict.scenarios import wire_crossings
+
+    crossings = wire_crossings(placement)
+    entry = replace(entry, crossings=list(map(asdict, crossings)))
+    if not counts_headers(placement.traffic):
+        return entry
+    hosts = (c.after if decision.is_placed else c.before for c in crossings if c.level == "node")
+    return replace(entry, predicted_bytes=int(sum(hosts)))

@@ -1,0 +1,44 @@
+"""`Decision`: what is to happen to one job, and the facts that it rests on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..errors import InputError
+from ..launchers.launcher import Command, Placed, SurveyedJob
+from ..reasons import IGNORED, PLACED, Reason
+from .request import RUN, Request
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..mapping.placement import Placement
+    from .traffic_source import TrafficSource
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What is known of a job so far. Each stage of `decide` fills in one more field."""
+
+    request: Request
+    command: Command | None = None
+    source: TrafficSource | None = None
+    job: SurveyedJob | None = None
+    placement: Placement | None = None
+    placed: Placed | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision(Facts):
+    reason: Reason
+    error: InputError | None = None  # in a typed flag: nothing is launched
+
+    @property
+    def is_placed(self) -> bool:
+        return self.reason.kind == PLACED
+
+    @property
+    def records(self) -> bool:
+        """True if the run is to be recorded, whether it is placed or not."""
+        source, is_launched = self.source, self.request.mode == RUN and not self.error
+        can_be = source is not None and source.identity and not source.recording_obstacle
+        return bool(can_be) and is_launched and self.reason.kind != IGNORED

@@ -1,0 +1,195 @@
+"""Carrying out a `Decision`: the only place that prints, stores and launches for the wrapper."""
+
+from __future__ import annotations
+
+import contextlib
+import shlex
+import signal
+import time
+from dataclasses import replace
+
+from .. import processes
+from ..errors import InputError, NotPlaced
+from ..launchers.launcher import Command
+from ..messages import detail, say
+from ..profile import history
+from ..profile.folders import has_running_notes
+from ..reasons import BLOCKED, LEARNING, NO_GAIN, Reason, because
+from . import standard_input
+from .announce import EXPECTED, announce, history_entry
+from .decide import decide
+from .decision import Decision
+from .request import DRY_RUN, RUN, Request
+from .scratch import Scratch
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .record.finish import Recording
+
+
+def run_job(request: Request) -> int:
+    """Run the job, placed if possible, and return the launcher's `returncode`."""
+    _file_killed_recordings(request)
+    with contextlib.closing(Scratch()) as scratch:
+        decision = _with_report(decide(request, scratch))
+        if request.mode == RUN:
+            _update_caches(decision)
+        return execute(decision, scratch)
+
+
+def execute(decision: Decision, scratch: Scratch, *, is_fallback: bool = False) -> int:
+    """Announce the decision, note it in the history, and launch."""
+    request, name = decision.request, history.new_name()
+    decision, recording = _start_recording(decision, name)
+    with contextlib.closing(recording) if recording else contextlib.nullcontext():
+        stop = decision.error or _strict_error(decision)
+        entry = history.PastRun("", decision.is_placed, "", reason=decision.reason.code)
+        try:
+            entry = history_entry(decision)
+            if not stop:
+                announce(decision, briefly=is_fallback)
+        except Exception as fault:  # a fault of ours must not cost the job
+            say(f"{'' if decision.is_placed else 'not '}placed; the summary failed ({fault!r}).")
+        if request.mode == RUN:
+            history.save(name, replace(entry, status=2) if stop else entry)
+        if stop:
+            raise stop
+        command = _command_to_launch(decision)
+        if request.mode == DRY_RUN:
+            return _print_command(decision, command, scratch)
+        if not decision.is_placed:
+            scratch.close()
+        if command is None or not (recording or decision.is_placed):
+            return processes.exec_launcher((command or request).argv, request.environment)
+        outcome = _launch(decision, command, scratch, recording, name, entry)
+    if isinstance(outcome, int):
+        return outcome
+    history.remove(name)
+    return execute(replace(decision, reason=outcome), scratch, is_fallback=True)
+
+
+def _launch(
+    decision: Decision,
+    command: Command,
+    scratch: Scratch,
+    recording: Recording | None,
+    name: str,
+    entry: history.PastRun,
+) -> int | Reason:
+    """Run the job and file its result. Return its status, or the reason why it never started."""
+    from .survey.run import forget_survey
+    from .survey.trial import was_refused
+
+    command = command.with_prefix(recording.prefix) if recording else command
+    received: list[int] = []
+    offset, began = standard_input.position(), time.monotonic()
+    detail(f"running {shlex.join(command.argv)}")
+    try:
+        status = processes.run(command.argv, command.environment, scratch.folder, received)
+        seconds = round(time.monotonic() - began, 3)
+        if received or not (decision.is_placed and was_refused(decision, status, seconds)):
+            entry = replace(entry, status=status, seconds=seconds)
+            history.save(name, entry)
+            if recording:  # Ctrl-C is no time limit: the user has seen that the run was wrong
+                recording.finish(entry, signalled=any(n != signal.SIGINT for n in received))
+            return status
+        problem = f"{command.launcher.title} refused the placement"
+    except processes.NotStarted as error:
+        if not decision.is_placed:
+            return because("cannot-record", f"a recorded run cannot start ({error.strerror})")
+        problem = f"the placed command cannot be started ({error.strerror})"
+    assert decision.job
+    forget_survey(decision.job.survey)
+    standard_input.rewind(offset)
+    return because("launch-refused", problem)
+
+
+def _command_to_launch(decision: Decision) -> Command | None:
+    """The placed or recorded command, or None for the bare one as it was typed."""
+    if decision.is_placed and decision.placed:
+        return decision.placed.command
+    if decision.job and decision.reason.kind == NO_GAIN and decision.request.site_ranks_per_host:
+        return decision.job.command
+    return decision.command if decision.records else None
+
+
+def _strict_error(decision: Decision) -> InputError | None:
+    reason = decision.reason
+    refused = reason.kind in (BLOCKED, LEARNING) and reason.code not in EXPECTED
+    if refused and decision.request.strict:
+        return InputError(f"not placed: {reason.message}. Without --strict the job runs as it is.")
+    return None
+
+
+def _start_recording(decision: Decision, name: str) -> tuple[Decision, Recording | None]:
+    """Prepare the recording, if one is wanted. If that fails, the decision says so."""
+    if not decision.records:
+        return decision, None
+    source, obstacle = decision.source, decision.reason
+    assert source and source.identity and source.lookup
+    if obstacle.code != "cannot-record":
+        try:
+            from .record.finish import Recording
+
+            run = source.identity, source.lookup.path, decision.is_placed, name
+            return decision, Recording.start(decision.request, *run)
+        except Exception as error:
+            detail(f"this run is not recorded: {error}")
+            obstacle = because("cannot-record", error)
+    source = replace(source, recording_obstacle=obstacle)
+    reason = obstacle if decision.reason.kind == LEARNING else decision.reason
+    return replace(decision, source=source, reason=reason), None
+
+
+def _with_report(decision: Decision) -> Decision:
+    """Write the report that was asked for. If that fails, the decision says so."""
+    request = decision.request
+    if request.report is None or decision.placement is None or decision.error:
+        return decision
+    try:
+        from ..report.page import write_report
+
+        with request.fatal_if_typed("report"):
+            source = request.traffic.matrix
+            write_report(
+                decision.placement, request.report, command=request.as_typed, source=source
+            )
+    except InputError as error:
+        return replace(decision, reason=because("bad-setting", error), error=error)
+    except NotPlaced as refusal:
+        return replace(decision, reason=refusal.reason)
+    except Exception as fault:
+        say(f"the report was not written ({fault!r}).")
+    return decision
+
+
+def _update_caches(decision: Decision) -> None:
+    """Keep the survey for later steps, and note the use or the damage of the cached profile."""
+    if decision.job:
+        from .survey.run import forget_survey, keep_survey
+
+        update = forget_survey if decision.reason.code == "trial-failed" else keep_survey
+        update(decision.job.survey)
+    if decision.source and decision.source.lookup:
+        decision.source.lookup.note_use()
+
+
+def _file_killed_recordings(request: Request) -> None:
+    """Store what earlier runs of this program had recorded when their wrapper was killed."""
+    wanted = request.mode == RUN and not (request.obstacle or request.traffic.is_given)
+    with contextlib.suppress(Exception):  # `decide` meets the same fault, and reports it
+        if wanted and has_running_notes() and request.command.ranks != 1:
+            from .record.finish import file_orphans
+            from .traffic_source import identify_job
+
+            file_orphans(identify_job(request)[0].family)
+
+
+def _print_command(decision: Decision, command: Command | None, scratch: Scratch) -> int:
+    if decision.is_placed:
+        scratch.keep()  # the printed command needs its files
+    old, launched = decision.request.environment, command or decision.request
+    changes = [word for name in old if name not in launched.environment for word in ("-u", name)]
+    changes += [f"{k}={v}" for k, v in launched.environment.items() if old.get(k) != v]
+    print(shlex.join(["env", *changes, *launched.argv] if changes else launched.argv))
+    return 0

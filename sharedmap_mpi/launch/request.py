@@ -1,0 +1,71 @@
+"""`Request`: a launcher's command, with all that the user and the site have said about it."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from ..errors import InputError, NotPlaced
+from ..launchers import registry
+from ..launchers.launcher import Command, Launcher, Method
+from ..machine.options import MachineOptions
+from ..mapping.options import Options
+from ..reasons import Reason
+from ..traffic.options import TrafficOptions
+
+RUN, DRY_RUN, VERIFY = "run", "dry run", "verify"
+
+
+@dataclass(frozen=True)
+class Request:
+    argv: list[str]  # the bare command
+    environment: Mapping[str, str]
+    launcher: Launcher | None  # None only beside an `obstacle`
+    obstacle: Reason | None = None  # met while the flags and settings were read
+    as_typed: list[str] = field(default_factory=list)  # with our own name and flags
+    typed: frozenset[str] = frozenset()  # which of "traffic", "machine" and "report" were flags
+    mode: str = RUN
+    traffic: TrafficOptions = field(default_factory=TrafficOptions)
+    machine: MachineOptions = field(default_factory=MachineOptions)
+    mapping: Options = field(default_factory=Options)
+    strict: bool = False
+    max_delay: float | None = None
+    survey_timeout: float | None = None
+    report: str | None = None
+    name: str | None = None  # --name
+    force_record: bool = False
+    rebinds: bool = False  # --cores-per-rank is given
+    site_ranks_per_host: int | None = None  # applies once a survey has shown that it fits
+    keep_rank0: bool = False
+    picks_gpu_locally: bool = False
+    library: str | None = None  # --launcher, which may name a `LibraryMethod`
+
+    @cached_property
+    def command(self) -> Command:
+        """The parsed command. `verify` needs no program, and gets `true` if there is none."""
+        assert self.launcher is not None
+        try:
+            command = self.launcher.parse(self.argv[1:], self.environment)
+        except InputError as error:  # in a file of the launcher's, which may well accept it
+            raise NotPlaced("unclear-command", error) from None
+        if self.mode == VERIFY and not command.sections[0].program:
+            command = command.with_program(["true"])
+            return replace(command, programs=command.inspect())
+        return command
+
+    @cached_property
+    def method(self) -> Method:
+        """The way to apply a placement to this job."""
+        return registry.method_for(self.command, self.library)
+
+    @contextlib.contextmanager
+    def fatal_if_typed(self, subject: str) -> Iterator[None]:
+        """Let an `InputError` stop the job only if its subject was typed, not set by a site."""
+        try:
+            yield
+        except InputError as error:
+            if subject in self.typed:
+                raise
+            raise NotPlaced("bad-setting", error) from None

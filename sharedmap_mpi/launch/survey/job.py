@@ -1,0 +1,81 @@
+"""Making a `SurveyedJob`: a command's slots, and the machine that they form."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from collections.abc import Callable, Sequence
+
+from ...errors import InputError, NotPlaced
+from ...launchers.launcher import Command, SurveyedJob
+from ...machine.hosts.entries import HostEntry
+from ...messages import timed
+from ..request import Request
+from .run import survey_of, with_names
+
+# Loaded while the launcher is busy. numpy.unique needs the last.
+_NEEDED_NEXT = ("sharedmap_mpi.verdict.place", "sharedmap_mpi.machine.build", "numpy.ma")
+
+
+def survey_job(
+    request: Request, command: Command, folder: str, meanwhile: Callable[[], object] = lambda: None
+) -> SurveyedJob:
+    """Ask the launcher for the slots. `meanwhile` may be called while it is busy."""
+
+    def get_ready() -> None:
+        meanwhile()
+        for module in _NEEDED_NEXT:
+            importlib.import_module(module)
+
+    _ = request.method  # spares a survey that could not be used
+    entries, timeout, within = _named_hosts(request, command), request.survey_timeout, None
+    survey = survey_of(command, folder, timeout, get_ready, ask_hwloc=request.rebinds)
+    if request.rebinds:
+        from ..slots.rebind import cpus_to_bind, with_room
+
+        if fewer := with_room(command, survey, request.machine.cores_per_rank):
+            command, survey = fewer, survey_of(fewer, folder, timeout, ask_hwloc=True)
+        with request.fatal_if_typed("allocation"):
+            within = cpus_to_bind(command, with_names(survey, entries), request.machine)
+    survey = with_names(survey, entries)
+
+    from ...machine.build import parts_from_survey
+    from ...machine.model import Machine
+
+    with timed("describing the machine"), request.fatal_if_typed("machine"):
+        parts = parts_from_survey(
+            [(survey.hosts[slot.host].name, slot.cpus) for slot in survey.slots],
+            request.machine,
+            {host.name: host.description for host in survey.hosts},
+            entries=_one_for_each_host(entries),
+            rebind=request.rebinds,
+            within=within,
+        )
+    return SurveyedJob(command, survey, Machine(*parts), folder, request.rebinds)
+
+
+def estimate_job(request: Request, command: Command, folder: str, ranks: int) -> SurveyedJob:
+    """Estimate the slots, where nothing may be launched."""
+    from .estimate import estimate
+
+    entries = _named_hosts(request, command)
+    with request.fatal_if_typed("machine"):
+        survey, machine = estimate(command, entries, ranks, request.machine)
+    return SurveyedJob(command, survey, machine, folder, request.rebinds)
+
+
+def _named_hosts(request: Request, command: Command) -> list[HostEntry]:
+    """Read the command's hosts. A hostfile that only the launcher can read stops no job."""
+    try:
+        return command.launcher.named_hosts(command)
+    except InputError as error:
+        files = (option.value.split(",")[0] for option in command.given("hostfile"))
+        if "traffic" in request.typed and not all(map(os.path.exists, files)):
+            raise
+        raise NotPlaced("unclear-command", error) from None
+
+
+def _one_for_each_host(entries: Sequence[HostEntry]) -> list[HostEntry]:
+    """Return one entry for each host, preferring one with annotations."""
+    ordered = sorted(entries, key=lambda entry: bool(entry.path))
+    return list({entry.name: entry for entry in ordered}.values())

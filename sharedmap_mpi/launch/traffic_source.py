@@ -1,0 +1,111 @@
+"""Where a job's traffic comes from: a flag, an earlier run, or the program's input files."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from ..errors import NotPlaced, SharedMapError
+from ..launchers.launcher import Command
+from ..program.openfoam import case_traffic
+from ..reasons import BLOCKED, IGNORED, Reason, because
+from .request import Request
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..profile.cache.match import CacheLookup, JobIdentity
+    from ..traffic.model import Traffic
+
+
+@dataclass(frozen=True)
+class TrafficSource:
+    traffic: Traffic | None
+    why_no_traffic: Reason | None = None
+    notes: tuple[str, ...] = ()  # from reading it, for the user
+    identity: JobIdentity | None = None  # None if the run is not to be filed in the cache
+    lookup: CacheLookup | None = None
+    recording_obstacle: Reason | None = None
+
+
+def find_traffic(request: Request, ranks: int | None) -> TrafficSource:
+    """Find the traffic for a job of `ranks` ranks, or of any size if that is None."""
+    command = request.command
+    if request.traffic.is_given:
+        notes: list[str] = []
+        with request.fatal_if_typed("traffic"):
+            traffic = request.traffic.load(ranks, lambda note: notes.append(f"note: {note}"))
+        return TrafficSource(_for_command(traffic, command), notes=tuple(notes))
+    try:
+        source = _from_cache(request, ranks)
+    except NotPlaced as refusal:
+        source = TrafficSource(None, refusal.reason)
+    except (SharedMapError, OSError) as error:
+        source = TrafficSource(None, because("cache-unusable", error))
+    if _may_use_case_files(request, source) and (found := case_traffic(command.programs[0], ranks)):
+        return replace(source, traffic=found[0], why_no_traffic=None, notes=found[1:])
+    return source
+
+
+def _may_use_case_files(request: Request, source: TrafficSource) -> bool:
+    """True if traffic derived from the job's input may serve until a run is recorded."""
+    reason = source.why_no_traffic
+    if reason is None or request.force_record or len(request.command.programs) > 1:
+        return False
+    held_back = source.lookup and source.lookup.reason and source.lookup.reason.kind == BLOCKED
+    return reason.kind != IGNORED and not held_back
+
+
+def _from_cache(request: Request, ranks: int | None) -> TrafficSource:
+    from ..profile.cache.match import CacheLookup, look_up
+    from ..profile.cache.no_mpi import used_no_mpi
+    from ..profile.recorder.library import LIBRARY_NAME
+    from .record.start import recording_obstacle
+
+    command, options = request.command, request.traffic
+    if LIBRARY_NAME in command.environment.get("LD_PRELOAD", ""):
+        raise NotPlaced("cannot-record", "`sharedmap profile` is recording this run")
+    if ranks == 1:
+        raise NotPlaced("single-rank")
+    identity, version_1_key = identify_job(request)
+    lookup = look_up(identity, ranks, version_1_key)
+    if request.force_record:
+        lookup = CacheLookup(lookup.path, reason=because("record-asked"))
+    elif not lookup.path and used_no_mpi(identity):
+        raise NotPlaced("no-mpi")
+    obstacle, traffic, reason = recording_obstacle(command), None, lookup.reason
+    if lookup.profile:
+        traffic = _for_command(lookup.profile.traffic(options.weigh, options.latency), command)
+    elif reason and reason.kind != BLOCKED:
+        reason = obstacle or reason
+    return TrafficSource(traffic, reason, (), identity, lookup, obstacle)
+
+
+def _for_command(traffic: Traffic, command: Command) -> Traffic:
+    """The traffic, with all models likely if the command may change the library's algorithms."""
+    from ..traffic.collectives.traffic import under_launcher
+
+    settings = [f"{name}={value}" for name, value in command.environment.items()]
+    options = [word for s in command.sections for option in s.options for word in option.words]
+    settings += [f"{word}={after}" for word, after in pairwise([*options, ""])]
+    return under_launcher(traffic, command.launcher.name, settings)
+
+
+def identify_job(request: Request) -> tuple[JobIdentity, list[object]]:
+    """Return the job's identity in the cache, and what entries of version 1 were filed under."""
+    from ..profile.cache.inputs import Invocation
+    from ..profile.cache.match import JobIdentity
+    from ..profile.cache.store import family_of
+
+    command, name = request.command, request.name
+    if name:
+        return JobIdentity(family_of(["name", name]), name, None), ["name", name]
+    several = len(command.sections) > 1  # then it matters how the ranks are divided
+    code: list[object] = []
+    key: list[object] = []
+    for section, program in zip(command.sections, command.programs, strict=True):
+        counts = [option.value for option in section.having("ranks") if several]
+        code.append([counts, program.checksums])
+        key.append([counts, [*program.checksums, "--", *section.program[1:]]])
+    arguments = [word for section in command.sections for word in (*section.program[1:], ":")]
+    invocation = Invocation.of(arguments[:-1], command.programs[0].context.directory)
+    return JobIdentity(family_of(code), command.label, invocation, invocation.named_files()), key

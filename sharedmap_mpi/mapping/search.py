@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import random
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 from .kernel import _native as kernel
-from .kernel._native import Deadline, Graph
-from .presets import Cooling, SplitPreset
+from .kernel._native import Deadline, Graph, Threads
+from .presets import Cooling, MultilevelPreset, SplitPreset
 from .tree import Labels, Tree
 from .workers import Workers
 
 _REGION_COOLING = Cooling(sweeps=20, hot=0.12)  # many quick regions beat a few careful ones
+_PARENT_COST_RATIO = 1.25  # a worse candidate only cuts the others' pieces smaller
 
 
 @dataclass(frozen=True, order=True)
@@ -24,67 +26,110 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Search:
+class Search(ABC):
     """Assigns the vertices of `graph` to the leaves of `tree`."""
 
     graph: Graph
     tree: Tree
-    preset: SplitPreset
+    preset: SplitPreset | MultilevelPreset
     deadline: Deadline
 
     def run(
         self, seed: int, hints: Sequence[Labels], workers: Workers, report: Callable[[float], None]
     ) -> Candidate:
-        """`hints` join the starts. `report` gets the share of this search that was just done."""
-        dice = random.Random(seed)
+        """Return the best result from `hints` and new starts. `report` gets each step's share."""
+        rng = random.Random(seed)
         step = 1 / (self.preset.rounds + 1)
         starts = [
-            partial(self.start, dice.getrandbits(63), vary=number % 2 == 1)
+            partial(self._start, number, rng.getrandbits(63), workers.idle)
             for number in range(self.preset.starts)
         ]
-        pool = [*map(self._judge, hints), *workers.run(starts)]
+        pool = [*(self._score(hint, workers.idle) for hint in hints), *workers.run(starts)]
         report(step)
         for _ in range(self.preset.rounds):
-            ranked = sorted(pool)
-            if self.deadline.passed or _settled(ranked):
-                break
-            survivors = ranked[: max(2, (len(ranked) + 1) // 2)]
-            pool = workers.run(
-                [
-                    partial(self._improve, survivor, dice.choice(ranked), dice.getrandbits(63))
-                    for survivor in survivors
-                ]
-            )
+            if not self.deadline.passed:
+                pool = self._round(sorted(pool), rng, workers)
             report(step)
         return min(pool)
 
-    def start(self, seed: int, vary: bool = False) -> Candidate:
-        leaves = kernel.bisect_recursively(
-            self.graph, self.tree, self.preset.tries, vary, seed, self.deadline
-        )
-        return self._anneal(self._judge(leaves), None, seed)
+    @abstractmethod
+    def _start(self, number: int, seed: int, threads: Threads) -> Candidate:
+        """Compute one candidate from scratch."""
 
-    def _improve(self, parent: Candidate, mate: Candidate, seed: int) -> Candidate:
+    @abstractmethod
+    def _round(
+        self, pool: list[Candidate], rng: random.Random, workers: Workers
+    ) -> list[Candidate]:
+        """Return the candidates for the next round. `pool` is sorted, best first."""
+
+    def _score(self, leaves: Labels, threads: Threads) -> Candidate:
+        return Candidate(*kernel.score(self.graph, self.tree, leaves, None, threads), leaves)
+
+
+class AnnealingSearch(Search):
+    """Searches for small blocks: bisects recursively, then anneals the better candidates."""
+
+    preset: SplitPreset
+
+    def _start(self, number: int, seed: int, threads: Threads) -> Candidate:
+        tries, vary = self.preset.tries, number % 2 == 1
+        leaves = kernel.bisect_recursively(self.graph, self.tree, tries, vary, seed, self.deadline)
+        return self._anneal(leaves, None, seed, threads)
+
+    def _round(
+        self, pool: list[Candidate], rng: random.Random, workers: Workers
+    ) -> list[Candidate]:
+        best = pool[0]
+        if not best.overload and (not best.cost or pool.count(best) > max(2, len(pool) / 2)):
+            return pool  # converged: the best costs nothing, or most candidates tie with it
+        calls = [
+            partial(self._improve, survivor, rng.choice(pool), rng.getrandbits(63), workers.idle)
+            for survivor in pool[: max(2, (len(pool) + 1) // 2)]
+        ]
+        return workers.run(calls)
+
+    def _improve(
+        self, parent: Candidate, mate: Candidate, seed: int, threads: Threads
+    ) -> Candidate:
         passes = self.preset.passes
         leaves = kernel.resplit(
             self.graph, self.tree, parent.leaves, passes, _REGION_COOLING, seed, self.deadline
         )
-        return self._anneal(self._judge(leaves), mate.leaves, seed)
+        return self._anneal(leaves, mate.leaves, seed, threads)
 
-    def _anneal(self, parent: Candidate, mate: Labels | None, seed: int) -> Candidate:
+    def _anneal(
+        self, leaves: Labels, mate: Labels | None, seed: int, threads: Threads
+    ) -> Candidate:
+        before = self._score(leaves, threads)
         if self.deadline.passed:
-            return parent
-        cooling = Cooling(self.preset.sweeps)
-        leaves = kernel.anneal_multilevel(
-            self.graph, self.tree, parent.leaves, mate, cooling, seed, self.deadline
+            return before
+        graph, cooling = self.graph, Cooling(self.preset.sweeps)
+        after = kernel.anneal_multilevel(
+            graph, self.tree, leaves, mate, cooling, seed, self.deadline
         )
-        return min(parent, self._judge(leaves))
-
-    def _judge(self, leaves: Labels) -> Candidate:
-        return Candidate(*kernel.score(self.graph, self.tree, leaves), leaves)
+        return min(before, self._score(after, threads))
 
 
-def _settled(ranked: list[Candidate]) -> bool:
-    """Whether the best costs nothing, or most candidates got just as far on their own."""
-    best = ranked[0]
-    return not best.overload and (not best.cost or ranked.count(best) > max(2, len(ranked) / 2))
+class MultilevelSearch(Search):
+    """Searches for large blocks on a tree of one level: recombines several multilevel runs."""
+
+    preset: MultilevelPreset
+
+    def _start(self, number: int, seed: int, threads: Threads) -> Candidate:
+        effort = self.preset.effort
+        leaves = kernel.partition(self.graph, self.tree, effort, seed, threads, self.deadline)
+        return self._score(leaves, threads)
+
+    def _round(
+        self, pool: list[Candidate], rng: random.Random, workers: Workers
+    ) -> list[Candidate]:
+        if not pool[0].cost:
+            return pool
+        kept = [each for each in pool if each.cost <= _PARENT_COST_RATIO * pool[0].cost]
+        parents, seed = [each.leaves for each in kept], rng.getrandbits(63)
+        return kept + workers.run([partial(self._recombine, parents, seed, workers.idle)])
+
+    def _recombine(self, parents: list[Labels], seed: int, threads: Threads) -> Candidate:
+        graph, effort = self.graph, self.preset.effort
+        leaves = kernel.recombine(graph, self.tree, parents, effort, seed, threads, self.deadline)
+        return self._score(leaves, threads)

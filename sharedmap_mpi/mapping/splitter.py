@@ -9,10 +9,9 @@ from functools import partial
 
 from .balance import block_limits
 from .kernel._native import Deadline
-from .multilevel import MultilevelSearch
 from .multisection import Part, multisect
 from .presets import QUICKEST, Preset
-from .search import Search
+from .search import AnnealingSearch, MultilevelSearch, Search
 from .tree import Labels, Tree
 from .workers import Workers
 
@@ -71,14 +70,14 @@ class SearchingSplit:
 
     def _search_for(
         self, part: Part, target: Tree, preset: Preset, deadline: Deadline
-    ) -> Search | MultilevelSearch:
+    ) -> Search:
         ratio = float(self.top_cut_cost / target.cut_costs.max())
         if _has_large_blocks(part, target):
             rank = (ratio > _SIMILAR_COST_RATIO) + (ratio > _MIDDLING_COST_RATIO)
             large = preset.multilevel[rank].fitted(target.leaves)
             return MultilevelSearch(part.graph, target, large, deadline)
         small = preset.major if ratio <= _SIMILAR_COST_RATIO else preset.minor
-        return Search(part.graph, target, small.fitted(len(part), target.leaves), deadline)
+        return AnnealingSearch(part.graph, target, small.fitted(len(part), target.leaves), deadline)
 
 
 def _has_large_blocks(part: Part, target: Tree) -> bool:

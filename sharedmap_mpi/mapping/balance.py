@@ -13,7 +13,7 @@ DEFAULT_IMBALANCE = 0.03
 
 
 def pe_limit(total_load: int, pes: int, imbalance: float) -> int:
-    """Lmax = ceil((1 + ε) c(V) / k). Exact, since in floats 1.1 * 800 / 8 exceeds 110."""
+    """Return Lmax = ceil((1 + ε) c(V) / k), exactly: in floats 1.1 * 800 / 8 exceeds 110."""
     return math.ceil((1 + Fraction(str(float(imbalance)))) * total_load / pes)
 
 
@@ -26,7 +26,7 @@ def adaptive_imbalance(imbalance: float, load_share: float, pe_share: float, dep
 
 
 def block_limits(load: int, capacity: NDArray[np.int64], imbalance: float) -> NDArray[np.int64]:
-    """What each block of a split may take: its share of `load` and `imbalance` more, if it fits."""
+    """Return each block's load limit: its share of `load` plus `imbalance`, if that fits."""
     share = capacity * (load / capacity.sum())
     room = np.maximum(capacity, np.ceil(share))
     limits: NDArray[Any] = np.minimum(np.ceil(share * (1 + imbalance)), room)

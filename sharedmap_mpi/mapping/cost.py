@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from ..machine.model import Machine
 from ..traffic.collectives.traffic import RecordedTraffic
 from ..traffic.model import Traffic
-from .loads import recorded_volumes
+from .loads import level_volumes, load_of
 from .workers import Workers
 
 _ENTRIES_AT_ONCE = 1 << 17  # so that the arrays in between stay in the cache
 
 
 def meeting_levels(machine: Machine, first: NDArray[Any], second: NDArray[Any]) -> NDArray[np.int8]:
-    """For pairs of PEs: 0 if they are the same, else 1 + the level at which they first meet."""
+    """Return 1 + the lowest level that each pair of PEs shares, or 0 for the same PE."""
     apart = np.asarray(first != second, np.int8)
     for groups in machine.groups[:-1]:
         apart += groups.take(first) != groups.take(second)
@@ -28,9 +28,10 @@ def meeting_levels(machine: Machine, first: NDArray[Any], second: NDArray[Any]) 
 def volume_by_level(
     traffic: Traffic, machine: Machine, pe: NDArray[Any], threads: int = 1
 ) -> list[float]:
-    """For each level, the traffic between different PEs that first meet there."""
+    """Return, for each level, the traffic between PEs whose lowest common level it is."""
     if isinstance(traffic, RecordedTraffic):
-        return recorded_volumes(traffic, machine, pe)
+        load = load_of(traffic, machine, pe)
+        return level_volumes(traffic.weigh(load.volumes, load.messages))
     rows = max(_ENTRIES_AT_ONCE * traffic.size // max(len(traffic.indices), 1), 1)
 
     def of_rows(first: int) -> list[float]:

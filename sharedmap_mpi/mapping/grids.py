@@ -13,7 +13,7 @@ _THRESHOLDS_TRIED = 6
 
 
 def recognise_grid(graph: Graph) -> Grid | None:
-    """Look for a grid among the heavy edges; real codes add diagonals and light collectives."""
+    """Find a grid among the heavy edges, since real codes add diagonals and light collectives."""
     runs, lengths = graph.weight_runs()
     weights, which = np.unique(runs, return_inverse=True)
     counts = np.bincount(which, lengths)

@@ -16,7 +16,7 @@ from .place import minimise_cost
 from .placement import Placement
 
 Order = NDArray[Any]  # of the PEs of a machine that has one for each host
-_SEARCHES, _DEARER = 2, 16
+_MAX_SEARCHES, _PENALTY_FACTOR = 2, 16
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,11 @@ class HostJob:
     sizes: NDArray[Any]  # [host]: its ranks. Hosts left over at the end of an order get none.
 
     def placed(self, order: Order, before: Order | None = None) -> Placement:
-        """Where an order puts each rank, beside where `before` does: by default the given one."""
+        """Return the placement under `order`, with `before` (or the given order) as its default."""
         before = np.arange(len(order)) if before is None else before
-        return Placement(self.traffic, self.machine, self._hosts(order), self._hosts(before))
-
-    def _hosts(self, order: Order) -> NDArray[np.int32]:
-        return np.repeat(order, self.sizes[order])[: self.traffic.size].astype(np.int32)
+        hosts = (np.repeat(o, self.sizes[o])[: self.traffic.size] for o in (order, before))
+        pe, default_pe = (each.astype(np.int32) for each in hosts)
+        return Placement(self.traffic, self.machine, pe, default_pe)
 
 
 def ring_of_hosts(machine: Machine) -> HostJob:
@@ -41,7 +40,7 @@ def ring_of_hosts(machine: Machine) -> HostJob:
 
 
 def by_switch(machine: Machine, ring_positions: Sequence[int] = ()) -> Order:
-    """Each group's hosts together, and otherwise as given. No ring can cost less on a tree."""
+    """Order the hosts by switch, and otherwise as given. No ring costs less on a tree."""
     inside = [np.asarray(ring_positions)] if ring_positions else []
     order = np.lexsort([*inside, *machine.groups[2:]])
     unknown = np.array([not host.path for host in machine.hosts])
@@ -49,7 +48,7 @@ def by_switch(machine: Machine, ring_positions: Sequence[int] = ()) -> Order:
 
 
 def by_switch_name(machine: Machine) -> Order:
-    """What the clouds' own scripts do."""
+    """Sort the hosts by their switches' names, as the cloud providers' scripts do."""
     return np.array(sorted(range(machine.size), key=lambda host: machine.hosts[host].path))
 
 
@@ -67,30 +66,30 @@ def order_hosts(job: HostJob, options: Options, ring_positions: Sequence[int] = 
     start = min(together, by_name, key=cost)
     orders = [together, by_name] if all(_volumes(job, together) <= limits) else [by_name]
     machine = job.machine
-    for _ in range(_SEARCHES if machine.groups[2].any() else 0):
-        found = _searched(replace(job, machine=machine), start, together, options)
+    for _ in range(_MAX_SEARCHES if machine.groups[2].any() else 0):
+        found = _search_order(replace(job, machine=machine), start, together, options)
         if not (worse := np.flatnonzero(_volumes(job, found) > limits)).size:
             orders.append(found)
             break
-        machine = _dearer(machine, worse)
+        machine = _with_penalty(machine, worse)
     return min(*orders, np.arange(machine.size), key=cost)
 
 
 def _volumes(job: HostJob, order: Order) -> NDArray[np.float64]:
-    """What leaves the groups of each level."""
+    """Return the traffic that leaves the groups of each level."""
     return np.array([crossing.after for crossing in job.placed(order).crossings], float)
 
 
-def _dearer(machine: Machine, crossed: NDArray[np.intp]) -> Machine:
-    """Make it cost more to leave the groups of these levels."""
+def _with_penalty(machine: Machine, crossed: NDArray[np.intp]) -> Machine:
+    """Return the machine with a higher cost for leaving the groups of the `crossed` levels."""
     steps = np.diff([level.distance for level in machine.levels], prepend=0)
-    steps[crossed + 1] *= _DEARER
+    steps[crossed + 1] *= _PENALTY_FACTOR
     pairs = zip(machine.levels, np.cumsum(steps).tolist(), strict=True)
     return replace(machine, levels=tuple(replace(level, distance=d) for level, d in pairs))
 
 
-def _searched(job: HostJob, start: Order, together: Order, options: Options) -> Order:
-    """Map the blocks of ranks that `start` makes. Hosts of unlike sizes shift them a little."""
+def _search_order(job: HostJob, start: Order, together: Order, options: Options) -> Order:
+    """Map the blocks of ranks that `start` makes. Hosts of unequal sizes shift them a little."""
     traffic, machine = job.traffic, job.machine
     block = np.repeat(np.arange(len(start)), job.sizes[start])[: traffic.size]
     senders, receivers = block[traffic.sources], block[traffic.indices]

@@ -1,4 +1,4 @@
-"""What a placement puts on the links, with the collectives routed as they would be under it."""
+"""The traffic on the links under a placement, with the collectives routed to match it."""
 
 from __future__ import annotations
 
@@ -19,29 +19,24 @@ def hosts_of(machine: Machine, pe: NDArray[Any]) -> NDArray[np.int64]:
 
 
 def groups_of(machine: Machine, pe: NDArray[Any]) -> NDArray[Any]:
-    """Row 0 has each rank's PE, and row i + 1 its group at level i. The top level has no row."""
+    """Return each rank's PE in row 0, and its group at level i in row i + 1, except the top."""
     return np.vstack([pe, machine.groups[:-1, pe]])
 
 
 def load_of(
     traffic: RecordedTraffic, machine: Machine, pe: NDArray[Any], model: Model | None = None
 ) -> Load:
-    """For the rows of `groups_of`, by default under the likeliest model."""
+    """Return the link load for each row of `groups_of`, by default under the likeliest model."""
     model = model or traffic.run.models[0]
     return traffic.load(model, hosts_of(machine, pe), groups_of(machine, pe))
 
 
-def meeting_at(leaving: NDArray[Any]) -> list[float]:
-    """From what leaves the groups of each row, to what first meets at each level."""
+def level_volumes(leaving: NDArray[Any]) -> list[float]:
+    """Convert the traffic that leaves each row's groups to the form of `volume_by_level`."""
     return [int(volume) for volume in -np.diff(leaving, append=0)]
 
 
-def recorded_volumes(traffic: RecordedTraffic, machine: Machine, pe: NDArray[Any]) -> list[float]:
-    load = load_of(traffic, machine, pe)
-    return meeting_at(traffic.weigh(load.volumes, load.messages))
-
-
-def traffic_under(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> Traffic:
+def routed_traffic(traffic: Traffic, machine: Machine, pe: NDArray[Any]) -> Traffic:
     """The matrix of the messages that would be sent with the ranks on these PEs, for drawing."""
     if not isinstance(traffic, RecordedTraffic):
         return traffic
@@ -57,8 +52,8 @@ def _weighed(traffic: RecordedTraffic, volumes: Any, messages: Any, wire: bool) 
     return traffic.weigh(volumes + headers, messages)
 
 
-def all_counted(traffic: Traffic, *, wire: bool = False) -> float:
-    """All that goes from one rank to another. `wire` adds the headers, where they are known."""
+def total_volume(traffic: Traffic, *, wire: bool = False) -> float:
+    """Return all traffic between different ranks. `wire` adds the headers, if they are known."""
     if isinstance(traffic, RecordedTraffic):
         load = traffic.run.as_recorded
         return float(_weighed(traffic, load.volumes[0], load.messages[0], wire))
@@ -68,7 +63,7 @@ def all_counted(traffic: Traffic, *, wire: bool = False) -> float:
 def busiest_host(
     traffic: Traffic, machine: Machine, pe: NDArray[Any], *, wire: bool = False
 ) -> float:
-    """The most that one host sends to others."""
+    """Return the largest volume that one host sends to the others."""
     if isinstance(traffic, RecordedTraffic):
         volumes, messages = load_of(traffic, machine, pe).by_host
         return float(_weighed(traffic, volumes, messages, wire).max())

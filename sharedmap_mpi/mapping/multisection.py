@@ -32,7 +32,7 @@ class Part:
         return self.graph.size
 
     def divide(self, level: int, blocks: Labels, idle: Threads) -> list[Part]:
-        """The part that each group of `level` gets, if any. Vertices of block -1 are left out."""
+        """Return the non-empty part of each group of `level`. Vertices of block -1 are dropped."""
         borders = [*self.tree.firsts(level).tolist(), self.tree.leaves]
         count = len(borders) - 1
         graphs = self.graph.split(blocks, count, idle)

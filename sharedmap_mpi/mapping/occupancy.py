@@ -43,6 +43,6 @@ def spread_within_hosts(machine: Machine, pe: NDArray[Any]) -> Labels:
         domain = np.cumsum(np.diff(machine.groups[0, pes], prepend=-1) != 0)
         picked = domain[np.arange(ranks[host]) * slots[host] // ranks[host]]
         nth = np.arange(len(picked)) - np.searchsorted(picked, picked)
-        guests = np.flatnonzero(hosts == host)
-        spread[guests[np.argsort(pe[guests])]] = np.sort(pes[np.searchsorted(domain, picked) + nth])
+        local = np.flatnonzero(hosts == host)
+        spread[local[np.argsort(pe[local])]] = np.sort(pes[np.searchsorted(domain, picked) + nth])
     return spread

@@ -14,7 +14,7 @@ STRATEGIES = ("naive", "layer", "queue", "nb-layer")
 
 @dataclass(frozen=True)
 class Options:
-    """See `place` for the meaning of each."""
+    """The search settings. `place` describes each of them."""
 
     preset: str = "eco"
     seed: int = 0

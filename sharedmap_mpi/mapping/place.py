@@ -1,4 +1,4 @@
-"""The way into the mapper: checks the arguments and runs the search."""
+"""The mapper's entry point: checks the arguments and runs the search."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from .occupancy import spread_within_hosts
 from .options import Options
 from .placement import Placement
 from .planner import Planner, Start
-from .problem import whole_loads
+from .problem import integer_loads
 from .tree import Labels
-from .workers import Progress, Workers, default_threads, interruptible
+from .workers import Progress, Workers, interruptible
 
 
 def minimise_cost(
@@ -47,7 +47,7 @@ def minimise_cost(
     if origin is not None and keep_rank0:
         origin = origin.with_rank0_fixed(machine, default_pe[0])
 
-    workers = Workers.of(options.threads or default_threads(), executor, progress)
+    workers = Workers.of(options.threads, executor, progress)
     planner = Planner(Placement(traffic, machine, default_pe, default_pe), options, workers)
     placement = interruptible(lambda: planner.plan(origin, keep_rank0), *planner.deadlines)
     return replace(placement, seconds=time.perf_counter() - began)
@@ -63,10 +63,10 @@ def checked_default(traffic: Traffic, machine: Machine, default: ArrayLike | Non
 
 
 def default_order(traffic: Traffic, machine: Machine) -> Labels:
-    """Rank r on PE r. Tasks that outnumber the PEs go to them in consecutive runs of equal load."""
+    """Put rank r on PE r. With more tasks than PEs, each PE gets a run of about equal load."""
     if traffic.size <= machine.size:
         return spread_within_hosts(machine, np.arange(traffic.size))
-    loads = whole_loads(traffic)
+    loads = integer_loads(traffic)
     middles = (np.cumsum(loads) - loads / 2) * machine.size / loads.sum()
     return np.asarray(np.minimum(middles, machine.size - 1), np.int32)
 
@@ -97,8 +97,8 @@ def _checked_start(
             raise InputError("a move cost needs a start to move from. Give one, or leave it out.")
         return None
     pe = _checked_pes(start.pe if isinstance(start, Placement) else start, traffic, machine)
-    if traffic.size <= machine.size and (guests := np.bincount(pe)).max() > 1:
-        first, second = np.flatnonzero(pe == guests.argmax())[:2]
+    if traffic.size <= machine.size and (counts := np.bincount(pe)).max() > 1:
+        first, second = np.flatnonzero(pe == counts.argmax())[:2]
         raise InputError(
             f"the start has ranks {first} and {second} on PE {pe[first]}. Give each its own."
         )

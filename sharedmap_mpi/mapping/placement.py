@@ -24,7 +24,7 @@ class Crossing:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Placement:
-    """Rank `r` runs on PE `pe[r]`. Left alone, it would run on `default_pe[r]`."""
+    """The PE of each rank: `pe[r]` when placed, and `default_pe[r]` in the default order."""
 
     traffic: Traffic
     machine: Machine
@@ -32,7 +32,7 @@ class Placement:
     default_pe: NDArray[np.int32]
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
-    _objection: str = ""  # why a cheaper order than the default one was turned down
+    _objection: str = ""  # why a cheaper order than the default one was rejected
 
     @property
     def cost(self) -> float:
@@ -63,7 +63,7 @@ class Placement:
 
     @property
     def imbalance(self) -> float:
-        """By what share the fullest PE exceeds the average load; 0 with a PE for every rank."""
+        """The share by which the fullest PE exceeds the average load; 0 with a PE for each rank."""
         shared = self.traffic.size > self.machine.size
         loads = np.bincount(self.pe, self.traffic.vertex_weights if shared else None)
         average = loads.sum() / self.machine.size if shared else 1

@@ -20,14 +20,14 @@ from .migration import Migration, align
 from .occupancy import compact_pes, spread_within_hosts
 from .options import Options
 from .placement import Placement
-from .presets import PRESETS, QUICKEST
-from .problem import Layout, build_graph, whole_loads, without_background
+from .presets import MINIMAL_PRESET, PRESETS
+from .problem import Layout, build_graph, integer_loads, without_uniform_traffic
 from .solver import Solver
 from .tree import Labels, members
 from .workers import Workers
 
-_ROUNDING = 1e-12  # a smaller gain is only the order in which floats were added
-_PROHIBITIVE = 1e200
+_FLOAT_TOLERANCE = 1e-12  # a smaller gain is only the order in which floats were added
+_PINNED_MOVE_COST = 1e200
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Start:
         pe, migration_cost = self.pe.copy(), self.migration_cost.copy()
         if not machine.hosts or machine.host_of[pe[0]] != machine.host_of[default_pe]:
             _exchange_rank0(pe, default_pe)
-        migration_cost[0] = _PROHIBITIVE
+        migration_cost[0] = _PINNED_MOVE_COST
         return Start(pe, migration_cost, self.per_distance)
 
 
@@ -53,7 +53,7 @@ class Planner:
         limit = math.inf if options.time_limit is None else options.time_limit
         self.deadlines = Deadline(limit), Deadline(limit)
         self.solver = Solver(
-            PRESETS[options.preset].fitted(self.traffic.size, len(self.traffic.indices)),
+            PRESETS[options.preset].scaled_for(self.traffic.size, len(self.traffic.indices)),
             int(options.seed) % 2**63,
             *self.deadlines,
             options.strategy,
@@ -67,16 +67,16 @@ class Planner:
     def plan(self, start: Start | None, keep_rank0: bool) -> Placement:
         graph, weight_unit = build_graph(self.traffic, self.loads, self.solver.workers.idle)
         if self.traffic.size == self.machine.size and not self.options.plain:
-            graph = without_background(graph)
+            graph = without_uniform_traffic(graph)
         given = [self.default.pe] if start is None else [start.pe, self.default.pe]
         given = [] if self.options.plain else given
-        judge = partial(volume_by_level, self.traffic, self.machine)
+        volumes_of = partial(volume_by_level, self.traffic, self.machine)
         threads = self.solver.workers.threads
-        with ThreadPoolExecutor(1) as aside:
-            # A search begins with steps for one thread, which leave time to judge the others.
-            early = aside.map(judge, given) if threads > 1 else map(judge, given)
+        with ThreadPoolExecutor(1) as pool:
+            # A search begins with steps for one thread, so the given orders are scored meanwhile.
+            early = pool.map(volumes_of, given) if threads > 1 else map(volumes_of, given)
             found = self._search(graph, weight_unit, start, keep_rank0)
-            volumes = [*early, *(judge(pe, threads) for pe in found)]
+            volumes = [*early, *(volumes_of(pe, threads) for pe in found)]
         best = self._choose(given + found, volumes, start)
         if self._overload(best.pe):
             self.warnings.append(
@@ -88,14 +88,14 @@ class Planner:
     def _search(
         self, graph: Graph, weight_unit: float, start: Start | None, keep_rank0: bool
     ) -> list[Labels]:
-        """A placement for each choice of PEs."""
+        """Return one placement for each choice of PEs."""
         layouts = [self._layout(pes) for pes in self._pe_choices(start, keep_rank0)]
         origin = self.default.pe if start is None else start.pe
         found = []
         for layout in layouts:
             leaves = self._solve(graph, layout, origin, 1 / len(layouts))
             if start is not None:
-                leaves = self._near(graph, layout, leaves, start, weight_unit)
+                leaves = self._refine_start(graph, layout, leaves, start, weight_unit)
             elif keep_rank0:
                 leaves = self._with_rank0_kept(graph, layout, leaves)
             pe = layout.pes_for(leaves, origin)
@@ -109,7 +109,7 @@ class Planner:
         if self.machine.hosts and not self.imbalance and self.traffic.vertex_weights is None:
             # Under Lmax alone, 33 ranks on 32 cores would pair up and leave 15 cores idle.
             return np.ones(ranks, np.int64), np.bincount(self.default.pe, minlength=pes)
-        loads = whole_loads(self.traffic)
+        loads = integer_loads(self.traffic)
         limit = min(pe_limit(int(loads.sum()), pes, self.imbalance), int(loads.sum()))
         divisor = int(np.gcd.reduce(loads))
         return loads // divisor, np.full(pes, limit // divisor)
@@ -120,7 +120,7 @@ class Planner:
             return [np.arange(machine.size)]
         if start is not None or keep_rank0:
             return [self.default.pe if start is None else start.pe]
-        # Spare room lets small teams of ranks stay whole, but may tempt the top splits astray.
+        # Spare PEs keep small clusters of ranks together, but can worsen the top splits.
         counts = [ranks] if self.options.plain else [ranks, min(2 * ranks, machine.size)]
         return [compact_pes(machine, count) for count in counts]
 
@@ -134,7 +134,7 @@ class Planner:
         return Layout(self.machine, pes, np.maximum(self.capacity, least))
 
     def _solve(self, graph: Graph, layout: Layout, origin: Labels, share: float) -> Labels:
-        solver, tree = self.solver.reporting(share), layout.tree
+        solver, tree = self.solver.with_share(share), layout.tree
         if self.options.plain:
             from .plain.method import solve_plain
 
@@ -145,23 +145,24 @@ class Planner:
         if self.options.time_limit is not None:
             # A rough result comes first. It also tells how long the unsearched splits will take.
             began = time.perf_counter()
-            hints.append(replace(solver.reporting(0), preset=QUICKEST).solve(graph, tree, hints))
+            rough = replace(solver.with_share(0), preset=MINIMAL_PRESET)
+            hints.append(rough.solve(graph, tree, hints))
             reserve = 1.5 * (time.perf_counter() - began)
             solver.search_deadline.bring_forward(solver.deadline.remaining - reserve)
         return solver.solve(graph, tree, hints)
 
-    def _near(
+    def _refine_start(
         self, graph: Graph, layout: Layout, fresh: Labels, start: Start, weight_unit: float
     ) -> Labels:
-        """Refine the start and the fresh result, paying for each move."""
+        """Refine the start and the fresh result, counting the cost of each move."""
         origin = layout.leaf_of[start.pe]
-        moving, nothing = start.migration_cost / weight_unit, np.zeros(graph.size)
+        moving, zeros = start.migration_cost / weight_unit, np.zeros(graph.size)
         if start.per_distance:
             migration = Migration(origin, moving * layout.leaf_distance, moving)
         else:
-            migration = Migration(origin, moving / layout.cost_unit, nothing)
-        fresh = align(layout.tree, fresh, origin, moving if moving.any() else nothing + 1)
-        return self.solver.refine_near(graph, layout.tree, [origin, fresh], migration)
+            migration = Migration(origin, moving / layout.cost_unit, zeros)
+        fresh = align(layout.tree, fresh, origin, moving if moving.any() else zeros + 1)
+        return self.solver.refine_with_migration(graph, layout.tree, [origin, fresh], migration)
 
     def _with_rank0_kept(self, graph: Graph, layout: Layout, leaves: Labels) -> Labels:
         origin = layout.leaf_of[self.default.pe]
@@ -169,12 +170,12 @@ class Planner:
         leaves = align(layout.tree, leaves, origin, only_rank0)
         if leaves[0] == origin[0]:
             return leaves
-        # No like subtree could take its place, so rank 0 changes places with one rank.
+        # No equal subtree could take its place, so rank 0 changes places with one rank.
         _exchange_rank0(leaves, origin[0])
         if self.options.plain:
             return leaves
-        migration = Migration(origin, only_rank0 * _PROHIBITIVE, np.zeros(graph.size))
-        return self.solver.refine_near(graph, layout.tree, [leaves], migration)
+        migration = Migration(origin, only_rank0 * _PINNED_MOVE_COST, np.zeros(graph.size))
+        return self.solver.refine_with_migration(graph, layout.tree, [leaves], migration)
 
     def _spread(self, graph: Graph, pe: Labels) -> Labels:
         """Spread the ranks of partly filled hosts, and map those hosts again."""
@@ -184,27 +185,27 @@ class Planner:
         changed = np.unique(self.machine.host_of[pe[spread != pe]])
         host = self.machine.host_of[pe]
         block = np.where(np.isin(host, changed), np.searchsorted(changed, host), -1)
-        solver = self.solver.reporting(0)
-        guests = members(block + 1, len(changed) + 1)[1:]
-        for part, ranks in zip(graph.split(block, len(changed)), guests, strict=True):
+        solver = self.solver.with_share(0)
+        host_ranks = members(block + 1, len(changed) + 1)[1:]
+        for part, ranks in zip(graph.split(block, len(changed)), host_ranks, strict=True):
             layout = Layout(self.machine, spread[ranks])
             spread[ranks] = layout.pes_for(solver.solve(part, layout.tree), spread[ranks])
         return spread
 
     def _overload(self, pe: Labels) -> int:
-        """By how much the fullest PE exceeds its limit."""
+        """Return the load by which the fullest PE exceeds its limit."""
         held = np.bincount(pe, self.loads, self.machine.size)
         return max(int((held - self.capacity).max()), 0)
 
     def _choose(
         self, candidates: list[Labels], volumes: list[list[float]], start: Start | None
     ) -> Placement:
-        """The best on the true weights and distances. The first wins a tie."""
+        """Return the best candidate by the original weights and distances. The first wins a tie."""
         best, lowest = self.default.pe, (math.inf, math.inf)
         for pe, volume in zip(candidates, volumes, strict=True):
             cost = total_cost(self.machine, volume)
             cost += 0 if start is None else self._migration_cost(pe, start)
-            if (self._overload(pe), cost * (1 + _ROUNDING)) < lowest:
+            if (self._overload(pe), cost * (1 + _FLOAT_TOLERANCE)) < lowest:
                 best, lowest = pe, (self._overload(pe), cost)
         return replace(self.default, pe=best)
 

@@ -1,4 +1,4 @@
-"""What each preset spends on each step. The figures come from tuning against benchmarks/."""
+"""The search effort of each preset. The figures come from tuning against benchmarks/."""
 
 from __future__ import annotations
 
@@ -9,20 +9,20 @@ from typing import NamedTuple
 _LARGE_GRAPH = 4096
 _SMALL_BLOCK = 48
 _FEW_BLOCKS = 8
-_FEW_ENTRIES = 600_000  # a matrix with fewer affords up to twice the multilevel starts
+_FEW_ENTRIES = 600_000  # a matrix with fewer gets up to twice the multilevel starts
 
 
 class Cooling(NamedTuple):
     """An annealing run. Temperatures are relative to the cost of cutting off one vertex."""
 
     sweeps: int
-    hot: float = 0.17  # blocks begin to melt near 0.2
+    hot: float = 0.17  # blocks begin to break up near 0.2
     cold: float = 0.04
 
 
 @dataclass(frozen=True)
 class SplitPreset:
-    """The search for one split."""
+    """The settings of the search for one split into small blocks."""
 
     starts: int  # independent first assignments
     tries: int  # for each bisection of a start
@@ -30,8 +30,8 @@ class SplitPreset:
     rounds: int = 0  # of improving the better half of the candidates
     passes: int = 0  # over the graph in each round, solving small regions again
 
-    def fitted(self, vertices: int, blocks: int) -> SplitPreset:
-        """Starts differ less on a large graph, and sweeps, which visit only borders, cost less."""
+    def scaled_for(self, vertices: int, blocks: int) -> SplitPreset:
+        """Use fewer starts on a large graph, and more sweeps where the blocks are large."""
         fewer = min(max((_LARGE_GRAPH / vertices) ** 0.75, 0.25), 1)
         longer = min(max((vertices / blocks / _SMALL_BLOCK) ** 0.5, 1), 4)
         starts = max(round(self.starts * fewer), min(self.starts, 2))
@@ -44,7 +44,7 @@ class SplitPreset:
 
 
 class Effort(NamedTuple):
-    """One multilevel run."""
+    """The settings of one multilevel run."""
 
     branches: int  # coarse graphs made from each finer one but the finest
     tries: int  # first assignments of each coarsest graph
@@ -57,7 +57,7 @@ class Effort(NamedTuple):
 
 @dataclass(frozen=True)
 class MultilevelPreset:
-    """The search for one split into large blocks."""
+    """The settings of the search for one split into large blocks."""
 
     starts: int
     rounds: int  # of recombining all results so far
@@ -67,8 +67,8 @@ class MultilevelPreset:
         starts = max(round(self.starts * factor), 1)
         return replace(self, starts=starts, rounds=min(self.rounds, starts - 1))
 
-    def fitted(self, blocks: int) -> MultilevelPreset:
-        """Over many blocks luck evens out, so that starts differ less."""
+    def scaled_for(self, blocks: int) -> MultilevelPreset:
+        """Use fewer starts for many blocks, where their results differ less."""
         return self.with_starts(min(_FEW_BLOCKS / blocks, 1))
 
 
@@ -77,13 +77,13 @@ class Preset:
     major: SplitPreset  # for the splits across the largest distances
     minor: SplitPreset  # for the others
     final_sweeps: int
-    most_vertices: float  # that get the full effort
-    # For splits into large blocks: across the largest distances, middling ones, and the rest.
+    full_effort_vertices: float  # that get the full effort
+    # For splits into large blocks: across the largest distances, medium ones, and the rest.
     multilevel: tuple[MultilevelPreset, MultilevelPreset, MultilevelPreset]
 
-    def fitted(self, vertices: int, entries: int) -> Preset:
-        """A larger job has more levels and wider splits. Less effort on each keeps time linear."""
-        factor = min((self.most_vertices / vertices) ** 0.3, 1)
+    def scaled_for(self, vertices: int, entries: int) -> Preset:
+        """Scale the effort per split to the size of the job, so that time stays linear."""
+        factor = min((self.full_effort_vertices / vertices) ** 0.3, 1)
         more = min(max((_FEW_ENTRIES / max(entries, 1)) ** 0.5, 1), 2)
         first, second, third = (each.with_starts(more) for each in self.multilevel)
         return replace(
@@ -97,14 +97,14 @@ class Preset:
 
 _MINIMAL = SplitPreset(starts=1, tries=1, sweeps=4)
 _ONE_PASS = MultilevelPreset(1, 0, Effort(1, 1, 1, 4, 0, 0, 0))
-QUICKEST = Preset(_MINIMAL, _MINIMAL, 0, math.inf, (_ONE_PASS, _ONE_PASS, _ONE_PASS))
+MINIMAL_PRESET = Preset(_MINIMAL, _MINIMAL, 0, math.inf, (_ONE_PASS, _ONE_PASS, _ONE_PASS))
 
 PRESETS = {
     "fast": Preset(
         major=SplitPreset(2, 2, 60, 1, 1),
         minor=SplitPreset(1, 2, 16),
         final_sweeps=20,
-        most_vertices=16_384,
+        full_effort_vertices=16_384,
         multilevel=(
             MultilevelPreset(1, 0, Effort(2, 3, 1, 30, 0.08, 1, 1)),
             MultilevelPreset(1, 0, Effort(1, 3, 1, 20, 0.06, 1, 1)),
@@ -115,7 +115,7 @@ PRESETS = {
         major=SplitPreset(6, 2, 100, 3, 3),
         minor=SplitPreset(1, 3, 50),
         final_sweeps=40,
-        most_vertices=16_384,
+        full_effort_vertices=16_384,
         multilevel=(
             MultilevelPreset(4, 1, Effort(2, 4, 1, 60, 0.15, 1, 1)),
             MultilevelPreset(1, 0, Effort(2, 4, 2, 50, 0.15, 1, 1)),
@@ -126,7 +126,7 @@ PRESETS = {
         major=SplitPreset(16, 3, 200, 6, 6),
         minor=SplitPreset(3, 2, 80, 2, 1),
         final_sweeps=200,
-        most_vertices=262_144,
+        full_effort_vertices=262_144,
         multilevel=(
             MultilevelPreset(10, 2, Effort(2, 4, 1, 150, 0.2, 2, 1)),
             MultilevelPreset(4, 1, Effort(2, 4, 1, 100, 0.2, 1, 1)),

@@ -1,4 +1,4 @@
-"""From the user's traffic and machine to the kernel's graph and tree, and back to PEs."""
+"""Converts traffic and machine to the kernel's graph and tree, and the result back to PEs."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _HUB_DEGREE = 2048
 def build_graph(
     traffic: Traffic, loads: NDArray[np.int64], threads: Threads
 ) -> tuple[Graph, float]:
-    """The undirected graph with whole weights, none rounded to zero, and what a 1 is worth."""
+    """Return the undirected graph with positive integer weights, and the unit of its weights."""
     weights = traffic.weights
     uneven = len(weights) and weights.min() < weights.max()  # else no loop can dwarf the edges
     if uneven and (loops := traffic.sources == traffic.indices).any():
@@ -32,8 +32,8 @@ def build_graph(
     return _trim_hubs(graph, limit) if graph.most_neighbours > limit else graph, unit / scale
 
 
-def without_background(graph: Graph) -> Graph:
-    """Take away what every pair exchanges. With a rank on every PE, that costs the same anyhow."""
+def without_uniform_traffic(graph: Graph) -> Graph:
+    """Subtract the weight that all pairs share. On a full machine its cost is constant."""
     if graph.size < 2 or graph.edge_count < graph.size * (graph.size - 1) // 2:
         return graph
     weights = graph.arrays()[2]
@@ -50,7 +50,7 @@ def _trim_hubs(graph: Graph, limit: int) -> Graph:
 
 
 def _reweighted(graph: Graph, weights: NDArray[np.int64]) -> Graph:
-    """Each edge takes the weight given at its end of higher degree, and goes if that is 0."""
+    """Give each edge the weight listed at its end of higher degree, and drop it if that is 0."""
     indptr, indices, _, loads = graph.arrays()
     degrees = np.diff(indptr)
     sources = np.repeat(np.arange(graph.size), degrees)
@@ -60,7 +60,7 @@ def _reweighted(graph: Graph, weights: NDArray[np.int64]) -> Graph:
     return Graph(indptr, indices[kept], weights[kept], loads)
 
 
-def whole_loads(traffic: Traffic) -> NDArray[np.int64]:
+def integer_loads(traffic: Traffic) -> NDArray[np.int64]:
     """The vertex weights as whole numbers; ones if there are none."""
     loads = traffic.vertex_weights
     if loads is None or not loads.any():
@@ -102,7 +102,7 @@ class Layout:
         self.leaf_of[self.pes] = np.repeat(np.arange(len(sizes)), sizes)
 
     def pes_for(self, leaves: Labels, preferred: Labels) -> Labels:
-        """A PE in its leaf for each vertex: the `preferred` one, if that lies there."""
+        """Return a PE in each vertex's leaf: the `preferred` one, if it lies in that leaf."""
         if self.shared:
             return self.pes[leaves]
         pe = preferred.copy()
@@ -118,5 +118,5 @@ class Layout:
 
 
 def depth_first(machine: Machine, pes: NDArray[Any]) -> Labels:
-    """`pes` in an order in which each group of each level is one stretch."""
+    """Sort `pes` so that each group of each level is contiguous."""
     return np.asarray(pes[np.lexsort((pes, *machine.groups[:, pes]))], np.int32)

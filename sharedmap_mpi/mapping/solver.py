@@ -14,19 +14,19 @@ from .kernel._native import Deadline, Graph
 from .migration import Migration
 from .multisection import Part, Splitter, multisect
 from .presets import Cooling, Preset
-from .splitter import LARGE_BLOCK, SearchingSplit
+from .splitter import LARGE_BLOCK, SearchSplitter
 from .tree import Labels, Tree
 from .workers import Workers
 
-_FITS_THE_CACHE = 20_000  # vertices; larger graphs are renumbered so that neighbours lie together
+_MAX_CACHED_VERTICES = 20_000  # larger graphs are renumbered so that neighbours lie together
 _MANY_SUBTREES = 8
-_CLEAR_LEAD = 1.02  # more than the last refinement makes up
-_TINY = 32  # vertices, few enough to melt the whole placement many times
+_BOX_WIN_RATIO = 1.02  # more than the last refinement makes up
+_TINY_GRAPH = 32  # vertices, few enough to anneal the whole placement many times
 
 
 @dataclass(frozen=True)
 class Solver:
-    """Its result depends on the seed, not on the workers or the strategy."""
+    """Maps a graph to a tree. The result depends on the seed, not on workers or strategy."""
 
     preset: Preset
     seed: int
@@ -41,7 +41,7 @@ class Solver:
             return np.zeros(graph.size, np.int32)
         if hints and self.deadline.passed:
             return min(hints, key=partial(kernel.score, graph, tree))
-        if graph.size <= _FITS_THE_CACHE:
+        if graph.size <= _MAX_CACHED_VERTICES:
             return self._search(graph, tree, hints)
         local, order = graph.renumbered(self.workers.idle)
         leaves = np.empty_like(order)
@@ -49,9 +49,9 @@ class Solver:
         return leaves
 
     def _search(self, graph: Graph, tree: Tree, hints: Sequence[Labels]) -> Labels:
-        boxes = box_decomposition(graph, tree, self.reporting(0).solve)
+        boxes = box_decomposition(graph, tree, self.with_share(0).solve)
         hints = [*hints] if boxes is None else [*hints, boxes]
-        split = SearchingSplit(
+        split = SearchSplitter(
             self.preset,
             self.seed,
             self.deadline,
@@ -67,7 +67,7 @@ class Solver:
         def below_top(part: Part, threads: int) -> tuple[int, Labels]:
             return split(part, threads) if part.depth else top
 
-        found, quiet = [*hints], replace(split, workers=self.reporting(0).workers)
+        found, quiet = [*hints], replace(split, workers=self.with_share(0).workers)
         if boxes is None or not self._boxes_win(root, top, quiet, boxes):
             found.append(multisect(root, below_top, self.strategy, self.workers))
         scores = [kernel.score(graph, tree, leaves, None, self.workers.idle) for leaves in found]
@@ -76,30 +76,29 @@ class Solver:
         if not overload and graph.size >= LARGE_BLOCK * tree.leaves:
             return best  # annealing the whole would gain less than a thousandth
         cooling = Cooling(self.preset.final_sweeps // 2, 0.08, 0.02)
-        return self._polish(graph, tree, None, [cooling], self._refine_subtrees(root, best))
+        return self._anneal_swaps(graph, tree, None, [cooling], self._refine_subtrees(root, best))
 
-    def reporting(self, share: float) -> Solver:
-        """This solver, for a job that is `share` of the whole run."""
-        workers = self.workers
-        return replace(self, workers=replace(workers, share=workers.share * share))
+    def with_share(self, share: float) -> Solver:
+        """Return a copy whose progress counts as `share` of this solver's."""
+        return replace(self, workers=replace(self.workers, share=self.workers.share * share))
 
-    def refine_near(
+    def refine_with_migration(
         self, graph: Graph, tree: Tree, origins: list[Labels], migration: Migration
     ) -> Labels:
-        """The best that `origins` lead to, counting what `migration` costs."""
+        """Anneal each of `origins` and return the best result, counting the migration cost."""
         sweeps = self.preset.major.sweeps
-        coolings = [Cooling(sweeps, 0.1 * _cost_range(tree), 0.02), Cooling(sweeps, 0.02, 0.01)]
-        polish = partial(replace(self, workers=Workers())._polish, graph, tree, migration, coolings)
-        results = self.workers.run([partial(polish, origin) for origin in origins])
-        return min(results, key=lambda leaves: kernel.score(graph, tree, leaves, migration))
+        coolings = [Cooling(sweeps, 0.1 * _cost_ratio(tree), 0.02), Cooling(sweeps, 0.02, 0.01)]
+        anneal = replace(self, workers=Workers())._anneal_swaps
+        calls = [partial(anneal, graph, tree, migration, coolings, origin) for origin in origins]
+        return min(self.workers.run(calls), key=lambda x: kernel.score(graph, tree, x, migration))
 
     def _boxes_win(
         self, root: Part, top: tuple[int, Labels], split: Splitter, boxes: Labels
     ) -> bool:
-        """Whether the search is bound to lose, to judge by one of many subtrees of a large grid."""
+        """True if `boxes` clearly beat the search, estimated from one subtree of a large grid."""
         level, blocks = top
         above = root.tree.above(level)
-        if not level or len(root) <= _FITS_THE_CACHE or above.leaves < _MANY_SUBTREES:
+        if not level or len(root) <= _MAX_CACHED_VERTICES or above.leaves < _MANY_SUBTREES:
             return False
         sample = root.divide(level, np.where(blocks == blocks[0], blocks, -1), self.workers.idle)[0]
         leaves = multisect(sample, split, self.strategy, self.workers)
@@ -107,10 +106,10 @@ class Solver:
         # An edge between subtrees crosses the borders of all lower levels too.
         between = kernel.score(root.graph, above, blocks)[1]
         expected = inside + between * root.tree.cut_costs.sum() / above.cut_costs.sum()
-        return bool(expected > _CLEAR_LEAD * kernel.score(root.graph, root.tree, boxes)[1])
+        return bool(expected > _BOX_WIN_RATIO * kernel.score(root.graph, root.tree, boxes)[1])
 
     def _refine_subtrees(self, root: Part, leaves: Labels) -> Labels:
-        """The subtrees under the root do not affect each other, so all threads can work."""
+        """Anneal the subtrees under the root in parallel, since they are independent."""
         if root.tree.levels == 1 or not self.preset.final_sweeps or self.deadline.passed:
             return leaves
         parts = root.divide(root.tree.levels - 1, root.tree.groups[-1][leaves], self.workers.idle)
@@ -131,7 +130,7 @@ class Solver:
             refined[part.vertices] = result + part.first_leaf
         return refined
 
-    def _polish(
+    def _anneal_swaps(
         self,
         graph: Graph,
         tree: Tree,
@@ -140,9 +139,9 @@ class Solver:
         leaves: Labels,
     ) -> Labels:
         """Anneal the whole placement with swaps, once for each cooling, keeping what is better."""
-        if graph.size <= _TINY:
+        if graph.size <= _TINY_GRAPH:
             sweeps = self.preset.final_sweeps
-            coolings = coolings + [Cooling(sweeps, _cost_range(tree), 0.02)] * (sweeps // 4)
+            coolings = coolings + [Cooling(sweeps, _cost_ratio(tree), 0.02)] * (sweeps // 4)
         best = kernel.score(graph, tree, leaves, migration)
         for seed, cooling in enumerate(coolings, self.seed):
             overload = best[0]
@@ -164,6 +163,6 @@ def _anneal(part: Part, leaves: Labels, cooling: Cooling, seed: int, deadline: D
     return min(leaves, annealed, key=partial(kernel.score, graph, tree))
 
 
-def _cost_range(tree: Tree) -> float:
-    """By this factor a temperature for the lowest level becomes one for the highest."""
+def _cost_ratio(tree: Tree) -> float:
+    """Return the factor that scales a temperature from the lowest level to the highest."""
     return float(tree.cut_costs.sum() / tree.cut_costs[0])

@@ -1,4 +1,4 @@
-"""The default method's split: which levels to take together, with what room and what preset."""
+"""The default method's split: chooses its levels, its load limits and its preset."""
 
 from __future__ import annotations
 
@@ -10,24 +10,24 @@ from functools import partial
 from .balance import block_limits
 from .kernel._native import Deadline
 from .multisection import Part, multisect
-from .presets import QUICKEST, Preset
+from .presets import MINIMAL_PRESET, Preset
 from .search import AnnealingSearch, MultilevelSearch, Search
 from .tree import Labels, Tree
 from .workers import Workers
 
 _SIMILAR_COST_RATIO = 4
-_MIDDLING_COST_RATIO = 30
+_MEDIUM_COST_RATIO = 30
 _MOST_JOINT_VERTICES = 20_000  # larger graphs go level by level, which runs in parallel
 _FEW_VERTICES = 256
-LARGE_BLOCK = 200  # vertices, from which on flows pay
+LARGE_BLOCK = 200  # vertices; flow refinement pays off from this size
 
-# The paper gives each level an equal share of the imbalance. It buys the most at the top.
+# The paper gives each level an equal share of the imbalance. It gains the most at the top.
 _TOP_SHARE_OF_IMBALANCE = 0.95
 _LARGE_TOP_SHARE_OF_IMBALANCE = 0.85  # flows in the splits below need room to move a border
 
 
 @dataclass(frozen=True)
-class SearchingSplit:
+class SearchSplitter:
     preset: Preset
     seed: int
     deadline: Deadline
@@ -51,7 +51,7 @@ class SearchingSplit:
 
     def _search(self, workers: Workers, part: Part, _threads: int) -> tuple[int, Labels]:
         level = _lowest_joint_level(part)
-        target = _with_room_for(part, part.tree.above(level), last=level == 0)
+        target = _with_load_limits(part, part.tree.above(level), last=level == 0)
         # From the place in the tree, so that the order of the splits does not matter.
         seed = random.Random(f"{self.seed} {part.depth} {part.first_leaf}").getrandbits(63)
         hints = [] if part.depth else [part.tree.groups[level][hint] for hint in self.hints]
@@ -64,20 +64,20 @@ class SearchingSplit:
                 search.run(seed, hints, workers, lambda step: workers.report(step * share))
             )
         if self.search_deadline.passed:  # perhaps before any start was done
-            search = self._search_for(part, target, QUICKEST, self.deadline)
+            search = self._search_for(part, target, MINIMAL_PRESET, self.deadline)
             found.append(search.run(seed, (), Workers(idle=workers.idle), lambda _: None))
         return level, min(found).leaves
 
-    def _search_for(
-        self, part: Part, target: Tree, preset: Preset, deadline: Deadline
-    ) -> Search:
+    def _search_for(self, part: Part, target: Tree, preset: Preset, deadline: Deadline) -> Search:
         ratio = float(self.top_cut_cost / target.cut_costs.max())
         if _has_large_blocks(part, target):
-            rank = (ratio > _SIMILAR_COST_RATIO) + (ratio > _MIDDLING_COST_RATIO)
-            large = preset.multilevel[rank].fitted(target.leaves)
+            rank = (ratio > _SIMILAR_COST_RATIO) + (ratio > _MEDIUM_COST_RATIO)
+            large = preset.multilevel[rank].scaled_for(target.leaves)
             return MultilevelSearch(part.graph, target, large, deadline)
         small = preset.major if ratio <= _SIMILAR_COST_RATIO else preset.minor
-        return AnnealingSearch(part.graph, target, small.fitted(len(part), target.leaves), deadline)
+        return AnnealingSearch(
+            part.graph, target, small.scaled_for(len(part), target.leaves), deadline
+        )
 
 
 def _has_large_blocks(part: Part, target: Tree) -> bool:
@@ -85,7 +85,10 @@ def _has_large_blocks(part: Part, target: Tree) -> bool:
 
 
 def _lowest_joint_level(part: Part) -> int:
-    """Levels of similar cost are split together: the best racks alone may leave poor nodes."""
+    """Return the lowest level to split together with the top one.
+
+    Levels of similar cost are split together, since the best racks alone may leave poor nodes.
+    """
     cut_costs = part.tree.cut_costs
     level = len(cut_costs) - 1
     while level and len(part) <= _MOST_JOINT_VERTICES:
@@ -95,7 +98,7 @@ def _lowest_joint_level(part: Part) -> int:
     return level
 
 
-def _with_room_for(part: Part, target: Tree, last: bool) -> Tree:
+def _with_load_limits(part: Part, target: Tree, last: bool) -> Tree:
     load = part.graph.total_load
     spare = target.capacity.sum() / max(load, 1)
     if spare >= 1.25 or (last and spare >= 1):  # plenty, or nothing to save it for

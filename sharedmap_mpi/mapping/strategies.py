@@ -29,7 +29,7 @@ class Dispatch(Generic[Task]):
 
 
 class Strategy(ABC, Generic[Task]):
-    """The root task gets all threads. Each finished job may start others."""
+    """Assigns threads to tasks. The root task gets all; each finished job may start others."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
@@ -49,7 +49,7 @@ def _form_teams(tasks: list[Task], threads: int) -> list[Dispatch[Task]]:
 
 
 class Naive(Strategy[Task]):
-    """One task at a time, with all threads."""
+    """Runs one task at a time, with all threads."""
 
     def finish(self, job: Dispatch[Task], children: list[Task]) -> list[Dispatch[Task]]:
         job.waiting.extendleft(reversed(children))
@@ -57,7 +57,7 @@ class Naive(Strategy[Task]):
 
 
 class Layer(Strategy[Task]):
-    """All tasks of one level side by side; the next level waits for the last of them."""
+    """Runs the tasks of one level in parallel, and waits for all before the next level."""
 
     def __init__(self, threads: int) -> None:
         super().__init__(threads)
@@ -77,7 +77,7 @@ class Layer(Strategy[Task]):
 
 
 class Queue(Strategy[Task]):
-    """The largest waiting task gets its share of the idle threads."""
+    """Gives the largest waiting task its share of the idle threads."""
 
     def __init__(self, threads: int) -> None:
         super().__init__(threads)
@@ -98,7 +98,7 @@ class Queue(Strategy[Task]):
 
 
 class NonBlockingLayer(Strategy[Task]):
-    """A team goes on to the tasks it produced without waiting, and picks up idle threads."""
+    """Lets each team go on to the tasks it produced without waiting, adding idle threads."""
 
     def __init__(self, threads: int) -> None:
         super().__init__(threads)

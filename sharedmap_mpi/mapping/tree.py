@@ -1,4 +1,4 @@
-"""The machine as the mapper sees it."""
+"""The machine as a tree of groups with capacities and cut costs."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Who does the work of a mapping run, and until when."""
+"""Runs the mapper's calls on threads or an executor, with progress reports and Ctrl-C."""
 
 from __future__ import annotations
 
@@ -17,10 +17,6 @@ Progress = Callable[[float], None]  # takes the share of the whole run that was 
 _MOST_DEFAULT_THREADS = 16
 
 
-def default_threads() -> int:
-    return min(len(allowed_cpus()), _MOST_DEFAULT_THREADS)
-
-
 @dataclass(frozen=True)
 class Workers:
     """Runs independent calls on threads, or through an executor if there is one."""
@@ -32,8 +28,11 @@ class Workers:
     idle: Threads = field(default_factory=lambda: Threads(1))  # for the loops inside the kernel
 
     @classmethod
-    def of(cls, threads: int, executor: Executor | None, progress: Progress | None) -> Workers:
-        """With an executor, `threads` counts its workers, and not CPUs of this process."""
+    def of(
+        cls, threads: int | None, executor: Executor | None, progress: Progress | None
+    ) -> Workers:
+        """Build the workers. With an executor, `threads` counts its workers, not local CPUs."""
+        threads = threads or min(len(allowed_cpus()), _MOST_DEFAULT_THREADS)
         return cls(threads, executor, progress, idle=Threads(threads if executor is None else 1))
 
     def report(self, share_done: float) -> None:
@@ -41,7 +40,7 @@ class Workers:
             self.progress(float(share_done) * self.share)
 
     def run(self, calls: Sequence[Callable[[], Result]]) -> list[Result]:
-        """The results in the order of the calls, however many workers there are."""
+        """Run the calls and return their results in the same order."""
         if self.threads == 1 or len(calls) == 1:
             return [self._run_one(call) for call in calls]
         with ThreadPoolExecutor(self.threads) as pool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..mapping.loads import traffic_under
+from ..mapping.loads import routed_traffic
 from ..mapping.placement import Placement
 from .machine_view import MachineView, Tier
 
@@ -20,7 +20,7 @@ class PlacedTraffic:
     """The messages between different ranks when rank `r` runs on `pe[r]`."""
 
     def __init__(self, placement: Placement, view: MachineView, pe: NDArray[Any]) -> None:
-        traffic = traffic_under(placement.traffic, placement.machine, pe)
+        traffic = routed_traffic(placement.traffic, placement.machine, pe)
         sources = traffic.sources
         between_ranks = sources != traffic.indices
         self.view, self.pe = view, pe

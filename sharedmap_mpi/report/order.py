@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from ..mapping.placement import Placement
-from ..verdict.scenarios import doubt
+from ..verdict.scenarios import uncertainty_reason
 from .summary import format_volume
 from .wording import plural
 
@@ -27,7 +27,7 @@ def order_facts(names: Sequence[str], ordered: Placement, by_name: Placement) ->
 
 
 def order_summary(ordered: Placement, by_name: Placement, *, ring: bool) -> str:
-    if reason := doubt(ordered):
+    if reason := uncertainty_reason(ordered):
         return f"The gain is not known: {reason}."
     lines = []
     for level, *volumes in _crossings(ordered, by_name):

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import asdict
 
 from ..machine.model import Machine, group_counts
-from ..mapping.loads import all_counted, busiest_host
+from ..mapping.loads import busiest_host, total_volume
 from ..mapping.placement import Placement
 from ..messages import show
 from ..traffic.collectives.traffic import RecordedTraffic
-from ..verdict.scenarios import doubt, wire_crossings
+from ..verdict.scenarios import uncertainty_reason, wire_crossings
 from .wording import change, change_formatter, counted, percent, plural, verdict_on
 
 
@@ -38,7 +38,7 @@ def facts(placement: Placement) -> dict[str, object]:
         "imbalance": placement.imbalance,
         "crossings": [asdict(crossing) for crossing in placement.crossings],
         "warnings": [*machine.warnings, *placement.warnings],
-        "unsure": doubt(placement),
+        "unsure": uncertainty_reason(placement),
     }
 
 
@@ -78,7 +78,7 @@ def brief_summary(placement: Placement) -> tuple[str, list[str]]:
         return f"{volumes} ({change(before, after)[1]})"
 
     remarks = [bound] if (bound := _mpi_time_remark(placement)) else []
-    if reason := doubt(placement, wire=True):
+    if reason := uncertainty_reason(placement, wire=True):
         return f"unsure of the gain, since {reason}", remarks
     crossings = wire_crossings(placement)
     nodes = next((i for i, crossing in enumerate(crossings) if crossing.level == "node"), None)
@@ -92,7 +92,7 @@ def brief_summary(placement: Placement) -> tuple[str, list[str]]:
             for pe in (placement.default_pe, placement.pe)
         )
         remarks.insert(0, f"the busiest node sends {shift(*busiest)}")
-    total = format_volume(all_counted(traffic, wire=True), traffic.unit)
+    total = format_volume(total_volume(traffic, wire=True), traffic.unit)
     kind = "" if traffic.unit in (None, "bytes") else f" {traffic.unit}"
     return f"of {total}{kind} counted, {', '.join(shown) or 'none leaves a processor'}", remarks
 
@@ -121,7 +121,7 @@ def _table(placement: Placement) -> list[str]:
         for crossing in reversed(placement.crossings)
     ]
     if isinstance(traffic := placement.traffic, RecordedTraffic):
-        rows.insert(0, (f"all {kind} counted", all_counted(traffic), all_counted(traffic), unit))
+        rows.insert(0, (f"all {kind} counted", total_volume(traffic), total_volume(traffic), unit))
         if len(placement.machine.hosts) > 1:
             pes = placement.default_pe, placement.pe
             before, after = (busiest_host(traffic, placement.machine, pe) for pe in pes)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from .. import messages
 from ..mapping.placement import Crossing, Placement
-from ..verdict.scenarios import doubt
+from ..verdict.scenarios import uncertainty_reason
 
 _SMALL_GAIN = 0.01
 _NOUNS = {"NUMA": "NUMA domain", "L3": "L3 cache", "nvlink": "NVLink domain"}
@@ -38,7 +38,7 @@ def verdict_on(placement: Placement, *, searched: bool) -> Verdict:
         more = f"{percent((after - before) / before)} more" if before else "more"
         return Verdict("worse", f"This placement costs {more} than the default order.", detail)
     gain = (before - after) / before
-    if reason := doubt(placement):
+    if reason := uncertainty_reason(placement):
         return Verdict("same", f"Unsure of any gain: {reason}.", f"As far as is known: {detail}")
     if gain < _SMALL_GAIN:
         headline = f"Little to gain: the communication cost falls by {percent(gain)}."
@@ -93,7 +93,7 @@ def change(before: float, after: float) -> tuple[str, str]:
 
 def change_formatter(placement: Placement) -> Callable[[float, float], tuple[str, str]]:
     """Return `change`, or a function that says "unsure" if the placement's gain is in doubt."""
-    return (lambda before, after: ("same", "unsure")) if doubt(placement) else change
+    return (lambda before, after: ("same", "unsure")) if uncertainty_reason(placement) else change
 
 
 def noun(name: str) -> str:

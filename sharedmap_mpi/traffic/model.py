@@ -15,7 +15,7 @@ from .grid import grid_entries
 
 _Rows = tuple[NDArray[np.int64], NDArray[np.int32], NDArray[Any]]  # indptr, indices and weights
 
-_WORTH_IMPORTING_SCIPY = 1_000_000  # entries
+_MIN_ENTRIES_FOR_SCIPY = 1_000_000  # entries
 _RULE = f"Weights must be finite, not negative, and at most {MAX_WEIGHT:g}."
 
 
@@ -81,7 +81,7 @@ class Traffic:
 
     @classmethod
     def grid(cls, shape: Sequence[int], *, periodic: bool | Sequence[bool] = False) -> Traffic:
-        """A halo exchange: each rank sends 1 to each face neighbour.
+        """Build a halo exchange, in which each rank sends 1 to each face neighbour.
 
         Ranks are row-major, as in `MPI_Cart_create`. `periodic` is one flag, or one per axis.
         """
@@ -155,7 +155,7 @@ def _first_bad(values: NDArray[Any]) -> int | None:
 
 
 def _exact(values: NDArray[Any]) -> NDArray[Any]:
-    """Whole numbers as int64 where they fit, all else as float64."""
+    """Convert whole numbers to int64 where they fit, and all else to float64."""
     parts = (values[start : start + 65536] for start in range(0, len(values), 65536))
     whole = values.dtype.kind != "f" or all(np.all(part == np.floor(part)) for part in parts)
     exact = whole and (not values.size or values.max().item() < MAX_EXACT)
@@ -165,8 +165,8 @@ def _exact(values: NDArray[Any]) -> NDArray[Any]:
 def _compressed(
     size: int, rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any], keep: bool
 ) -> _Rows:
-    """Entries in any order as CSR arrays, which share no memory with them unless they `keep`."""
-    if _WORTH_IMPORTING_SCIPY < len(values) < 2**31 and values.sum(dtype=np.float64) < MAX_EXACT:
+    """Convert unsorted entries to CSR arrays, which may share their memory only with `keep`."""
+    if _MIN_ENTRIES_FOR_SCIPY < len(values) < 2**31 and values.sum(dtype=np.float64) < MAX_EXACT:
         from scipy.sparse import coo_array, csr_array
 
         rows, columns = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
@@ -203,7 +203,7 @@ def _sum_repeats(keys: NDArray[np.int64], values: NDArray[Any]) -> tuple[NDArray
 
 
 def _type_of_sums(values: NDArray[Any], starts: NDArray[Any]) -> Any:
-    """float64 if a sum would overflow. The total, which is quicker to find, mostly tells."""
+    """Return float64 if a sum would overflow, else the values' own type."""
     fits = (
         values.sum(dtype=np.float64) < MAX_EXACT
         or np.add.reduceat(values, starts, dtype=np.float64).max() < MAX_EXACT

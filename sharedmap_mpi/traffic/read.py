@@ -122,7 +122,7 @@ def _read_file(path: FilePath, hints: Hints, notes: list[str]) -> Traffic | Prof
 
 
 def _read_cut(path: FilePath, partition: FilePath, hints: Hints, notes: list[str]) -> Traffic:
-    """The traffic between the parts of a graph or a mesh."""
+    """Read the traffic between the parts of a graph or a mesh."""
     parts = read_partition(without_fence(_open(partition, hints, notes)))
     vertices = replace(hints, ranks=len(parts.parts), first_rank=None)
     source = without_fence(_open(path, vertices, notes))

@@ -46,7 +46,7 @@ class InputFile:
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """What the ranks saw of one run."""
+    """The times, counters and files that the ranks measured in one run."""
 
     seconds: float  # from MPI_Init to MPI_Finalize or the last save, of the longest rank
     mpi_share: float | None = None  # the part of their time that the ranks spent in MPI calls
@@ -58,6 +58,6 @@ class Measures:
     host_cpus: tuple[int, ...] = ()
 
     @property
-    def own_sent(self) -> tuple[int, ...]:
-        """`sent`, unless a host did more beside the job than its system accounts for."""
+    def sent_by_job(self) -> tuple[int, ...]:
+        """The bytes in `sent`, or nothing if other processes kept a host busy during the run."""
         return self.sent if max(self.foreign_cpus, default=0) <= _SYSTEM_CPUS else ()

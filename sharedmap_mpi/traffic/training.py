@@ -29,7 +29,7 @@ _Flows = tuple[NDArray[np.int64], NDArray[np.int64], float]  # senders, receiver
 
 @dataclass(frozen=True)
 class Training:
-    """How many ways the job is parallel, and the model, by default of 65 billion weights."""
+    """A training job's degrees of parallelism and its model, by default of 65 billion weights."""
 
     tp: int = 1
     pp: int = 1
@@ -123,7 +123,7 @@ def _flows(job: Training) -> list[_Flows]:
 
 
 def _ranks(job: Training) -> NDArray[np.int64]:
-    """[pp, tp, dp, cp]: the rank."""
+    """Return the ranks as an array indexed by [pp, tp, dp, cp]."""
     fastest_first = [axis for axis in job.order.split("-") if axis != "ep"]
     axes = list(dict.fromkeys([*fastest_first, "tp", "cp", "dp", "pp"]))[::-1]
     shape = [getattr(job, axis) for axis in axes]
@@ -137,6 +137,6 @@ def _all_reduce(groups: NDArray[np.int64], size: float) -> _Flows:
 
 
 def _ring(groups: NDArray[np.int64], volume: float) -> _Flows:
-    """NCCL joins the members of each group, which is the last axis, in rank order."""
+    """Return the flows of a ring over each group (the last axis), in rank order as in NCCL."""
     ring = np.sort(groups) if groups.shape[-1] > 1 else groups[..., :0]
     return ring.ravel(), np.roll(ring, -1, -1).ravel(), volume

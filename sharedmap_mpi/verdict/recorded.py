@@ -1,4 +1,4 @@
-"""Placing a recorded job. The search sees one matrix, so each result is judged by all models."""
+"""Places a recorded job. The search sees one matrix, so each result is checked under all models."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..mapping.options import Options
 from ..mapping.placement import Placement
 from ..traffic.collectives.traffic import Part, RecordedTraffic
 from ..traffic.model import Traffic
-from .scenarios import CLEAR_GAIN, least_gain, objection, too_little_known, wins_clearly
+from .scenarios import CLEAR_GAIN, counter_mismatch, harm_reason, wins_clearly, worst_case_gain
 
 
 def place_recorded(
@@ -25,7 +25,7 @@ def place_recorded(
     began = time.perf_counter()
     traffic, machine = default.traffic, default.machine
     assert isinstance(traffic, RecordedTraffic)
-    if reason := too_little_known(traffic):
+    if reason := counter_mismatch(traffic):
         return _default_kept(default, reason)
     models, hosts = traffic.run.models, hosts_of(machine, default.pe)
     found: list[Placement] = []
@@ -40,19 +40,19 @@ def place_recorded(
         found.append(replace(result, traffic=traffic, machine=machine))
 
     def winner() -> Placement | None:
-        return max(filter(wins_clearly, found), key=least_gain, default=None)
+        return max(filter(wins_clearly, found), key=worst_case_gain, default=None)
 
     fixed = _sum([traffic.matrix(model, hosts, Part.FIXED) for model in models])
     attempt(fixed)
-    promising = found[0].moved and objection(found[0])
-    if promising and not winner() and (even := _with_even_network(machine)):
+    promising = found[0].moved and harm_reason(found[0])
+    if promising and not winner() and (even := _with_flat_network(machine)):
         attempt(fixed, even)
     base = winner() or default
-    routed = traffic.run.share_that_follows_hosts(hosts) >= CLEAR_GAIN
-    if (routed or (promising and base is default)) and _with_even_network(machine):
+    routed = traffic.run.host_dependent_share(hosts) >= CLEAR_GAIN
+    if (routed or (promising and base is default)) and _with_flat_network(machine):
         # Routes among hosts are known only once the ranks are grouped. Now arrange those groups.
         hosts = hosts_of(machine, base.pe)
-        attempt(_with_hosts_whole(_sum([traffic.matrix(m, hosts) for m in models]), hosts))
+        attempt(_with_host_ties(_sum([traffic.matrix(m, hosts) for m in models]), hosts))
     best = winner()
     if best is None:
         tempting = promising and found[0].cost <= (1 - CLEAR_GAIN) * default.cost
@@ -60,9 +60,9 @@ def place_recorded(
     return replace(best, seconds=time.perf_counter() - began)
 
 
-def _default_kept(default: Placement, objection: str) -> Placement:
-    warning = f"the default order is kept, since {objection}."
-    return replace(default, warnings=(warning,), _objection=objection)
+def _default_kept(default: Placement, reason: str) -> Placement:
+    warning = f"the default order is kept, since {reason}."
+    return replace(default, warnings=(warning,), _objection=reason)
 
 
 def _sum(matrices: list[Traffic]) -> Traffic:
@@ -72,8 +72,11 @@ def _sum(matrices: list[Traffic]) -> Traffic:
     return Traffic._from_entries(matrices[0].size, *map(np.concatenate, columns))
 
 
-def _with_even_network(machine: Machine) -> Machine | None:
-    """Distances by which the traffic between hosts comes first. None without groups of hosts."""
+def _with_flat_network(machine: Machine) -> Machine | None:
+    """Return the machine with nearly equal network distances; None without groups of hosts.
+
+    The search then minimises the traffic between hosts first.
+    """
     first = len(machine.levels) if machine.node_level is None else machine.node_level + 1
     if first + 1 >= len(machine.levels) or not machine.groups[first].any():
         return None
@@ -85,8 +88,8 @@ def _with_even_network(machine: Machine) -> Machine | None:
     return replace(machine, levels=(*machine.levels[:first], *outer))
 
 
-def _with_hosts_whole(matrix: Traffic, hosts: NDArray[np.int64]) -> Traffic:
-    """Tie the ranks of each host together with more than the whole host sends and receives."""
+def _with_host_ties(matrix: Traffic, hosts: NDArray[np.int64]) -> Traffic:
+    """Add edges heavier than any host's traffic, so that each host's ranks stay together."""
     order = np.argsort(hosts, kind="stable")
     same = hosts[order[1:]] == hosts[order[:-1]]
     ends = (hosts[ranks] for ranks in (matrix.sources, matrix.indices))

@@ -9,19 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..mapping.cost import total_cost
-from ..mapping.loads import counts_headers, groups_of, load_of, meeting_at
+from ..mapping.loads import counts_headers, groups_of, level_volumes, load_of
 from ..mapping.placement import Crossing, Placement
 from ..traffic.collectives.traffic import COUNTER_ERROR, RecordedTraffic
 
-CLEAR_GAIN = 0.03  # the link counters of two like runs differ by almost as much
-_RISE = 0.015  # of the traffic at one level, which still counts as no change
-_SPREAD = 0.10  # between two estimates of a gain, beyond which neither is printed
+CLEAR_GAIN = 0.03  # the link counters of two equal runs differ by almost as much
+_TOLERATED_RISE = 0.015  # of the traffic at one level, which still counts as no change
+_MAX_GAIN_SPREAD = 0.10  # between two estimates of a gain, beyond which neither is printed
 _LEAST_EXPLAINED = 0.5
 
 
 @dataclass(frozen=True)
 class _Scenario:
-    """What leaves the groups of each row of `groups_of`, by one way of counting."""
+    """The traffic that leaves the groups in each row of `groups_of`, by one way of counting."""
 
     condition: str
     before: NDArray[Any]
@@ -30,7 +30,7 @@ class _Scenario:
 
 
 def _scenarios(placement: Placement, traffic: RecordedTraffic) -> list[_Scenario]:
-    """The likeliest comes first."""
+    """Return each way of counting the job's traffic, the likeliest first."""
     machine, pes = placement.machine, (placement.default_pe, placement.pe)
     found: list[_Scenario] = []
     for model in traffic.run.models:
@@ -56,9 +56,8 @@ def _same_groups(first: NDArray[Any], second: NDArray[Any]) -> bool:
 
 
 def _cost_gain(placement: Placement, scenario: _Scenario) -> float:
-    before, after = (
-        total_cost(placement.machine, meeting_at(x)) for x in (scenario.before, scenario.after)
-    )
+    before = total_cost(placement.machine, level_volumes(scenario.before))
+    after = total_cost(placement.machine, level_volumes(scenario.after))
     return 1 - after / before if before else -float(after > 0)
 
 
@@ -71,29 +70,29 @@ def _network_rows(placement: Placement) -> range:
 def _harm(placement: Placement, scenario: _Scenario) -> str | None:
     levels = placement.machine.levels
     for row in _network_rows(placement):
-        # Where the next links were declared far dearer, sparing them is worth a rise on these.
+        # Where the next links cost far more, less traffic there is worth a rise on these.
         traded = row + 1 < len(levels) and levels[row + 1].distance > 2 * levels[row].distance
-        if not traded and scenario.after[row] > (1 + _RISE) * scenario.before[row]:
+        if not traded and scenario.after[row] > (1 + _TOLERATED_RISE) * scenario.before[row]:
             return f"more traffic would leave each {levels[row - 1].name}"
     return "the cost would rise" if _cost_gain(placement, scenario) < 0 else None
 
 
-def least_gain(placement: Placement) -> float:
-    """By what share the cost falls under the least favourable scenario."""
+def worst_case_gain(placement: Placement) -> float:
+    """Return the share by which the cost falls in the least favourable scenario."""
     assert isinstance(placement.traffic, RecordedTraffic)
     return min(_cost_gain(placement, o) for o in _scenarios(placement, placement.traffic))
 
 
-def too_little_known(traffic: RecordedTraffic) -> str | None:
+def counter_mismatch(traffic: RecordedTraffic) -> str | None:
     explained = traffic.run.explained
     return _mismatch(explained) if explained is not None and explained < _LEAST_EXPLAINED else None
 
 
-def objection(placement: Placement) -> str | None:
-    """Why a recorded job might be worse off, if it might."""
+def harm_reason(placement: Placement) -> str | None:
+    """Return why the placement might slow a recorded job down, or None."""
     traffic = placement.traffic
     assert isinstance(traffic, RecordedTraffic)
-    if reason := too_little_known(traffic):
+    if reason := counter_mismatch(traffic):
         return reason
     for scenario in _scenarios(placement, traffic):
         if harm := _harm(placement, scenario):
@@ -102,9 +101,8 @@ def objection(placement: Placement) -> str | None:
 
 
 def wins_clearly(placement: Placement) -> bool:
-    return (
-        bool(placement.moved) and not objection(placement) and least_gain(placement) >= CLEAR_GAIN
-    )
+    harmless = placement.moved and not harm_reason(placement)
+    return bool(harmless) and worst_case_gain(placement) >= CLEAR_GAIN
 
 
 def wire_crossings(placement: Placement) -> list[Crossing]:
@@ -120,8 +118,8 @@ def wire_crossings(placement: Placement) -> list[Crossing]:
     ]
 
 
-def doubt(placement: Placement, *, wire: bool = False) -> str | None:
-    """Why the gain in the crossings, or the `wire_crossings`, must not be given as a figure."""
+def uncertainty_reason(placement: Placement, *, wire: bool = False) -> str | None:
+    """Return why the gain in crossings (or `wire_crossings`) is too uncertain to print, or None."""
     traffic = placement.traffic
     if not isinstance(traffic, RecordedTraffic) or not placement.moved:
         return None
@@ -140,7 +138,7 @@ def doubt(placement: Placement, *, wire: bool = False) -> str | None:
         for row in rows:
             ratio = other.after[row] / max(other.before[row], 1)
             shifts.append(ratio - likeliest.after[row] / likeliest.before[row])
-        if max(map(abs, shifts)) > _SPREAD:
+        if max(map(abs, shifts)) > _MAX_GAIN_SPREAD:
             return f"it would differ widely {other.condition}"
     return None
 

@@ -5,7 +5,7 @@ import numpy as np
 from sharedmap_mpi import Machine, Traffic
 from sharedmap_mpi.machine.levels import Level
 from sharedmap_mpi.mapping.kernel._native import Threads
-from sharedmap_mpi.mapping.problem import build_graph, whole_loads
+from sharedmap_mpi.mapping.problem import build_graph, integer_loads
 
 
 def ragged_machine(rng, widest=4, levels=3):
@@ -58,4 +58,4 @@ def mesh(vertices, seed=0):
 
 
 def graph_of(traffic):
-    return build_graph(traffic, whole_loads(traffic), Threads(1))[0]
+    return build_graph(traffic, integer_loads(traffic), Threads(1))[0]

@@ -83,8 +83,8 @@ def test_without_partitioners_only_the_papers_method_is_refused(monkeypatch):
 )
 def test_a_failing_worker_gives_a_fallback_and_a_warning(monkeypatch, command, cause):
     monkeypatch.setattr(pool, "WORKER_COMMAND", command)
-    monkeypatch.setattr(method, "PATIENCE_SECONDS", 0.5 if "answer" in cause else 60)
-    monkeypatch.setattr(method, "PATIENCE_PER_EDGE", 0)
+    monkeypatch.setattr(method, "TIMEOUT_SECONDS", 0.5 if "answer" in cause else 60)
+    monkeypatch.setattr(method, "TIMEOUT_PER_EDGE", 0)
     placement = place(mesh(64), Machine.uniform("8:4:2"), plain=True, threads=1)
     assert sorted(placement.pe) == list(range(64))
     assert placement.cost < placement.default_cost

@@ -59,12 +59,12 @@ def test_the_costly_splits_of_a_small_graph_get_every_refinement(preset):
 
 
 def test_the_search_of_a_large_grid_stops_once_the_boxes_are_sure_to_win(calls, monkeypatch):
-    monkeypatch.setattr(solver, "_FITS_THE_CACHE", 1000)
+    monkeypatch.setattr(solver, "_MAX_CACHED_VERTICES", 1000)
     traffic, machine = (
         shuffled(Traffic.grid((72, 72))),
         Machine.uniform("9:4:9:16", "1:5:25:125"),
     )
     stopped, work = place(traffic, machine, preset="fast").cost, calls.total()
-    monkeypatch.setattr(solver, "_CLEAR_LEAD", 2)
+    monkeypatch.setattr(solver, "_BOX_WIN_RATIO", 2)
     assert place(traffic, machine, preset="fast").cost == stopped
     assert calls.total() - work > 4 * work

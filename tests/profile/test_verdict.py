@@ -12,7 +12,7 @@ from sharedmap_mpi.report.summary import brief_summary
 from sharedmap_mpi.traffic.collectives.traffic import under_launcher
 from sharedmap_mpi.traffic.formats.profile import format_profile
 from sharedmap_mpi.traffic.recorded import Collective
-from sharedmap_mpi.verdict.scenarios import doubt
+from sharedmap_mpi.verdict.scenarios import uncertainty_reason
 from tests.profile.made_up import halo_profile, measured
 
 HOSTS = "# rack=a\nn0 slots=4\nn1 slots=4\n# rack=b\nn2 slots=4\nn3 slots=4\n"
@@ -81,7 +81,11 @@ def test_the_counters_decide_how_far_a_profile_is_believed(machine, sent, moves,
     placement = place(measured(halo_profile(4), sent=sent * MB).traffic(), machine)
     effect, _ = brief_summary(placement)
     assert bool(placement.moved) == moves
-    assert (unsure in effect and "less" not in effect) if unsure else doubt(placement) is None
+    assert (
+        (unsure in effect and "less" not in effect)
+        if unsure
+        else uncertainty_reason(placement) is None
+    )
     assert moves or "explains only 16%" in placement.warnings[0]
 
 
@@ -104,7 +108,7 @@ def test_the_wrapper_counts_the_headers_of_small_messages_and_a_table_of_payload
     profile = replace(halo_profile(4), collectives=(Collective("barrier", 0, 2000, 0),))
     placement = place(profile.traffic(), machine)
     assert "between nodes 40.3 MB -> 8.32 MB (79% less)" in brief_summary(placement)[0]
-    assert "headers" in doubt(placement)
+    assert "headers" in uncertainty_reason(placement)
 
 
 @pytest.mark.parametrize(

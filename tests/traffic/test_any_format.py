@@ -30,7 +30,7 @@ def file_size(request, monkeypatch):
     if request.param == "large":
         monkeypatch.setattr("sharedmap_mpi.traffic.formats.source._PIECE_BYTES", 8)
         monkeypatch.setattr("sharedmap_mpi.traffic.formats.source._LARGE_BYTES", 0)
-        monkeypatch.setattr("sharedmap_mpi.traffic.model._WORTH_IMPORTING_SCIPY", 0)
+        monkeypatch.setattr("sharedmap_mpi.traffic.model._MIN_ENTRIES_FOR_SCIPY", 0)
 
 
 @pytest.mark.parametrize("name", TEXTS)

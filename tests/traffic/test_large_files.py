@@ -30,7 +30,7 @@ def as_large(monkeypatch):
         "read._START_ROWS": 10,
         "formats.source._PIECE_BYTES": 100,
         "formats.source._LARGE_BYTES": 0,
-        "model._WORTH_IMPORTING_SCIPY": 0,
+        "model._MIN_ENTRIES_FOR_SCIPY": 0,
     }.items():
         monkeypatch.setattr(f"sharedmap_mpi.traffic.{name}", value)
 

@@ -18,8 +18,8 @@ from .partitioners import PartitionRequest
 from .pool import WorkerFailed, WorkerPool
 
 # A worker counts as hung after this long. KaFFPa-strong takes about a millisecond for each edge.
-PATIENCE_SECONDS = 60
-PATIENCE_PER_EDGE = 0.02
+TIMEOUT_SECONDS = 60
+TIMEOUT_PER_EDGE = 0.02
 
 
 def solve_plain(
@@ -33,13 +33,13 @@ def solve_plain(
         )
     root = Part.whole(graph, tree)
     with WorkerPool(graph) as pool:
-        split = PlainSplit(root, preset, imbalance, solver, pool, warnings)
+        split = PlainSplitter(root, preset, imbalance, solver, pool, warnings)
         leaves = multisect(root, split, solver.strategy, solver.workers)
     return kernel.repair(graph, tree, leaves, solver.deadline)
 
 
 @dataclass(frozen=True)
-class PlainSplit:
+class PlainSplitter:
     root: Part
     preset: str
     imbalance: float
@@ -50,9 +50,12 @@ class PlainSplit:
     def __call__(self, part: Part, threads: int) -> tuple[int, Labels]:
         level = part.tree.levels - 1
         target = part.tree.above(level)
-        imbalance = self._imbalance(part)
-        limits = block_limits(part.graph.total_load, target.capacity, imbalance)
-        target = target.with_capacity(limits)
+        load, imbalance = part.graph.total_load, 0.0
+        if load:
+            pe_share = part.tree.capacity.sum() / self.root.tree.capacity.sum()
+            load_share = load / self.root.graph.total_load
+            imbalance = adaptive_imbalance(self.imbalance, load_share, pe_share, part.tree.levels)
+        target = target.with_capacity(block_limits(load, target.capacity, imbalance))
         deadline = self.solver.deadline
         blocks = None
         if part.graph.edge_count and len(part) > target.leaves and not deadline.passed:
@@ -64,14 +67,6 @@ class PlainSplit:
         self.solver.workers.report(len(part) / len(self.root) / self.root.tree.levels)
         return level, kernel.repair(part.graph, target, blocks, deadline)
 
-    def _imbalance(self, part: Part) -> float:
-        load, whole = part.graph.total_load, self.root
-        if not load:
-            return 0
-        pe_share = part.tree.capacity.sum() / whole.tree.capacity.sum()
-        load_share = load / whole.graph.total_load
-        return adaptive_imbalance(self.imbalance, load_share, pe_share, part.tree.levels)
-
     def _ask_worker(
         self, part: Part, target: Tree, imbalance: float, threads: int, deadline: Deadline
     ) -> Labels | None:
@@ -80,9 +75,9 @@ class PlainSplit:
         request = PartitionRequest(
             part.vertices, target.capacity, imbalance, library, self.preset, threads, seed
         )
-        patience = PATIENCE_SECONDS + PATIENCE_PER_EDGE * part.graph.edge_count
+        timeout = TIMEOUT_SECONDS + TIMEOUT_PER_EDGE * part.graph.edge_count
         try:
-            blocks = self.pool.partition(request, patience, deadline)
+            blocks = self.pool.partition(request, timeout, deadline)
             if blocks.shape != (len(part),) or blocks.min() < 0 or blocks.max() >= target.leaves:
                 raise WorkerFailed("returned no partition")
         except WorkerFailed as failure:

@@ -32,7 +32,7 @@ class PartitionRequest:
 def partition(
     request: PartitionRequest, indptr: Array, indices: NDArray[Any], weights: Array, loads: Array
 ) -> NDArray[np.int32]:
-    """The block of each vertex. It may break the limits."""
+    """Return the block of each vertex. The blocks may exceed the limits."""
     sources = np.repeat(np.arange(len(loads)), np.diff(indptr))
     weights = _small_weights(weights, sources)
     shrink = min(1.0, _LARGEST_SUM / max(loads.sum(), 1))
@@ -92,7 +92,7 @@ def _mtkahypar(
 
 @functools.cache
 def _initialized(threads: int) -> Any:
-    """Only a process's first call counts, so each worker serves one thread count."""
+    """Initialise Mt-KaHyPar. Only the first call counts, so a worker has one thread count."""
     import mtkahypar
 
     return mtkahypar.initialize(threads, False)

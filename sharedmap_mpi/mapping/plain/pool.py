@@ -22,7 +22,7 @@ _LAUNCHER_VARIABLES = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "HYDRA_", "I_MPI_", "M
 
 
 class WorkerFailed(Exception):
-    """The message says how, as in "crashed"."""
+    """A worker gave no result. The message says why, as in "crashed"."""
 
 
 def _is_working_directory(folder: str) -> bool:
@@ -41,8 +41,8 @@ class _Worker:
                 [*WORKER_COMMAND, *map(str, descriptors)], environment, descriptors
             )
 
-    def ask(self, request: PartitionRequest, patience: float, deadline: Deadline) -> Labels:
-        give_up = time.monotonic() + patience
+    def ask(self, request: PartitionRequest, timeout: float, deadline: Deadline) -> Labels:
+        give_up = time.monotonic() + timeout
         # A large request fills the socket, so a worker that hangs would block the sender too.
         sender = threading.Thread(target=self._send, args=(request,), daemon=True)
         sender.start()
@@ -51,7 +51,7 @@ class _Worker:
                 if deadline.passed:
                     raise WorkerFailed("ran past the time limit")
                 if time.monotonic() > give_up:
-                    raise WorkerFailed(f"gave no answer in {patience:.0f} s")
+                    raise WorkerFailed(f"gave no answer in {timeout:.0f} s")
             blocks: Labels = self.connection.recv()
             return blocks
         except (EOFError, OSError):
@@ -70,7 +70,7 @@ class _Worker:
 
 
 class WorkerPool:
-    """Safe to call from many threads. Leaving the `with` block ends every worker."""
+    """A thread-safe pool of worker processes. Leaving the `with` block ends them all."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph_file = share(graph)
@@ -86,8 +86,8 @@ class WorkerPool:
                 worker.end()
         self.graph_file.close()
 
-    def partition(self, request: PartitionRequest, patience: float, deadline: Deadline) -> Labels:
-        """Raises `WorkerFailed` if there is no answer within `patience` seconds."""
+    def partition(self, request: PartitionRequest, timeout: float, deadline: Deadline) -> Labels:
+        """Partition in a worker. Raises `WorkerFailed` after `timeout` seconds without answer."""
         with self.lock:
             idle = self.idle[request.threads]
             try:
@@ -95,7 +95,7 @@ class WorkerPool:
             except OSError as error:
                 raise WorkerFailed(f"could not be started ({error.strerror})") from None
         try:
-            blocks = worker.ask(request, patience, deadline)
+            blocks = worker.ask(request, timeout, deadline)
         except BaseException:
             worker.end()
             raise

@@ -1,4 +1,4 @@
-"""One copy of the graph for all workers, in a nameless file that vanishes with its last user."""
+"""One copy of the graph for all workers, in an unlinked file that is freed on last close."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Which models are likely for a library, and the messages of a run's collectives under one."""
+"""Chooses the models for an MPI library, and expands a run's collectives into messages."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _RINGS = {
 
 
 def rings(call: Call) -> Iterator[Step]:
-    """What many libraries do with long messages. It suffers most from a change of order."""
+    """Model long messages as rings, as many libraries do. Reordering harms rings the most."""
     long = call.kind in _RINGS and call.size >= 32 << 10
     return call.by(*_RINGS[call.kind]) if long else mpich.flat(call)
 
@@ -55,7 +55,7 @@ def is_known(library: str) -> bool:
 
 
 def likely_models(library: str, tuned: bool, collectives: Sequence[Collective]) -> list[Model]:
-    """The likeliest comes first. All are likely for another library, or one that was tuned."""
+    """Return the models, likeliest first; all of them for an unknown or tuned library."""
     known = [model for name, model in _KNOWN.items() if re.match(name, library)]
     if not collectives:
         return known or [mpich.flat]
@@ -77,11 +77,11 @@ class Route(NamedTuple):
     calls: float
 
     @property
-    def follows_hosts(self) -> bool:
+    def depends_on_hosts(self) -> bool:
         return self.members.host_of_rank is None
 
     def messages(self) -> Iterator[p.Sends | p.AllPairs]:
-        """Sends are between world ranks, and all pairs are those in each row of `members`."""
+        """Yield `Sends` between world ranks, and `AllPairs` within each row of `members`."""
         ranks = self.members.ranks
         for piece in self.pattern(self.blocks, self.root):
             if isinstance(piece, p.AllPairs):
@@ -126,7 +126,7 @@ def _mean_call(collective: Collective, members: Members) -> Call:
 def with_fewer_roots(
     groups: Sequence[p.Ranks], collectives: Sequence[Collective]
 ) -> list[Collective]:
-    """Where there are too many trees to write out, let a sample of the roots stand for all."""
+    """Replace the roots by a sample of them, if there are too many trees to write out."""
     alike = defaultdict(list)
     for c in collectives:
         if c.kind in ROOTED:

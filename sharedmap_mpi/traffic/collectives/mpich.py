@@ -11,7 +11,7 @@ _SHORT_REDUCE, _SHORT_BCAST, _LONG = 2 << 10, 12 << 10, 512 << 10
 
 
 def flat(call: Call) -> Iterator[Step]:
-    """The choices that take no notice of hosts."""
+    """Choose the algorithm for a call, ignoring which members share a host."""
     size, n = call.size, call.n
     power = p.power_of_two_within(n)
     divisible = size >= 8 * power  # it goes by the count of elements, which is not recorded
@@ -50,9 +50,9 @@ def flat(call: Call) -> Iterator[Step]:
 
 
 def ch4(call: Call) -> Iterator[Step]:
-    """Some calls run among the first members of the hosts, and within each host."""
+    """Choose as ch4 does, which runs some calls among host leaders and within each host."""
     members, kind = call.members, call.kind
-    if not (members.has_two_levels and _goes_by_hosts(call)):
+    if not (members.has_two_levels and _is_hierarchical(call)):
         yield from flat(call)
         return
     leaders = members.across_hosts(0)
@@ -72,7 +72,7 @@ def ch4(call: Call) -> Iterator[Step]:
         yield from call.part(kind, pair).by(p.star if kind == "bcast" else p.star_up)
 
 
-def _goes_by_hosts(call: Call) -> bool:
+def _is_hierarchical(call: Call) -> bool:
     if call.kind == "bcast" and call.blocking:
         limit = _LONG if call.n == p.power_of_two_within(call.n) else _SHORT_BCAST
         return call.n < 8 or call.size < limit

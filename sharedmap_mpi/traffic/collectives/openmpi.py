@@ -175,20 +175,20 @@ _LIBNBC = {
 
 
 def tuned(call: Call, inner: Model | None = None) -> Iterator[Step]:
-    """`inner` carries out the collectives from which some algorithms are made."""
+    """Choose as `tuned` does. `inner` runs the collectives that some algorithms are built from."""
     inner = inner or tuned
     if not call.blocking:
         yield from _libnbc(call)
         return
     size = call.block if call.kind in (*BLOCKWISE, "allgatherv") else call.size
     by_size = next(row for members, row in _TUNED[call.kind].items() if call.n < members)
-    algorithm = _possible(next(a for limit, a in by_size.items() if size < limit), call)
+    algorithm = _or_fallback(next(a for limit, a in by_size.items() if size < limit), call)
     for part in algorithm if isinstance(algorithm, tuple) else (algorithm,):
         yield from inner(call.part(part, call.members)) if isinstance(part, str) else call.by(part)
 
 
-def _possible(algorithm: _Algorithm, call: Call) -> _Algorithm:
-    """What Open MPI falls back on where its choice does not fit the call."""
+def _or_fallback(algorithm: _Algorithm, call: Call) -> _Algorithm:
+    """Return the algorithm, or Open MPI's fallback if it does not fit the call."""
     if algorithm is _gathering and call.n != p.power_of_two_within(call.n):
         return _bruck
     if algorithm is _neighbours and call.n % 2:
@@ -215,7 +215,7 @@ def _libnbc(call: Call) -> Iterator[Step]:
 
 
 def han(call: Call) -> Iterator[Step]:
-    """One phase within each host, and one among a member of each."""
+    """Choose as `han` does: one phase within each host, and one among a member of each."""
     members, kind = call.members, call.kind
     hierarchical = ("allreduce", "bcast", "reduce", "allgather", "gather", "scatter", "barrier")
     if not (call.blocking and kind in hierarchical and members.has_two_levels) or (

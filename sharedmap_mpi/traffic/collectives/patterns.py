@@ -25,7 +25,7 @@ class Sends(NamedTuple):
 
 
 class AllPairs(NamedTuple):
-    """Member i sends `sent[i] * received[j]` to each other member j. It is never written out."""
+    """An all-to-all in factored form: member i sends `sent[i] * received[j]` to each other j."""
 
     sent: Blocks
     received: Blocks
@@ -39,7 +39,7 @@ def power_of_two_within(n: int) -> int:
 
 
 def _distances(n: int) -> list[int]:
-    """1, 2, 4 and so on, below n."""
+    """Return the powers of two below n."""
     return [1 << bit for bit in range((n - 1).bit_length())]
 
 
@@ -54,7 +54,7 @@ def _highest_bit(ranks: Ranks) -> Ranks:
 
 
 def backwards(pattern: Pattern) -> Pattern:
-    """A broadcast's tree as a reduction's, or a scatter as a gather."""
+    """Reverse a pattern, which turns a broadcast into a reduction or a scatter into a gather."""
 
     def reverse(blocks: Blocks, root: int) -> Iterator[Sends]:
         for sends in pattern(blocks, root):
@@ -65,7 +65,7 @@ def backwards(pattern: Pattern) -> Pattern:
 
 
 def _from_root(pattern: Callable[[Blocks], Iterator[Sends]]) -> Pattern:
-    """For a pattern that is written as if the root were member 0."""
+    """Rotate a pattern that is written for root 0 to any root."""
 
     def rotated(blocks: Blocks, root: int) -> Iterator[Sends]:
         n = len(blocks)
@@ -87,7 +87,7 @@ def _tree(parent: Callable[[Ranks], Ranks]) -> Pattern:
 
 
 def _binary_parent(ranks: Ranks) -> Ranks:
-    """Open MPI numbers a level's left children first, and then its right ones."""
+    """Return the parents in Open MPI's binary tree, which numbers left children first."""
     width = _highest_bit(ranks + 1)
     return np.asarray(width // 2 - 1 + (ranks + 1 - width) % (width // 2))
 
@@ -110,7 +110,7 @@ star_up, chain_up, binary_tree_up, binomial_tree_up = map(
 
 
 def with_root_swapped(pattern: Pattern) -> Pattern:
-    """libnbc lets the root trade places with member 0, where others rotate all members."""
+    """Move a pattern's root by swapping it with member 0, as libnbc does."""
 
     def swapped(blocks: Blocks, root: int) -> Iterator[Sends]:
         member = np.arange(len(blocks))
@@ -176,7 +176,7 @@ def bruck_allgather(blocks: Blocks, root: int) -> Iterator[Sends]:
 
 
 def neighbour_exchange(blocks: Blocks, root: int) -> Iterator[Sends]:
-    """For an even number of members, who trade two blocks with each neighbour in turn."""
+    """Exchange two blocks with each neighbour in turn. Needs an even number of members."""
     n = len(blocks)
     ranks, block = np.arange(n), blocks.mean()
     inner, outer = (n // 2 - 1) // 2, n // 4
@@ -237,7 +237,7 @@ def halving_reduce(blocks: Blocks, root: int) -> Iterator[Sends]:
 
 
 def openmpi_halving_reduce(blocks: Blocks, root: int) -> Iterator[Sends]:
-    """Here both members of a pair reduce a half first."""
+    """Open MPI's halving reduction, in which both members of a pair reduce a half first."""
     even, odd, _ = _pairs(len(blocks))
     yield Sends(even, odd, blocks.sum() / 2)
     yield from halving_reduce(blocks, root)
@@ -254,7 +254,7 @@ def halving_reduce_scatter(blocks: Blocks, root: int) -> Iterator[Sends]:
 
 
 def butterfly_reduce_scatter(blocks: Blocks, root: int) -> Iterator[Sends]:
-    """Halving from the nearest partner outwards leaves each block at its mirrored rank."""
+    """Halve from the nearest partner outwards, which leaves each block at its mirrored rank."""
     even, odd, rest = _pairs(len(blocks))
     yield Sends(even, odd, blocks.sum())
     active = np.concatenate([odd, rest])

@@ -29,7 +29,7 @@ _LIBRARY_OF_LAUNCHER = {"openmpi": "Open MPI", "mpich": "MPICH", "intel": "Intel
 
 
 class Part(Enum):
-    """How much of a run goes into a matrix."""
+    """Which of a run's messages go into a matrix."""
 
     FIXED = auto()  # without what is about the same for every placement
     EXACT = auto()  # without a large job's all-to-alls, whose sample would mislead a search
@@ -38,7 +38,7 @@ class Part(Enum):
 
 @dataclass(frozen=True)
 class Load:
-    """What leaves the groups of each of some levels, and each host."""
+    """The bytes and messages that leave the groups of each level, and each host."""
 
     volumes: NDArray[np.float64]
     messages: NDArray[np.float64]
@@ -51,7 +51,7 @@ class Load:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """What a profile says, as far as placing needs it."""
+    """The parts of a profile that placement needs."""
 
     size: int
     pairs: Sends
@@ -68,7 +68,7 @@ class Run:
 
     @cached_property
     def hosts(self) -> Ranks:
-        """Where the ranks were. A host each if that is unknown, so that no route follows hosts."""
+        """The host of each rank. If unknown, a host for each, so that no route depends on hosts."""
         known = self.measures.host_of_rank if self.measures else None
         return np.arange(self.size) if known is None else known
 
@@ -80,7 +80,7 @@ class Run:
         return routes(model, self.groups, self._sample, hosts)
 
     def load(self, model: Model, hosts: Ranks, levels: NDArray[Any]) -> Load:
-        """`levels` has a row for each level, with each rank's group."""
+        """Return the link load under `model`. `levels` holds each rank's group at each level."""
         load = Load(np.zeros(len(levels)), np.zeros(len(levels)), np.zeros((2, hosts.max() + 1)))
         _add_sends(load, self.pairs, hosts, levels)
         for route in self.routes(model, hosts):
@@ -93,16 +93,16 @@ class Run:
 
     @cached_property
     def as_recorded(self) -> Load:
-        """What left the ranks, and what left the hosts."""
+        """The load that left the ranks (row 0) and the hosts (row 1) in the recorded run."""
         return self.load(self.models[0], self.hosts, np.stack([np.arange(self.size), self.hosts]))
 
     @cached_property
     def measured(self) -> int | None:
-        """What the hosts' counters saw leave, unless they missed the network that MPI used."""
+        """The bytes that the hosts' counters saw leave; None if they missed MPI's network."""
         measures = self.measures
-        if not measures or len(measures.own_sent) < 2 or measures.host_of_rank is None:
+        if not measures or len(measures.sent_by_job) < 2 or measures.host_of_rank is None:
             return None
-        sent = sum(measures.own_sent)
+        sent = sum(measures.sent_by_job)
         return sent if sent >= 0.3 * self.as_recorded.volumes[1] else None
 
     @cached_property
@@ -116,7 +116,7 @@ class Run:
 
     @property
     def unaccounted(self) -> float:
-        """Bytes of collectives whose routes no model gives. Counters show those of a library."""
+        """The bytes of collectives that no model routes, including those seen only by counters."""
         guessed = self.collectives and (self.tuned or not is_known(self.library))
         if guessed and self.measured and self.explained and self.explained < 1 - COUNTER_ERROR:
             return self.left_out + self.measured * (1 - self.explained)
@@ -127,7 +127,7 @@ class Run:
         fixed = part is Part.FIXED
         pieces, dense = [self.pairs], []
         for route in self.routes(model, hosts):
-            for piece in () if fixed and route.follows_hosts else route.messages():
+            for piece in () if fixed and route.depends_on_hosts else route.messages():
                 if isinstance(piece, Sends):
                     pieces.append(piece)
                 else:
@@ -135,21 +135,23 @@ class Run:
         whole = sum(route.members.size**2 for _, route in dense) <= _DENSE_ENTRIES
         for piece, route in dense:
             if route.members.size < self.size or part is Part.ALL or (whole and not fixed):
-                pieces.append(_written_out(piece, route, whole))
+                pieces.append(_expand_all_pairs(piece, route, whole))
         return Sends(*(np.concatenate(column) for column in zip(*pieces, strict=True)))
 
-    def share_that_follows_hosts(self, hosts: Ranks) -> float:
-        """Of the bytes between hosts, those whose route depends on which ranks share a host."""
+    def host_dependent_share(self, hosts: Ranks) -> float:
+        """Return the share of the bytes between hosts whose route depends on the placement."""
         volume = 0.0
         for route in self.routes(self.models[0], hosts):
-            for sends in route.messages() if route.follows_hosts else ():
+            for sends in route.messages() if route.depends_on_hosts else ():
                 if isinstance(sends, Sends):
                     volume += sends.volumes.sum(where=hosts[sends.sources] != hosts[sends.targets])
         return volume and volume / self.load(self.models[0], hosts, hosts[None]).volumes[0]
 
     def shift_from(self, other: Run) -> tuple[float, float]:
-        """The share of the traffic that lies on other pairs, however long either run was, and
-        the share on pairs that only one run has."""
+        """Return the share of traffic that moved to other pairs, and that on pairs of one run only.
+
+        Both runs are normalised, so their lengths do not matter.
+        """
         both = [run.entries(flat, np.arange(run.size), Part.FIXED) for run in (self, other)]
         keys = [sends.sources * self.size + sends.targets for sends in both]
         pairs = np.unique(np.concatenate(keys))
@@ -189,8 +191,8 @@ def _add_all_pairs(
         np.add.at(total, hosts[ranks], values)
 
 
-def _written_out(pairs: AllPairs, route: Route, whole: bool) -> Sends:
-    """All pairs, or else a few partners for each member, which keeps the members together."""
+def _expand_all_pairs(pairs: AllPairs, route: Route, whole: bool) -> Sends:
+    """Expand all pairs into sends; unless `whole`, to a sample of partners for each member."""
     (ranks,) = route.members.ranks
     n = len(ranks)
     steps = np.arange(1, n)
@@ -205,7 +207,7 @@ def _written_out(pairs: AllPairs, route: Route, whole: bool) -> Sends:
 
 
 class RecordedTraffic(Traffic):
-    """Its matrix has the messages of the run as it was. `run` gives those of another placement."""
+    """The matrix of a run as recorded. `run` gives the messages under other placements."""
 
     run: Run
     per_byte: float
@@ -229,7 +231,7 @@ class RecordedTraffic(Traffic):
         return Traffic._from_entries(self.run.size, sources, targets, weights, unit=self.unit)
 
     def load(self, model: Model, hosts: Ranks, levels: NDArray[Any]) -> Load:
-        """As `Run.load`, but remembered, since a verdict and a summary ask for the same."""
+        """Return `Run.load`, cached because the verdict and the summary both need it."""
         key = model, hosts.tobytes() + levels.tobytes()
         if key not in self._loads:
             if len(self._loads) > 40:
@@ -239,7 +241,7 @@ class RecordedTraffic(Traffic):
 
 
 def under_launcher(traffic: Traffic, launcher: str, settings: Iterable[str] = ()) -> Traffic:
-    """Let every model count where the run to come may not use the recorded run's algorithms."""
+    """Mark the run as tuned if this launcher or its settings may pick other algorithms."""
     if not isinstance(traffic, RecordedTraffic):
         return traffic
     fitting = next((v for k, v in _LIBRARY_OF_LAUNCHER.items() if launcher.startswith(k)), "")

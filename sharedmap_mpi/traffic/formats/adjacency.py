@@ -1,4 +1,4 @@
-"""What METIS and Scotch graphs share: every edge is listed at both of its ends."""
+"""Adjacency lists of METIS and Scotch graphs, which list every edge at both of its ends."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .source import Source
 
 @dataclass(frozen=True)
 class Adjacency:
-    """Vertex `v`, which the file calls `names[v]` on line `lines[v]`, has `degrees[v]` arcs."""
+    """A graph's lists: vertex `v` is `names[v]` on line `lines[v]`, with `degrees[v]` arcs."""
 
     names: NDArray[Any] | range
     lines: NDArray[Any] | range
@@ -26,7 +26,7 @@ class Adjacency:
     vertex_weights: NDArray[Any] | None
 
     def to_traffic(self, source: Source) -> Traffic:
-        """The arrays may be used up."""
+        """Convert to `Traffic`. The arrays may be overwritten."""
         if source.is_large and (traffic := self._if_symmetric()):
             return traffic
         size = len(self.degrees)
@@ -44,7 +44,7 @@ class Adjacency:
         return traffic
 
     def _if_symmetric(self) -> Traffic | None:
-        """One pass instead of two sorts."""
+        """Return the traffic if a one-pass check finds it symmetric, which saves two sorts."""
         from scipy.sparse import csr_array
 
         size, arcs, given = len(self.degrees), len(self.neighbours), self.weights
@@ -84,7 +84,7 @@ def is_symmetric(traffic: Traffic) -> bool:
 
 
 def arc_positions(starts: NDArray[Any], degrees: NDArray[Any], step: int) -> NDArray[Any]:
-    """For each vertex in turn, `degrees[v]` positions from `starts[v]` on, `step` apart."""
+    """Return `degrees[v]` positions for each vertex, from `starts[v]` on and `step` apart."""
     shifts = starts - step * (degrees.cumsum() - degrees)
     positions: NDArray[Any] = np.repeat(shifts, degrees) + step * np.arange(degrees.sum())
     return positions

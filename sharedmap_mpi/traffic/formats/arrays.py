@@ -35,7 +35,7 @@ def read_numpy_file(data: bytes, path: FilePath) -> Traffic:
 
 
 def _array(data: bytes) -> NDArray[Any]:
-    """Like `numpy.load`, which would allocate whatever size the header claims."""
+    """Load an array, checking its size first: `numpy.load` allocates what the header claims."""
     stream = io.BytesIO(data)
     old = npy.read_magic(stream) == (1, 0)
     shape, by_column, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(

@@ -48,8 +48,8 @@ _FRACTIONS = [
 ]
 
 
-class _Doubt(ValueError):
-    """The text is not of the plainest kind."""
+class _NotPlain(ValueError):
+    """The text needs the general parser."""
 
 
 def coordinates(source: Source, start: int, size: int, count: int, width: int) -> Entries | None:
@@ -60,7 +60,7 @@ def coordinates(source: Source, start: int, size: int, count: int, width: int) -
 
 
 def edges(source: Source, start: int, delimiter: str) -> Entries | None:
-    """The same for lines of two ranks and a weight, with one `delimiter` between them."""
+    """Like `coordinates`, for lines of two ranks and a weight with one `delimiter` between."""
     count, spare = divmod(sum(count_of(piece, delimiter) for piece in source.texts(start)), 2)
     if spare or count * _SHORTEST_ENTRY > source.size:
         return None
@@ -77,9 +77,9 @@ def edges(source: Source, start: int, delimiter: str) -> Entries | None:
 
 
 def _as_coordinates(piece: bytes, delimiter: str, replaced: list[int]) -> bytes:
-    """Adds to `replaced` how many zeros it has replaced."""
+    """Rewrite edges as Matrix Market entries. Appends the count of replaced zeros to `replaced`."""
     if any(blank != delimiter and blank.encode() in piece for blank in " \t"):
-        raise _Doubt
+        raise _NotPlain
     text = spaced(piece, delimiter)
     if has_lone_zero(text):
         text = (b"\n" + text).replace(b"\n0 ", b"\n%d " % _ZERO).replace(b" 0 ", b" %d " % _ZERO)
@@ -109,7 +109,7 @@ def _parse(
 
 
 class _Stream(io.RawIOBase):
-    """Ends early at a doubt, since an exception must not pass through the parser's threads."""
+    """Feeds the parser. Ends early on bad text, since exceptions must not cross its threads."""
 
     def __init__(self, head: bytes, body: Iterator[memoryview]) -> None:
         self._unread, self._body, self._sound = memoryview(head), body, True
@@ -133,15 +133,18 @@ class _Stream(io.RawIOBase):
 
 
 def _checked(pieces: Iterable[bytes], words: int, fractions: bool) -> Iterator[memoryview]:
-    """The parser refuses a line with too few numbers; so if the total fits, none has too many."""
+    """Yield the pieces, checking that they are plain and hold `words` numbers in total.
+
+    The parser refuses a line with too few numbers, so with the right total none has too many.
+    """
     for piece in pieces:
         text = piece + b"\n"
         words -= count_words(text)
         if not _is_plain(text, fractions):
-            raise _Doubt
+            raise _NotPlain
         yield memoryview(text)
     if words:
-        raise _Doubt
+        raise _NotPlain
 
 
 def _is_plain(lines: bytes, fractions: bool) -> bool:

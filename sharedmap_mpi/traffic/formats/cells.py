@@ -33,8 +33,8 @@ def split_cells(text: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def readings(cell: str) -> dict[str, str]:
-    """For each decimal mark under which `cell` is a number, that number in plain spelling."""
+def parsings(cell: str) -> dict[str, str]:
+    """Return the number in `cell`, in plain spelling, for each decimal mark that fits it."""
     found = {}
     for mark, spelling in _SPELLINGS.items():
         if match := spelling.fullmatch(cell):
@@ -46,8 +46,8 @@ def readings(cell: str) -> dict[str, str]:
 
 
 def is_number(cell: str) -> bool:
-    """True also for NaN and the like, which are wrong numbers and not labels."""
-    return bool(NUMBER.fullmatch(cell) or _NOT_FINITE.fullmatch(cell) or readings(cell))
+    """True if `cell` is a number. NaN and infinity count, since they are not labels."""
+    return bool(NUMBER.fullmatch(cell) or _NOT_FINITE.fullmatch(cell) or parsings(cell))
 
 
 def counts_up(cells: list[str]) -> bool:

@@ -7,11 +7,11 @@ import re
 from dataclasses import dataclass
 
 from .cells import counts_up, is_number, split_cells
-from .headings import Heading, ends_named, means_received, pair_fitness
+from .headings import Heading, ends_named, means_received, pair_score
 from .source import excerpt
 from .table import Table
 
-NAME_THEM = "Give --columns SENDER,RECEIVER,WEIGHT, as headings or as numbers from 1."
+ASK_COLUMNS = "Give --columns SENDER,RECEIVER,WEIGHT, as headings or as numbers from 1."
 _MOST_CANDIDATES = 50  # more columns than this with the words of ranks are a matrix's
 
 
@@ -24,19 +24,19 @@ class Columns:
     assumed: bool  # nothing but their position says that these columns hold the ranks
 
 
-def naming_caption(table: Table) -> list[Heading] | None:
+def edge_list_header(table: Table) -> list[Heading] | None:
     """The header, if there is one that names a sender and a receiver in one way only."""
     captions = (headings for names in table.captions if (headings := _aligned(table, names)))
     return next((headings for headings in captions if named_ends(table, headings)), None)
 
 
 def named_ends(table: Table, headings: list[Heading]) -> tuple[int, int] | None:
-    pairs = _plainest_pairs(table, headings)
+    pairs = _clearest_pairs(table, headings)
     return pairs[0] if len(pairs) == 1 else None
 
 
 def choose_columns(table: Table) -> Columns:
-    caption = naming_caption(table)
+    caption = edge_list_header(table)
     header = table.header if len(table.header or ()) == table.width else None
     headings = caption or list(map(Heading.of, header or [""] * table.width))
     hints = table.source.hints
@@ -49,7 +49,7 @@ def choose_columns(table: Table) -> Columns:
     if hints.weight_column is not None:
         stated = [_find(table, headings, hints.weight_column, others, " of weights")]
     weights = stated or ([] if hints.columns else _weight_column(table, headings, others))
-    if not hints.columns and headings[sender].is_own and headings[receiver].is_partner:
+    if not hints.columns and headings[sender].is_unspecified_rank and headings[receiver].is_partner:
         _refuse_both_directions(table)
         if weights and headings[weights[0]].is_incoming:
             sender, receiver = receiver, sender
@@ -60,7 +60,7 @@ def choose_columns(table: Table) -> Columns:
 
 
 def _aligned(table: Table, names: list[str]) -> list[Heading] | None:
-    """One heading for each column. R and pandas write none above the rows' numbers."""
+    """Return one heading for each column. R and pandas write none above the row numbers."""
     headings = list(map(Heading.of, names))
     if len(names) == table.width - 1 > 2 and any(heading.is_measure for heading in headings):
         side = [(len(row[0]), row[0]) for row in table.sample if row]
@@ -69,35 +69,36 @@ def _aligned(table: Table, names: list[str]) -> list[Heading] | None:
     return headings if len(headings) == table.width else None
 
 
-def _plainest_pairs(table: Table, headings: list[Heading]) -> list[tuple[int, int]]:
+def _clearest_pairs(table: Table, headings: list[Heading]) -> list[tuple[int, int]]:
     numeric = _numeric_columns(table)
-    ranks = [i for i in numeric if headings[i].fitness(0) or headings[i].fitness(1)]
+    ranks = [i for i in numeric if headings[i].end_score(0) or headings[i].end_score(1)]
     weighed = any(heading.is_measure for heading in headings)
-    fitness = {
-        (sender, receiver): pair_fitness(headings[sender], headings[receiver])
+    end_score = {
+        (sender, receiver): pair_score(headings[sender], headings[receiver])
         for sender, receiver in itertools.permutations(ranks[:_MOST_CANDIDATES], 2)
         # Without a weight beside them, `rank0` and `rank1` are the columns of a matrix.
-        if weighed or not (headings[sender].is_own and headings[receiver].is_own)
+        if weighed
+        or not (headings[sender].is_unspecified_rank and headings[receiver].is_unspecified_rank)
     }
-    best = max(fitness.values(), default=0)
-    return [pair for pair, fit in fitness.items() if fit == best > 0]
+    best = max(end_score.values(), default=0)
+    return [pair for pair, fit in end_score.items() if fit == best > 0]
 
 
 def _assumed_ends(table: Table, headings: list[Heading]) -> tuple[int, int]:
-    """The first two columns, unless a word in the header speaks against them."""
+    """Return the first two columns, unless the header contradicts that."""
     start = int(table.width > 2 and _is_index(table, headings, 0))
     ends = headings[start : start + 2]
     later = headings[start + 2 :]
     against = (
         len(ends) < 2
-        or _plainest_pairs(table, headings)
+        or _clearest_pairs(table, headings)
         or any(heading.is_measure or heading.is_key for heading in ends)
-        or any(heading.fitness(0) > 4 or heading.fitness(1) > 4 for heading in later)
+        or any(heading.end_score(0) > 4 or heading.end_score(1) > 4 for heading in later)
         or any(ends_named(heading.text)[:1] == [1 - end] for end, heading in enumerate(ends))
         or (not table.header and ends_named(table.line_above)[:2] == [1, 0])
     )
     if against:
-        raise table.source.error(f"cannot tell which columns hold the ranks. {NAME_THEM}")
+        raise table.source.error(f"cannot tell which columns hold the ranks. {ASK_COLUMNS}")
     return start, start + 1
 
 
@@ -112,14 +113,14 @@ def _is_index(table: Table, headings: list[Heading], column: int) -> bool:
 def _weight_column(table: Table, headings: list[Heading], others: list[int]) -> list[int]:
     """The column of weights, as a list of one or none."""
     numeric = sorted({*others} & {*_numeric_columns(table)})
-    free = [i for i in numeric if not (headings[i].names_a_thing or _is_index(table, headings, i))]
+    free = [i for i in numeric if not (headings[i].is_identifier or _is_index(table, headings, i))]
     sums = [i for i in others if headings[i].quantity is not None and headings[i].is_sum]
     if sums := [i for i in sums if i in numeric] or ([] if free else sums):
         order = {i: (headings[i].quantity, headings[i].is_incoming) for i in sums}
         lowest = min(order.values())
         best = [i for i in sums if order[i] == lowest]
         # Beside a count, the size of one message is not the traffic, and neither is the count.
-        sized = any(headings[i].is_per_message or _is_average(headings[i]) for i in free)
+        sized = any(headings[i].is_per_message or headings[i].is_average for i in free)
         lesser = headings[best[0]].is_per_message or headings[best[0]].unit != "bytes"
         free = free if sized and lesser and len(free) > 1 else best
     elif not any(heading.text for heading in headings):
@@ -134,12 +135,8 @@ def _weight_column(table: Table, headings: list[Heading], others: list[int]) -> 
     return free
 
 
-def _is_average(heading: Heading) -> bool:
-    return heading.quantity is not None and bool(heading.words & {"avg", "average", "mean"})
-
-
 def _refuse_both_directions(table: Table) -> None:
-    """In a log of `rank, peer, operation`, a receive would be taken for a send."""
+    """Refuse a log that also lists receives, since they would be counted as sends."""
     if cell := next((c for row in table.sample for c in row if means_received(c)), None):
         raise table.source.error(
             f"rows marked {excerpt(cell)} go from the peer to the rank. Keep the rows of sends "
@@ -158,7 +155,7 @@ def _stated_columns(table: Table, headings: list[Heading], wanted: str) -> list[
 
 
 def _find(table: Table, headings: list[Heading], name: str, among: list[int], of: str = "") -> int:
-    """The column with this heading, else with this number."""
+    """Return the column with this heading, or else with this number."""
     wanted = re.sub(r"\s+", " ", name.strip().lower())
     headed = [i for i in among if wanted and headings[i].text.lower() == wanted]
     if found := headed or [i for i in among if wanted == str(i + 1)]:

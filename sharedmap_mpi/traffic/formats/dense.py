@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..model import Traffic, not_square
 from .cells import counts_up, is_number, is_numbering
-from .columns import NAME_THEM
+from .columns import ASK_COLUMNS
 from .headings import ends_named
 from .labels import are_numbered, check_file_order, ranks_of
 from .scan import joined
@@ -55,7 +55,7 @@ def read_dense(table: Table) -> Traffic:
         width -= 1
     if height != width or not width:
         raise table.source.error(
-            f"{not_square((height, width))} It may be cut off. Is it an edge list? " + NAME_THEM
+            f"{not_square((height, width))} It may be cut off. Is it an edge list? " + ASK_COLUMNS
         )
     inside = (rows < height) & (columns < width)
     rows, columns, weights = rows[inside], columns[inside], weights[inside]
@@ -124,7 +124,7 @@ def _ranks(
 def _by_diagonal(
     source: Source, labelled: NDArray[Any], other: NDArray[Any], entries: tuple[NDArray[Any], ...]
 ) -> NDArray[Any]:
-    """The ranks along the side that has no labels of its own, if those of `labelled` are shuffled.
+    """Infer the ranks of the side without labels, if those of `labelled` are shuffled.
 
     It may follow the labels, or count up. Ranks hardly send to themselves, which tells the two
     apart. `entries` has each weight's place along the labelled side, and along the other.
@@ -139,7 +139,7 @@ def _by_diagonal(
 
 
 def _rows_receive(table: Table, row_labels: list[str] | None, columns: list[str] | None) -> bool:
-    """Whether a corner such as `to/from`, or labels such as `to 3`, turn the matrix round."""
+    """True if a corner such as `to/from`, or labels such as `to 3`, mark rows as receivers."""
     if not row_labels or not columns:
         return False
     above = table.header or table.sample[0]

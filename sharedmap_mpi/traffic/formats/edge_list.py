@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ...limits import MAX_RANKS
 from ..model import Traffic
 from . import bulk
-from .columns import NAME_THEM, Columns, choose_columns
-from .scan import Growing, first_outside, spelled
+from .columns import ASK_COLUMNS, Columns, choose_columns
+from .scan import GrowingArray, as_text, first_outside
 from .source import Source
 from .table import Table
 
@@ -24,7 +24,7 @@ def read_edge_list(table: Table) -> Traffic:
     if columns.assumed and _has_weights_for_ranks(source, senders, receivers, weights):
         raise source.error(
             "by their values, its first columns are not senders and receivers. If it is a matrix, "
-            f"it is not square. Are the ranks elsewhere? {NAME_THEM}"
+            f"it is not square. Are the ranks elsewhere? {ASK_COLUMNS}"
         )
     lowest = int(min(senders.min(), receivers.min()))
     highest = int(max(senders.max(), receivers.max()))
@@ -72,13 +72,13 @@ def _read_columns(table: Table, columns: Columns) -> tuple[NDArray[Any], ...]:
         entries = bulk.edges(table.source, table.first_line.start, table.delimiter or " ")
         if entries:
             return tuple(entries[column] for column in wanted)
-    senders, receivers, weights = Growing(np.int32), Growing(np.int32), Growing(np.int64)
+    senders, receivers, weights = (GrowingArray(t) for t in (np.int32, np.int32, np.int64))
     for rows in table.numbers(wanted):
         ranks = rows.values[:, :2]
         if (bad := first_outside(ranks, 0, MAX_RANKS - 1)) is not None:
-            advice = f" If it is a matrix, it is not square. Are the ranks elsewhere? {NAME_THEM}"
+            advice = f" If it is a matrix, it is not square. Are the ranks elsewhere? {ASK_COLUMNS}"
             raise table.source.error(
-                f"{spelled(ranks.flat[bad])} is not a rank: an edge list has whole numbers below "
+                f"{as_text(ranks.flat[bad])} is not a rank: an edge list has whole numbers below "
                 f"{MAX_RANKS:,} here.{advice if columns.assumed else ''}",
                 int(rows.lines[bad // 2]),
             )
@@ -91,7 +91,10 @@ def _read_columns(table: Table, columns: Columns) -> tuple[NDArray[Any], ...]:
 def _has_weights_for_ranks(
     source: Source, senders: NDArray[Any], receivers: NDArray[Any], weights: NDArray[Any]
 ) -> bool:
-    """Ranks leave few numbers out, and most both send and receive. Weights are not like that."""
+    """True if a supposed column of ranks looks like weights.
+
+    Ranks leave few numbers out, and most of them both send and receive.
+    """
     sending, receiving = _numbers_in(senders), _numbers_in(receivers)
     used, mutual = _shares(sending, receiving)
     if mutual >= 0.5:
@@ -115,7 +118,7 @@ def _numbers_in(column: NDArray[Any]) -> NDArray[np.intp]:
 
 
 def _shares(senders: NDArray[np.intp], receivers: NDArray[np.intp]) -> tuple[float, float]:
-    """Of all ranks up to the highest, the shares that are in either column, and in both."""
+    """Return the shares of all ranks up to the highest that are in either column, and in both."""
     size = max(senders[-1], receivers[-1]) + 1
     both = len(np.intersect1d(senders, receivers, assume_unique=True))
     return float((len(senders) + len(receivers) - both) / size), float(both / size)

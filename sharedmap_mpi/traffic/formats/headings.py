@@ -1,4 +1,4 @@
-"""What the words of a heading say about its column."""
+"""Classifies a table's column by the words of its heading."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _KEYS = {
 _NUMBERING = {"id", "index", "idx", "no", "nr", "n", "num", "number", "mpi", "world", "global"}
 _SCALED = {"kb", "mb", "gb", "kib", "mib", "gib", "kilo", "mega", "giga", "k", "m", "g"}
 _MESSAGES = {"message", "msg"}
-# What a weight may be called, the most telling first.
+# The words for a weight, in order of priority.
 _QUANTITIES = (
     {"weight"},
     {"byte", "octet", *_SCALED - {"k", "m", "g"}},
@@ -51,7 +51,7 @@ _LONGEST_COMPOUND = 24
 
 @dataclass(frozen=True)
 class Heading:
-    """`send_count` has the word of a sender, but a quantity decides: it holds no ranks."""
+    """A column's heading. A quantity outranks a sender's word: `send_count` holds no ranks."""
 
     text: str
     words: frozenset[str]
@@ -62,12 +62,12 @@ class Heading:
 
     @property
     def quantity(self) -> int | None:
-        """The place of its most telling word among those for a weight; 0 is the best."""
+        """The priority of the heading's best word for a weight; 0 is the highest."""
         return next((i for i, words in enumerate(_QUANTITIES) if words & self.words), None)
 
     @property
     def is_sum(self) -> bool:
-        """False for averages, shares and times, which are weights only for want of a sum."""
+        """False for averages, shares and times, which serve as weights only if there is no sum."""
         return not self.words & _NOT_SUMS
 
     @property
@@ -78,14 +78,14 @@ class Heading:
 
     @property
     def is_key(self) -> bool:
-        """Whether it numbers something other than ranks, such as rows, tags or steps."""
+        """True if the column numbers something other than ranks, such as rows, tags or steps."""
         if self.is_measure or "rank" in self.words:
             return False
         return bool(self.words & _KEYS) or bool(self.words and self.words <= _NUMBERING - _COUNTS)
 
     @property
-    def names_a_thing(self) -> bool:
-        """Whether its numbers tell things apart, and so are no weights."""
+    def is_identifier(self) -> bool:
+        """True if the column holds identifiers, which cannot be weights."""
         things = _SENDER | _RECEIVER | _PARTNER | _RANK | _PLACES | {"id"}
         return not self.is_measure and (self.is_key or bool(self.words & things))
 
@@ -94,8 +94,8 @@ class Heading:
         return bool(self.words & _PLACES) and "rank" not in self.words
 
     @property
-    def is_own(self) -> bool:
-        """Whether it names a rank, but not which end of a message that is."""
+    def is_unspecified_rank(self) -> bool:
+        """True if the heading names a rank without saying whether it sends or receives."""
         directed = _SENDER | _RECEIVER | _PARTNER | _OUT | _IN
         return bool(self.words & _RANK) and not self.words & directed
 
@@ -105,7 +105,7 @@ class Heading:
 
     @property
     def is_relative(self) -> bool:
-        """As in `send_to`, which supposes another column for the rank that sends."""
+        """True for a heading like `send_to`, which implies another column for the sender."""
         return bool(self.words & (_OUT | _IN) and self.words & {"to", "from", *_PARTNER})
 
     @property
@@ -113,6 +113,10 @@ class Heading:
         words = words_in(self.text)
         verbs = self.words - {"in"} | {*words[:1], *words[-1:]}  # not the `in` of `size in bytes`
         return bool(verbs & _IN) and not verbs & _OUT
+
+    @property
+    def is_average(self) -> bool:
+        return self.quantity is not None and bool(self.words & {"avg", "average", "mean"})
 
     @property
     def is_per_message(self) -> bool:
@@ -126,16 +130,16 @@ class Heading:
             return "bytes"
         return "messages" if self.quantity == _QUANTITIES.index(_MESSAGES) else None
 
-    def fitness(self, end: int) -> float:
-        """How plainly it names the sender (end 0) or the receiver (end 1). 0 if it does not."""
+    def end_score(self, end: int) -> float:
+        """Score how clearly the heading names the sender (end 0) or receiver (end 1), from 0."""
         words, (named, opposite) = self.words, _ENDS[end]
         verbs = (_OUT, _IN)[end if not words & _PARTNER else 1 - end]
         if self.is_measure or self.is_key or words & opposite:
             return 0
         if words & named or (words & verbs and words & (_RANK | _PARTNER | {"id"})):
             plainness = 8
-        elif self.is_own or self.is_partner:
-            plainness = 6 if self.is_own or end else 5
+        elif self.is_unspecified_rank or self.is_partner:
+            plainness = 6 if self.is_unspecified_rank or end else 5
         elif words & {axis[end] for axis in _AXES}:
             plainness = 4
         else:
@@ -149,13 +153,13 @@ _COUNTS = {"n", "num", "number"}
 _ENDS = ((_SENDER, _RECEIVER), (_RECEIVER, _SENDER))
 
 
-def pair_fitness(sender: Heading, receiver: Heading) -> float:
-    """How plainly two headings name the two ends of a message. 0 if they do not."""
-    fits = sender.fitness(0), receiver.fitness(1)
+def pair_score(sender: Heading, receiver: Heading) -> float:
+    """Score how clearly two headings name a sender and a receiver; 0 if they do not."""
+    fits = sender.end_score(0), receiver.end_score(1)
     both_partners = all(h.is_relative or h.is_partner for h in (sender, receiver))
     if not all(fits) or both_partners or sender.is_place != receiver.is_place:
         return 0
-    if sender.is_own and receiver.is_own:  # rank_a and rank_b
+    if sender.is_unspecified_rank and receiver.is_unspecified_rank:  # rank_a and rank_b
         return 9 if sender.text.lower() <= receiver.text.lower() else 0
     paired = any(a in sender.words and b in receiver.words for a, b in _AXES)
     return sum(fits) + 3 * (paired and max(fits) < 4.5)
@@ -163,11 +167,11 @@ def pair_fitness(sender: Heading, receiver: Heading) -> float:
 
 def names_both_ends(cells: list[str]) -> bool:
     headings = list(map(Heading.of, cells))
-    return any(pair_fitness(*pair) for pair in itertools.permutations(headings, 2))
+    return any(pair_score(*pair) for pair in itertools.permutations(headings, 2))
 
 
 def ends_named(text: str) -> list[int]:
-    """The ends that a title or a label speaks of, in order: 0 the sender, 1 the receiver."""
+    """Return the ends that a title or label mentions, in order: 0 sender, 1 receiver."""
     return [int(word in _RECEIVER) for word in words_in(text) if word in _SENDER | _RECEIVER]
 
 

@@ -54,7 +54,7 @@ def ranks_of(source: Source, labels: list[str]) -> list[int] | None:
 
 
 def check_file_order(source: Source, labels: list[str]) -> None:
-    """Rows whose labels name no ranks are taken in order. Refuse if the labels tell of another."""
+    """Refuse labels that name no ranks but suggest another order than the file's."""
     labels = [label for label in labels if _fields(label)]  # as in `master`, `w2`, `w1`
     if source.hints.format == "dense" or not labels:
         return

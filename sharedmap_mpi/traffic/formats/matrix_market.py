@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..model import Traffic, not_square
 from . import bulk
-from .scan import Growing, Rows, blocks_after, first_outside, joined, rows_of, spelled
+from .scan import GrowingArray, Rows, as_text, blocks_after, first_outside, joined, rows_of
 from .source import Line, Source, excerpt, without_comment
 
 _Entries = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
@@ -125,12 +125,12 @@ def _read_coordinates(source: Source, header: _Header) -> _Entries:
         start = header.size_line.end + 1
         if entries := bulk.coordinates(source, start, header.size, header.entries, 2 + weighted):
             return entries
-    sources, targets, weights = Growing(np.int32), Growing(np.int32), Growing(np.int64)
+    sources, targets, weights = (GrowingArray(t) for t in (np.int32, np.int32, np.int64))
     for rows in _counted_rows(source, header):
         pairs = rows.values[:, :2]
         if (bad := first_outside(pairs, 1, header.size)) is not None:
             raise source.error(
-                f"there is no {header.columns[bad % 2]} {spelled(pairs.flat[bad])}: "
+                f"there is no {header.columns[bad % 2]} {as_text(pairs.flat[bad])}: "
                 f"Matrix Market counts from 1, here to {header.size}.",
                 int(rows.lines[bad // 2]),
             )
@@ -152,7 +152,7 @@ def _read_array(source: Source, header: _Header) -> _Entries:
 
 
 def _counted_rows(source: Source, header: _Header) -> Iterator[Rows]:
-    """The entries, of which there must be just as many as the header says."""
+    """Read the entries, and check their count against the header."""
     missing = header.entries
     for block in blocks_after(source, header.size_line):
         rows = rows_of(source, block, header.columns)
@@ -175,7 +175,7 @@ def _counted_rows(source: Source, header: _Header) -> Iterator[Rows]:
 def _refuse_both_triangles(
     source: Source, size: int, rows: NDArray[Any], columns: NDArray[Any]
 ) -> None:
-    """A pair listed in both triangles may be meant once or twice."""
+    """Refuse a pair listed in both triangles, since it may be meant once or twice."""
     upper, lower = rows < columns, rows > columns
     if upper.any() and lower.any():
         pairs = np.maximum(rows, columns).astype(np.int64) * size + np.minimum(rows, columns)

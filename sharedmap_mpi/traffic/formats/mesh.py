@@ -12,7 +12,7 @@ from ...limits import MAX_MESH_PAIRS, MAX_RANKS
 from ..model import Traffic
 from .adjacency import arc_positions
 from .partition import Partition
-from .scan import block_after, first, first_outside, spelled
+from .scan import as_text, block_after, first, first_outside
 from .source import Source
 
 _FILE_NAME = re.compile(r"\.mesh(\.(gz|bz2|xz))?$", re.IGNORECASE)
@@ -23,7 +23,7 @@ def is_named_as_mesh(source: Source) -> bool:
 
 
 def looks_like_mesh(source: Source) -> bool:
-    """For a file that has a partition. Another could be a table below a count of its rows."""
+    """True if a file that has a partition is a mesh. Any other may be a table below a row count."""
     header = source.graph_header()
     element = header and next(source.content_lines(header), None)
     nodes = (element and element.whole_numbers()) or [0]
@@ -66,7 +66,7 @@ def _incidences(source: Source) -> tuple[int, NDArray[Any], NDArray[Any]]:
     nodes = block.values[positions]
     if (bad := first_outside(nodes, 1, MAX_RANKS)) is not None:
         raise source.error(
-            f"there is no node {spelled(nodes[bad])}: METIS counts from 1.",
+            f"there is no node {as_text(nodes[bad])}: METIS counts from 1.",
             block.line_of(positions[bad]),
         )
     elements = np.repeat(np.arange(count, dtype=np.int32), lengths - weights)
@@ -76,7 +76,7 @@ def _incidences(source: Source) -> tuple[int, NDArray[Any], NDArray[Any]]:
 def _cut(
     source: Source, partition: Partition, count: int, vertices: NDArray[Any], links: NDArray[Any]
 ) -> Traffic:
-    """Two vertices are neighbours if they share a link. Only links between parts are followed."""
+    """Return the traffic between parts, where vertices that share a link are neighbours."""
     from scipy.sparse import csr_array
 
     parts = partition.of_vertices(count)[vertices]

@@ -11,11 +11,11 @@ import numpy as np
 from ..model import Traffic
 from .adjacency import Adjacency, arc_positions
 from .headings import names_both_ends
-from .scan import NUMBER, Block, block_after, first, first_outside, spelled
+from .scan import NUMBER, Block, as_text, block_after, first, first_outside
 from .source import Line, Source
 
 _FILE_NAME = re.compile(r"\.(m?graph|metis|chaco)(\.(gz|bz2|xz))?$", re.IGNORECASE)
-_OTHERWISE = "If this is not a METIS graph, say what it is with --matrix-format."
+_ADVICE = "If this is not a METIS graph, say what it is with --matrix-format."
 _SAMPLE_LINES = 100
 _MAX_CONSTRAINTS = 1000
 
@@ -91,8 +91,8 @@ def _adjacency(source: Source, header: _Header) -> Adjacency:
     neighbours = arcs[:: header.step]
     if (arc := first_outside(neighbours, 1, header.vertices)) is not None:
         raise source.error(
-            f"there is no vertex {spelled(neighbours[arc])}: METIS counts from 1, here to "
-            f"{header.vertices}. {_OTHERWISE}",
+            f"there is no vertex {as_text(neighbours[arc])}: METIS counts from 1, here to "
+            f"{header.vertices}. {_ADVICE}",
             int(block.lines[np.searchsorted(degrees.cumsum(), arc, side="right")]),
         )
     neighbours = np.ascontiguousarray(neighbours, np.int32)
@@ -125,24 +125,24 @@ def _find_header(source: Source) -> _Header | None:
 
 
 def _vertex_rows(source: Source, header: _Header, block: Block) -> Block:
-    """A blank line is a vertex without edges, unless all vertices have a line that is not."""
+    """Return a row for each vertex. Blank lines count only if the others are too few."""
     if block.counts[: header.vertices].all() and np.count_nonzero(block.counts) == header.vertices:
         return Block(block.values, block.counts[: header.vertices], block.lines[: header.vertices])
     filled = np.flatnonzero(block.counts)
     if len(filled) == header.vertices:
         return Block(block.values, block.counts[filled], block.lines[filled])
-    # The nothing after the last newline is a vertex only if no edge is missing.
+    # The empty line after the last newline is a vertex only if no edge is missing.
     edges_missing = len(block.values) < 2 * header.edges * header.step
     if len(block.counts) - (edges_missing and not block.counts[-1:].any()) < header.vertices:
         raise source.error(
             f"the file is cut off: this line announces {header.vertices:,} vertices, but only "
-            f"{len(filled):,} lines with numbers follow. {_OTHERWISE}",
+            f"{len(filled):,} lines with numbers follow. {_ADVICE}",
             header.line.number,
         )
     if (extra := first(filled >= header.vertices)) is not None:
         raise source.error(
             f"there are more vertices than the {header.vertices:,} that line {header.line.number} "
-            f"announces; a blank line counts as one. {_OTHERWISE}",
+            f"announces; a blank line counts as one. {_ADVICE}",
             int(block.lines[filled[extra]]),
         )
     return Block(block.values, block.counts[: header.vertices], block.lines[: header.vertices])
@@ -153,7 +153,7 @@ def _check_edge_count(source: Source, header: _Header, arcs: int, traffic: Traff
     if 2 * header.edges not in (arcs, arcs + loops):  # an edge to itself has only one end
         raise source.error(
             f"this line announces {header.edges:,} edges, but the vertices list "
-            f"{spelled(arcs / 2)}, each at both ends. The file is cut off, or the line is wrong. "
-            + _OTHERWISE,
+            f"{as_text(arcs / 2)}, each at both ends. The file is cut off, or the line is wrong. "
+            + _ADVICE,
             header.line.number,
         )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...limits import MAX_EXACT, MAX_RANKS
 from ..model import Traffic
-from .scan import block_from, first, first_outside, rows_of, spelled
+from .scan import as_text, block_from, first, first_outside, rows_of
 from .source import Source
 
 # As in mesh.graph.part.64, mesh.epart.64 and KaHIP's tmppartition64.
@@ -38,14 +38,14 @@ class Partition:
             labels = np.arange(count) + min(int(self.vertices.min()), 1)
         listed, wanted = np.argsort(self.vertices), np.argsort(labels)
         if (bad := first(self.vertices[listed] != labels[wanted])) is not None:
-            vertex = spelled(min(self.vertices[listed[bad]], labels[wanted[bad]]))
+            vertex = as_text(min(self.vertices[listed[bad]], labels[wanted[bad]]))
             raise self.source.error(f"it lists vertex {vertex} twice or never, unlike the graph.")
         parts = np.empty_like(self.parts)
         parts[wanted] = self.parts[listed]
         return parts
 
     def cut(self, graph: Traffic, labels: NDArray[Any] | None = None) -> Traffic:
-        """What the vertices of each part send to those of the others."""
+        """Return the traffic between the parts, summed over their vertices."""
         parts = self.of_vertices(graph.size, labels)
         senders, receivers = np.repeat(parts, np.diff(graph.indptr)), parts[graph.indices]
         across = senders != receivers
@@ -71,7 +71,7 @@ def read_partition(source: Source) -> Partition:
     for column, highest in ((0, MAX_EXACT), (-1, MAX_RANKS - 1)):
         if (bad := first_outside(rows.values[:, column], 0, highest)) is not None:
             raise source.error(
-                f"{spelled(rows.values[bad, column])} is not the number of a vertex or a part.",
+                f"{as_text(rows.values[bad, column])} is not the number of a vertex or a part.",
                 int(rows.lines[bad]),
             )
     parts = rows.values[:, -1].astype(np.int32)

@@ -30,7 +30,7 @@ _ELLIPSIS = re.compile(r"(?<![^\s,\[|])(?:\.\.\.?|…)(?![^\s,\]|])")
 
 
 def without_fence(source: Source) -> Source:
-    """What stands in a Markdown fence, on the lines where it stood."""
+    """Return the text inside a Markdown fence, keeping its line numbers."""
     if not _FENCE.search(source.text, 0, _HEAD_BYTES):
         return source
     parts = _FENCE.split(source.whole_text())
@@ -70,7 +70,7 @@ def as_plain_table(source: Source) -> Source:
 
 
 def _without_brackets(source: Source, position: int) -> Source:
-    """NumPy wraps a long row over several lines, and Python puts all rows on one."""
+    """Rewrite nested lists as one row on each line, however NumPy or Python wrapped them."""
     text = source.whole_text().decode()
     _refuse_ellipsis(source, text)
     lines = [""] * text.count("\n", 0, position)

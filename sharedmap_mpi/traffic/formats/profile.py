@@ -17,7 +17,7 @@ from ..collectives.patterns import Sends
 from ..collectives.traffic import RecordedTraffic, Run
 from ..model import Traffic
 from ..recorded import Collective, Measures
-from .profile_fields import REMEDY, Fields, collective_fields, in_lines, measure_fields
+from .profile_fields import REMEDY, Fields, collective_fields, measure_fields, wrapped_field
 from .scan import block_after, first, not_whole_in, rows_of
 from .source import Hints, Line, Source
 
@@ -32,7 +32,7 @@ _MOST = 10**18
 
 
 class NewerProfile(InputError):
-    """The file is sound, but a later release wrote it."""
+    """The profile is valid, but a later release wrote it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ def format_profile(profile: Profile) -> str:
         *measure_fields(profile.measures),
         *collective_fields(profile.groups, profile.collectives),
         ("bytes left out", profile.left_out),
-        *in_lines("messages", profile.messages.tolist()),
+        *wrapped_field("messages", profile.messages.tolist()),
     ]
     entries = np.column_stack([profile.sources + 1, profile.targets + 1, profile.volumes])
     lines = [

@@ -30,7 +30,7 @@ _MOST_MEMBERS = 100_000_000  # of all groups together, which a few ranges could 
 _Field = tuple[str, object]
 
 
-def in_lines(name: str, words: Sequence[object], lead: str = "") -> Iterator[_Field]:
+def wrapped_field(name: str, words: Sequence[object], lead: str = "") -> Iterator[_Field]:
     for start in range(0, len(words), _WORDS_PER_LINE):
         yield name, lead + " ".join(map(str, words[start : start + _WORDS_PER_LINE]))
 
@@ -42,24 +42,24 @@ def measure_fields(measures: Measures | None) -> Iterator[_Field]:
     if measures.mpi_share is not None:
         yield "share in mpi", f"{measures.mpi_share:.4f}"
     if measures.host_of_rank is not None:
-        yield from in_lines("hosts", measures.host_of_rank.tolist())
-        yield from in_lines("sent by hosts", measures.own_sent)
+        yield from wrapped_field("hosts", measures.host_of_rank.tolist())
+        yield from wrapped_field("sent by hosts", measures.sent_by_job)
 
 
 def collective_fields(
     groups: Sequence[NDArray[np.int64]], collectives: Sequence[Collective]
 ) -> Iterator[_Field]:
     for number, group in enumerate(groups):
-        yield from in_lines("group", list(_ranges(group.tolist())), f"{number} has ")
+        yield from wrapped_field("group", list(_ranges(group.tolist())), f"{number} has ")
     for number, c in enumerate(collectives):
         kind = c.kind if c.blocking else f"i{c.kind}"
         yield "collective", f"{kind} group {c.group} root {c.root} calls {c.calls} bytes {c.volume}"
         if c.shares is not None:
-            yield from in_lines("shares", c.shares.tolist(), f"{number} has ")
+            yield from wrapped_field("shares", c.shares.tolist(), f"{number} has ")
 
 
 def _ranges(ranks: list[int]) -> Iterator[str]:
-    """As in `0-15`, or `0-60/4` for every fourth."""
+    """Format numbers as ranges: `0-15`, or `0-60/4` for every fourth."""
     start = 0
     while start < len(ranks):
         end = start + 1

@@ -6,8 +6,8 @@ import itertools
 import re
 
 from ...errors import InputError
-from .cells import counts_up, is_number, is_numbering, readings
-from .columns import named_ends, naming_caption
+from .cells import counts_up, is_number, is_numbering, parsings
+from .columns import edge_list_header, named_ends
 from .dense import has_row_labels
 from .headings import Heading
 from .labels import are_numbered
@@ -33,11 +33,11 @@ _FORMATS = (
     "Traffic is a Matrix Market, METIS or Scotch file, a square table, a list of "
     "'source target weight' lines, a NumPy file, an OpenFOAM case, or a profiler's output."
 )
-_CHOOSE = "Say which with --matrix-format dense or --matrix-format edges."
+_ADVICE = "Say which with --matrix-format dense or --matrix-format edges."
 
 
 def refuse_other_files(source: Source) -> None:
-    """Name the files that get passed by mistake."""
+    """Refuse the kinds of file that are often passed by mistake, and name the kind."""
     head = source.text[:_HEAD_BYTES].decode(errors="ignore")
     for pattern, kind in _OTHER_FILES.items():
         if re.search(pattern, head, re.IGNORECASE | re.MULTILINE):
@@ -61,8 +61,8 @@ def no_table(source: Source) -> InputError:
 def is_edge_list(table: Table) -> bool:
     """Decide between an edge list and a dense matrix, or ask."""
     height, width = len(table.sample), table.width
-    if caption := naming_caption(table):
-        _refuse_chance_caption(table, caption)
+    if caption := edge_list_header(table):
+        _refuse_ambiguous_caption(table, caption)
         return True
     if has_row_labels(table) or any(len(row) != width for row in table.sample[: width + 1]):
         return False  # a row that is too short is refused as part of a matrix too
@@ -72,9 +72,9 @@ def is_edge_list(table: Table) -> bool:
             return width <= 3 or height > width
         numbered = are_numbered(table.header or [])
         if not (numbered or _has_zero_diagonal(table.sample)) and _has_two_small_columns(table):
-            raise table.source.error(f"this is a square table, or an edge list. {_CHOOSE}")
+            raise table.source.error(f"this is a square table, or an edge list. {_ADVICE}")
     if width > 3:
-        _refuse_doubtful_numbering(table)
+        _refuse_ambiguous_numbering(table)
         return False
     return _long_table_is_edge_list(table) if height > width else _tiny_table_is_edge_list(table)
 
@@ -92,16 +92,16 @@ def _long_table_is_edge_list(table: Table) -> bool:
         if hollow and width == 3 and counts_up(top):
             return False
         raise table.source.error(
-            f"this is a {width} x {width} matrix below a header, or {width + 1} edges. {_CHOOSE}"
+            f"this is a {width} x {width} matrix below a header, or {width + 1} edges. {_ADVICE}"
         )
     return width != 3 or not _has_zero_diagonal(table.sample[:3])  # else it lacks columns
 
 
 def _tiny_table_is_edge_list(table: Table) -> bool:
-    """A table that is no longer than wide is an edge list only if the user says so."""
+    """Decide for a table no longer than it is wide: an edge list only if the user says so."""
     rows, width = table.sample, table.width
     could_be_edges = all(cell.isdecimal() for row in rows for cell in row[:2])
-    bad_weight = any(row[-1].startswith("-") or not readings(row[-1]) for row in rows)
+    bad_weight = any(row[-1].startswith("-") or not parsings(row[-1]) for row in rows)
     if not could_be_edges or bad_weight or are_numbered(table.header or []):
         if not could_be_edges and not _has_zero_diagonal(rows):
             table.source.note(f"read as a {width} x {width} matrix; --matrix-format overrides.")
@@ -116,37 +116,37 @@ def _tiny_table_is_edge_list(table: Table) -> bool:
     if width == 3 and any(_is_zero(row[2]) for row in rows):  # edge lists leave zeros out
         table.source.note("read as a 3 x 3 matrix; --matrix-format edges overrides.")
         return False
-    raise table.source.error(f"this is a {width} x {width} matrix, or {width} edges. {_CHOOSE}")
+    raise table.source.error(f"this is a {width} x {width} matrix, or {width} edges. {_ADVICE}")
 
 
 def _has_two_small_columns(table: Table) -> bool:
-    """As the ranks of a short edge list are, unlike the weights of a matrix."""
+    """True if two columns hold only small whole numbers, as in a short edge list."""
     columns = zip(*table.sample, strict=False)
     return sum(all(cell.isdecimal() and len(cell) < 3 for cell in cells) for cells in columns) > 1
 
 
-def _refuse_chance_caption(table: Table, caption: list[Heading]) -> None:
-    """Above a square table, words such as `from` and `to` may be a title, or labels."""
+def _refuse_ambiguous_caption(table: Table, caption: list[Heading]) -> None:
+    """Refuse a square table whose `from` and `to` may be a title and not column headings."""
     sender, receiver = named_ends(table, caption) or (0, 0)
     rows = table.sample
     square = 3 < len(rows) == table.width and all(map(is_number, itertools.chain(*rows)))
     prose = table.delimiter is None or not any(heading.is_measure for heading in caption)
     if square and ((prose and abs(sender - receiver) > 1) or _has_zero_diagonal(rows)):
-        raise table.source.error(f"this is a square table, or an edge list. {_CHOOSE}")
+        raise table.source.error(f"this is a square table, or an edge list. {_ADVICE}")
 
 
-def _refuse_doubtful_numbering(table: Table) -> None:
-    """Rank numbers around a table can make it square, and so pass for traffic."""
+def _refuse_ambiguous_numbering(table: Table) -> None:
+    """Refuse a table that may be square only because rank numbers surround it."""
     top, *body = table.sample
     side = [row[0] for row in body if row]
     if len(side) > 2 and is_numbering(top[1:]) and is_numbering(side):
-        doubt = "row and column are rank numbers, empty the corner cell"
+        problem = "row and column are rank numbers, empty the corner cell"
     elif is_numbering(top) and len(body) == len(top) - 1 and _has_zero_diagonal(body):
-        doubt = "row has rank numbers, the last row is missing"
+        problem = "row has rank numbers, the last row is missing"
     else:
         return
     raise table.source.error(
-        f"if the first {doubt}. If it is all traffic, give --matrix-format dense.",
+        f"if the first {problem}. If it is all traffic, give --matrix-format dense.",
         table.first_line.number,
     )
 
@@ -156,4 +156,4 @@ def _has_zero_diagonal(rows: list[list[str]]) -> bool:
 
 
 def _is_zero(cell: str) -> bool:
-    return any(not re.match("[^eEdD]*[1-9]", plain) for plain in readings(cell).values())
+    return any(not re.match("[^eEdD]*[1-9]", plain) for plain in parsings(cell).values())

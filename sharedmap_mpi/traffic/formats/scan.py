@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
 from ...limits import MAX_EXACT, MAX_WEIGHT
 from ._loops import whole_numbers
 from .source import COMMENT, Line, Source, count_of, excerpt
@@ -29,7 +28,7 @@ _USUAL_SHAPE = re.compile(rb"(0|0?\.0)([eE][+-]?0)?")
 
 @dataclass(frozen=True)
 class Block:
-    """Row `i` is line `lines[i]` of the file and holds the next `counts[i]` of `values`.
+    """Rows of any length: row `i` is line `lines[i]`, and holds the next `counts[i]` values.
 
     Values are finite and not negative: integers if all were written in digits, else float64.
     """
@@ -45,13 +44,13 @@ class Block:
 
 @dataclass(frozen=True)
 class Rows:
-    """Row `i` of the two-dimensional `values` is line `lines[i]` of the file."""
+    """Rows of equal length: row `i` of `values` is line `lines[i]` of the file."""
 
     values: NDArray[Any]
     lines: NDArray[np.intp]
 
 
-class Growing:
+class GrowingArray:
     """An array that is built piece by piece, without holding the pieces and the whole at once."""
 
     def __init__(self, dtype: type[np.integer[Any]], pieces: int = 1) -> None:
@@ -60,7 +59,7 @@ class Growing:
         self._length, self._pieces = 0, pieces
 
     def add(self, values: NDArray[Any]) -> None:
-        """The array's type widens when a piece needs it."""
+        """Append a piece, widening the array's type if needed."""
         kind, start, end = self._values.dtype, self._length, self._length + len(values)
         if kind.kind != "f" and (values.dtype.kind == "f" or not _fits(values, kind)):
             self._values = self._values[:start].astype(values.dtype)
@@ -90,7 +89,7 @@ def block_after(source: Source, header: Line) -> Block:
 
 def block_from(source: Source, start: int) -> Block:
     """All the numbers from offset `start` on."""
-    values, counts, lines = (Growing(np.int32, source.piece_count) for _ in range(3))
+    values, counts, lines = (GrowingArray(np.int32, source.piece_count) for _ in range(3))
     for block in source.map_pieces(functools.partial(scan, source), start):
         values.add(block.values)
         counts.add(block.counts)
@@ -110,7 +109,12 @@ def scan(source: Source, piece: bytes, first_line: int) -> Block:
         _words_per_line(piece),
     )
     if values is None:
-        raise _first_fault(source, piece, first_line)
+        raise next(
+            source.error(fault, number)
+            for number, row in enumerate(piece.split(b"\n"), first_line)
+            for word in row.split()
+            if (fault := number_error(word.decode()))
+        )
     lines = np.arange(first_line, first_line + len(counts))
     if not comment_rows:
         return Block(values, counts, lines)
@@ -143,7 +147,7 @@ def first_outside(values: NDArray[Any], low: int, high: int) -> int | None:
 
 
 def only_digits_and(piece: bytes, separator: str) -> bool:
-    """Whether the lines hold nothing else. Far quicker than `bytes.translate`."""
+    """True if the lines hold only digits and `separator`. Faster than `bytes.translate`."""
     codes = np.frombuffer(piece, np.uint8)
     others = np.count_nonzero(codes - np.uint8(ord("0")) > 9)
     return bool(others == count_of(piece, separator) + count_of(piece, "\n"))
@@ -158,8 +162,8 @@ def joined(parts: Iterable[NDArray[Any]]) -> NDArray[Any]:
     return np.concatenate(list(parts) or [np.empty(0, np.int64)])
 
 
-def spelled(value: Any) -> str:
-    """A scanned number for a message, without the `.0` that its neighbours may have given it."""
+def as_text(value: Any) -> str:
+    """Format a scanned number for a message, without a trailing `.0`."""
     return str(value).removesuffix(".0")
 
 
@@ -192,7 +196,7 @@ def _parse(piece: bytes, large_file: bool) -> NDArray[Any] | None:
 
 
 def _parse_with_scipy(words: bytes) -> NDArray[Any] | None:
-    """Several times as fast as `float`, but slow to import and lax: it takes 1-2 as 1.
+    """Parse floats with SciPy, which is faster than `float` but lax: it takes 1-2 as 1.
 
     So the words are checked first, which is quick once every run of digits is a single 0.
     """
@@ -207,17 +211,8 @@ def _parse_with_scipy(words: bytes) -> NDArray[Any] | None:
     return np.ravel(mmread(io.BytesIO(head + words.replace(b" ", b"\n") + b"\n")))
 
 
-def _first_fault(source: Source, piece: bytes, first_line: int) -> InputError:
-    return next(
-        source.error(fault, number)
-        for number, row in enumerate(piece.split(b"\n"), first_line)
-        for word in row.split()
-        if (fault := fault_of(word.decode()))
-    )
-
-
-def fault_of(word: str) -> str | None:
-    """Why `word` can be neither a rank nor a weight."""
+def number_error(word: str) -> str | None:
+    """Return why `word` can be neither a rank nor a weight."""
     if not NUMBER.fullmatch(word):
         return f"{excerpt(word)} is not a finite number. Correct it."
     value = float(word.lower().replace("d", "e"))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...limits import MAX_EXACT
 from .adjacency import Adjacency, arc_positions
-from .scan import Block, block_after, first, spelled
+from .scan import Block, as_text, block_after, first
 from .source import Line, Source
 
 
@@ -34,7 +34,7 @@ class _Header:
 
     @property
     def step(self) -> int:
-        """Numbers per arc: its weight, if any, then its end."""
+        """The count of numbers for each arc: its weight, if any, then its end."""
         return 1 + self.has_weights
 
 
@@ -124,11 +124,11 @@ def _vertices_named(
     known = names[order]
     if (twin := first(known[1:] == known[:-1])) is not None:
         raise source.error(
-            f"the label {spelled(known[twin])} is taken by line {lines[order[twin]]}.",
+            f"the label {as_text(known[twin])} is taken by line {lines[order[twin]]}.",
             int(lines[order[twin + 1]]),
         )
     wanted = block.values[ends]
     found = np.searchsorted(known, wanted).clip(max=len(known) - 1)
     if (arc := first(known[found] != wanted)) is not None:
-        raise source.error(f"there is no vertex {spelled(wanted[arc])}.", block.line_of(ends[arc]))
+        raise source.error(f"there is no vertex {as_text(wanted[arc])}.", block.line_of(ends[arc]))
     return np.asarray(order[found])

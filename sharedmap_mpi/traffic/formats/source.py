@@ -1,4 +1,4 @@
-"""What every reader is handed: a file's text, and what the user has said about it."""
+"""The input of every reader: a file's text, and the user's options for reading it."""
 
 from __future__ import annotations
 
@@ -73,7 +73,7 @@ class Hints:
 
 @dataclass(frozen=True, repr=False)
 class Source:
-    """`text` is UTF-8 with plain newlines.
+    """A file's text, as UTF-8 with plain newlines, and the options for reading it.
 
     Of a large file it is the start only, which tells the format. `rest` is then the offset in the
     file of the line after it.
@@ -132,9 +132,9 @@ class Source:
         return next((line for line in lines if not line.content.lstrip()[0].isalpha()), None)
 
     def texts(self, start: int) -> Iterator[bytes]:
-        """From offset `start` on, runs of whole lines that lack their last newline."""
+        """Yield runs of whole lines from offset `start` on, each without its last newline."""
         if self.is_large:
-            # Once glibc has taken back a block this large, it keeps the memory of smaller ones.
+            # Once glibc has freed a block this large, it keeps the memory of smaller ones.
             # Else the arrays of every piece would get fresh pages, which doubles the time.
             np.empty(_LARGE_BYTES, np.uint8)
         while start <= len(self.text):
@@ -146,7 +146,7 @@ class Source:
             yield from read_pieces(self.path, self.rest, _PIECE_BYTES)
 
     def pieces(self, start: int) -> Iterator[tuple[int, bytes]]:
-        """`texts`, each with the number of its first line."""
+        """Yield each of `texts` with the number of its first line."""
         number = self.text.count(b"\n", 0, start) + 1
         for piece in self.texts(start):
             yield number, piece
@@ -170,7 +170,7 @@ class Source:
 
 
 def count_of(text: bytes, letter: str) -> int:
-    """Several times as fast as `bytes.count`."""
+    """Count a character in `text`, several times as fast as `bytes.count`."""
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(letter)))
 
 
@@ -179,5 +179,5 @@ def without_comment(text: str) -> str:
 
 
 def excerpt(text: str) -> str:
-    """A line or a cell as a message shows it."""
+    """Quote and shorten a line or a cell for a message."""
     return quoted(text.strip(), 40)

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...errors import InputError
 from ._loops import spaced
-from .cells import is_number, is_numbering, readings, split_cells
-from .scan import NUMBER, Rows, fault_of, only_digits_and, scan
+from .cells import is_number, is_numbering, parsings, split_cells
+from .scan import NUMBER, Rows, number_error, only_digits_and, scan
 from .source import Line, Source, count_of, excerpt, without_comment
 
 _SAMPLE_LINES = 100
@@ -34,7 +34,7 @@ class Table:
     sample: list[list[str]]  # the first rows
     header: list[str] | None  # one cell short if a column of labels has no heading
     captions: list[list[str]]  # all that may name the columns, comments too, nearest first
-    line_above: str  # which may speak of the columns, though it does not fit them
+    line_above: str  # which may name the columns, though it does not fit them
     decimal: str | None
     zero_filled: int  # in rows of at least this many cells, those that are empty count as 0
 
@@ -64,7 +64,7 @@ class Table:
         return [row[0] for line, piece in pieces for _, row in self._rows(piece, line) if row]
 
     def _scan_plain(self, piece: bytes, first_line: int) -> Rows | None:
-        """The quick way, for text that holds nothing but full rows of plain numbers."""
+        """Scan text that holds only full rows of plain numbers. This is the fast path."""
         delimiter = self.delimiter or " "
         if not only_digits_and(piece, delimiter):
             if self.delimiter and b" " in piece:
@@ -111,7 +111,7 @@ class Table:
 
     @property
     def _mark(self) -> str:
-        """The decimal mark, if it is known or goes without saying."""
+        """The decimal mark, if it is known or implied."""
         return self.decimal or ("" if self.delimiter == ";" else ".")
 
     def _plain_row(self, row: list[str], columns: Sequence[int], line: int) -> str:
@@ -123,7 +123,7 @@ class Table:
     def _plain_number(self, cell: str, column: int, line: int) -> str:
         if self._mark == "." and NUMBER.fullmatch(cell):
             return cell
-        found = readings(cell)
+        found = parsings(cell)
         meanings = set(found.values())
         if len(meanings) == 1:
             return meanings.pop()
@@ -135,14 +135,14 @@ class Table:
                 "Give --decimal point for the first, or --decimal comma for the second."
             )
         elif cell:
-            cause = str(fault_of(cell))
+            cause = str(number_error(cell))
         else:
             cause = f"column {self.used[column] + 1} is empty. Write 0 where there is no traffic."
         raise self.source.error(cause, line)
 
 
 def find_table(source: Source) -> Table | None:
-    """Make out a table from the first lines. None if they hold no rows of numbers."""
+    """Detect a table in the first lines. None if they hold no rows of numbers."""
     lines = _first_lines(source)
     delimiter = _delimiter(lines)
     rows = [split_cells(line.content, delimiter) for line in lines]
@@ -215,8 +215,8 @@ def _first_lines(source: Source) -> list[Line]:
 
 
 def _delimiter(lines: list[Line]) -> str | None:
-    """The first that splits most lines into numbers and words, else the one that does best."""
-    fitness = {}
+    """Return the first delimiter that splits most lines cleanly, or else the best one."""
+    end_score = {}
     for delimiter in _DELIMITERS:
         if delimiter == "\t" and _tabs_only_align(lines):
             continue
@@ -226,8 +226,8 @@ def _delimiter(lines: list[Line]) -> str | None:
         if 2 * (clean := sum(map(_is_clean, rows))) > len(rows):
             return delimiter
         numbers = sum(is_number(cell) for row in rows if len(row) > 1 for cell in row)
-        fitness[delimiter] = (clean, 0) if clean else (0, numbers)
-    return max(fitness, key=fitness.__getitem__)
+        end_score[delimiter] = (clean, 0) if clean else (0, numbers)
+    return max(end_score, key=end_score.__getitem__)
 
 
 def _is_clean(row: list[str]) -> bool:
@@ -259,7 +259,7 @@ def _first_data_row(rows: list[list[str]]) -> int | None:
 
 
 def _is_data(row: list[str], shape: tuple[bool, ...], usual: tuple[bool, ...]) -> bool:
-    """A shape tells, for each cell that is not empty, whether it is a number."""
+    """True if `row` holds data. A shape says which of a row's non-empty cells are numbers."""
     if shape == usual or _STARTS_WITH_NUMBERS.match(" ".join(row)):
         return True
     as_wide = len(shape) > 1 and len(usual) in (len(shape), len(row))
@@ -293,7 +293,7 @@ def _comment_cells(text: str, delimiter: str | None, width: int) -> list[str]:
 
 
 def _headings_above(line: Line, row: Line) -> list[str]:
-    """A header that starts right of the first column has no word for it, however many it has."""
+    """Split a header. One that starts right of the first column has no heading for it."""
     cells, indent = split_cells(row.content, None), len(line.text) - len(line.text.lstrip())
     if indent > row.text.find(cells[0]) + len(cells[0]):
         return _headings(line.content, len(cells) - 1)
@@ -301,17 +301,17 @@ def _headings_above(line: Line, row: Line) -> list[str]:
 
 
 def _headings(text: str, width: int) -> list[str]:
-    """Above aligned columns, a heading may have several words if wider gaps set it apart."""
+    """Split `text` into headings, which may have several words if wider gaps separate them."""
     words, spaced = split_cells(text, None), re.split(r"\s{2,}|\t", text.strip())
     return spaced if len(words) > width and width - 1 <= len(spaced) <= width > 2 else words
 
 
 def _decimal_mark(source: Source, sample: list[list[str]], delimiter: str | None) -> str | None:
-    """The user's word, else the mark shown by cells that can be read in one way only."""
+    """Return the user's decimal mark, or else the one that unambiguous cells show."""
     if source.hints.decimal:
         return _MARKS[source.hints.decimal]
     marked = [cell for row in sample for cell in row if "." in cell or "," in cell]
-    found = [readings(cell) for cell in marked[:1000]]
+    found = [parsings(cell) for cell in marked[:1000]]
     shown = {mark for reading in found if len(reading) == 1 for mark in reading}
     if len(shown) == 1:
         return shown.pop()

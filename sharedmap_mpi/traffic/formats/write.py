@@ -72,7 +72,7 @@ def _undirected(traffic: Traffic, notes: list[str]) -> Traffic:
 
 
 def _whole(weights: NDArray[Any], kind: str, notes: list[str]) -> NDArray[Any]:
-    """METIS takes whole numbers only. Those stay as they are; others are scaled, never to 0."""
+    """Return whole weights for METIS. Fractional ones are scaled, never to 0."""
     total = float(weights.sum(dtype=np.float64))
     if weights.dtype.kind == "f":
         power = min(math.floor(math.log10(_METIS_TOTAL / 2) - math.log10(total)), 300)

@@ -1,1 +1,1 @@
-"""What other tools leave behind, read as traffic."""
+"""Readers for the output of profilers, tracers and OpenFOAM."""

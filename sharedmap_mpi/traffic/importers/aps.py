@@ -14,7 +14,7 @@ _ROW = re.compile(r"[\s|]*([0-9]{1,9})\s*(?:-->|<->)\s*([0-9]{1,9})\s(.*)")
 _NUMBER = re.compile(r"[0-9]{1,18}(\.[0-9]{0,18})?([eE][+-]?[0-9]{1,2})?")
 _HIDDEN = re.compile(r"\[\s*(skipped|filtered)", re.IGNORECASE)
 _BYTES = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30}  # its MB has 2**20 bytes
-_ENOUGH = 0.9  # of the total, in a table with hidden lines
+_MIN_SHOWN_SHARE = 0.9  # of the total, in a table with hidden lines
 _ALL_LINES = "Print all lines with 'aps-report -x -V 0 -T 0 -N 0'."
 
 
@@ -72,10 +72,10 @@ class _Columns:
 
 
 def _check_total(source: Source, tally: Tally, total: int, hidden: bool, line: Line) -> None:
-    """Unless told otherwise, aps-report prints 15 lines at most."""
+    """Refuse or warn if the rows miss the total: by default aps-report prints only 15 lines."""
     shown = sum(volume for volume, _ in tally.pairs.values()) / total if total else 1
     cause = f"its rows have {shown:.0%} of the total volume. {_ALL_LINES}"
-    if hidden and shown < _ENOUGH:
+    if hidden and shown < _MIN_SHOWN_SHARE:
         raise source.error(cause, line.number)
     if hidden or abs(shown - 1) > 0.05:
         source.note(cause)

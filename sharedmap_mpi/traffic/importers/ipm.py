@@ -20,7 +20,7 @@ _PERSISTENT = re.compile(r"mpi_[bsr]?send_init")
 _COLLECTIVE = re.compile(r"mpi_i?(all|bcast|reduce|gather|scatter|scan|exscan).*")
 # IPM 2 writes MPI_PROC_NULL as rank 0; only the end of the entry's key tells them apart.
 _KEY_WITHOUT_PEER = re.compile("[0-9a-f]{24}[37bf]ffffff[def]")
-_AGAIN = "The file is cut off or damaged."
+_DAMAGED = "The file is cut off or damaged."
 
 
 def is_ipm_log(source: Source) -> bool:
@@ -39,19 +39,19 @@ def read_ipm_log(source: Source) -> Profile:
             raise tag.error("its ranks are merged into clusters. Use an IPM built without that.")
         if tag.name == "task":
             if rank is not None or size not in (0, tag.whole("mpi_size")):
-                raise tag.error(f"this task does not follow from the one before. {_AGAIN}")
+                raise tag.error(f"this task does not follow from the one before. {_DAMAGED}")
             rank, size = tag.whole("mpi_rank"), tag.whole("mpi_size")
             if rank in finished or rank >= size:
                 raise tag.error(f"rank {rank} of {size} cannot be here. Keep one run in the file.")
         elif rank is None:
-            raise tag.error(f"this tag belongs to no task. {_AGAIN}")
+            raise tag.error(f"this tag belongs to no task. {_DAMAGED}")
         elif tag.name == "/task":
             finished.add(rank)
             rank = None
         else:
             calls.add(_count(tag, rank, tally))
     if len(finished) < size or not size:
-        raise source.error(f"it has {len(finished):,} whole tasks of {size:,}. {_AGAIN}")
+        raise source.error(f"it has {len(finished):,} whole tasks of {size:,}. {_DAMAGED}")
     if not calls:
         raise source.error("it does not say who sent to whom. Run again with IPM_LOG=full.")
     if any(map(_PERSISTENT.fullmatch, calls)):
@@ -71,7 +71,7 @@ class _Tag:
     def whole(self, name: str) -> int:
         value = self.attributes.get(name, "").strip()
         if not re.fullmatch("[0-9]{1,18}", value):
-            raise self.error(f"{name} is {excerpt(value)}, not a whole number. {_AGAIN}")
+            raise self.error(f"{name} is {excerpt(value)}, not a whole number. {_DAMAGED}")
         return int(value)
 
 

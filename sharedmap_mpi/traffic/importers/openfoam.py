@@ -110,7 +110,7 @@ def _start_time(case: Path) -> float:
 
 
 def _meshes(folder: Path, start: float) -> dict[str, Path]:
-    """A mesh that was refined or redistributed is in a time's folder, and replaces those before."""
+    """Return each region's latest mesh up to `start`. Refined meshes are in time folders."""
     times = sorted((name for name in names_in(folder) if _TIME.fullmatch(name)), key=float)
     meshes = {}
     for instance in ("constant", *(time for time in times if float(time) <= start)):
@@ -205,7 +205,7 @@ def _patch_lists(text: str, file: str) -> list[list[tuple[int, str]]]:
 
 
 def _outer_braces(text: str) -> Iterator[tuple[str, int, str]]:
-    """Of each outermost `{…}`: the text since the one before, its line, and what it holds."""
+    """Yield the preceding text, the line and the content of each outermost `{…}`."""
     depth, line, opened, closed = 0, 1, 0, 0
     for brace in re.finditer("[{}]", text):
         if brace[0] == "{":

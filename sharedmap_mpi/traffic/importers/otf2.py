@@ -55,7 +55,7 @@ def read_otf2_trace(anchor: Path, notes: list[str]) -> Profile:
 
 
 def _checked_bytes(anchor: Path) -> int:
-    """The size of the trace. The library would read on past the end of a file that is cut off."""
+    """Return the trace's size. Refuse a truncated file, which the library would read past."""
     folder = anchor.with_suffix("")
     if not os.path.isdir(folder) or not os.path.isfile(anchor):
         raise InputError(_DAMAGED, anchor)

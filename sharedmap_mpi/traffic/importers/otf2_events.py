@@ -66,7 +66,7 @@ class _Definitions:
             self.groups[ref] = _Group(None if alone else members, is_global)
 
     def world_rank(self, communicator: int | None, peer: int, own: int) -> int | None:
-        """None if the communicator is not one of MPI's, or is not defined."""
+        """Return a member's world rank; None if the communicator is undefined or not MPI's."""
         groups = [self.groups.get(ref) for ref in self.groups_of.get(communicator or 0, ())]
         if communicator is None or not groups or groups[0] is None:
             return None
@@ -118,7 +118,7 @@ def summary(anchor: str) -> dict[str, Any]:
     stem = anchor.removesuffix(".otf2")
     reader = _otf2.Reader_Open(anchor)
     _otf2.Reader_SetSerialCollectiveCallbacks(reader)
-    # A record takes a byte at least, which bounds a library that has lost its way in a file.
+    # A record takes a byte at least, which bounds the reading of a damaged file.
     definitions = _Definitions(reader, os.path.getsize(f"{stem}.def"))
     rank_of = {definitions.process_of[place]: rank for rank, place in enumerate(definitions.world)}
     locations = [place for place, process in definitions.process_of.items() if process in rank_of]

@@ -1,4 +1,4 @@
-"""What the importers of profilers share: messages are added up, checked, and become a `Profile`."""
+"""Adds up and checks the messages that an importer reads, and builds a `Profile`."""
 
 from __future__ import annotations
 

@@ -1,14 +1,15 @@
 """Costs that the presets must reach. Each ceiling is 1 to 2% above today's cost."""
 
 from collections import Counter
-from dataclasses import astuple
 
 import pytest
 
 from sharedmap_mpi import Machine, Traffic, place
 from sharedmap_mpi.mapping import solver
 from sharedmap_mpi.mapping.kernel import _native as kernel
-from sharedmap_mpi.mapping.presets import PRESETS
+from sharedmap_mpi.mapping.options import PRESETS, Options
+from sharedmap_mpi.mapping.place import minimise_cost
+from sharedmap_mpi.mapping.search import AnnealingSearch
 from tests.mapping.instances import mesh, shuffled
 
 RANKS = 512, Machine.uniform("8:2:8:4", "1:10:100:200")
@@ -46,16 +47,38 @@ def test_a_preset_takes_its_steps_and_reaches_its_cost(calls, problem, preset, c
     assert steps <= set(calls)
 
 
-@pytest.mark.parametrize("preset", PRESETS)
-def test_the_costly_splits_of_a_large_graph_get_every_refinement(preset):
-    for split in PRESETS[preset].multilevel[:2]:
-        assert all(split.effort)
-    assert PRESETS[preset].multilevel[0].effort.branches > 1
+def cost_over_seeds(traffic, machine, preset):
+    return sum(place(traffic, machine, preset=preset, seed=s, threads=1).cost for s in range(3))
 
 
 @pytest.mark.parametrize("preset", PRESETS)
-def test_the_costly_splits_of_a_small_graph_get_every_refinement(preset):
-    assert all(astuple(PRESETS[preset].major.fitted(4096, 8)))
+def test_refinement_lowers_a_presets_cost_for_large_blocks(monkeypatch, preset):
+    traffic, machine = mesh(2000), Machine.uniform("8", "1")
+    refined = cost_over_seeds(traffic, machine, preset)
+    partition = kernel.partition
+
+    def unrefined(graph, tree, effort, *rest):
+        return partition(graph, tree, effort._replace(sweeps=0, flows=0, climbs=0), *rest)
+
+    monkeypatch.setattr(kernel, "partition", unrefined)
+    monkeypatch.setattr(kernel, "recombine", lambda graph, tree, parents, *_: parents[0])
+    assert refined < 0.9 * cost_over_seeds(traffic, machine, preset)
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_further_rounds_lower_a_presets_cost_for_small_blocks(monkeypatch, preset):
+    traffic, machine = mesh(512), Machine.uniform("16:32", "1:100")
+    improved = cost_over_seeds(traffic, machine, preset)
+    monkeypatch.setattr(AnnealingSearch, "_round", lambda self, pool, *_: pool)
+    assert improved < cost_over_seeds(traffic, machine, preset)
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_progress_adds_up_when_a_search_converges_early(preset):
+    steps = []
+    traffic, machine = mesh(12), Machine.uniform("6:2")
+    minimise_cost(traffic, machine, Options(preset, threads=1), progress=steps.append)
+    assert sum(steps) == pytest.approx(1)
 
 
 def test_the_search_of_a_large_grid_stops_once_the_boxes_are_sure_to_win(calls, monkeypatch):

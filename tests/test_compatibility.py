@@ -15,9 +15,11 @@ import pytest
 import sharedmap_mpi
 from sharedmap_mpi import InputError, Machine, Reordering, SharedMapError, Traffic, place
 from sharedmap_mpi.cli import launch_options, main
-from sharedmap_mpi.machine import running
+from sharedmap_mpi.machine.build import parts_from_survey
+from sharedmap_mpi.machine.options import MachineOptions
 from sharedmap_mpi.probe.run import NetworkTimes
 from sharedmap_mpi.profile.folders import make_recording_folder
+from sharedmap_mpi.settings import machine_settings
 from tests.cluster import LAUNCHERS, ROOT
 from tests.parsers import PARSERS
 from tests.scripts import write_script
@@ -238,7 +240,7 @@ def test_the_variable_that_says_where_to_record(tmp_path, monkeypatch):
 def test_the_variables_that_reach_running_ranks(monkeypatch, name):
     monkeypatch.setenv(f"SHAREDMAP_{name}", "wrong(")
     with pytest.raises(InputError, match=r"wrong\("):
-        running._build([("a", (0,)), ("b", (0,))], {})
+        parts_from_survey([("a", (0,)), ("b", (0,))], MachineOptions(**machine_settings()), {})
 
 
 @pytest.mark.parametrize(("line", "keys"), JSON_KEYS.items(), ids=[k.split()[0] for k in JSON_KEYS])

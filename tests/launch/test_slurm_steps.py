@@ -49,7 +49,10 @@ def test_a_file_of_programs(cluster, neighbours, tmp_path, rest, size):
 def test_a_heterogeneous_step(cluster, neighbours, tmp_path):
     program = neighbours / "openmpi4"
     command = ["srun", "--mpi=pmix", "-N2", "-n4", program, "a", ":", "-N2", "-n4", program, "b"]
-    place_against_bare(cluster, ["salloc", "-Q", "-N4", "--exclusive"], command, tmp_path)
+    # Slurm 22.05 hangs now and then in such a step, bare or not.
+    once = 'salloc -Q -N4 --exclusive timeout -s KILL 15 "$@" >out; s=$?; [ $s = 137 ] || break'
+    again = ["sh", "-c", f"for try in 1 2 3; do {once}; done; cat out; exit $s", "sh"]
+    place_against_bare(cluster, again, command, tmp_path)
 
 
 def test_a_program_that_picks_by_world_rank_keeps_a_gpu_for_each(cluster, neighbours, tmp_path):

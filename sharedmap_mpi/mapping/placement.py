@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..machine.model import Machine
 from ..traffic.model import Traffic
+from .constraints import Constraints
 from .cost import total_cost, volume_by_level
 
 
@@ -33,6 +34,7 @@ class Placement:
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
     _objection: str = ""  # why a cheaper order than the default one was rejected
+    _constraints: Constraints | None = None  # that it obeys
 
     @property
     def cost(self) -> float:

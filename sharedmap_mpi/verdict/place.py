@@ -8,8 +8,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..machine.model import Machine
+from ..mapping.constrained import minimise_within
+from ..mapping.constraints import Constraints
 from ..mapping.options import Options
-from ..mapping.place import checked_default, minimise_cost
+from ..mapping.place import checked_default
 from ..mapping.placement import Placement
 from ..traffic.collectives.traffic import RecordedTraffic
 from ..traffic.model import Traffic
@@ -56,11 +58,17 @@ def place(
 
 
 def compute_placement(
-    traffic: Traffic, machine: Machine, options: Options, **more: Any
+    traffic: Traffic,
+    machine: Machine,
+    options: Options,
+    *,
+    constraints: Constraints | None = None,
+    **more: Any,
 ) -> Placement:
     """`place`, with the further keywords of `minimise_cost` that launchers and `reorder` need."""
     if not isinstance(traffic, RecordedTraffic) or more.get("start") is not None or options.plain:
-        return minimise_cost(traffic, machine, options, **more)
+        return minimise_within(traffic, machine, options, constraints=constraints, **more)
     default_pe = checked_default(traffic, machine, more.pop("default", None))
-    search = partial(minimise_cost, default=default_pe, **more)
-    return place_recorded(Placement(traffic, machine, default_pe, default_pe), options, search)
+    search = partial(minimise_within, default=default_pe, constraints=constraints, **more)
+    default = Placement(traffic, machine, default_pe, default_pe, _constraints=constraints)
+    return place_recorded(default, options, search)

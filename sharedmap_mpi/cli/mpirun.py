@@ -7,7 +7,9 @@ import gc
 import os
 import signal
 import sys
+import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..version import __version__
 from .launch_options import add_launch_options, read_request
@@ -50,6 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    began = time.monotonic() - time.process_time()  # Python's own start counts too
     words = list(sys.argv[1:] if argv is None else argv)
     for number in (signal.SIGUSR1, signal.SIGUSR2):  # meant for ranks that have not started yet
         if signal.getsignal(number) == signal.SIG_DFL:
@@ -68,7 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from ..launch.execute import run_job
         from ..processes import exit_like
 
-        return exit_like(run_job(request))
+        return exit_like(run_job(replace(request, began=began)))
 
     status = exit_status_of(run)
     try:

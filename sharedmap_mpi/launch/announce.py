@@ -91,6 +91,8 @@ def history_entry(decision: Decision) -> PastRun:
     if source and command:
         ranks = len(decision.job.survey.slots) if decision.job else command.ranks
         entry = replace(entry, key=source.lookup.key if source.lookup else None, ranks=ranks)
+    if decision.job:
+        entry = replace(entry, hosts=len({slot.host for slot in decision.job.survey.slots}))
     if (placement := decision.placement) is None:
         return entry
 

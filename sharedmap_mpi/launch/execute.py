@@ -51,6 +51,7 @@ def execute(decision: Decision, scratch: Scratch, *, is_fallback: bool = False) 
         except Exception as fault:  # a fault of ours must not cost the job
             say(f"{'' if decision.is_placed else 'not '}placed; the summary failed ({fault!r}).")
         if request.mode == RUN:
+            entry = replace(entry, delay=round(time.monotonic() - request.began, 3))
             history.save(name, replace(entry, status=2) if stop else entry)
         if stop:
             raise stop
@@ -89,9 +90,10 @@ def _launch(
         seconds = round(time.monotonic() - began, 3)
         if received or not (decision.is_placed and was_refused(decision, status, seconds)):
             entry = replace(entry, status=status, seconds=seconds)
-            history.save(name, entry)
+            history.save(name, replace(entry, seconds=round(seconds + (entry.delay or 0), 3)))
             if recording:  # Ctrl-C is no time limit: the user has seen that the run was wrong
                 recording.finish(entry, signalled=any(n != signal.SIGINT for n in received))
+                history.complete(name, time.monotonic() - decision.request.began, seconds)
             return status
         problem = f"{command.launcher.title} refused the placement"
     except processes.NotStarted as error:

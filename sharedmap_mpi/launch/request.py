@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -41,6 +42,7 @@ class Request:
     keep_rank0: bool = False
     picks_gpu_locally: bool = False
     library: str | None = None  # --launcher, which may name a `LibraryMethod`
+    began: float = field(default_factory=time.monotonic)  # when the user began to wait
 
     @cached_property
     def command(self) -> Command:

@@ -7,7 +7,7 @@ import json
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from ..errors import SharedMapError
 from ..files import write_text
@@ -29,12 +29,17 @@ class PastRun:
     started: str = field(default_factory=lambda: time.strftime("%Y-%m-%dT%H:%M:%S%z"))
     ranks: int | None = None
     status: int | None = None
-    seconds: float | None = None
+    seconds: float | None = None  # that the user waited, with `delay`
     mpi_share: float | None = None
     predicted_bytes: int | None = None  # between hosts
     measured_bytes: int | None = None
     crossings: Sequence[dict[str, object]] = ()  # level, before and after, where it was mapped
     reason: str = "unknown"  # a code from reasons.py
+    hosts: int | None = None
+    delay: float | None = None  # the seconds that sharedmap took, before and after the job
+    # Shares of a bare run's time. `saved` is by the clock, less `delay`, and may be negative.
+    predicted_saving: Sequence[float] | None = None  # the least and the most, without `delay`
+    saved: float | None = None  # None until bare and placed runs have been compared fairly
 
 
 def new_name() -> str:
@@ -68,6 +73,13 @@ def load(name: str) -> PastRun | None:
         if version in (1, _VERSION):
             return PastRun(**fields)
     return None
+
+
+def complete(name: str, waited: float, launcher_seconds: float) -> None:
+    """Note how long the user waited for a run, once its recording has been stored too."""
+    if run := load(name):
+        delay = waited - launcher_seconds
+        save(name, replace(run, seconds=round(waited, 3), delay=round(delay, 3)))
 
 
 def runs() -> list[PastRun]:

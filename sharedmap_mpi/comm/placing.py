@@ -45,16 +45,26 @@ def place_on_ranks(
             machine = _first_pes(machine, comm.size)
 
     def compute(options: Options, executor: Executor | None) -> Placement:
-        from ..verdict.place import compute_placement  # only the root pays for the import
-
         assert traffic is not None and machine is not None
-        placement = compute_placement(traffic, machine, options, executor=executor, **remapping)
+        placement = place_on_root(traffic, machine, options, executor=executor, **remapping)
         for text in (*machine.warnings, *placement.warnings):
             warnings.warn(f"sharedmap: {text}", stacklevel=1)
         return placement
 
     large = traffic is not None and traffic.size >= _SPREAD_FROM
     return work_on_root(comm, bindings, compute, options, spread=large)
+
+
+def place_on_root(traffic: Traffic, machine: Machine, options: Options, **more: Any) -> Placement:
+    """The root's part of every collective call, in Python and in C. It needs no MPI."""
+    from ..verdict.place import compute_placement  # only the root pays for the import
+
+    return compute_placement(traffic, machine, options, **more)
+
+
+def default_options() -> Options:
+    """The options of `reorder` when none is given, which the C interface always has."""
+    return Options()
 
 
 def _first_pes(machine: object, count: int) -> Machine:

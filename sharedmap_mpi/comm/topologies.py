@@ -57,7 +57,7 @@ def create_cart(
                 f"rank {comm.rank} gives the dims and periods {(sides, wraps)}, "
                 f"but rank 0 gives {root_grid}. They must be the same on all ranks."
             )
-        halo = _halo_traffic(sides, wraps, comm.size) if comm.rank == ROOT else None
+        halo = halo_traffic(sides, wraps, comm.size) if comm.rank == ROOT else None
     placed = reordered(comm, halo, machine, options)
     cart = placed.Create_cart(sides, wraps, reorder=False)
     attach(cart, reordering_of(placed))
@@ -121,7 +121,7 @@ def _wraps(periods: bool | Sequence[bool] | None, axes: int) -> list[bool]:
     return [bool(flag) for flag in np.broadcast_to(flags, axes)]
 
 
-def _halo_traffic(sides: list[int], wraps: list[bool], ranks: int) -> Traffic:
+def halo_traffic(sides: list[int], wraps: list[bool], ranks: int) -> Traffic:
     """The grid's traffic, padded with ranks without traffic for the leftover processes."""
     grid = Traffic.grid(sides, periodic=wraps)
     if grid.size == ranks:

@@ -41,17 +41,17 @@ def work_on_root(
     with together(comm), _worker_ranks(comm, workers) as executor:
         if comm.rank != ROOT:
             return None
-        with _running_on(_host_cpus(bindings)):
+        with running_on(host_cpus(bindings)):
             return work(dataclasses.replace(options, threads=workers or options.threads), executor)
 
 
-def _host_cpus(bindings: list[Binding]) -> set[int]:
+def host_cpus(bindings: list[Binding]) -> set[int]:
     """The CPUs of the ranks on the root's host. Its other CPUs may belong to someone else."""
     return {cpu for host, cpus in bindings if host == bindings[ROOT][0] for cpu in cpus}
 
 
 @contextlib.contextmanager
-def _running_on(cpus: Collection[int]) -> Iterator[None]:
+def running_on(cpus: Collection[int]) -> Iterator[None]:
     """Let this thread, and those that it starts, use `cpus` until the block ends."""
     before = allowed_cpus()
     _bind(cpus)

@@ -54,13 +54,23 @@ def parts_on_root(
     with together(comm):
         if comm.rank != ROOT:
             return None
-        from .build import parts_from_survey  # only the root pays for these imports
-        from .hosts.hostfile import read_hostfile
-        from .options import MachineOptions
+        described = {host: words[rank] or "" for host, rank in reporter_of.items()}
+        return parts_from_reports(bindings, described, hostfile, **options)
 
-        for name, value in machine_settings().items():
-            if options.get(name) is None:
-                options[name] = value
-        entries = () if hostfile is None else read_hostfile(hostfile)
-        described: dict[str, Any] = {host: words[rank] for host, rank in reporter_of.items()}
-        return parts_from_survey(bindings, MachineOptions(**options), described, entries=entries)
+
+def parts_from_reports(
+    bindings: list[Binding],
+    described: dict[str, str],
+    hostfile: FilePath | None = None,
+    **options: Any,
+) -> MachineParts:
+    """Build the machine from what the ranks have reported, the options and the settings."""
+    from .build import parts_from_survey  # only the root pays for these imports
+    from .hosts.hostfile import read_hostfile
+    from .options import MachineOptions
+
+    for name, value in machine_settings().items():
+        if options.get(name) is None:
+            options[name] = value
+    entries = () if hostfile is None else read_hostfile(hostfile)
+    return parts_from_survey(bindings, MachineOptions(**options), described, entries=entries)

@@ -34,6 +34,7 @@ class RunningSlots:
         pools: Mapping[str, Collection[int]] | None,
     ) -> None:
         self._options, self._layouts, self._pools = options, layouts, pools
+        self._alike: dict[tuple[object, ...], Layout] = {}
         self._stated: dict[tuple[str, Layout], Layout] = {}
         self._results: dict[tuple[object, ...], tuple[HostSlots, str | None]] = {}
         self._notes: dict[str, None] = {}
@@ -68,6 +69,9 @@ class RunningSlots:
 
     def _layout_of(self, host: HostEntry) -> tuple[Layout, CoresFrom]:
         seen = self._layouts.get(host.name) or self._here
+        # Layouts compare by identity, so equal ones must become one to share their slots.
+        facts = seen.cores, seen.source, seen.partial, seen.affinity, seen.devices
+        seen = self._alike.setdefault(facts, seen)
         if (node := node_of(host, self._options.node)) is None:
             return seen, "detected" if host.name in self._layouts else "assumed"
         if (node, seen) not in self._stated:

@@ -42,7 +42,7 @@ install_mpi_wheels() {
 
 install_test_tools() {
     install_debian_packages \
-        binutils chromium eztrace fish gfortran git hwloc-nox iproute2 lammps libmpich-dev \
+        binutils chromium cmake eztrace fish gfortran git hwloc-nox iproute2 lammps libmpich-dev \
         libmumps-seq-dev libopenmpi-dev lmod metis mpich musl-tools openfoam openmpi-bin perl \
         procps python3-petsc4py-real scotch slurm-client slurmctld slurmd strace zsh
     install_project "[test,lint,docs]"

@@ -32,6 +32,7 @@ COMMANDS: tuple[str, ...] = (
     "demo",
     "doctor",
     "shims",
+    "config",
     "completion",
 )
 

@@ -1,0 +1,40 @@
+# find_package(sharedmap) gives sharedmap::sharedmap for C and C++, and sharedmap::fortran.
+# Both are built in the user's project, against the MPI that find_package(MPI) finds.
+if(TARGET sharedmap::sharedmap)
+  return()
+endif()
+
+find_program(sharedmap_COMMAND sharedmap HINTS "${CMAKE_CURRENT_LIST_DIR}/../../../bin")
+execute_process(COMMAND "${sharedmap_COMMAND}" config --libs
+  OUTPUT_VARIABLE _sharedmap_flags RESULT_VARIABLE _sharedmap_failed)
+if(_sharedmap_failed)
+  set(sharedmap_FOUND FALSE)
+  set(sharedmap_NOT_FOUND_MESSAGE "`sharedmap config` does not run. Put sharedmap on PATH.")
+  return()
+endif()
+separate_arguments(_sharedmap_flags UNIX_COMMAND "${_sharedmap_flags}")
+list(POP_BACK _sharedmap_flags _sharedmap_source)
+get_filename_component(_sharedmap_folder "${_sharedmap_source}" DIRECTORY)
+
+enable_language(C)
+find_package(MPI REQUIRED)
+add_library(sharedmap_c STATIC EXCLUDE_FROM_ALL "${_sharedmap_source}")
+target_compile_options(sharedmap_c PRIVATE ${_sharedmap_flags})
+target_include_directories(sharedmap_c PUBLIC "${_sharedmap_folder}")
+target_link_libraries(sharedmap_c PUBLIC MPI::MPI_C)
+if(TARGET MPI::MPI_CXX)
+  target_link_libraries(sharedmap_c INTERFACE $<$<LINK_LANGUAGE:CXX>:MPI::MPI_CXX>)
+endif()
+set_target_properties(sharedmap_c PROPERTIES POSITION_INDEPENDENT_CODE ON)
+add_library(sharedmap::sharedmap ALIAS sharedmap_c)
+
+if(TARGET MPI::MPI_Fortran)
+  set(_sharedmap_modules "${CMAKE_CURRENT_BINARY_DIR}/sharedmap-modules")
+  file(MAKE_DIRECTORY "${_sharedmap_modules}")
+  add_library(sharedmap_fortran STATIC EXCLUDE_FROM_ALL "${_sharedmap_folder}/sharedmap.f90")
+  target_include_directories(sharedmap_fortran PUBLIC "${_sharedmap_modules}")
+  target_link_libraries(sharedmap_fortran PUBLIC MPI::MPI_Fortran PRIVATE sharedmap_c)
+  set_target_properties(sharedmap_fortran PROPERTIES
+    POSITION_INDEPENDENT_CODE ON Fortran_MODULE_DIRECTORY "${_sharedmap_modules}")
+  add_library(sharedmap::fortran ALIAS sharedmap_fortran)
+endif()

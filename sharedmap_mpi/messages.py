@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import os
+import re
+import shlex
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 log = logging.getLogger("sharedmap")
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # a file's name may hold them
+_SPECIAL = "\\'"  # inside $'...'
 
 
 class _StandardError(logging.Handler):
@@ -19,7 +24,8 @@ class _StandardError(logging.Handler):
         if sys.stderr is None:  # closed; print would write into the job's output instead
             return
         with contextlib.suppress(OSError):  # a full or closed log must not stop a job
-            print(mark + record.getMessage(), file=sys.stderr, flush=True)
+            text = _CONTROLS.sub(lambda found: printable(found[0]), record.getMessage())
+            print(mark + text, file=sys.stderr, flush=True)
 
 
 log.addHandler(_StandardError())
@@ -73,6 +79,18 @@ def quoted(text: str, most: int = 60) -> str:
 def printable(text: str) -> str:
     """Text that cannot steer a terminal."""
     return text if text.isprintable() else repr(text)[1:-1]
+
+
+def shell_line(words: Iterable[str]) -> str:
+    """A command to paste into a shell. Bytes that are not text are written as `$'\\033'`."""
+    return " ".join(shlex.quote(word) if word.isprintable() else _escaped(word) for word in words)
+
+
+def _escaped(word: str) -> str:
+    def octal(character: str) -> str:
+        return "".join(f"\\{byte:03o}" for byte in os.fsencode(character))
+
+    return f"$'{''.join(c if c.isprintable() and c not in _SPECIAL else octal(c) for c in word)}'"
 
 
 def counted(number: int, noun: str) -> str:

@@ -7,6 +7,7 @@ import argparse
 from ..errors import InputError
 from ..mapping.options import PRESETS, Options
 from ..messages import counted, listed, show
+from ..placement_files.host_list import slurm_host_lines
 from .machine_options import add_host_options, add_network_options, load_hosts
 from .output import add_output_options, deliver
 from .traffic_options import add_traffic_options, load_traffic
@@ -19,6 +20,7 @@ HELP = "order whole hosts for torchrun, DeepSpeed or a ring; each keeps a block 
 EXAMPLE = "sharedmap order hosts --topology topology.json --training tp=8,pp=4,dp=16 -o ordered"
 
 _MANY = 512
+_SLURM_LINES = 1024  # of plain names that it cannot fold into ranges
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,10 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--format",
-        choices=("names", "slots", "ranks"),
+        choices=("names", "slots", "ranks", "slurm"),
         default="names",
-        help="a name for each host; 'HOST slots=N' for DeepSpeed; or a name for each "
-        "rank, for srun and mpirun (default: names)",
+        help="a name for each host; 'HOST slots=N' for DeepSpeed; a name for each "
+        "rank, for mpirun; or the same for srun, at any length (default: names)",
     )
     parser.add_argument(
         "--preset",
@@ -117,4 +119,9 @@ def _text(ordered: list[tuple[str, int]], format: str, ranks: int | None) -> str
         raise InputError(f"--format {format} needs each host's ranks. Give --ranks-per-host.")
     if format == "slots":
         return "".join(f"{name} slots={size}\n" for name, size in ordered)
-    return "".join([f"{name}\n" for name, size in ordered for _ in range(size)][:ranks])
+    names = [name for name, size in ordered for _ in range(size)][:ranks]
+    if format == "slurm":
+        return slurm_host_lines(names)
+    if len(names) > _SLURM_LINES and not all(name[-1].isdigit() for name in names):
+        show("warning: Slurm cannot load this many such names. For srun, give --format slurm.")
+    return "".join(f"{name}\n" for name in names)

@@ -6,7 +6,7 @@ import argparse
 
 from ..launchers import registry
 from ..launchers.names import ANY_OPEN_MPI
-from ..messages import show
+from ..messages import shell_line, show
 from .machine_options import add_host_options, add_machine_options, load_machine
 from .mapping_options import add_mapping_options, add_start_options, mapping_options, place_as_asked
 from .output import add_output_options, deliver
@@ -60,8 +60,6 @@ def plan_job(args: argparse.Namespace, file_name: str | None = None) -> tuple[Pl
 
 
 def run(args: argparse.Namespace) -> None:
-    import shlex
-
     from ..files import write_text
     from ..launchers.offline import UNNAMED, files_and_command
     from ..report.summary import facts, print_summary
@@ -80,7 +78,8 @@ def run(args: argparse.Namespace) -> None:
     deliver(args, text, {**facts(placement), **more})
     print_summary(placement)
     lead = "Run" if args.output else f"Save it as {UNNAMED}, and run"
-    show(f"{lead} it under {target.title} with:\n  {shlex.join(command)}")
+    where = ", inside a job on these hosts," if target.needs_job else ""
+    show(f"{lead} it under {target.title}{where} with:\n  {shell_line(command)}")
 
 
 def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:

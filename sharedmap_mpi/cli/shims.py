@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 
+from ..messages import shell_line
+
 HELP = "write launcher shims, a modulefile and job templates into a folder"
 EXAMPLE = "sharedmap shims ~/sharedmap"
 
@@ -18,7 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    import shlex
     from pathlib import Path
 
     from ..launch.shims import write_shims
@@ -31,5 +32,5 @@ def run(args: argparse.Namespace) -> None:
     for path in written:
         print(f"wrote {path}")
     print("After loading your MPI, put the shims in front of it with one of:")
-    print(f'  export PATH={shlex.quote(str(folder / "bin"))}:"$PATH"')
-    print(f"  module use {shlex.quote(str(folder / 'modulefiles'))} && module load sharedmap")
+    print(f'  export PATH={shell_line([str(folder / "bin")])}:"$PATH"')
+    print(f"  module use {shell_line([str(folder / 'modulefiles')])} && module load sharedmap")

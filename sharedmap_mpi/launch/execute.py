@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import shlex
 import signal
 import time
 from dataclasses import replace
@@ -11,7 +10,7 @@ from dataclasses import replace
 from .. import processes
 from ..errors import InputError, NotPlaced
 from ..launchers.launcher import Command
-from ..messages import detail, say
+from ..messages import detail, say, shell_line
 from ..profile import history
 from ..profile.folders import has_running_notes
 from ..reasons import BLOCKED, LEARNING, NO_GAIN, Reason, because
@@ -84,7 +83,7 @@ def _launch(
     command = command.with_prefix(recording.prefix) if recording else command
     received: list[int] = []
     offset, began = standard_input.position(), time.monotonic()
-    detail(f"running {shlex.join(command.argv)}")
+    detail(f"running {shell_line(command.argv)}")
     try:
         status = processes.run(command.argv, command.environment, scratch.folder, received)
         seconds = round(time.monotonic() - began, 3)
@@ -193,5 +192,5 @@ def _print_command(decision: Decision, command: Command | None, scratch: Scratch
     old, launched = decision.request.environment, command or decision.request
     changes = [word for name in old if name not in launched.environment for word in ("-u", name)]
     changes += [f"{k}={v}" for k, v in launched.environment.items() if old.get(k) != v]
-    print(shlex.join(["env", *changes, *launched.argv] if changes else launched.argv))
+    print(shell_line(["env", *changes, *launched.argv] if changes else launched.argv))
     return 0

@@ -71,7 +71,8 @@ class Arguments:
         programs = []
         for section in self.sections:
             options = (*self.sections[0].options, *section.options)
-            directory = next((o.value for o in reversed(options) if o.role == "directory"), "")
+            strongest_first = (*reversed(options), *self.settings)
+            directory = next((o.value for o in strongest_first if o.role == "directory"), "")
             environment = {**self.environment, **_exports(o for o in options if o.role == "export")}
             if folders := [o.value for o in options if o.name in ("path", "gpath")]:
                 environment["PATH"] = ":".join([*folders, environment.get("PATH", os.defpath)])

@@ -13,11 +13,13 @@ from ..messages import say
 from ..placement_files.flux import task_map, task_map_text
 from ..placement_files.host_list import host_list_text
 from ..placement_files.hosts import line_of_each_rank
+from ..program.mpi_names import is_mvapich2
 from ..reasons import because
 from .binding import helper_words
 from .command import Option, Section
 from .cray_mpich import own_rank_order
 from .grammar import GetoptGrammar
+from .helped import checked_for_mvapich2, pmi_map
 from .launcher import (
     PROGRAM,
     Command,
@@ -90,7 +92,7 @@ class Flux(Launcher):
     daemons = ("flux",)
     grammar = _OneProgram(_OPTIONS, optional="")
     binds_cores = False
-    keeps_counts = True
+    keeps_counts = needs_job = True
     rank_variable = "FLUX_TASK_RANK"
     local_rank_variable = "FLUX_TASK_LOCAL_ID"
     size_variable = "FLUX_JOB_SIZE"
@@ -151,7 +153,10 @@ class Flux(Launcher):
         nodes = [survey.slots[slot].host for slot in slot_of_rank]
         needs_trial = not command.find("nodes")  # nodes with one host name would look like one node
         names = [entry.name for entry in _instance(command)]
-        if len(names) == len(survey.hosts) and not job.unshared_folder:
+        if is_mvapich2(command.libraries):
+            # Flux drops a longer map. From a file it would build other blocks than those measured.
+            checked_for_mvapich2(pmi_map(nodes))
+        elif len(names) == len(survey.hosts) and not job.unshared_folder:
             path = job.shared_path("hosts")
             files = {path: "".join(f"{names[node]}\n" for node in nodes)}
             return Placed(command.with_options(f"--taskmap=hostfile:{path}"), files, needs_trial)

@@ -24,6 +24,11 @@ class Grammar:
         }
         self._abbreviations = abbreviations
 
+    @property
+    def names(self) -> frozenset[str]:
+        """The options that it knows, without their dashes."""
+        return frozenset(self._options)
+
     def extract(self, words: list[str], flags: Mapping[str, int]) -> tuple[list[str], list[str]]:
         """Take `flags`, each with its number of values, out of the options before the program.
 

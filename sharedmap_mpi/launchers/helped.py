@@ -16,7 +16,7 @@ from .binding import helper_call
 from .launcher import Placed, SurveyedJob
 
 _LONGEST_INLINE = 4096  # characters of a table that may stand in for a file that hosts cannot see
-LONGEST_PMI_VALUE = 1023
+_LONGEST_PMI_VALUE = 1023
 
 
 def obstacle_to_helper(job: SurveyedJob) -> Reason | None:
@@ -44,9 +44,13 @@ def mask(cpus: Iterable[int]) -> str:
 
 
 def host_map(job: SurveyedJob, slot_of_rank: Sequence[int]) -> str:
-    """Which ranks share a host, as PMI has it: blocks of (first host, hosts, ranks on each)."""
+    """The PMI map of a placed job, with hosts numbered in order of their first ranks."""
     numbers: dict[int, int] = {}
-    hosts = (numbers.setdefault(job.survey.slots[s].host, len(numbers)) for s in slot_of_rank)
+    return pmi_map(numbers.setdefault(job.survey.slots[s].host, len(numbers)) for s in slot_of_rank)
+
+
+def pmi_map(hosts: Iterable[int]) -> str:
+    """Write each rank's host as PMI has it: blocks of (first host, hosts, ranks on each)."""
     blocks: list[list[int]] = []
     for host, run in itertools.groupby(hosts):
         ranks = sum(1 for _ in run)
@@ -116,10 +120,15 @@ def _map_for_library(job: SurveyedJob, slot_of_rank: Sequence[int]) -> str:
     """The map of ranks to hosts for MVAPICH2, which needs one. MPICH does best with none."""
     if not is_mvapich2(job.command.libraries):
         return ""
-    if len(text := host_map(job, slot_of_rank)) > LONGEST_PMI_VALUE:
+    return checked_for_mvapich2(host_map(job, slot_of_rank))
+
+
+def checked_for_mvapich2(text: str) -> str:
+    """Return a PMI map, or refuse one that cannot reach MVAPICH2, whose MPI_Init would fail."""
+    if len(text) > _LONGEST_PMI_VALUE:
         raise NotPlaced(
             "host-map-too-long",
-            f"MVAPICH2 needs a map of ranks to hosts, and PMI passes {LONGEST_PMI_VALUE:,} "
+            f"MVAPICH2 needs a map of ranks to hosts, and PMI passes {_LONGEST_PMI_VALUE:,} "
             f"characters of this one's {len(text):,}",
         )
     return text

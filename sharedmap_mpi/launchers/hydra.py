@@ -190,7 +190,7 @@ class IntelMpi(Hydra):
             "lookup": "path= gpath=",
             "": _PASSED_ON + "genvexcl= envexcl= silent-abort prot gdb-args= print-rank-map "
             "bootstrap-exec-args= branch-count= tmpdir= ordered-output pmi-connect= pmi-aggregate "
-            "pmi-noaggregate binding= bind-to= map-by= cpu-bind=",
+            "pmi-noaggregate binding= bind-to= map-by= cpu-bind= tune=",
         }
     )
     variables = {  # noqa: RUF012

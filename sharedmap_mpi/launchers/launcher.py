@@ -90,7 +90,8 @@ class Command(Arguments):
     def starts_in_container(self) -> bool:
         """True if the launcher itself enters a container, whose files we do not see."""
         names = {option.name for section in self.sections for option in section.options}
-        return "SLURM_CONTAINER" in self.environment or bool(names & _CONTAINER_OPTIONS)
+        is_set = any(option.role == "container" for option in self.settings)
+        return is_set or "SLURM_CONTAINER" in self.environment or bool(names & _CONTAINER_OPTIONS)
 
     def without(self, *roles: str) -> Command:
         """Drop the options and environment variables that have these roles."""
@@ -210,6 +211,7 @@ class Target:
 
     name: str  # as for --launcher; a class that sets it is in the registry
     title: str  # as people write it
+    needs_job = False  # its command works only inside an allocation of the hosts
     binds_cores = True  # itself; otherwise rank_helper.py does
     keeps_counts = False  # it can reorder ranks, but not change how many a host gets
     takes_logins = False  # its files pass on a host's user, port and interface
@@ -322,6 +324,12 @@ class Launcher(Target, Method):
             else:
                 entries += read_host_lines(option.value)
         return entries
+
+    def allocation(self, command: Command) -> list[HostEntry]:
+        """The scheduler's hosts that the command may use. Empty outside a job."""
+        from ..machine.hosts.scheduler import allocation
+
+        return allocation(command.environment) or []
 
     def for_survey(self, command: Command) -> Command:
         """The command without all that must not happen twice."""

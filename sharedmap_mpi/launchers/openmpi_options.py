@@ -13,20 +13,23 @@ _OPTIONS = {
     "default_hostfile": "default-hostfile=",
     "hosts": "H= host=",
     "per_host": "N= npernode=",
-    "map": "map-by= rank-by= pernode npersocket= cpus-per-proc= cpus-per-rank= bynode byslot "
-    "bycore bysocket ppr= nolocal",
-    "bind": "bind-to= bind-to-core bind-to-socket bind-to-none",
+    "map": "map-by= mapby= rank-by= rankby= pernode npersocket= cpus-per-proc= cpus-per-rank= "
+    "bynode byslot bycore bysocket ppr= nolocal",
+    "bind": "bind-to= bindto= bind-to-core bind-to-socket bind-to-none",
     "cpus": "cpu-set= cpu-list= slot-list=",
     "threads": "use-hwthread-cpus",
     "oversubscribe": "oversubscribe",
     "no_oversubscribe": "nooversubscribe",
-    "export": "x=",
+    "export": "x= set-env=",
     "parameter": "mca== gmca== omca== gomca== prtemca== pmixmca== gpmixmca==",
     "parameter_file": "am= amca= tune=",
     "app": "app=",
     "fixed": "rf= rankfile= cf= cartofile=",
-    "unsupported": "hnp= dvm= add-host= add-hostfile= max-vm-size= novm do-not-launch continuous",
-    "output": "output-filename= output= xml-file= xterm= report-pid= report-uri=",
+    "unsupported": "hnp= dvm= add-host= add-hostfile= max-vm-size= novm do-not-launch continuous "
+    "activate= alloc-id= alloc-refid= session-id= singleton= system-server "
+    "stop-on-exec stop-in-init stop-in-app",
+    "output": "output-filename= output-directory= output= xml-file= xterm= report-pid= "
+    "report-uri= output-proctable",
     "label": "tag-output timestamp-output xml merge-stderr-to-stdout",
     "input": "stdin=",
     "effect": "preload-files= debug tv debugger= report-events= ompi-server= enable-recovery "
@@ -42,7 +45,10 @@ _OPTIONS = {
     "noprefix personality= prefix= pset= q quiet "
     "report-bindings report-child-jobs-separately report-state-on-timeout "
     "runtime-options= rtos= set-cwd-to-session-dir show-progress "
-    "stream-buffering= timeout= tmpdir= use-regexp v verbose with-ft=",
+    "stream-buffering= timeout= tmpdir= use-regexp v verbose with-ft= "
+    "app-pmix-prefix= append-env== arch= file= fwd-environment hetero-nodes keepalive= "
+    "no-aggregate-help no-app-prefix p parsable parseable pmix-prefix= prepend-env== set-sid soft "
+    "spawn-timeout= uniform-nodes unset-env=",
     "directory": "wd= wdir=",
     "search": "path=",
 }
@@ -78,8 +84,9 @@ PARAMETERS_4 = _roles(
 # Version 5 passes over the names of version 4 without a word.
 PARAMETERS_5 = _roles(
     {
-        "map": "rmaps rmaps_default_mapping_policy rmaps_default_ranking_policy",
-        "bind": "hwloc_default_binding_policy",
+        "map": "rmaps rmaps_default_mapping_policy rmaps_default_ranking_policy "
+        "mapby map_by rankby rank_by",
+        "bind": "hwloc_default_binding_policy bindto bind_to",
         "cpus": "hwloc_default_cpu_list",
         "default_hostfile": "prte_default_hostfile",
         "full_names": "prte_keep_fqdn_hostnames",

@@ -13,14 +13,16 @@ from dataclasses import replace
 from ..errors import InputError, NotPlaced
 from ..files import read_text
 from ..machine.hosts import ranges
+from ..messages import say
+from ..placement_files.host_list import slurm_host_lines
+from ..placement_files.hosts import host_of_each_rank
 from ..program.inspect import Program
-from ..program.mpi_names import is_mpich, is_open_mpi
+from ..program.mpi_names import is_open_mpi
 from ..reasons import because
 from . import slurm_options
 from .binding import helper_words
 from .command import Option, Section
 from .helped import (
-    LONGEST_PMI_VALUE,
     changes_cpus,
     host_map,
     mask,
@@ -44,6 +46,7 @@ from .slots import shares_cores
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..machine.hosts.entries import HostEntry
+    from ..mapping.placement import Placement
     from .survey import Survey
 
 _LONGEST_VARIABLE = 128 * 1024 - 64  # Linux's limit, less the variable's name
@@ -62,6 +65,7 @@ class Srun(Launcher):
     grammar = slurm_options.GRAMMAR
     variables = slurm_options.VARIABLES
     binds_cores = False
+    needs_job = True  # under a block topology, Slurm refuses to allocate for an arbitrary order
     rank_variable = "SLURM_PROCID"
     local_rank_variable = "SLURM_LOCALID"
     size_variable = "SLURM_STEP_NUM_TASKS"
@@ -89,6 +93,16 @@ class Srun(Launcher):
 
     def named_hosts(self, command: Command) -> list[HostEntry]:
         return []  # the nodes tell their own names
+
+    def allocation(self, command: Command) -> list[HostEntry]:
+        """In a heterogeneous job, part i of a step runs in component i unless it names others."""
+        from ..machine.hosts.scheduler import allocation
+
+        components: list[int] = []
+        for index, section in enumerate(command.sections):
+            named = section.having("component")
+            components += ranges.parse_numbers(named[-1].value.strip("[]")) if named else [index]
+        return allocation(command.environment, components) or []
 
     def for_survey(self, command: Command) -> Command:
         if command.given("programs") and not command.given("ranks"):
@@ -163,7 +177,15 @@ class Srun(Launcher):
             with_helper(placed, job, slot_of_rank, relay=relay, check=check), job
         )
 
+    def file_text(self, placement: Placement) -> str:
+        return slurm_host_lines(host_of_each_rank(placement))
+
     def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
+        if "SLURM_HET_SIZE" in os.environ:
+            say(
+                "warning: In a heterogeneous job, this srun reaches only the first component. "
+                "For a step across components, put sharedmap-mpirun before your own srun."
+            )
         options = [f"--ntasks={len(plan.placement.pe)}", *_arbitrary(path), "--cpu-bind=none"]
         options += ["--overcommit"] * shares_cores(plan.placement)
         helper = helper_words(self.rank_variable, table, relay=True)
@@ -183,13 +205,14 @@ def _on_hosts(job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
     plain = with_counts(plain, survey, "--ntasks")
     lines: list[list[str]] = [[] for _ in plain.sections]
     for slot in slot_of_rank:
-        lines[survey.slots[slot].program].append(f"{job.host_of(slot)}\n")
-    files = {job.path(f"hosts{index or ''}"): "".join(text) for index, text in enumerate(lines)}
+        lines[survey.slots[slot].program].append(job.host_of(slot))
+    files = {job.path(f"hosts{i or ''}"): slurm_host_lines(hosts) for i, hosts in enumerate(lines)}
     sections = tuple(
         replace(section, options=(Option(_arbitrary(path)), *section.options))
         for section, path in zip(plain.sections, files, strict=True)
     )
     heterogeneous = len(sections) > 1 or bool(command.given("component"))
+    heterogeneous |= "SLURM_HET_SIZE" in command.environment
     return Placed(replace(plain, sections=sections), files, needs_trial=heterogeneous)
 
 
@@ -289,22 +312,18 @@ def _check_host_map(job: SurveyedJob, slot_of_rank: Sequence[int]) -> None:
     if job.survey.pmi != "pmix":
         return
     length = len(host_map(job, slot_of_rank))
-    who, limit = "Slurm's PMIx plugin", _LONGEST_VARIABLE
-    if is_mpich(job.command.libraries):
-        who, limit = "MPICH under PMIx", LONGEST_PMI_VALUE
-    if length > limit:
+    if length > _LONGEST_VARIABLE:
         raise NotPlaced(
             "host-map-too-long",
-            f"{who} takes a map of ranks to hosts of {limit:,} characters, not {length:,}",
+            f"Slurm's PMIx plugin takes a map of ranks to hosts of {_LONGEST_VARIABLE:,} "
+            f"characters, not {length:,}",
             "The MPI library's own launcher has no such limit.",
         )
 
 
 def _allocation(command: Command) -> list[HostEntry]:
-    from ..machine.hosts.scheduler import allocation
-
     with contextlib.suppress(InputError):
-        return allocation(command.environment) or []
+        return command.launcher.allocation(command)
     return []
 
 

@@ -93,7 +93,7 @@ def _detect_format(path: FilePath, text: str, lines: Lines) -> str:
         return "flux"
     if all(mpich.LINE.fullmatch(content) for _, content in lines):
         return "mpich"
-    if all(_HOST.fullmatch(content) for _, content in lines):
+    if all(_HOST.fullmatch(content.removesuffix(",")) for _, content in lines):
         return "host-list"
     if _CRAY_MARK.search(os.path.basename(path)) or _CRAY_MARK.search(text):
         return "cray"

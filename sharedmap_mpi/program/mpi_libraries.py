@@ -10,7 +10,7 @@ from .files import MOST_WORDS, RankContext, is_container_runtime, script_text, w
 from .mpi_names import CRAY_NAME, is_cray_mpich
 
 _MOST_PROGRAMS = 16  # that are looked at in one script
-_LIBRARY = re.compile(rf"{CRAY_NAME.pattern}|libmpi(ch|_abi|_ibm)?\.so[.0-9]*")
+_LIBRARY = re.compile(rf"{CRAY_NAME.pattern}|lib(mpi(ch|_abi|_ibm)?|open_mpi)\.so[.0-9]*")
 _PYTHON = re.compile(r"python[0-9.]*")
 _CHOOSES_LIBRARIES = re.compile(r"LD_LIBRARY_PATH|LD_PRELOAD|^\s*(module|source|\.)\s", re.M)
 _ASK_MPI4PY = """

@@ -15,12 +15,7 @@ _MOST_BYTES = 64 << 20
 
 
 def is_open_mpi(libraries: Sequence[str]) -> bool:
-    return any(re.search(r"libmpi\.so\.[2-9]0\b", path) for path in libraries)
-
-
-def is_mpich(libraries: Sequence[str]) -> bool:
-    """True for MPICH, or one of the libraries that are built from it."""
-    return any(re.search(r"libmpi(ch)?\.so\.12\b", path) for path in libraries)
+    return any(re.search(r"libmpi\.so\.[2-9]0\b|libopen_mpi\.so", path) for path in libraries)
 
 
 def is_mvapich2(libraries: Sequence[str]) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import hashlib
-import shlex
 from collections.abc import Sequence
 from functools import partial
 from importlib import resources
@@ -13,6 +12,7 @@ import jinja2
 
 from ..files import FilePath, write_text
 from ..mapping.placement import Placement
+from ..messages import shell_line
 from ..version import __version__
 from . import wording
 from .charts import PlacedTraffic, uplink_charts
@@ -61,7 +61,7 @@ def page_text(
         view=view,
         flows=flows,
         verdict=wording.verdict_on(placement, searched=placement_source is None),
-        command="\n".join(map(shlex.join, commands)),
+        command="\n".join(map(shell_line, commands)),
         source=source,
         placement_source=placement_source,
         ranks_per_square=ranks_per_square(placement.traffic.size),

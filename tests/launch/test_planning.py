@@ -10,6 +10,7 @@ from sharedmap_mpi import Traffic
 from sharedmap_mpi.errors import NotPlaced
 from sharedmap_mpi.launch.slots.constraints import JobConstraints
 from sharedmap_mpi.launch.slots.planner import plan
+from sharedmap_mpi.launchers.flux import Flux
 from sharedmap_mpi.launchers.hydra import IntelMpi, Mpich
 from sharedmap_mpi.launchers.launcher import MethodLimits
 from sharedmap_mpi.launchers.openmpi import OpenMpi4
@@ -130,17 +131,11 @@ def test_hosts_that_share_no_folder_get_only_a_small_table():
         placed(Mpich("mpiexec"), 2000, sees_folder=False)
 
 
-@pytest.mark.parametrize(
-    ("fitting", "too_many", "library", "who"),
-    [
-        (8000, 16000, "/lib/libmpi.so.40", "Slurm's PMIx plugin"),
-        (96, 200, "/lib/libmpi.so.12", "MPICH under PMIx"),
-    ],
-)
-def test_a_map_too_long_for_pmix_is_not_passed(fitting, too_many, library, who):
-    assert placed(Srun("srun"), fitting, "pmix", libraries=(library,)).files
-    with pytest.raises(NotPlaced, match=who):
-        placed(Srun("srun"), too_many, "pmix", libraries=(library,))
+@pytest.mark.parametrize("library", ["/lib/libmpi.so.40", "/lib/libmpi.so.12"])
+def test_only_slurm_limits_the_map_under_pmix(library):
+    assert placed(Srun("srun"), 8000, "pmix", libraries=(library,)).files
+    with pytest.raises(NotPlaced, match="Slurm's PMIx plugin"):
+        placed(Srun("srun"), 16000, "pmix", libraries=(library,))
 
 
 def test_mvapich2_gets_the_true_map_or_no_placement(tmp_path):
@@ -154,3 +149,15 @@ def test_mvapich2_gets_the_true_map_or_no_placement(tmp_path):
     )
     with pytest.raises(NotPlaced, match="MVAPICH2 needs a map"):
         placed(Mpich("mpiexec"), 400, libraries=(str(library),))
+
+
+def test_mvapich2_under_flux_gets_no_map_that_flux_would_drop(tmp_path):
+    library = tmp_path / "libmpi.so.12"
+    library.write_bytes(b"\0MV2_ENABLE_AFFINITY\0")
+    command = Flux("flux").parse(["run", "-N8", "./app"], {"FLUX_URI": ""})
+    output = probe_output(hosts_of([24] * 8), "2x12")
+    job = surveyed_job(command, output, libraries=(str(library),))
+    backwards = command.launcher.place(job, [*range(96, 192), *range(96)])
+    assert "--taskmap=manual:[[4,4,24,1],[0,4,24,1]]" in backwards.command.argv
+    with pytest.raises(NotPlaced, match="MVAPICH2 needs a map"):
+        command.launcher.place(job, random.Random(0).sample(range(192), 192))

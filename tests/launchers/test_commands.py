@@ -8,6 +8,7 @@ from sharedmap_mpi.errors import NotPlaced, refuse
 from sharedmap_mpi.launchers.hydra import IntelMpi, Mpich
 from sharedmap_mpi.launchers.openmpi import OpenMpi4, OpenMpi5
 from sharedmap_mpi.launchers.slurm import Srun
+from tests.made_up import one_core_each, probe_output, surveyed_job
 
 LAUNCHERS = {
     "openmpi4": OpenMpi4("mpirun"),
@@ -55,6 +56,8 @@ def check(line):
         ("srun -lun4 -K1 -I --exclusive -J job --mem=1G prog -n", ["prog -n"]),
         ("srun --ntasks-per-no 2 --export A=1 prog", ["prog"]),
         ("srun --x11 --segment 2 --extra x --treewidth 4 --stepmgr agent app", ["agent app"]),
+        ("srun --pack-group 1 --resources a --runtime oci --parsable agent app", ["agent app"]),
+        ("openmpi5 --prepend-env A agent --output-directory agent app", ["app"]),
         ("openmpi4 --future -n 2 prog", ["prog"]),
         ("openmpi4 --future=1 prog", ["prog"]),
         ("openmpi4 --future 17 app", ["app"]),
@@ -84,6 +87,10 @@ def test_options_come_back_as_they_were_typed():
         ("OMPI_MCA_orte_rankfile=mine openmpi4 app", "OMPI_MCA_orte_rankfile=mine already"),
         ("openmpi5 --map-by rankfile:file=mine app", "already fixes"),
         ("openmpi5 --hostfile /dev/stdin app", "not a regular file"),
+        ("openmpi5 --mapby rankfile:file=mine app", "already fixes"),
+        ("PRTE_MCA_mapby=seq openmpi5 app", "already fixes"),
+        (f"{ALLOCATION} srun --async app", "--async cannot be combined"),
+        (f"{ALLOCATION} srun --cluster other app", "--cluster other cannot be combined"),
         ("mpich -rankmap 1,0 app", "already fixes"),
         ("mpich -pmi-port app", "cannot be combined"),
         ("srun -n 4 app", "outside an allocation"),
@@ -136,3 +143,28 @@ def test_cpu_0_is_a_list_and_not_off():
 def test_a_survey_keeps_what_decides_the_slots_and_nothing_that_acts(line, words, variables):
     survey = parse(line).with_program(["probe"])
     assert (survey.argv[1:], list(survey.environment)) == ([*words.split(), "probe"], variables)
+
+
+def test_a_rankfile_replaces_the_newer_spellings_of_prrte():
+    command = parse("openmpi5 --mapby node --rankby slot --bindto core -n 2 app")
+    job = surveyed_job(command, probe_output(one_core_each({"a": 1, "b": 1})))
+    assert not {"--mapby", "--rankby", "--bindto"} & {
+        *command.launcher.place(job, [1, 0]).command.argv
+    }
+
+
+@pytest.mark.parametrize("option", ["container_image", "container_name"])
+def test_a_container_that_was_given_to_sbatch_is_seen(option):
+    command = parse(f"SLURM_SPANK__SLURM_SPANK_OPTION_pyxis_{option}=x srun app")
+    assert command.starts_in_container
+    assert not command.with_program(["probe"]).environment
+
+
+@pytest.mark.parametrize(
+    ("arguments", "hosts"),
+    [("app", ["a"]), ("--het-group=1,2 app", ["b", "c"]), ("app : app", ["a", "b"])],
+)
+def test_a_step_of_a_heterogeneous_job_has_the_hosts_of_its_components(arguments, hosts):
+    lists = " ".join(f"SLURM_JOB_NODELIST_HET_GROUP_{i}={name}" for i, name in enumerate("abc"))
+    command = parse(f"{lists} srun {arguments}")
+    assert [entry.name for entry in command.launcher.allocation(command)] == hosts

@@ -112,7 +112,7 @@ def hosts_of_ranks(done):
 def test_srun_follows_the_order_that_the_job_finds_for_itself(bed, tmp_path):
     bed.start_slurm()
     script = (
-        f"{BIN}/sharedmap order --training tp=2,pp=2,dp=2,microbatches=100000 --format ranks -o o"
+        f"{BIN}/sharedmap order --training tp=2,pp=2,dp=2,microbatches=100000 --format slurm -o o"
         " && SLURM_HOSTFILE=o srun --distribution=arbitrary -n 8"
         " sh -c 'echo $SLURM_PROCID $SLURMD_NODENAME'"
     )

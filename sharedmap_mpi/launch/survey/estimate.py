@@ -9,7 +9,7 @@ from ...launchers.launcher import Command
 from ...launchers.slots import fill
 from ...launchers.survey import Survey, SurveyedHost, SurveyedSlot
 from ...machine.hosts.entries import HostEntry, merge_entries
-from ...machine.hosts.scheduler import allocation, this_host
+from ...machine.hosts.scheduler import this_host
 from ...machine.model import Machine, build_machine
 from ...machine.options import MachineOptions
 
@@ -20,7 +20,7 @@ def estimate(
     command: Command, named: Sequence[HostEntry], ranks: int, options: MachineOptions
 ) -> tuple[Survey, Machine]:
     lines = [replace(entry, states_slots=False) for entry in named]
-    hosts = merge_entries(lines) or allocation(command.environment) or [this_host()]
+    hosts = merge_entries(lines) or command.launcher.allocation(command) or [this_host()]
     hosts = [host for host in hosts if host.slots != 0] or hosts
     even, per_host = -(-ranks // len(hosts)), command.number("per_host")
     spreads = command.launcher.spreads_ranks

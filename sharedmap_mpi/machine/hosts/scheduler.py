@@ -6,7 +6,7 @@ import itertools
 import json
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
 
 from ...errors import InputError, blaming
@@ -24,10 +24,23 @@ _REPEATED = re.compile(r"(\d+)(?:\(x(\d{1,9})\))?")
 _SERVICE_HOST = re.compile(r"(batch|login|launch)[-_]?\d*(\.|$)", re.I)
 
 
-def allocation(environ: Environment | None = None) -> list[HostEntry] | None:
-    """The job's hosts in the scheduler's order, or None outside a job."""
+def allocation(
+    environ: Environment | None = None, components: Container[int] | None = None
+) -> list[HostEntry] | None:
+    """The job's hosts in the scheduler's order, or None outside a job.
+
+    Of a heterogeneous Slurm job, those of the given `components`, or else of all.
+    """
     environ = os.environ if environ is None else environ
-    for scheduler, read in _SCHEDULERS:
+    # Flux comes first, since it is often started inside another scheduler's job.
+    schedulers: dict[str, Callable[[Environment], list[HostEntry]]] = {
+        "Flux": _flux,
+        "Slurm": lambda environ: _slurm(environ, components),
+        "PBS": lambda environ: _file_named_by(environ, "PBS_NODEFILE"),
+        "LSF": _lsf,
+        "Grid Engine": lambda environ: _file_named_by(environ, "PE_HOSTFILE"),
+    }
+    for scheduler, read in schedulers.items():
         if entries := read(environ):
             source = f"the {scheduler} allocation"
             return merge_entries([replace(entry, source=source, line=None) for entry in entries])
@@ -45,17 +58,29 @@ def service_hosts(entries: Sequence[HostEntry]) -> list[str]:
     return [entry.name for entry in entries if entry.slots == 1 and _SERVICE_HOST.match(entry.name)]
 
 
-def _slurm(environ: Environment) -> list[HostEntry]:
-    variable = next((v for v in ("SLURM_JOB_NODELIST", "SLURM_NODELIST") if environ.get(v)), None)
+def _slurm(environ: Environment, components: Container[int] | None) -> list[HostEntry]:
+    # Under sbatch the plain variables describe the first component, and under salloc none.
+    suffixes = (f"_HET_GROUP_{number}" for number in itertools.count())
+    found = list(itertools.takewhile(bool, (_slurm_component(environ, s) for s in suffixes)))
+    if not found:
+        return _slurm_component(environ, "")
+    chosen = (hosts for i, hosts in enumerate(found) if components is None or i in components)
+    return [entry for hosts in chosen for entry in hosts]
+
+
+def _slurm_component(environ: Environment, suffix: str) -> list[HostEntry]:
+    """The hosts that Slurm's variables with this suffix describe."""
+    lists = (f"SLURM_JOB_NODELIST{suffix}", f"SLURM_NODELIST{suffix}")
+    variable = next(filter(environ.get, lists), None)
     if variable is None:
         return []
     with blaming(variable):
         names = _checked(ranges.expand(environ[variable]))
-    tasks = _slurm_counts(environ, "SLURM_TASKS_PER_NODE")
-    cpus = _slurm_counts(environ, "SLURM_JOB_CPUS_PER_NODE")
+    of_tasks, of_cpus = f"SLURM_TASKS_PER_NODE{suffix}", f"SLURM_JOB_CPUS_PER_NODE{suffix}"
+    tasks, cpus = _slurm_counts(environ, of_tasks), _slurm_counts(environ, of_cpus)
     if len(tasks) != len(names) and cpus:
         tasks = []  # inside a step, they are the step's and may cover fewer hosts
-    for counts, label in ((cpus, "SLURM_JOB_CPUS_PER_NODE"), (tasks, "SLURM_TASKS_PER_NODE")):
+    for counts, label in ((cpus, of_cpus), (tasks, of_tasks)):
         if counts and len(counts) != len(names):
             raise InputError(
                 f"{label} has counts for {len(counts):,} hosts, but {variable} names "
@@ -133,13 +158,3 @@ def _checked(names: list[str]) -> list[str]:
     for name in names:
         check_name(name)
     return names
-
-
-# Flux comes first, since it is often started inside another scheduler's job.
-_SCHEDULERS = (
-    ("Flux", _flux),
-    ("Slurm", _slurm),
-    ("PBS", lambda environ: _file_named_by(environ, "PBS_NODEFILE")),
-    ("LSF", _lsf),
-    ("Grid Engine", lambda environ: _file_named_by(environ, "PE_HOSTFILE")),
-)

@@ -31,6 +31,18 @@ def test_slurm(tasks, cpus, expected):
     assert found == list(zip(["n09", "n10", "fat1"], expected, strict=True))
 
 
+@pytest.mark.parametrize("under_sbatch", [{}, {"SLURM_JOB_NODELIST": "n[0-1]"}])
+def test_a_heterogeneous_job_has_the_hosts_of_all_components(under_sbatch):
+    found = slots(
+        SLURM_JOB_NODELIST_HET_GROUP_0="n[0-1]",
+        SLURM_JOB_CPUS_PER_NODE_HET_GROUP_0="8(x2)",
+        SLURM_JOB_NODELIST_HET_GROUP_1="g0",
+        SLURM_JOB_CPUS_PER_NODE_HET_GROUP_1="4",
+        **under_sbatch,
+    )
+    assert found == [("n0", 8), ("n1", 8), ("g0", 4)]
+
+
 def test_pbs_counts_a_lone_name_as_one_slot(save):
     assert slots(PBS_NODEFILE=str(save("a / b"))) == [("a", 1), ("b", 1)]
     assert slots(PBS_NODEFILE=str(save("b / b / a"))) == [("b", 2), ("a", 1)]

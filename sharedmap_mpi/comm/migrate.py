@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..mpi.collective import plain, together, wait_sleeping
+from ..mpi.collective import collective, gather_arrays, plain, together, wait_sleeping
 from ..mpi.library import MPI
 from .counter import unrecorded
 
@@ -21,6 +21,7 @@ _MESSAGE_BYTES = 1 << 30  # before MPI 4, a count must fit 31 bits
 
 
 @unrecorded()
+@collective
 def migrate(comm: MPI.Intracomm, new: MPI.Intracomm, data: T) -> T:
     """Send the `data` of rank `r` of `comm` to the process that is rank `r` of `new`. Collective.
 
@@ -34,6 +35,7 @@ def migrate(comm: MPI.Intracomm, new: MPI.Intracomm, data: T) -> T:
     with together(comm):
         dest, source = _partners(comm, new)
         outgoing = [] if dest == comm.rank else _pack(data, comm.rank)
+    _check_partners_agree(comm, dest, source)
     # A communicator of our own keeps these messages from receives that the program has posted.
     private, ready = comm.Idup()
     wait_sleeping(ready)
@@ -56,6 +58,18 @@ def _partners(comm: MPI.Intracomm, new: MPI.Intracomm) -> tuple[int, int]:
     old_group.Free()
     new_group.Free()
     return dest, new.rank
+
+
+def _check_partners_agree(comm: MPI.Intracomm, dest: int, source: int) -> None:
+    """Raise unless each rank is expected where it sends, as when all give the same `new`."""
+    pairs, _ = gather_arrays(comm, np.array([dest, source], np.int32))
+    with together(comm):
+        dests, sources = pairs[::2], pairs[1::2]
+        if len(wrong := np.flatnonzero(sources[dests] != np.arange(len(dests)))):
+            raise InputError(
+                f"ranks {wrong[0]} and {dests[wrong[0]]} give migrate different new "
+                "communicators. Give the same one on all ranks."
+            )
 
 
 class _ArrayPickler(pickle.Pickler):

@@ -37,12 +37,10 @@ def place_on_ranks(
     Only the root's arguments count.
     """
     bindings = gather_bindings(comm)
-    if broadcast(comm, machine is None):
-        parts = parts_on_root(comm, bindings)
-        machine = Machine(*parts) if parts else None
+    parts = parts_on_root(comm, bindings) if broadcast(comm, machine is None) else None
     with together(comm):
         if comm.rank == ROOT:
-            machine = _first_pes(machine, comm.size)
+            machine = _first_pes(Machine(*parts) if parts else machine, comm.size)
 
     def compute(options: Options, executor: Executor | None) -> Placement:
         assert traffic is not None and machine is not None

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..mapping.options import Options
-from ..mpi.collective import broadcast, gather_arrays, plain, together
+from ..mpi.collective import broadcast, collective, gather_arrays, plain, together
 from ..mpi.library import MPI
 from .counter import unrecorded
 from .placing import place_on_ranks
@@ -50,6 +50,7 @@ class Reordering:
 
 
 @unrecorded()
+@collective
 def reorder(
     comm: MPI.Intracomm,
     traffic: object,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..mapping.options import Options
-from ..mpi.collective import ROOT, broadcast, plain, together
+from ..mpi.collective import ROOT, broadcast, collective, plain, together
 from ..mpi.library import MPI
 from .counter import unrecorded
 from .placing import place_on_ranks
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 
 @unrecorded()
+@collective
 def map_tasks(
     comm: MPI.Intracomm,
     graph: object,

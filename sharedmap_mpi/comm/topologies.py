@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from ..mapping.options import Options
-from ..mpi.collective import ROOT, broadcast, gather_arrays, plain, together, wait_sleeping
+from ..mpi.collective import (
+    ROOT,
+    broadcast,
+    collective,
+    gather_arrays,
+    plain,
+    together,
+    wait_sleeping,
+)
 from ..mpi.library import MPI
 from ..traffic.model import Traffic
 from .counter import unrecorded
@@ -27,6 +35,7 @@ _LARGEST_MPI_WEIGHT = 2**31 - 1
 
 
 @unrecorded()
+@collective
 def create_cart(
     comm: MPI.Intracomm,
     dims: Sequence[int],
@@ -66,6 +75,7 @@ def create_cart(
 
 
 @unrecorded()
+@collective
 def create_dist_graph(
     comm: MPI.Intracomm,
     sources: ArrayLike,
@@ -90,7 +100,10 @@ def create_dist_graph(
     with together(comm):
         options = Options(preset=preset, seed=seed, threads=threads, time_limit=time_limit)
         senders, receivers = checked_ranks(sources, comm), checked_ranks(destinations, comm)
-        weights = np.ones(len(receivers)) if weights is None else weights
+        if weights is None or weights is MPI.UNWEIGHTED:
+            weights = np.ones(len(receivers))
+        elif weights is MPI.WEIGHTS_EMPTY:
+            weights = ()
         volumes = checked_weights(weights, receivers, comm.rank)
     _check_both_ends_agree(comm, senders, receivers)
     placed = reordered(comm, (receivers, volumes), machine, options)

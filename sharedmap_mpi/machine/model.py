@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..files import FilePath
 from ..limits import MAX_NESTING
 from ..messages import quoted
+from ..mpi.collective import collective
 from .levels import Level, distance_warnings, regular_levels, split_numbers, with_distances
 from .options import MachineOptions
 from .parts import Host, Slot, check_size
@@ -91,6 +92,7 @@ class Machine:
         return build_machine(read_hostfile(path), options)
 
     @classmethod
+    @collective
     def detect(
         cls,
         comm: Any,

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import inspect
 import pickle
 import struct
 import time
-from collections.abc import Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +18,7 @@ from ..errors import InputError, SharedMapError
 from .library import MPI
 
 T = TypeVar("T")
+P = ParamSpec("P")
 
 ROOT = 0
 _MAX_SLEEP = 0.005  # seconds
@@ -58,6 +61,35 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
         shared = broadcast(comm, _picklable(failure), int(failed_rank[0]))
         # The original has the traceback, which helps with anything but bad input.
         raise shared from (None if isinstance(failure, InputError) else failure)
+
+
+def collective(function: Callable[P, T]) -> Callable[P, T]:
+    """Make all ranks of the argument `comm` raise, if one calls `function` wrongly, or another one.
+
+    Python would refuse an unknown keyword on that rank alone, and the others would wait for it.
+    """
+    signature, name = inspect.signature(function), function.__name__
+    position = list(signature.parameters).index("comm")
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        if len(args) > position or "comm" in kwargs:
+            given: Any = args[position] if len(args) > position else kwargs["comm"]
+            comm = plain(given)
+            root_name = broadcast(comm, name)
+            with together(comm):
+                if name != root_name:
+                    raise InputError(
+                        f"rank {comm.rank} calls {name}, but rank 0 calls {root_name}. "
+                        "Make the same calls on all ranks, in the same order."
+                    )
+                try:
+                    signature.bind(*args, **kwargs)
+                except TypeError as error:
+                    raise TypeError(f"{name}() on rank {comm.rank}: {error}") from None
+        return function(*args, **kwargs)
+
+    return call
 
 
 def broadcast(comm: MPI.Intracomm, value: object, root: int = ROOT) -> Any:

@@ -88,3 +88,5 @@ def test_failures_on_one_rank_raise_on_all(new):
         migrate(world, new, Poison() if rank == 3 else rank)
     with all_raise("the same processes"):
         migrate(world, MPI.COMM_SELF, rank)
+    with all_raise("give migrate different new communicators"):
+        migrate(world, world if rank == 2 else new, rank)

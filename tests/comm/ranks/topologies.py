@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from sharedmap_mpi import Machine, create_cart, create_dist_graph, migrate, reordering_of
+from sharedmap_mpi import (
+    Machine,
+    create_cart,
+    create_dist_graph,
+    map_tasks,
+    migrate,
+    reorder,
+    reordering_of,
+)
 from tests.comm.ranks.common import TWO_NODES, all_raise, rank, world
 
 pytestmark = pytest.mark.mpi(min_size=6)
@@ -71,3 +79,35 @@ def test_repeated_and_self_edges_and_lonely_ranks():
 def test_an_edge_that_one_end_lacks_raises_on_all():
     with all_raise("rank 2 lists destination 3 1 time.*rank 3 lists source 2 0 time"):
         create_dist_graph(world, [] if rank == 3 else [(rank - 1) % 6], [(rank + 1) % 6])
+
+
+def test_the_constants_of_mpi_for_no_weights():
+    plain = create_dist_graph(world, [(rank - 1) % 6], [(rank + 1) % 6], MPI.UNWEIGHTED)
+    assert plain.inoutedges == ([(plain.rank - 1) % 6], [(plain.rank + 1) % 6])
+    sources, destinations = [0] * (rank == 1), [1] * (rank == 0)
+    weights = [5] if rank == 0 else MPI.WEIGHTS_EMPTY
+    single = create_dist_graph(world, sources, destinations, weights)
+    assert single.outedges == [1] * (single.rank == 0)
+
+
+@pytest.mark.parametrize(
+    ("call", "arguments"),
+    [
+        (reorder, [{}]),
+        (migrate, [world, None]),
+        (create_cart, [(6,)]),
+        (create_dist_graph, [[], []]),
+        (map_tasks, [None]),
+        (Machine.detect, []),
+    ],
+)
+def test_a_wrong_call_on_one_rank_raises_on_all(call, arguments):
+    with all_raise("on rank 4: got an unexpected keyword argument 'sed'", TypeError):
+        call(world, *arguments, **({"sed": 1} if rank == 4 else {}))
+    with all_raise("on rank 1: too many positional arguments", TypeError):
+        call(world, *arguments, *[None] * (9 if rank == 1 else 0))
+
+
+def test_ranks_that_call_different_functions_all_raise():
+    with all_raise("rank 3 calls reorder, but rank 0 calls create_cart"):
+        reorder(world, {}) if rank == 3 else create_cart(world, (6,))

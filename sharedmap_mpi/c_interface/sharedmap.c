@@ -178,10 +178,17 @@ static int create_graph(MPI_Comm comm, struct edges in, struct edges out, int we
 static int create_moved_graph(MPI_Comm comm, MPI_Comm placed, struct edges in, struct edges out,
                               int weighted, MPI_Info info, MPI_Comm *graph)
 {
-    int old_rank, degrees[2] = {in.degree, out.degree};
-    MPI_Status from;
+    int old_rank, new_rank, from, degrees[2], old_degrees[2] = {in.degree, out.degree};
+    MPI_Group before, after;
     TRY(MPI_Comm_rank(comm, &old_rank));
-    TRY(MPI_Sendrecv_replace(degrees, 2, MPI_INT, old_rank, 0, MPI_ANY_SOURCE, 0, placed, &from));
+    TRY(MPI_Comm_rank(placed, &new_rank));
+    TRY(MPI_Comm_group(comm, &before));
+    TRY(MPI_Comm_group(placed, &after));
+    TRY(MPI_Group_translate_ranks(before, 1, &new_rank, after, &from));
+    TRY(MPI_Group_free(&before));
+    TRY(MPI_Group_free(&after));
+    TRY(MPI_Sendrecv(old_degrees, 2, MPI_INT, old_rank, 0, degrees, 2, MPI_INT, from, 0, placed,
+                     MPI_STATUS_IGNORE));
     size_t count = (size_t)degrees[0] + (size_t)degrees[1];
     int *ranks = (int *)malloc((2 * count + 1) * sizeof(int)), ready = ranks != NULL;
     int error = all_hold(placed, &ready);
@@ -197,7 +204,7 @@ static int create_moved_graph(MPI_Comm comm, MPI_Comm placed, struct edges in, s
         for (int part = 0; !error && part <= weighted; part++)
             error = MPI_Sendrecv(part ? old[side].weights : old[side].ranks, old[side].degree,
                                  MPI_INT, old_rank, 1, part ? weights : own, degrees[side], MPI_INT,
-                                 from.MPI_SOURCE, 1, placed, MPI_STATUS_IGNORE);
+                                 from, 1, placed, MPI_STATUS_IGNORE);
         struct edges received = {degrees[side], own, weights};
         moved[side] = received;
     }

@@ -1,12 +1,37 @@
 """Builds the compiled modules. All other packaging is in pyproject.toml."""
 
+import os
 from glob import glob
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 KERNEL = "sharedmap_mpi/mapping/kernel"
+HELPER = "sharedmap_mpi/launch/native"
+
+
+class Program(Extension):
+    """An executable that is installed inside the package."""
+
+
+class BuildExtensionsAndPrograms(build_ext):
+    def get_ext_filename(self, fullname):
+        if isinstance(self.ext_map.get(fullname), Program):
+            return os.path.join(*fullname.split("."))
+        return super().get_ext_filename(fullname)
+
+    def build_extension(self, ext):
+        if not isinstance(ext, Program):
+            return super().build_extension(ext)
+        objects = self.compiler.compile(
+            ext.sources, self.build_temp, extra_postargs=ext.extra_compile_args
+        )
+        flags = os.environ.get("LDFLAGS", "").split()
+        self.compiler.link_executable(objects, self.get_ext_fullpath(ext.name), extra_preargs=flags)
+
 
 setup(
+    cmdclass={"build_ext": BuildExtensionsAndPrograms},
     ext_modules=[
         Extension(
             "sharedmap_mpi.mapping.kernel._native",
@@ -30,5 +55,11 @@ setup(
             sources=["sharedmap_mpi/traffic/formats/_loops.pyx"],
             extra_compile_args=["-O3", "-g0"],
         ),
-    ]
+        Program(
+            "sharedmap_mpi.launch.rank-helper",
+            sources=sorted(glob(f"{HELPER}/*.c")),
+            depends=[f"{HELPER}/helper.h"],
+            extra_compile_args=["-std=gnu11", "-O2", "-g0"],
+        ),
+    ],
 )

@@ -1,18 +1,17 @@
-"""A surveyed job with rank_helper.py in front of each rank."""
+"""A surveyed job with the rank helper in front of each rank."""
 
 from __future__ import annotations
 
 import functools
 import itertools
 import os
-import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ..errors import NotPlaced, refuse
 from ..program.mpi_names import is_mvapich2
 from ..reasons import Reason, because
-from .binding import helper_call
+from .binding import RANK_HELPER, helper_call
 from .launcher import Placed, SurveyedJob
 
 _LONGEST_INLINE = 4096  # characters of a table that may stand in for a file that hosts cannot see
@@ -24,7 +23,7 @@ def obstacle_to_helper(job: SurveyedJob) -> Reason | None:
     if option := job.command.find("container", "lookup"):
         return because("unsupported-option", f"the rank helper cannot run under {option}")
     if host := next((host for host in job.survey.hosts if not host.runs_helper), None):
-        problem = f"{host.name} lacks {sys.executable} or this package, or cannot run them"
+        problem = f"{host.name} lacks {RANK_HELPER}, or cannot run it"
         return because("no-helper", problem)
     return None
 

@@ -17,7 +17,7 @@ from ..errors import NotPlaced, refuse
 from ..files import read_text
 from ..program.inspect import Program
 from ..reasons import Reason, because
-from .binding import RANK_HELPER
+from .binding import HELPER_PATHS
 from .command import Arguments, Option, Section, whole_number
 from .grammar import Grammar
 
@@ -212,13 +212,13 @@ class Target:
     name: str  # as for --launcher; a class that sets it is in the registry
     title: str  # as people write it
     needs_job = False  # its command works only inside an allocation of the hosts
-    binds_cores = True  # itself; otherwise rank_helper.py does
+    binds_cores = True  # itself; otherwise the rank helper does
     keeps_counts = False  # it can reorder ranks, but not change how many a host gets
     takes_logins = False  # its files pass on a host's user, port and interface
-    renumbers = False  # rank_helper.py gives out the ranks, so rank 0 must stay to get the input
+    renumbers = False  # the rank helper gives out the ranks, so rank 0 must stay to get the input
 
     def table(self, placement: Placement) -> str:
-        """What rank_helper.py needs, or nothing if it is not used."""
+        """What the rank helper needs, or nothing if it is not used."""
         from ..placement_files.cpu_table import cpu_table
 
         return "" if self.binds_cores else cpu_table(placement, renumber=self.renumbers)
@@ -309,7 +309,7 @@ class Launcher(Target, Method):
             yield because("unsupported-option", f"{option} cannot be combined with a placement")
         if not all(section.program for section in command.sections):
             yield because("unclear-command", "a part of the command names no program")
-        if any(RANK_HELPER in section.program for section in command.sections):
+        if any(word in HELPER_PATHS for section in command.sections for word in section.program):
             yield because("already-placed", "the command is placed already", "No action is needed.")
         yield from map(_consumed_by_reading, command.given("hostfile"))
 

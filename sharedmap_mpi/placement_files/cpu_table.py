@@ -1,4 +1,4 @@
-"""`FILE.cpus`: each rank's CPUs, beside a file that names only hosts. rank_helper.py applies it."""
+"""`FILE.cpus`: each rank's CPUs, beside a file that names only hosts. The helper applies it."""
 
 from __future__ import annotations
 

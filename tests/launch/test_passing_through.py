@@ -181,7 +181,7 @@ def test_no_survey_and_no_trial_leaves_a_trace(cluster, tmp_path, name, options,
 
 
 @pytest.mark.parametrize(
-    ("victim", "why"), [("sh", "the survey failed"), ("python", "or cannot run them")]
+    ("victim", "why"), [("sh", "the survey failed"), ("rank-helper", "or cannot run it")]
 )
 def test_a_preload_that_suits_only_the_program_costs_no_job(cluster, tmp_path, victim, why):
     write_teams(tmp_path / "app.mtx", [2, 2])

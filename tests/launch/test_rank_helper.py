@@ -2,13 +2,27 @@ import os
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from sharedmap_mpi.launch import rank_helper
-from sharedmap_mpi.launchers.binding import helper_call, helper_words
+from sharedmap_mpi.launchers.binding import HELPER_PATHS, RANK_HELPER, helper_call, helper_words
 
-SMT = {cpu: (cpu % 2, cpu % 4) for cpu in range(8)}  # packages alternate; cpu + 4 is a sibling
+
+@pytest.fixture(scope="module")
+def smt_host(tmp_path_factory):
+    """A helper for a host of 8 CPUs, where packages alternate and cpu + 4 is a sibling."""
+    root = tmp_path_factory.mktemp("host")
+    for cpu in range(8):
+        (folder := root / f"sys/devices/system/cpu/cpu{cpu}/topology").mkdir(parents=True)
+        (folder / "physical_package_id").write_text(f"{cpu % 2}\n")
+        (folder / "thread_siblings_list").write_text(f"{cpu % 4},{cpu % 4 + 4}\n")
+    sources = Path(RANK_HELPER).with_name("native").glob("*.c")
+    compile_ = ["cc", "-Wall", "-Werror", f'-DROOT="{root}"', "-o"]
+    subprocess.run([*compile_, root / "helper", *sources], check=True)
+    fake_cpus = Path(__file__).parents[1] / "bed/fakecpu.c"
+    subprocess.run([*compile_, root / "cpus.so", "-shared", "-fPIC", fake_cpus], check=True)
+    return root
 
 
 @pytest.mark.parametrize(
@@ -22,13 +36,33 @@ SMT = {cpu: (cpu % 2, cpu % 4) for cpu in range(8)}  # packages alternate; cpu +
         ("=,,", [0, 1], [{0, 1}] * 3, True),  # more ranks than CPUs
     ],
 )
-def test_a_host_that_differs_slots_its_ranks_itself(
-    monkeypatch, kinds, allowed, expected, as_planned
-):
-    monkeypatch.setattr(rank_helper, "core_position", SMT.get)
+def test_a_host_that_differs_slots_its_ranks_itself(smt_host, kinds, allowed, expected, as_planned):
     table = f"{kinds}/{','.join(map(str, range(len(expected))))}/"
-    chosen = [rank_helper.choose_cpus(table, rank, set(allowed)) for rank in range(len(expected))]
-    assert chosen == [(cpus, as_planned) for cpus in expected]
+    start = ["taskset", "-c", ",".join(map(str, allowed)), smt_host / "helper", "RANK", "direct"]
+    for rank, cpus in enumerate(expected):
+        env = {"PATH": "/usr/bin:/bin", "RANK": str(rank), "LD_PRELOAD": smt_host / "cpus.so"}
+        command = [*start, table, "--", "sh", "-c", "taskset -p $$"]
+        done = subprocess.run(command, env=env, capture_output=True, text=True)
+        assert int(done.stdout.split()[-1], 16) == sum(1 << cpu for cpu in cpus)
+        assert ("other CPUs than planned" in done.stderr) == (rank == 0 and not as_planned)
+
+
+@pytest.mark.parametrize("start", [[RANK_HELPER], [sys.executable, "-I", "-S", HELPER_PATHS[1]]])
+def test_the_program_gets_the_variables_and_signals_of_a_bare_start(start):
+    for program in (["/usr/bin/env"], ["/bin/grep", "^Sig[IB]", "/proc/self/status"]):
+        helped = [*start, "RANK", "relay", "=/0/", "--", *program]
+        bare, seen = (subprocess.check_output(c, env={"RANK": "0"}) for c in (program, helped))
+        assert seen == bare
+
+
+@pytest.mark.parametrize(
+    ("table", "status", "message"),
+    [("@gone", 2, "cannot read gone"), ("0,1", 2, "not a table"), ("=0//", 0, "runs unbound")],
+)
+def test_a_bad_table_gets_one_line(tmp_path, table, status, message):
+    done = run(table, "true", cwd=tmp_path)
+    assert (done.returncode, done.stderr.count("\n")) == (status, 1)
+    assert message in done.stderr
 
 
 def run(table, *program, cwd, **variables):
@@ -61,7 +95,7 @@ def test_renumbering_refuses_a_job_of_another_size(tmp_path):
 
 def surveyed(*settings, **variables):
     """The words and the environment for process 1 of 2 in a job that the wrapper has placed."""
-    words = helper_call("RANK", "surveyed", "size=SIZE:2", "check=", "mark=", *settings)
+    words = helper_call("RANK", "surveyed", "size=SIZE:2", *settings)
     return words, {"PATH": "/usr/bin:/bin", "RANK": "1", "SIZE": "2", **variables}
 
 

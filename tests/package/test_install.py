@@ -71,6 +71,7 @@ def test_the_wheel_has_every_file_of_the_package_but_the_kernel_sources(wheel):
     files = {Path(folder, name).relative_to(ROOT) for folder, _, names in tree for name in names}
     wanted = {file for file in files if file.suffix not in (".pyc", ".so", ".cpp", ".hpp", ".pyx")}
     wanted -= {file.with_suffix(".c") for file in files if file.suffix == ".pyx"}
+    wanted -= {file for file in files if file.match("launch/native/*")}
     with zipfile.ZipFile(wheel) as archive:
         shipped = {Path(name) for name in archive.namelist() if ".dist-info/" not in name}
     assert {file for file in shipped if file.suffix != ".so"} == wanted

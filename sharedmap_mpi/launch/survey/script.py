@@ -12,6 +12,7 @@ from dataclasses import replace
 
 from ... import processes
 from ...errors import NotPlaced
+from ...launchers.binding import helper_call
 from ...launchers.launcher import Command, Launcher
 from ...launchers.survey import GPU_VARIABLES, Survey, SurveyedHost, SurveyedSlot
 
@@ -49,7 +50,15 @@ def with_probe(
 ) -> Command:
     """The command with the probe for each program. A `library` is asked for the rank."""
     python, *describe = processes.python_module("sharedmap_mpi.machine.facts")
-    words = [folder, python, "-I", "-S", *describe, *["--hwloc"] * ask_hwloc]
+    words = [
+        folder,
+        *helper_call("--exec"),
+        python,
+        "-I",
+        "-S",
+        *describe,
+        *["--hwloc"] * ask_hwloc,
+    ]
     script = _script(command.launcher, python, library)
     plain = command.with_program([])
     sections = tuple(

@@ -35,7 +35,8 @@ class Training:
     pp: int = 1
     dp: int = 1
     cp: int = 1
-    ep: int = 1  # cuts the ranks of cp and dp a second way, and adds none
+    ep: int = 1  # cuts the ranks of a pipeline stage a second way, and adds none
+    etp: int = 0  # the experts' own tp; 0 stands for that of the other layers
     order: str = _ORDER  # the fastest first
     layers: int = 80
     hidden: int = 8192
@@ -45,6 +46,10 @@ class Training:
     @property
     def ranks(self) -> int:
         return self.tp * self.cp * self.dp * self.pp
+
+    @property
+    def expert_tp(self) -> int:
+        return self.etp or self.tp
 
 
 def parse_training(text: str, *, ranks: int | None = None) -> Training:
@@ -80,8 +85,11 @@ def _checked(job: Training) -> Training:
             f"the order {quoted(job.order)} in --training must name each kind that is used, once. "
             "Write it like order=tp-pp-dp."
         )
-    if job.cp * job.dp % job.ep:
-        raise InputError(f"ep={job.ep} in --training must divide dp x cp, {job.dp * job.cp}.")
+    if (stage := job.ranks // job.pp) % (job.expert_tp * job.ep):
+        raise InputError(
+            f"etp={job.expert_tp} times ep={job.ep} in --training must divide tp x cp x dp, "
+            f"{stage:,}. Without etp=, it is the same as tp."
+        )
     if job.ranks > MAX_RANKS or job.ranks * (job.ep + 5) > _MAX_PAIRS:
         raise InputError(f"--training describes too large a job, of {job.ranks:,} ranks. Check it.")
     return job
@@ -104,22 +112,34 @@ def _flows(job: Training) -> list[_Flows]:
     # Axes: pipeline stage, tensor shard, and the copies whose gradients are summed.
     copies = rank.reshape(job.pp, job.tp, -1)
     flows = [
-        _ring(copies.swapaxes(1, 2), 8 * in_layers * (job.tp - 1) / job.tp),
         _ring(rank, 6 * in_layers * (job.cp - 1) / job.tp),
         (rank[:-1].ravel(), rank[1:].ravel(), tokens / job.tp),
         (rank[1:].ravel(), rank[:-1].ravel(), tokens / job.tp),
     ]
-    if job.ep == 1:
-        return [*flows, _all_reduce(copies, gradients)]
-    # Two thirds of a layer's weights are the experts'. Only ranks with the same ones sum those.
-    experts = np.sort(copies).reshape(job.pp, job.tp, -1, job.ep)
-    each = 4 * _EXPERTS_PER_TOKEN * in_layers / job.tp / job.ep
+    shards, in_shards = copies.swapaxes(1, 2), in_layers / job.tp
+    if job.ep == 1 and job.expert_tp == job.tp:
+        return [*flows, _ring(shards, 8 * in_shards * (job.tp - 1)), _all_reduce(copies, gradients)]
+    # The experts have half of a layer's exchanges between shards, and two thirds of its weights.
+    # Only ranks with the same experts sum those.
+    experts = _expert_ranks(job, rank)
+    each = 4 * _EXPERTS_PER_TOKEN * in_shards / job.ep
     return [
         *flows,
+        _ring(shards, 4 * in_shards * (job.tp - 1)),
+        _ring(experts.swapaxes(1, 3), 4 * in_shards * (job.expert_tp - 1)),
         _all_reduce(copies, gradients / 3),
-        _all_reduce(experts.swapaxes(2, 3), gradients * 2 / 3),
+        _all_reduce(experts.swapaxes(2, 3), gradients * 2 / 3 * job.tp / job.expert_tp),
         *((experts.ravel(), np.roll(experts, n, -1).ravel(), each) for n in range(1, job.ep)),
     ]
+
+
+def _expert_ranks(job: Training, rank: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Lay out each stage's ranks anew for the experts, indexed by [pp, etp, their dp, ep]."""
+    named = job.order if "ep" in job.order else job.order.replace("dp", "ep-dp")
+    sizes = {"tp": job.expert_tp, "ep": job.ep, "dp": -1}
+    axes = [axis for axis in dict.fromkeys([*named.split("-"), *sizes]) if axis in sizes][::-1]
+    stages = np.sort(rank.reshape(job.pp, -1)).reshape(job.pp, *(sizes[axis] for axis in axes))
+    return stages.transpose([0, *(1 + axes.index(axis) for axis in ("tp", "dp", "ep"))])
 
 
 def _ranks(job: Training) -> NDArray[np.int64]:

@@ -45,6 +45,17 @@ def test_experts_cut_the_same_ranks_a_second_way():
     assert {to for me, to in sent("tp=2,dp=8,ep=4") if me == 1} == {0, 3, 5, 7, 9}
 
 
+def test_experts_with_their_own_tp_form_megatrons_groups():
+    def peers(text, rank):
+        return {to for me, to in sent(text) if me == rank}
+
+    # Rank 9 has the experts' group 8 to 15, and rank 1 holds the same experts. Its dp ring goes on.
+    assert peers("tp=4,ep=8,etp=1,dp=4", 9) == {8, *range(10, 16), 1, 13}
+    # Rank 1 shares its experts with rank 0, and exchanges tokens with 3, 5 and 7.
+    assert peers("tp=4,ep=4,etp=2,dp=4", 1) == {0, 3, 5, 7, 9, 2}
+    assert sent("tp=2,ep=2,etp=2,dp=4") == sent("tp=2,ep=2,dp=4")
+
+
 def test_dp_is_what_the_job_leaves():
     assert parse_training(" TP = 8, pp=4 ", ranks=512).dp == 16
     assert sent("dp=1") == {}

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from .errors import InputError
-from .limits import MAX_FILE_BYTES, MAX_PACKING_RATIO
+from .limits import MAX_BLANK_LINES, MAX_FILE_BYTES, MAX_PACKING_RATIO
 
 FilePath = str | os.PathLike[str]
 
@@ -97,6 +97,8 @@ def plain_text(data: bytes, path: FilePath) -> bytes:
     if b"\r" in data:
         # CR CR LF is what Python's csv module writes on Windows to a file in text mode.
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if len(data) > MAX_BLANK_LINES and b"\n" * (MAX_BLANK_LINES + 1) in data:
+        raise InputError(f"it has over {MAX_BLANK_LINES:,} empty lines in a row. Check it.", path)
     return data.removesuffix(b"\x1a")  # the end-of-file mark of DOS
 
 

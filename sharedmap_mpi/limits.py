@@ -3,6 +3,7 @@
 MAX_RANKS = 50_000_000
 MAX_DENSE_RANKS = 50_000  # when writing a table with a cell for every pair
 MAX_HOSTS = 1_000_000
+MAX_SLOTS = 16_000_000  # of a list of hosts
 MAX_CPUS_PER_HOST = 65_536
 MAX_NESTING = 64
 MAX_MESH_PAIRS = 200_000_000  # of elements or nodes that meet at the borders of parts
@@ -12,4 +13,5 @@ MAX_EXACT = 1 << 62  # whole weights below this stay integers, and two of them c
 MAX_FILE_BYTES = 256 << 20  # after unpacking, unless a reader sets its own limit
 MAX_TEXT_BYTES = 64 << 20  # hostfiles, switch files and hwloc files
 MAX_UNPACKED_BYTES = 8 << 30  # traffic files
+MAX_BLANK_LINES = 1_000_000  # in a row, comments too
 MAX_PACKING_RATIO = 200  # for files that unpack to more than MAX_FILE_BYTES

@@ -29,6 +29,9 @@ _LINE = re.compile(
 )
 _CORES = r"[0-9]{1,9}(?:-[0-9]{1,9})?(?:,[0-9]{1,9}(?:-[0-9]{1,9})?)*"
 _SLOT = re.compile(rf"(?:(?P<socket>[0-9]{{1,9}}):)?(?P<cores>{_CORES}|(?<=:)\*)")
+_NEXT_PART = re.compile(r";|,(?=[0-9]+:)")
+
+_Part = tuple[int | None, list[range] | None]  # a socket, if named; its cores, unless it is all
 
 
 def rankfile_text(placement: Placement) -> str:
@@ -93,19 +96,19 @@ class Place:
     """Where a file puts one rank."""
 
     host: str
-    socket: int | None = None
-    cores: Sequence[range] | None = None  # None: all of the socket's, or whichever it gets
+    parts: Sequence[_Part] = ()  # none: whichever cores it gets
 
     def os_cpus(self, layout: Layout, hardware_threads: bool) -> tuple[int, ...]:
-        if self.socket is None and self.cores is None:
-            return ()
         sockets = list(dict.fromkeys(core.domains[0] for core in layout.cores))
-        within = sockets if self.socket is None else sockets[self.socket :][:1]
-        units = [core.os_cpus for core in layout.cores if core.domains[0] in within]
-        if hardware_threads:
-            units = [(cpu,) for core in units for cpu in core]
-        spans = [units[span.start : span.stop] for span in self.cores] if self.cores else [units]
-        return tuple(sorted({cpu for span in spans for unit in span for cpu in unit}))
+        found: set[int] = set()
+        for socket, cores in self.parts:
+            within = sockets if socket is None else sockets[socket:][:1]
+            units = [core.os_cpus for core in layout.cores if core.domains[0] in within]
+            if hardware_threads:
+                units = [(cpu,) for core in units for cpu in core]
+            spans = [units[span.start : span.stop] for span in cores] if cores else [units]
+            found.update(cpu for span in spans for unit in span for cpu in unit)
+        return tuple(sorted(found))
 
 
 def read_places(path: FilePath) -> list[Place]:
@@ -121,7 +124,7 @@ def read_places(path: FilePath) -> list[Place]:
         with blaming(path, number):
             if (rank := int(entry["rank"])) in places:
                 raise InputError(f"rank {rank} is placed twice. Keep one line for it.")
-            places[rank] = Place(entry["host"], *_parse_slot("".join(entry["slot"].split())))
+            places[rank] = Place(entry["host"], _parse_slot("".join(entry["slot"].split())))
     if missing := set(range(len(places))) - places.keys():
         raise InputError(f"rank {min(missing)} is missing. Give each rank a line.", path)
     return [places[rank] for rank in range(len(places))]
@@ -146,8 +149,12 @@ def _new_rank(rank: int, pe: NDArray[np.int32]) -> int:
     return rank
 
 
-def _parse_slot(slot: str) -> tuple[int | None, list[range] | None]:
-    """Return the socket, if one is named, and the cores, unless they are all of the socket's."""
+def _parse_slot(slot: str) -> list[_Part]:
+    """Read `1:0-2`, or several such, as in `0:0;1:0`."""
+    return [_parse_part(part) for part in _NEXT_PART.split(slot.rstrip(";"))]
+
+
+def _parse_part(slot: str) -> _Part:
     if re.fullmatch(r"p[0-9]+.*", slot, re.IGNORECASE):
         raise InputError(
             f"the slot {quoted(slot)} is the old way to name a physical CPU, which Open MPI 4 "
@@ -161,7 +168,7 @@ def _parse_slot(slot: str) -> tuple[int | None, list[range] | None]:
     if not match or not all(cores):
         raise InputError(
             f"the slot {quoted(slot)} is not a list of cores. Write logical core numbers, as in "
-            "slot=3 or slot=0-2,5, or one socket and its cores, as in slot=1:0-2."
+            "slot=3 or slot=0-2,5, or sockets and their cores, as in slot=0:1;1:0-2."
         )
     return int(match["socket"]) if match["socket"] else None, cores
 
@@ -187,7 +194,11 @@ class _SlotFinder:
         return [pes[turn % len(pes)] for pes in held]
 
     def _cores(self, host: int, slot: str) -> list[int]:
-        socket, ranges = _parse_slot(slot)
+        return sorted({c for part in _parse_slot(slot) for c in self._part(host, slot, *part)})
+
+    def _part(
+        self, host: int, slot: str, socket: int | None, ranges: list[range] | None
+    ) -> list[int]:
         known = self._pes_of_core[host]
         span = range(max(known) + 1) if socket is None else self._sockets(host).get(socket, [])
         if span and ranges is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from ..messages import detail, timed
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
     from .model import Traffic
+
+_QUICK_TO_BUILD = 1_000_000  # ranks; a smaller misfit is left to the caller, who knows more
 
 
 @dataclass(frozen=True)
@@ -65,16 +68,32 @@ class TrafficOptions:
         detail(f"the traffic has {traffic.size:,} ranks and {len(traffic.weights):,} entries.")
         return traffic
 
+    def pattern_size(self, ranks: int | None) -> int | None:
+        """The ranks of a grid or a training job, found without building it. None for a file."""
+        from .training import parse_training
+
+        if self.grid is not None:
+            return math.prod(_sides(self.grid))
+        return None if self.training is None else parse_training(self.training, ranks=ranks).ranks
+
     def _pattern(self, ranks: int | None) -> Traffic:
         from .model import Traffic
         from .training import parse_training, training_traffic
 
+        if ranks and (size := self.pattern_size(ranks) or 0) > max(ranks, _QUICK_TO_BUILD):
+            raise InputError(
+                f"the traffic has {size:,} ranks, but the job has {ranks:,}. Correct either."
+            )
         if self.weigh != "bytes" or self.latency is not None:
             what = "a training job" if self.grid is None else "a grid"
             raise InputError(f"{what} has no message counts. Drop --weigh and --latency.")
         if self.grid is None:
             return training_traffic(parse_training(self.training or "", ranks=ranks))
-        sides = [side.strip() for side in re.split("[xX\N{MULTIPLICATION SIGN},]", self.grid)]
-        if not all(re.fullmatch("[0-9]{1,30}", side) and int(side) for side in sides):
-            raise InputError(f"--grid takes sides from 1 up, as in 8x8x4, not {self.grid!r}.")
-        return Traffic.grid([int(side) for side in sides], periodic=self.periodic)
+        return Traffic.grid(_sides(self.grid), periodic=self.periodic)
+
+
+def _sides(grid: str) -> list[int]:
+    sides = [side.strip() for side in re.split("[xX\N{MULTIPLICATION SIGN},]", grid)]
+    if not all(re.fullmatch("[0-9]{1,30}", side) and int(side) for side in sides):
+        raise InputError(f"--grid takes sides from 1 up, as in 8x8x4, not {grid!r}.")
+    return [int(side) for side in sides]

@@ -13,10 +13,11 @@ from ..files import FilePath, plain_text, read_bytes, read_start
 from ..limits import MAX_UNPACKED_BYTES
 from .formats.arrays import is_numpy_file, read_numpy_file
 from .formats.dense import read_dense
-from .formats.edge_list import read_edge_list
+from .formats.edge_list import has_counts_above_weights, read_edge_list
 from .formats.matrix_market import find_banner, read_matrix_market
 from .formats.mesh import is_named_as_mesh, looks_like_mesh, read_mesh
 from .formats.metis import looks_like_metis, read_metis
+from .formats.named_edges import with_ranks_for_labels, without_attributes
 from .formats.partition import read_partition
 from .formats.printed import as_plain_table, without_fence
 from .formats.profile import Profile, is_profile, parse_profile
@@ -160,11 +161,11 @@ def _read_text(source: Source) -> Traffic | Profile:
         raise source.error("a mesh has no ranks until it is partitioned. Give --partition FILE.")
     if told == "metis" or (not told and looks_like_metis(source)):
         return read_metis(source)
-    source = as_plain_table(source)
+    source = with_ranks_for_labels(as_plain_table(without_attributes(source)))
     table = find_table(source)
     if table is None:
         raise no_table(source)
     told = told or source.hints.format
-    if told == "edges" or (not told and is_edge_list(table)):
+    if told == "edges" or (not told and (has_counts_above_weights(table) or is_edge_list(table))):
         return read_edge_list(table)
     return read_dense(table)

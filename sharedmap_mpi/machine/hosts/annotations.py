@@ -6,12 +6,25 @@ import re
 
 from ...errors import InputError
 from ...limits import MAX_NESTING
+from ...messages import quoted
 from ..levels import GROUP_NAMES, in_nesting_order
+from ..shape_syntax import is_product, is_shape
 
 KEYS = (*GROUP_NAMES, "node")
 RESERVED = ("slots", "max_slots", "core", "l3", "numa", "processor")
 
-_PAIR = re.compile(r"""[\s,;#]*([A-Za-z]\w*)\s*=(?:\s*(?:"([^"]*)"|([^\s,;#="]+)(?![^\s,;#])))?""")
+_KEY = r"[A-Za-z]\w{0,99}\s{0,99}="
+# A value without quotes runs to the next key or comment sign.
+_PAIR = re.compile(
+    rf"""[\s,;#]*({_KEY})(?:\s*["“”]([^"“”]*)["“”]|\s*'([^']*)'|((?:(?![\s,;]{_KEY})[^#])*))"""
+)
+_REMARK = re.compile(r"(?<=\S)(?:\s\(|\s[-\u2013\u2014]+\s|[,;]\s)")
+_WORD = re.compile(rf"\s*(?!{_KEY})\b(\w+)")
+_NUMBERED = re.compile(r".*[0-9]\S*")
+
+
+class _Bare(str):
+    """A value that was written without quotes."""
 
 
 def parse_annotation(comment: str) -> dict[str, str]:
@@ -19,12 +32,32 @@ def parse_annotation(comment: str) -> dict[str, str]:
     pairs: dict[str, str] = {}
     position = 0
     while match := _PAIR.match(comment, position):
-        if (key := match[1].lower()) not in RESERVED:
-            value = match[2] or match[3] or ""
+        if (key := match[1][:-1].strip().lower()) not in RESERVED:
+            value = match[2] or match[3] or _without_remark(key, match[4] or "")
             if pairs.setdefault(key, value) != value and key in KEYS:
                 raise InputError(f"{key}= is given twice. Keep one.")
         position = match.end()
+        if match[4] is None and (word := _WORD.match(comment, position)):
+            if any(key in KEYS for key in pairs):
+                raise InputError(
+                    f"{quoted(word[1])} follows the closing quote of {key}=. "
+                    "Put it inside the quotes, or put # before a remark."
+                )
+            break
     return pairs if any(key in KEYS for key in pairs) else {}
+
+
+def _without_remark(key: str, text: str) -> _Bare:
+    """Cut `r1 (the old one)` to `r1`. Words such as those of `Row 1` all belong to the value."""
+    value = " ".join(text.split()).strip(" ,;")
+    if key == "node" and not is_shape(value):
+        first = value.partition(" ")[0].rstrip(",;")
+        value = first if is_product(first) or first.endswith((".xml", "/")) else value
+    elif key != "node":
+        ends = (remark.start() for remark in _REMARK.finditer(value))
+        digit = re.search("[0-9]|$", value)
+        value = value[: next((end for end in ends if digit and digit.start() < end), None)]
+    return _Bare(value)
 
 
 class Annotations:
@@ -34,6 +67,7 @@ class Annotations:
         self.levels: tuple[str, ...] = ()  # all that were named so far, outermost first
         self._settings: dict[str, str] = {}
         self._set_since_host: set[str] = set()  # the keys that were set since the last host
+        self._value_of_stem: dict[tuple[str, str], str] = {}
 
     def apply_comment(self, pairs: dict[str, str]) -> None:
         """Apply a whole-line comment. Changing a level clears the levels inside it."""
@@ -55,6 +89,7 @@ class Annotations:
     def _learn_levels(self, pairs: dict[str, str]) -> None:
         if not pairs:
             return
+        self._refuse_lookalikes(pairs)
         levels = list(self.levels)
         position = len(levels)
         for key in reversed([key for key in pairs if key != "node"]):
@@ -64,3 +99,17 @@ class Annotations:
                 raise InputError(f"more than {MAX_NESTING} levels are named. Use fewer.")
             position = levels.index(key)
         self.levels = in_nesting_order(levels)
+
+    def _refuse_lookalikes(self, pairs: dict[str, str]) -> None:
+        """Refuse `r1 upper` beside `r1` or `r1 lower`, as the last word may be a remark."""
+        for key, value in pairs.items():
+            if key == "node" or not isinstance(value, _Bare):
+                continue
+            numbered = _NUMBERED.match(value)
+            stem = numbered[0] if numbered else value.partition(" ")[0].rstrip(",;")
+            other = self._value_of_stem.setdefault((key, stem), value)
+            if other != value and (numbered or stem in (other, value)):
+                raise InputError(
+                    f"{quoted(other)} and {quoted(value)} may be one {key} or two. "
+                    "Put a name of several words in quotes, or # before a remark."
+                )

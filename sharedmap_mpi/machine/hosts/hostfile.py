@@ -8,6 +8,7 @@ Examples:
     8*n3:8*n4                   LSF
     n5/0*8+n6/0*8               PBS
     n7 2 all.q@n7 0,2:0,3       Grid Engine
+    ash:ash:elm                 LSF, a name for each slot
     ann@n[08-11]                a bare name takes all its cores, or one slot if it is repeated
 """
 
@@ -17,7 +18,7 @@ import itertools
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ...errors import InputError, blaming
 from ...files import FilePath, read_text
@@ -38,6 +39,8 @@ _COUNTED = re.compile(r"(.*)[:*]([^:*\]]*)")
 _LSF_ITEM = re.compile(r"([0-9]+)\*([0-9.-]*[^\W0-9][\w.-]*|[0-9]+(?:\.[0-9]+){3})")
 _PBS_ITEM = re.compile(r"([\w.-]+)/([0-9][0-9,-]*)(?:\*([0-9]+))?")
 _NAME_AND_COUNT = re.compile(r"([0-9.-]*[^\W0-9][\w.-]*) [0-9]+")
+_NAMES_WITH_COLONS = re.compile(r"[^\W0-9][\w.-]*(:[^\W0-9][\w.-]*)+")
+_WORD = re.compile(r'\w+="[^"]*"(?!\S)|\S+')
 _GRANTED = re.compile(r"[0-9]{1,5},[0-9]{1,5}(:[0-9]{1,5},[0-9]{1,5})*")
 _OTHER_FILES = (
     (re.compile(r"rank\s+\d+\s*=", re.I), "this is a rankfile, not a hostfile"),
@@ -83,6 +86,7 @@ def read_host_lines(path: FilePath) -> list[HostEntry]:
         entries = [entry for entry in entries if canonical(entry.name) not in excluded]
     if not entries:
         raise InputError("it names no hosts. Write one on each line, like 'n0 slots=8'.", path)
+    _refuse_stray_numbers(entries, counted=any(_has_plain_count(line) for line in lines))
     return entries
 
 
@@ -94,7 +98,27 @@ def parse_host_list(text: str) -> list[HostEntry]:
         entries = _entries(_Line(text), (), "--host")
         if not entries:
             raise InputError("it names no hosts. Write it like a:4,b:4.")
+        _refuse_stray_numbers([replace(entry, source="") for entry in entries], counted=False)
     return merge_entries(entries)
+
+
+def _has_plain_count(line: _Line) -> bool:
+    return line.slots is not None and not line.states_slots
+
+
+def _refuse_stray_numbers(entries: list[HostEntry], *, counted: bool) -> None:
+    """Refuse numbers as names, unless all hosts have such, as in the node files of older Crays.
+
+    A 0, or a second number on the line (`counted`), points to a placement or to traffic.
+    """
+    numbered = [entry for entry in entries if entry.name.isdigit()]
+    if numbered and (counted or len(numbered) < len(entries) or "0" in (e.name for e in numbered)):
+        raise InputError(
+            f"{quoted(numbered[0].name)} is not a host name, but a number. Write a host's slots "
+            "like n0:8, and check that this is a list of hosts.",
+            numbered[0].source or None,
+            numbered[0].line,
+        )
 
 
 def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...]]:
@@ -149,6 +173,10 @@ def _scheduler_list(content: str, from_lsf: bool) -> str | None:
                 f"{match[2]}:{match[1]}" if (match := _LSF_ITEM.fullmatch(word)) else f"{word}:1"
                 for word in words
             )
+    if _NAMES_WITH_COLONS.fullmatch(content) and not is_ipv6(content):
+        names = content.split(":")
+        if len(names) > 2 or len(set(names)) == 1:  # else it may be a mistyped count
+            return ",".join(f"{name}:1" for name in names)
     chunks = [_PBS_ITEM.fullmatch(chunk.strip()) for chunk in content.split("+")]
     if all(chunks):
         return ",".join(
@@ -166,7 +194,7 @@ def _parse_line(content: str, number: int) -> _Line:
     for pattern, problem in _OTHER_FILES:
         if pattern.match(content):
             raise InputError(f"{problem}. A hostfile has lines like 'n0 slots=8'.")
-    hosts, *words = re.sub(r" ?([=:,]) ?", r"\1", " ".join(content.split())).split()
+    hosts, *words = _WORD.findall(re.sub(r" ?([=:,]) ?", r"\1", " ".join(content.split())))
     line = _Line(hosts, number)
     if words and words[0].isdigit():
         # Grid Engine's form: the slots, then the queue and the processors.
@@ -201,7 +229,8 @@ def _parse_word(line: _Line, word: str) -> None:
     elif _MAX_SLOTS.fullmatch(key):
         line.max_slots = parse_slots(value) or None  # to Open MPI, 0 is no limit
     elif key in KEYS:
-        line.settings[key] = value
+        if line.settings.setdefault(key, value.strip('"')) != value.strip('"'):
+            raise InputError(f"{key}= is given twice. Keep one.")
     elif key in _LAUNCHER_KEYS:
         line.extras += (word,)
     else:

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from ...errors import InputError
 from ...messages import listed, quoted
 
-_NAME = re.compile(r"(?![0-9]+\Z)\w[\w.-]*")
+_NAME = re.compile(r"\w[\w.-]*")
 _IPV4 = re.compile(r"[0-9]+(\.[0-9]+){3}")
 _NETWORKS = (
     r"(?:ib|ipoib|opa|hsn|hsi|eth|en|efa|roce|rdma|mgmt|mgt|data|fast|[0-9]+g(?:b?e)?)[0-9]?"

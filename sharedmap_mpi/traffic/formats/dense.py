@@ -37,12 +37,18 @@ def has_row_labels(table: Table) -> bool:
 
 
 def read_dense(table: Table) -> Traffic:
-    labelled = has_row_labels(table)
-    width = table.width - labelled
-    height, rows, columns, weights = _nonzeros(table, range(labelled, table.width))
-    row_labels = table.labels() if labelled else None
-    column_labels = table.header[-width:] if table.header and len(table.header) >= width else None
-    top = table.sample[0][labelled:]
+    end = _end_of_numbers(table)
+    labelled = has_row_labels(table) and not _has_no_heading_for_text(table, end)
+    width = end - labelled
+    height, rows, columns, weights = _nonzeros(table, range(labelled, end))
+    header = table.header or []
+    if end < table.width:
+        header = header[: end if len(header) == table.width else width]
+    column_labels = header[-width:] if len(header) >= width else None
+    row_labels = table.labels() if labelled else _labels_at_right(table, end, column_labels)
+    if end < table.width and (labelled or not row_labels):
+        table.source.note(f"column {table.used[end] + 1} holds text, and is left out.")
+    top = table.sample[0][labelled:end]
     repeats_side = sorted(top) == sorted((row_labels or [])[1:])
     if height == width + 1 and (is_numbering(top) or repeats_side):
         # The first row was not traffic but the ranks' numbers.
@@ -73,6 +79,31 @@ def read_dense(table: Table) -> Traffic:
         )
         ends = ends[::-1]
     return Traffic._from_entries(size, *ends, weights)
+
+
+def _end_of_numbers(table: Table) -> int:
+    """The first of the columns at the right that hold text only, or else the table's width."""
+    end = table.width
+    while end > 2:
+        cells = [row[end - 1] for row in table.sample if len(row) >= end]
+        if any(map(is_number, cells)) or not any(cells + (table.header or [])[end - 1 : end]):
+            break
+        end -= 1
+    return end
+
+
+def _has_no_heading_for_text(table: Table, end: int) -> bool:
+    """True if the header is short by the columns of text, and not by a corner."""
+    return end < table.width and len(table.header or ()) == end and is_number(table.sample[0][0])
+
+
+def _labels_at_right(table: Table, end: int, column_labels: list[str] | None) -> list[str] | None:
+    """The column after the numbers, if it labels the rows. Else it holds notes."""
+    if end == table.width:
+        return None
+    labels = table.labels(end)
+    side = labels[-end:]  # without the heading, if rank numbers were taken for a row
+    return labels if are_numbered(side) or sorted(side) == sorted(column_labels or ()) else None
 
 
 def _is_default_index(labels: list[str], opposite: list[str]) -> bool:

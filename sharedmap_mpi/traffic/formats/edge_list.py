@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,31 @@ from ..model import Traffic
 from . import bulk
 from .columns import ASK_COLUMNS, Columns, choose_columns
 from .scan import GrowingArray, as_text, first_outside
-from .source import Source
+from .source import Line, Source
 from .table import Table
 
 
 def read_edge_list(table: Table) -> Traffic:
-    source, columns = table.source, choose_columns(table)
+    source, top = table.source, table.first_line
+    counts = None
+    if has_counts_above_weights(table):
+        counts = int(table.sample[0][0]), int(table.sample[0][1])
+        table = replace(table, first_line=next(source.content_lines(top)), sample=table.sample[1:])
+    columns = choose_columns(table)
     senders, receivers, weights = _read_columns(table, columns)
     if not len(senders):
         raise source.error("it lists no edges.")
+    if (
+        table.width == 2
+        and columns.assumed
+        and _starts_with_counts(source, top, senders, receivers)
+    ):
+        counts = int(senders[0]), int(receivers[0])
+        senders, receivers, weights = (
+            column[1:].copy() for column in (senders, receivers, weights)
+        )
+    if counts:
+        source = _with_counts(source, top, counts, senders, receivers)
     if columns.assumed and _has_weights_for_ranks(source, senders, receivers, weights):
         raise source.error(
             "by their values, its first columns are not senders and receivers. If it is a matrix, "
@@ -44,6 +61,61 @@ def read_edge_list(table: Table) -> Traffic:
         source.note(f"it names no rank from {size:,} on; these are taken to be silent.")
         size = source.hints.ranks
     return Traffic._from_entries(size, senders, receivers, weights, unit=columns.unit, keep=True)
+
+
+def has_counts_above_weights(table: Table) -> bool:
+    """True if a line `RANKS EDGES` stands above lines `SENDER RECEIVER WEIGHT`."""
+    top, *body = ([cell for cell in row if cell] for row in table.sample)
+    if len(top) != 2 or not all(cell.isdecimal() and len(cell) < 19 for cell in top):
+        return False
+    is_matrix = top == ["3", "3"] and table.source.hints.format != "edges"
+    fits = 0 < len(body) <= 2 * int(top[1]) and int(top[0]) > 1 and not is_matrix
+    return fits and not table.header and all(len(row) == 3 == table.width for row in body)
+
+
+def _starts_with_counts(
+    source: Source, top: Line, senders: NDArray[Any], receivers: NDArray[Any]
+) -> bool:
+    """True if the first of these unweighted edges is a line `RANKS EDGES`. Raise if it may be."""
+    if len(senders) < 3:
+        return False
+    ranks, edges, below = int(senders[0]), int(receivers[0]), len(senders) - 1
+    highest = max(senders[1:].max(), receivers[1:].max())
+    needed = highest + (min(senders[1:].min(), receivers[1:].min()) == 0)
+    if ranks < needed or not (below in (edges, 2 * edges) or needed == ranks < edges):
+        return False
+    if edges > ranks and source.hints.format != "edges":
+        return True  # as an edge, it would join ranks that no other line names
+    if source.hints.format == "edges":
+        source.note(f"line {top.number} is read as an edge. If it holds counts, put # before it.")
+        return False
+    raise source.error(
+        f"this line may count {ranks:,} ranks and {edges:,} edges, or be an edge itself. "
+        "Put # before it if it counts, or else give --matrix-format edges.",
+        top.number,
+    )
+
+
+def _with_counts(
+    source: Source,
+    top: Line,
+    counts: tuple[int, int],
+    senders: NDArray[Any],
+    receivers: NDArray[Any],
+) -> Source:
+    """Check the edges against their line of counts, and take the job's size from it."""
+    ranks, edges = counts
+    source.check_size(ranks, top.number)
+    highest = max(senders.max(), receivers.max())
+    needed = highest + (min(senders.min(), receivers.min()) == 0)
+    if len(senders) not in (edges, 2 * edges) or needed > ranks:  # it may list both directions
+        raise source.error(
+            f"this line counts {ranks:,} ranks and {edges:,} edges, but {len(senders):,} edges "
+            f"among {needed:,} ranks follow. The file may be cut off. If not, put # before it.",
+            top.number,
+        )
+    source.note(f"line {top.number} is read as the counts of ranks and edges.")
+    return replace(source, hints=replace(source.hints, ranks=max(ranks, source.hints.ranks or 0)))
 
 
 def first_rank(source: Source, lowest: int, highest: int) -> int:

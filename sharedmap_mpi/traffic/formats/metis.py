@@ -54,10 +54,20 @@ def looks_like_metis(source: Source) -> bool:
     if rows and not all(map(NUMBER.fullmatch, rows[0])):
         return False
     width = len(header.line.content.split())
+    named = _FILE_NAME.search(str(source.path)) is not None
+    if width == 2 and not named and _are_weighted_edges(header, rows):
+        return False
     if 2 * sum(len(row) != width for row in rows[:-1]) > len(rows):
         return True  # no table is this ragged
-    named = _FILE_NAME.search(str(source.path)) is not None
     return len(rows) <= header.vertices and (named or all(map(header.fits, rows)))
+
+
+def _are_weighted_edges(header: _Header, rows: list[list[str]]) -> bool:
+    """True if rows of three numbers are edges, and not vertices with three neighbours each."""
+    if {len(row) for row in rows} != {3} or 2 * header.edges == 3 * header.vertices:
+        return False
+    counted = len(rows) < _SAMPLE_LINES and len(rows) in (header.edges, 2 * header.edges)
+    return counted or not all(map(header.fits, rows))
 
 
 def read_metis(source: Source) -> Traffic:

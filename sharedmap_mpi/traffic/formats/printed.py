@@ -26,6 +26,7 @@ _NESTED = re.compile(
 )
 _INNER = re.compile(r"[\s,]*[\[(]([^\[\]()]*)[\])]")
 _END = re.compile(r"[\s,]*\](?:[^\[\]()]*\))?;?")
+_QUOTED_CELL = re.compile(rb'(?<![^,;\t\n])"(?:[^"]|""){0,10000}"(?![^,;\t\n])')
 _ELLIPSIS = re.compile(r"(?<![^\s,\[|])(?:\.\.\.?|…)(?![^\s,\]|])")
 
 
@@ -45,7 +46,8 @@ def without_fence(source: Source) -> Source:
 
 
 def as_plain_table(source: Source) -> Source:
-    """The same table without rules, arrows or brackets."""
+    """The same table without rules, arrows, brackets or cells of several lines."""
+    source = _with_cells_on_one_line(source)
     head = source.text[:_HEAD_BYTES].decode(errors="ignore")
     if nested := _NESTED.search(head):
         return _without_brackets(source, nested.end())
@@ -67,6 +69,17 @@ def as_plain_table(source: Source) -> Source:
         text = _OUTER_BARS.sub(lambda line: re.sub("[*`]", "", line[1]), text)
         source = source.with_text(text.encode())
     return source
+
+
+def _with_cells_on_one_line(source: Source) -> Source:
+    """Join the lines of each quoted cell. Empty lines after its row keep the line numbers."""
+    if b'"' not in source.text or not any(
+        b"\n" in m[0] for m in _QUOTED_CELL.finditer(source.text)
+    ):
+        return source
+    marked = _QUOTED_CELL.sub(lambda cell: cell[0].replace(b"\n", b"\0"), source.whole_text())
+    rows = (row.replace(b"\0", b" ") + b"\n" * row.count(0) for row in marked.split(b"\n"))
+    return source.with_text(b"\n".join(rows))
 
 
 def _without_brackets(source: Source, position: int) -> Source:

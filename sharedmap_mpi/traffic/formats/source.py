@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import FilePath, read_pieces
-from ...limits import MAX_RANKS
+from ...limits import MAX_BLANK_LINES, MAX_RANKS
 from ...messages import quoted
 
 T = TypeVar("T")
@@ -22,7 +22,7 @@ T = TypeVar("T")
 # A spreadsheet's error value is a wrong cell, which must not hide its line as a comment.
 COMMENT = r"(?:(?<!\S)[#%]|(?<=[0-9])#)(?!N/A|DIV/0!|REF!|VALUE!|NUM!|NAME\?).*"
 
-_FILLED_LINE = re.compile(rb"^[^\S\n]*\S.*", re.MULTILINE)
+_FILLED = re.compile(rb"\S.*")
 _COMMENT_OUTSIDE_QUOTES = re.compile(rf'("[^"]*")|{COMMENT}')
 _WHOLE = re.compile("[0-9]{1,30}")
 _CHOICES = {
@@ -118,13 +118,21 @@ class Source:
     def lines(self, after: Line | None = None) -> Iterator[Line]:
         """The lines that are not blank. Slow: meant for headers."""
         number, position = (after.number, after.end) if after else (1, 0)
-        for match in _FILLED_LINE.finditer(self.text, position):
+        for match in _FILLED.finditer(self.text, position):
+            start = self.text.rfind(b"\n", position, match.start()) + 1
             number += self.text.count(b"\n", position, match.start())
             position = match.end()
-            yield Line(number, match[0].decode(), match.start(), position)
+            yield Line(number, self.text[start:position].decode(), start, position)
 
     def content_lines(self, after: Line | None = None) -> Iterator[Line]:
-        return (line for line in self.lines(after) if line.content.strip())
+        last = after.number if after else 0
+        for line in self.lines(after):
+            if line.number - last > MAX_BLANK_LINES:
+                problem = f"it has over {MAX_BLANK_LINES:,} lines in a row without data. Check it."
+                raise self.error(problem, last + 1)
+            if line.content.strip():
+                last = line.number
+                yield line
 
     def graph_header(self) -> Line | None:
         """The first line of content, below a title if there is one."""

@@ -58,10 +58,10 @@ class Table:
 
         return self.source.map_pieces(parse, self.first_line.start)
 
-    def labels(self) -> list[str]:
-        """The first cell of every row."""
+    def labels(self, column: int = 0) -> list[str]:
+        """One cell of every row."""
         pieces = self.source.pieces(self.first_line.start)
-        return [row[0] for line, piece in pieces for _, row in self._rows(piece, line) if row]
+        return [row[column] for line, piece in pieces for _, row in self._rows(piece, line) if row]
 
     def _scan_plain(self, piece: bytes, first_line: int) -> Rows | None:
         """Scan text that holds only full rows of plain numbers. This is the fast path."""
@@ -101,11 +101,7 @@ class Table:
             if not any(cells) or row == self.header:
                 yield line, []
             elif not full and (len(row) < width or _filled(row) < _filled(cells)):
-                raise self.source.error(
-                    f"expected {self.width} values, as on other lines, but found "
-                    f"{_filled(cells)}. The file is cut off or damaged.",
-                    line,
-                )
+                raise self.source.error(_misfit(text, cells, self.used), line)
             else:
                 yield line, row
 
@@ -141,9 +137,22 @@ class Table:
         raise self.source.error(cause, line)
 
 
+def _misfit(text: str, cells: list[str], used: list[int]) -> str:
+    """Say why a line does not fit the table."""
+    if text.count('"') % 2:
+        return "a quote does not close on this line. Close it, or join the cell's lines."
+    extra = [cell for cell in cells[used[-1] + 1 :] if cell]
+    if extra and not any(map(is_number, extra)):
+        return f"{excerpt(extra[0])} stands after the last column. Put # before a remark."
+    return (
+        f"expected {len(used)} values, as on other lines, but found {_filled(cells)}. "
+        "The file is cut off or damaged."
+    )
+
+
 def find_table(source: Source) -> Table | None:
     """Detect a table in the first lines. None if they hold no rows of numbers."""
-    lines = _first_lines(source)
+    lines = first_lines(source)
     delimiter = _delimiter(lines)
     rows = [split_cells(line.content, delimiter) for line in lines]
     top, zero_filled = _matrix_with_gaps(rows)
@@ -186,6 +195,8 @@ def _matrix_with_gaps(rows: list[list[str]]) -> tuple[int, int]:
     """
     for top, heading in enumerate(rows[:8], 1):
         labels = list(itertools.takewhile(bool, heading[1:]))
+        while labels and _holds_text(rows[top:], len(labels)):
+            labels.pop()
         side = [row[0] for row in rows[top : top + len(labels)] if row]
         named = len(set(labels)) == len(labels) > 1 and not all(map(is_number, labels))
         if (named or (len(labels) > 2 and is_numbering(labels))) and side == labels[
@@ -199,13 +210,18 @@ def _matrix_with_gaps(rows: list[list[str]]) -> tuple[int, int]:
     return 0, len(body[0]) if square and not any(row[i] for i, row in enumerate(body)) else 0
 
 
+def _holds_text(rows: list[list[str]], column: int) -> bool:
+    cells = [row[column] for row in rows if len(row) > column]
+    return any(cells) and not any(map(is_number, cells))
+
+
 def _fill(cells: list[str], width: int) -> list[str]:
     if not width or len(cells) < width or not any(cells):
         return cells
     return [cell or "0" for cell in cells[:width]] + cells[width:]
 
 
-def _first_lines(source: Source) -> list[Line]:
+def first_lines(source: Source) -> list[Line]:
     lines: list[Line] = []
     for line in itertools.islice(source.content_lines(), _SAMPLE_LINES):
         if len(lines) >= 8 and line.start - lines[0].start > _SAMPLE_BYTES:
@@ -260,7 +276,7 @@ def _first_data_row(rows: list[list[str]]) -> int | None:
 
 def _is_data(row: list[str], shape: tuple[bool, ...], usual: tuple[bool, ...]) -> bool:
     """True if `row` holds data. A shape says which of a row's non-empty cells are numbers."""
-    if shape == usual or _STARTS_WITH_NUMBERS.match(" ".join(row)):
+    if shape in (usual, (*usual, False)) or _STARTS_WITH_NUMBERS.match(" ".join(row)):
         return True
     as_wide = len(shape) > 1 and len(usual) in (len(shape), len(row))
     return as_wide and 2 * sum(shape) >= len(shape)

@@ -81,6 +81,9 @@ def test_real_memory_domains(data, name, parts, numa_sizes):
         "pack:2 numa:1 l3:1 core:4 pu:1(indexes=0,2,4,6,1,3,5,7)",
         "Package:2 [NUMANode(memory=1000)] L3Cache:2(size=100) L2Cache:2 Core:1 PU:2",
         "package:2 core:2 pu:1(indexes=3,1,2,0)",
+        "Package:2 Core:2 PU:2(indexes=2*4:1*2)",
+        "package:2 core:3 pu:2(indexes=6*2:2*3:1*2)",
+        "package:2 core:3 pu:2(indexes=package:core)",
     ],
 )
 def test_descriptions_and_all_xml_versions_agree_with_hwloc(description):

@@ -175,7 +175,7 @@ def test_heading_gives_the_unit(read):
         (LABELLED.replace("\nr3", "\nr2"), "labelled as rank 2"),
         (EDGES.replace("0,1,1250", "0,1"), "line 1: expected 3 values"),
         (EDGES.replace("0,1,1250", "0;1;1250"), "line 1: expected 3 values"),
-        (EDGES.replace("0,1,1250", "0,1,1250,x"), "line 1: expected 3 values"),
+        (EDGES.replace("0,1,1250", "0,1,1250,x"), "line 1: 'x' stands after the last column"),
         (EDGES.replace("0,1,1250", "O,1,1250"), "line 1: 'O' is not a finite number"),
         (EDGES.replace("0,1,1250", "#REF!,1,1250"), "line 1: '#REF!' is not a finite number"),
         (EDGES.replace("2,0,7", "2.5,0,7"), "line 6: 2.5 is not a rank"),

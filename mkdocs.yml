@@ -21,6 +21,7 @@ nav:
       - guides/cray.md
       - guides/clouds-and-training.md
       - guides/mpi4py.md
+      - guides/c-and-fortran.md
       - guides/site.md
       - guides/not-placed.md
   - Reference:

@@ -92,6 +92,7 @@ FLAGS = {
     "sharedmap-mpirun": f"{WRAPPER} --version --max-delay=",
     "sharedmap cache": "--json",
     "sharedmap completion": "",
+    "sharedmap config": "--cflags --libs --fortran --cmake",
     "sharedmap convert": f"{TRAFFIC} {OUTPUT} --to=mtx,metis,csv --np=",
     "sharedmap demo": "--report= --json",
     "sharedmap doctor": f"{MACHINE} --host= --launcher= --json",

@@ -12,6 +12,7 @@ from ..errors import InputError, SharedMapError
 from ..messages import complain, timed
 from ..settings import MACHINE, fill_in, read_settings
 from ..version import __version__
+from .help import CommandParser
 from .output import refuse_to_overwrite
 from .verbosity import add_verbosity_options, set_verbosity
 
@@ -38,12 +39,11 @@ COMMANDS: tuple[str, ...] = (
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = CommandParser(
         prog="sharedmap",
         description="Place MPI ranks so that those that talk much sit close together.",
-        epilog="example:\n  sharedmap rankfile hosts --matrix app.mtx -o app.rankfile",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
+        example="sharedmap demo\n  sharedmap rankfile hosts --matrix app.mtx -o app.rankfile",
+        epilog="To place a job as it starts, put sharedmap-mpirun in front of its launcher.",
     )
     parser.add_argument("--version", action="version", version=f"sharedmap {__version__}")
     add_verbosity_options(parser)
@@ -54,9 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
             name,
             help=module.HELP,
             description=module.HELP,
-            epilog=f"example:\n  {module.EXAMPLE}",
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
+            example=module.EXAMPLE,
         )
         module.add_arguments(command)
         add_verbosity_options(command)

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..version import __version__
+from .help import CommandParser
 from .launch_options import add_launch_options, read_request
 from .main import exit_status_of
 from .rankfile import add_report_option
@@ -19,21 +20,19 @@ from .verbosity import add_verbosity_options
 
 _EPILOG = """\
 All other arguments go to the launcher. Each option above can also be set by a variable,
-such as SHAREDMAP_MATRIX=app.mtx or SHAREDMAP_KEEP_RANK0=1.
-
-example:
-  sharedmap-mpirun --matrix app.mtx -np 64 --hostfile hosts ./app
+such as SHAREDMAP_MATRIX=app.mtx or SHAREDMAP_QUIET=1."""
+_EXAMPLE = """\
+sharedmap-mpirun mpirun -np 64 --hostfile hosts ./app
   sharedmap-mpirun --grid 8x8x4 srun -n 256 ./app"""
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = CommandParser(
         prog="sharedmap-mpirun",
         usage="%(prog)s [OPTION...] [mpirun|mpiexec|srun] LAUNCHER_OPTION... PROGRAM [ARGUMENT...]",
         description="Run an MPI job as its launcher would, with the ranks that talk much together.",
         epilog=_EPILOG,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
+        example=_EXAMPLE,
     )
     parser.add_argument("--version", action="version", version=f"sharedmap {__version__}")
     add = parser.add_argument

@@ -13,8 +13,10 @@ from tests.parsers import PARSERS
 
 
 @pytest.mark.parametrize("parser", PARSERS.values(), ids=PARSERS)
-def test_each_help_has_an_example_that_parses(parser):
-    examples = parser.format_help().partition("\nexample:\n")[2]
+def test_each_help_opens_with_an_example_that_parses(parser):
+    _, examples, usage, first, *_ = parser.format_help().split("\n\n")
+    assert examples.startswith("example:") and usage.count("\n") <= 1
+    assert len(re.findall(r"(?m)^  -", first)) <= 6
     calls = re.findall(rf"{parser.prog}\b[^\n)|>]*", examples)
     assert calls
     for program, *words in map(shlex.split, calls):

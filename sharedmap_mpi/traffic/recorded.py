@@ -45,6 +45,20 @@ class InputFile:
 
 
 @dataclass(frozen=True, eq=False)
+class RankUsage:
+    """What each rank used in one run. Every field is indexed by rank."""
+
+    executables: tuple[str, ...]  # the file that called MPI_Init, with links resolved
+    cpus: tuple[str, ...]  # at MPI_Init, as in "0-3,8"
+    gpus: tuple[str, ...]  # the visible ones, as in "0,1"; empty if nothing restricts them
+    slot_cpus: tuple[str, ...]  # these two as the launcher gave them, before any script ran
+    slot_gpus: tuple[str, ...]
+    threads: NDArray[np.int64]  # that computed outside MPI for a tenth of the run or more
+    compute_ms: NDArray[np.int64]  # CPU time outside MPI, of all threads
+    memory: NDArray[np.int64]  # bytes at the peak, with a shared page split among its users
+
+
+@dataclass(frozen=True, eq=False)
 class Measures:
     """The times, counters and files that the ranks measured in one run."""
 
@@ -56,6 +70,9 @@ class Measures:
     outputs: tuple[str, ...] = ()  # absolute paths
     foreign_cpus: tuple[float, ...] = ()  # on each host, the CPUs busy with anything but the ranks
     host_cpus: tuple[int, ...] = ()
+    usage: RankUsage | None = None  # None before version 3, or if a rank left no record
+    # A rank's sends and collectives a second after start-up, on average; None in too short a run.
+    call_rate: float | None = None
 
     @property
     def sent_by_job(self) -> tuple[int, ...]:

@@ -53,6 +53,34 @@ def test_version_2_holds_collectives_and_measures():
     assert (profile.library, seen.host_of_rank.tolist()) == ("Open MPI 4.1.4", [0, 0, 1])
 
 
+def test_version_3_holds_what_each_rank_used_and_older_ones_count_as_not_measured():
+    seen = read_profile(STORED / "profile-v3.mtx").measures
+    used = seen.usage
+    assert used.executables == ("/opt/my app", "/opt/my app", "/opt/io")
+    assert (used.cpus, used.slot_cpus) == (("0-3", "4-7", "0-3"), ("0-7",) * 3)
+    assert (used.gpus, used.slot_gpus) == (("0", "1", ""), ("",) * 3)
+    assert (used.threads.tolist(), used.compute_ms.tolist()) == ([4, 4, 0], [37000, 36500, 20])
+    assert (used.memory.tolist(), seen.call_rate) == ([5_000_000_000, 900_000, 800_000], 7.25)
+    older = read_profile(STORED / "profile-v2.mtx").measures
+    assert (older.usage, older.call_rate) == (None, None)
+
+
+@pytest.mark.parametrize(
+    "old, new, message",
+    [
+        ("threads: 4 4 0", "threads: 4 4", "line 20: it has 3 ranks, but 'busy threads' for 2"),
+        ("% compute ms: 37000 36500 20\n", "", "it has 3 ranks, but 'compute ms' for 0"),
+        ("900000 ", "-900000 ", "line 22: expected whole numbers"),
+        ("gpus: 1 for 1", "gpus: 1 for 3", "line 18: expected ranks from 0 to 2"),
+        ("gpus: 1 for 1", "gpus: 1", "line 18: expected a value, 'for', and ranks"),
+    ],
+)
+def test_bad_usage_is_refused(tmp_path, old, new, message):
+    text = (STORED / "profile-v3.mtx").read_text().replace(old, new)
+    with pytest.raises(InputError, match=message):
+        read_traffic(saved(tmp_path, text))
+
+
 @settings(max_examples=30)
 @given(st.lists(st.integers(0, 99), min_size=1, unique=True) | st.just(list(range(3, 99, 4))))
 def test_a_group_keeps_its_order_in_a_profile_without_pairs(members):
@@ -149,7 +177,7 @@ def test_a_doubtful_profile_is_warned_about(tmp_path, old, new, warning):
 @pytest.mark.parametrize(
     "old, new, message",
     [
-        ("version 1", "version 3", "is of version 3, and this sharedmap reads up to version 2"),
+        ("version 1", "version 4", "is of version 4, and this sharedmap reads up to version 3"),
         ("3 1 400\n", "", "line 8: this line announces 4 entries, but 3 follow"),
         ("3 1 400", "3 1", "line 12: expected 3 numbers"),
         ("3 1 400", "4 1 400", "line 12: expected two ranks from 1 to 3"),

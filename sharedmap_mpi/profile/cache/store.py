@@ -35,6 +35,7 @@ MAX_ENTRIES = 1000  # a parameter sweep adds one for each run
 MAX_BYTES = 512 << 20
 _ENDING = ".mtx.gz"
 _HEADER_MARK = "% cached for: "
+_VERSIONS_WITH_HEADER = tuple(f"version {version}\n" for version in range(2, VERSION + 1))
 _LINE = 960  # Matrix Market allows 1024 characters
 _HALF_KEY = 10
 _MOST_RANKS_TRIED = 20_000
@@ -118,7 +119,7 @@ def load(path: Path) -> Profile | None:
 def load_header(path: Path) -> EntryHeader | None:
     """Read an entry's header alone. None for an entry of version 1, which has none."""
     with _reading(path), gzip.open(path, "rt", encoding="utf-8") as file:
-        if not "".join(islice(file, 2)).endswith(f"version {VERSION}\n"):
+        if not "".join(islice(file, 2)).endswith(_VERSIONS_WITH_HEADER):
             load(path)  # which refuses a newer or a damaged one
             return None
         lines = takewhile(lambda line: line.startswith(_HEADER_MARK), file)

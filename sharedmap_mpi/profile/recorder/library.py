@@ -31,10 +31,11 @@ _BUILD_SECONDS = 120
 # Runs on each rank's host, with the library as $1 and the program after it. Only there is the
 # rank's own LD_PRELOAD known, and whether the library loads without a complaint. The first
 # library starts last, when all others are ready. AddressSanitizer would abort a program in which
-# it is not the first, and launchers also look for programs in the working directory.
+# it is not the first, and launchers also look for programs in the working directory. The
+# recorder fills in SHAREDMAP_SLOT; see usage.c.
 _PRELOAD = (
     'if [ -r "$1" ] && [ -z "$(LD_PRELOAD="$1" /bin/sh -c : 2>&1 || echo no)" ]; then '
-    'export LD_PRELOAD="$1${LD_PRELOAD:+:$LD_PRELOAD}" '
+    'export SHAREDMAP_SLOT= LD_PRELOAD="$1${LD_PRELOAD:+:$LD_PRELOAD}" '
     'ASAN_OPTIONS="verify_asan_link_order=0${ASAN_OPTIONS:+:$ASAN_OPTIONS}"; fi; shift; '
     'command -v "$1" >/dev/null || [ ! -f "./$1" ] || exec "./$@"; exec "$@"'
 )

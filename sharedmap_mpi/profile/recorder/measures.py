@@ -7,8 +7,9 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...traffic.recorded import InputFile, Measures
+from ...traffic.recorded import InputFile, Measures, RankUsage
 from .record_file import Record
 
 # Forks of MPICH may quote its version too, so their own names are tried first.
@@ -73,7 +74,47 @@ def measure(records: Sequence[Record]) -> Measures:
         ),
         inputs=inputs,
         outputs=outputs,
+        usage=_usage(records) if has_all_ranks else None,
+        call_rate=_call_rate(records),
     )
+
+
+def _longest_by_rank(records: Sequence[Record]) -> list[Record]:
+    """Of the jobs that a script ran, take each rank's longest."""
+    by_length = sorted(records, key=lambda record: (record.rank, record.elapsed))
+    return list({record.rank: record for record in by_length}.values())
+
+
+def _usage_numbers(records: Sequence[Record]) -> NDArray[np.int64]:
+    """Return rows of threads, nanoseconds of computing, bytes and calls an hour."""
+    rows = [note.split() for record in records for note in record.notes("usage")]
+    return np.array(rows, np.int64).reshape(-1, 4)
+
+
+def _usage(records: Sequence[Record]) -> RankUsage | None:
+    numbers = _usage_numbers(records)
+    if len(numbers) != len(records):
+        return None
+    peaks = np.zeros((records[0].size, 4), np.int64)
+    np.maximum.at(peaks, [record.rank for record in records], numbers)
+    longest = _longest_by_rank(records)
+
+    def devices(kind: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        cpus, _, gpus = zip(*(r.notes(kind)[0].partition(" ") for r in longest), strict=True)
+        return cpus, gpus
+
+    executables = (r.notes("executable")[0].removesuffix(" (deleted)") for r in longest)
+    return RankUsage(
+        *(tuple(executables), *devices("devices"), *devices("slot")),
+        threads=peaks[:, 0],
+        compute_ms=peaks[:, 1] // 10**6,
+        memory=peaks[:, 2],
+    )
+
+
+def _call_rate(records: Sequence[Record]) -> float | None:
+    rates = _usage_numbers(_longest_by_rank(records))[:, 3]
+    return round(float(rates[rates > 0].mean()) / 3600, 3) if rates.any() else None
 
 
 def _host_record(records: Sequence[Record]) -> Record:

@@ -21,7 +21,7 @@ from .profile_fields import REMEDY, Fields, collective_fields, measure_fields, w
 from .scan import block_after, first, not_whole_in, rows_of
 from .source import Hints, Line, Source
 
-VERSION = 2
+VERSION = 3
 # A link of 80 Gbit/s carries this many bytes in the microsecond that a message takes to start.
 _DEFAULT_LATENCY = 10_000
 

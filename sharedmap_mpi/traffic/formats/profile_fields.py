@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
+from urllib.parse import quote, unquote
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..recorded import KINDS, UNEVEN, Collective, Measures
+from ..recorded import KINDS, UNEVEN, Collective, Measures, RankUsage
 from .scan import joined
 from .source import Line, Source, excerpt
 
@@ -26,6 +28,15 @@ _COLLECTIVE = re.compile(
 )
 _WORDS_PER_LINE = 32  # Matrix Market allows 1024 characters a line
 _MOST_MEMBERS = 100_000_000  # of all groups together, which a few ranges could name
+# The fields of `RankUsage`, by their names in the file.
+_TEXTS_BY_RANK = {
+    "executable": "executables",
+    "cpus": "cpus",
+    "gpus": "gpus",
+    "slot cpus": "slot_cpus",
+    "slot gpus": "slot_gpus",
+}
+_COUNTS_BY_RANK = {"busy threads": "threads", "compute ms": "compute_ms", "peak memory": "memory"}
 
 _Field = tuple[str, object]
 
@@ -44,6 +55,23 @@ def measure_fields(measures: Measures | None) -> Iterator[_Field]:
     if measures.host_of_rank is not None:
         yield from wrapped_field("hosts", measures.host_of_rank.tolist())
         yield from wrapped_field("sent by hosts", measures.sent_by_job)
+    if measures.call_rate is not None:
+        yield "calls a second", f"{measures.call_rate:.3f}"
+    if measures.usage:
+        for name, attribute in _TEXTS_BY_RANK.items():
+            yield from _texts_by_rank(name, getattr(measures.usage, attribute))
+        for name, attribute in _COUNTS_BY_RANK.items():
+            yield from wrapped_field(name, getattr(measures.usage, attribute).tolist())
+
+
+def _texts_by_rank(name: str, texts: Sequence[str]) -> Iterator[_Field]:
+    """Yield `TEXT for RANKS` for each text but the empty one, escaped as in a URL."""
+    ranks = defaultdict(list)
+    for rank, text in enumerate(texts):
+        ranks[text].append(rank)
+    for text in filter(None, ranks):
+        lead = f"{quote(text, '/,:+=@', errors='surrogateescape')} for "
+        yield from wrapped_field(name, list(_ranges(ranks[text])), lead)
 
 
 def collective_fields(
@@ -127,7 +155,33 @@ class Fields:
             raise self._expected(f"a host for each of {size} ranks", *self.lines["hosts"][-1])
         if seconds is None:
             return None
-        return Measures(seconds, share, hosts if len(hosts) else None, tuple(sent.tolist()))
+        return Measures(
+            *(seconds, share, hosts if len(hosts) else None, tuple(sent.tolist())),
+            usage=self._usage(size),
+            call_rate=self._decimal("calls a second"),
+        )
+
+    def _usage(self, size: int) -> RankUsage | None:
+        if not any(self.lines[name] for name in (*_TEXTS_BY_RANK, *_COUNTS_BY_RANK)):
+            return None
+        found: dict[str, Any] = {}
+        for name, attribute in _COUNTS_BY_RANK.items():
+            found[attribute] = counts = self.counts(name)
+            if len(counts) != size:
+                raise self.source.error(
+                    f"it has {size:,} ranks, but '{name}' for {len(counts):,}. {REMEDY}",
+                    self.lines[name][-1][0] if self.lines[name] else None,
+                )
+        for name, attribute in _TEXTS_BY_RANK.items():
+            texts = np.full(size, "", object)
+            for number, text in self.lines[name]:
+                if not (match := re.fullmatch(r"(\S+)\s+for\s+(.+)", text)):
+                    raise self._expected("a value, 'for', and ranks", number, text)
+                for span in (self._range(word, size, number) for word in match[2].split()):
+                    value = unquote(match[1], errors="surrogateescape")
+                    texts[span.start : span.stop : span.step] = value
+            found[attribute] = tuple(texts)
+        return RankUsage(**found)
 
     def _numbered(self, name: str) -> dict[int, list[tuple[int, str]]]:
         """The lines of the form `3 has ...`, by their first number."""

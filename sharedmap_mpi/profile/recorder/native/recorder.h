@@ -340,6 +340,19 @@ void find_network_counters(void);
 int64_t bytes_sent_by_host(void);
 int64_t busy_time_of_host(void);
 
+/* usage.c: this rank's devices, threads and memory. See measures.py. */
+
+enum { USAGE_ROOM = 1 << 13 };
+void usage_prepare(void); /* before MPI_Init, in which some libraries bind by local rank */
+void usage_start(void);
+void measure_usage(int64_t elapsed, int64_t mpi_time, int64_t cpu_time);
+size_t copy_usage_notes(char *to); /* at most USAGE_ROOM bytes */
+
+/* progress.c: this rank's rate of calls. */
+
+int64_t sample_progress(void);       /* returns the milliseconds until the next sample is due */
+int64_t steady_calls_per_hour(void); /* 0 if the run is too short to tell */
+
 /* save.c: the record of this rank. See records.py. */
 
 enum stage { IN_PROGRESS, BEFORE_FINALIZE, AFTER_FINALIZE };

@@ -102,6 +102,7 @@ static struct header header_now(enum state state)
     };
     for (struct tally *tally = all_tallies; tally; tally = tally->next)
         header.mpi_time += tally->mpi_time;
+    measure_usage(header.elapsed, header.mpi_time, header.cpu_time);
     return header;
 }
 
@@ -119,7 +120,7 @@ static void write_record(struct header header)
         header.group_bytes += size_of(group);
     size_t file_bytes = saves_files ? copy_file_notes(NULL, 0) : 0;
     size_t room = sizeof header + header.rows * sizeof(struct saved_row) + header.group_bytes +
-                  about_length + file_bytes;
+                  about_length + USAGE_ROOM + file_bytes;
     /* MPI libraries patch munmap, and would run their code in a thread that they do not expect. */
     unsigned char *at, *record = (void *)syscall(SYS_mmap, NULL, room, PROT_READ | PROT_WRITE,
                                                  MAP_PRIVATE | MAP_ANONYMOUS, -1, 0L);
@@ -133,6 +134,7 @@ static void write_record(struct header header)
     for (struct group *group = groups; group; group = group->next)
         at = mempcpy(at, &group->id, size_of(group));
     at = mempcpy(at, about, about_length);
+    at += copy_usage_notes((char *)at);
     at += file_bytes ? copy_file_notes((char *)at, file_bytes) : 0;
     ((struct header *)record)->length = at - record;
     ((struct header *)record)->checksum = adler32(record + offsetof(struct header, state), at);
@@ -189,6 +191,7 @@ void save_prepare(void)
     struct utsname host;
     if (path[0] || uname(&host))
         return;
+    usage_prepare();
     for (char *slash; (slash = strchr(host.nodename, '/'));)
         *slash = '_';
     snprintf(path, sizeof path, "%s.%s.record", own_path, host.nodename);
@@ -204,6 +207,7 @@ void save_start(void)
 {
     save_prepare();
     first = read_now();
+    usage_start();
     if (mpi.rank == 0)
         note_library();
     noting_files = saves_files = mpi.rank < RANKS_THAT_NOTE_FILES || mpi.rank == mpi.size - 1;

@@ -10,7 +10,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-enum { FIRST_SAVE_MS = 500, DOUBLING_UNTIL_MS = 64000, LONGEST_WAIT_MS = 10000 };
+enum { FIRST_SAVE_MS = 500, LONG_RUN_MS = 64000, LONGEST_WAIT_MS = 10000 };
 enum { STACK_BYTES = 1 << 18 };
 enum { CLOSE_RANGE = 436, UNSHARE = 2 }; /* of Linux 5.9, on every processor */
 
@@ -43,10 +43,12 @@ static void *keep_saving(void *unused)
     /* With descriptors of our own, the program cannot close one and get its number for a file that
      * we then write to. Nor do we take a number that it expects. */
     syscall(CLOSE_RANGE, 0, ~0U, UNSHARE);
-    for (int64_t due = FIRST_SAVE_MS;;) {
+    for (int64_t due = FIRST_SAVE_MS, step = due, sample_due = 0;;) {
         int request = asked;
         enum stage stage = reached;
         int64_t now = milliseconds();
+        if (now >= sample_due)
+            sample_due = now + sample_progress();
         if (request != answered || (now >= due && stage == IN_PROGRESS)) {
             write_stage(stage);
             answered = request;
@@ -54,10 +56,12 @@ static void *keep_saving(void *unused)
             if (stage == AFTER_FINALIZE)
                 return unused;
         } else if (now < due) {
-            wait_for_change(&asked, request, due - now);
+            wait_for_change(&asked, request, (due < sample_due ? due : sample_due) - now);
         }
-        while (due <= now)
-            due += due < DOUBLING_UNTIL_MS ? due : due / 4;
+        while (due <= now) { /* after 0.5, 1, 2, 3, 4, 6, 8, 12 seconds, and so on */
+            step *= due == FIRST_SAVE_MS * 2 || due == step * 4 ? 2 : 1;
+            due += due < LONG_RUN_MS ? step : due / 4;
+        }
     }
 }
 

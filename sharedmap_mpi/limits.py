@@ -10,6 +10,8 @@ MAX_MESH_PAIRS = 200_000_000  # of elements or nodes that meet at the borders of
 MAX_WEIGHT = 1e100  # so that no sum of weights times distances overflows
 MAX_EXACT = 1 << 62  # whole weights below this stay integers, and two of them can be added
 
+SKETCH_SIZE = 64  # hashes of a program's lines or calls, by which it is told from another
+
 MAX_FILE_BYTES = 256 << 20  # after unpacking, unless a reader sets its own limit
 MAX_TEXT_BYTES = 64 << 20  # hostfiles, switch files and hwloc files
 MAX_UNPACKED_BYTES = 8 << 30  # traffic files

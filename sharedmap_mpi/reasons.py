@@ -31,6 +31,8 @@ REASONS: dict[str, dict[str, tuple[str, str]]] = {
     LEARNING: {
         "first-run": ("first run", _NOTHING),
         "record-asked": ("--record was given", _NOTHING),
+        "new-size": ("the program has not run on this number of ranks", "See `sharedmap tune`."),
+        "program-changed": ("the program differs from that of the recorded runs", _NOTHING),
         "arguments-changed": ("its arguments differ from those of the recorded runs", _NOTHING),
         "input-changed": ("an input file differs from that of the recorded runs", _NOTHING),
         "unconfirmed": ("the traffic may be random, so a second run must confirm it", _NOTHING),

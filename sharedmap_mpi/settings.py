@@ -85,6 +85,12 @@ def machine_settings() -> dict[str, Any]:
     return {name: setting.value for name, setting in strongest(found).items() if name in MACHINE}
 
 
+def shared_profiles(settings: Sequence[Setting]) -> tuple[str, ...]:
+    """The folders of profiles that groups share. The lists of all sources add up."""
+    lists = (setting.value for setting in settings if setting.name == "shared_profiles")
+    return tuple(os.path.abspath(path) for paths in lists for path in paths)
+
+
 def left_alone(program: Sequence[str], settings: Sequence[Setting]) -> str | None:
     """Why a program is not to be touched, if so. The lists of all sources add up.
 
@@ -105,7 +111,7 @@ def _from_variable(name: str) -> Iterator[Setting]:
     value: object = text
     if name == "leave_alone":
         value = text.replace(",", " ").split()
-    elif name == "topology" and not os.path.exists(text):
+    elif name in ("topology", "shared_profiles") and not os.path.exists(text):
         value = [path for path in text.split(":") if path]
     with blaming(variable):
         yield Setting(name, _CHECKS[name](value, ""), variable)
@@ -201,6 +207,12 @@ def _seconds(value: object, folder: str) -> float:
     return seconds
 
 
+def _true_or_false(value: object, folder: str) -> bool:
+    if str(value).lower() not in ON + OFF:
+        raise InputError(f"{quoted(str(value))} must be true or false.")
+    return is_on(str(value))
+
+
 # Each takes the value, and the folder from which relative paths start.
 _CHECKS: Mapping[str, Callable[[object, str], object]] = {
     "topology": _paths,
@@ -208,5 +220,7 @@ _CHECKS: Mapping[str, Callable[[object, str], object]] = {
     "host_pattern": _text,
     "distance": _distance,
     "leave_alone": _texts,
+    "exact": _true_or_false,
+    "shared_profiles": _paths,
     "max_delay": _seconds,
 }

@@ -31,7 +31,8 @@ _SOURCES = ("--matrix", "--grid", "--training", "--partition")  # of traffic
 _TRAFFIC = (*_SOURCES, "--periodic")
 _MACHINE = ("--topology", "--node", "--host-pattern", "--distance")
 _ONLY_IN_FRONT = ("--quiet", "--verbose")  # launchers have flags of these names too
-_NO_VARIABLE = ("--help", "--version", "--max-delay", *_ONLY_IN_FRONT, *_MACHINE)  # see settings.py
+_SETTINGS = ("--exact", "--max-delay", *_MACHINE)  # settings.py reads their variables
+_NO_VARIABLE = ("--help", "--version", *_ONLY_IN_FRONT, *_SETTINGS)
 
 
 def add_launch_options(parser: argparse.ArgumentParser) -> None:
@@ -107,6 +108,8 @@ def read_request(
         picks_gpu_locally=args.gpu_choice == "local",
         name=args.name,
         force_record=args.record,
+        exact=bool(args.exact),
+        shared_profiles=settings.shared_profiles(flags.settings),
         library=args.launcher,
     )
 

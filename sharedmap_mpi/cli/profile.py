@@ -78,4 +78,10 @@ def add_automatic_options(parser: argparse.ArgumentParser) -> None:
         "without --matrix or --grid, the first run is recorded and later ones are placed"
     ).add_argument
     add("--name", help="share one profile among the runs with this name and rank count")
+    add(
+        "--exact",
+        action="store_true",
+        default=None,
+        help="place only a run whose build, arguments and inputs are those of a recorded one",
+    )
     add("--record", action="store_true", help="record this run even if there is a profile")

@@ -10,7 +10,8 @@ from ..profile.history import PastRun
 from ..reasons import IGNORED, LEARNING, NO_GAIN
 from .decision import Decision
 
-EXPECTED = ("first-run", "record-asked")  # bare runs that are no refusal, even under --strict
+_PLAIN = ("first-run", "record-asked")  # bare runs that need no reason
+EXPECTED = (*_PLAIN, "new-size", "program-changed")  # no refusal, even under --strict
 _RECORDING = "recording this run's traffic, so that later runs can be placed."
 _AS_IT_IS = "running the command as it is."
 
@@ -39,10 +40,12 @@ def announce(decision: Decision, *, briefly: bool = False) -> None:
 
 def _bare_line(decision: Decision) -> str:
     reason = decision.reason
-    if reason.code in EXPECTED:
+    if reason.code in _PLAIN:
         return _RECORDING
     if reason.kind == LEARNING:
-        return f"not placed: {reason.message}; {_RECORDING}"
+        if reason.code == "profile-damaged":
+            return f"not placed: {reason.message}; {_RECORDING}"
+        return f"not placed: {reason.message}; recording this run's traffic. {reason.advice}"
     start = "" if reason.code == "no-gain" else "not placed: "
     advice = reason.advice if reason.kind != NO_GAIN else "No action is needed."
     return f"{start}{reason.message}; {_AS_IT_IS} {advice}"
@@ -55,17 +58,17 @@ def _placed_lines(decision: Decision) -> list[str]:
     assert source and decision.placement
     effect, remarks = brief_summary(decision.placement)
     first, remarks = f"placed {_placed_by(decision)}: {effect}", [*remarks, *_warnings(decision)]
-    if not (decision.request.traffic.is_given or (source.lookup and source.lookup.profile)):
+    if not (decision.request.traffic.is_given or (source.lookup and source.lookup.fits)):
         return _as_line([first, "collectives are not counted yet", *remarks])
     return [f"{first}.", *_as_line(remarks)]
 
 
 def _placed_by(decision: Decision) -> str:
     lookup = decision.source.lookup if decision.source else None
-    if lookup and lookup.profile:
+    if lookup and lookup.fits and lookup.header:
         from ..profile.cache.store import format_time
 
-        part = " of a run that was cut short" * bool(lookup.profile.partial)
+        part = " of a run that was cut short" * lookup.header.partial
         return f"by the traffic{part} recorded on {format_time(lookup.recorded)}"
     given = decision.request.traffic.is_given
     return "by the given traffic" if given else "by the traffic that its input implies"
@@ -90,7 +93,9 @@ def history_entry(decision: Decision) -> PastRun:
     entry = PastRun(label[:240], decision.is_placed, why, reason=decision.reason.code)
     if source and command:
         ranks = len(decision.job.survey.slots) if decision.job else command.ranks
-        entry = replace(entry, key=source.lookup.key if source.lookup else None, ranks=ranks)
+        entry = replace(entry, ranks=ranks)
+    if source and source.lookup:
+        entry = replace(entry, key=source.lookup.key, family=source.lookup.family)
     if decision.job:
         entry = replace(entry, hosts=len({slot.host for slot in decision.job.survey.slots}))
     if (placement := decision.placement) is None:

@@ -183,7 +183,7 @@ def _file_killed_recordings(request: Request) -> None:
             from .record.finish import file_orphans
             from .traffic_source import identify_job
 
-            file_orphans(identify_job(request)[0].family)
+            file_orphans(identify_job(request))
 
 
 def _print_command(decision: Decision, command: Command | None, scratch: Scratch) -> int:

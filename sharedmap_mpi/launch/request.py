@@ -37,6 +37,8 @@ class Request:
     report: str | None = None
     name: str | None = None  # --name
     force_record: bool = False
+    exact: bool = False
+    shared_profiles: tuple[str, ...] = ()  # folders that are searched after the user's cache
     rebinds: bool = False  # --cores-per-rank is given
     site_ranks_per_host: int | None = None  # applies once a survey has shown that it fits
     keep_rank0: bool = False

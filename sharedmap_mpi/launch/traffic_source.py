@@ -56,8 +56,9 @@ def _may_use_case_files(request: Request, source: TrafficSource) -> bool:
 
 
 def _from_cache(request: Request, ranks: int | None) -> TrafficSource:
-    from ..profile.cache.match import CacheLookup, look_up
+    from ..profile.cache.match import look_up
     from ..profile.cache.no_mpi import used_no_mpi
+    from ..profile.cache.store import DamagedEntry
     from ..profile.recorder.library import LIBRARY_NAME
     from .record.start import recording_obstacle
 
@@ -66,15 +67,19 @@ def _from_cache(request: Request, ranks: int | None) -> TrafficSource:
         raise NotPlaced("cannot-record", "`sharedmap profile` is recording this run")
     if ranks == 1:
         raise NotPlaced("single-rank")
-    identity, version_1_key = identify_job(request)
-    lookup = look_up(identity, ranks, version_1_key)
+    identity = identify_job(request)
+    lookup = look_up(identity, ranks, exact=request.exact)
     if request.force_record:
-        lookup = CacheLookup(lookup.path, reason=because("record-asked"))
+        lookup = replace(lookup, reason=because("record-asked"))
     elif not lookup.path and used_no_mpi(identity):
         raise NotPlaced("no-mpi")
+    try:
+        profile = lookup.profile
+    except DamagedEntry as error:
+        profile, lookup = None, lookup.as_damaged(error.entry)
     obstacle, traffic, reason = recording_obstacle(command), None, lookup.reason
-    if lookup.profile:
-        traffic = _for_command(lookup.profile.traffic(options.weigh, options.latency), command)
+    if profile:
+        traffic = _for_command(profile.traffic(options.weigh, options.latency), command)
     elif reason and reason.kind != BLOCKED:
         reason = obstacle or reason
     return TrafficSource(traffic, reason, (), identity, lookup, obstacle)
@@ -90,22 +95,38 @@ def _for_command(traffic: Traffic, command: Command) -> Traffic:
     return under_launcher(traffic, command.launcher.name, settings)
 
 
-def identify_job(request: Request) -> tuple[JobIdentity, list[object]]:
-    """Return the job's identity in the cache, and what entries of version 1 were filed under."""
+def identify_job(request: Request) -> JobIdentity:
+    """Return the job's identity in the cache. Changing its hashes would orphan users' entries."""
     from ..profile.cache.inputs import Invocation
+    from ..profile.cache.kinds import digest
     from ..profile.cache.match import JobIdentity
-    from ..profile.cache.store import family_of
 
-    command, name = request.command, request.name
+    command, name, shared = request.command, request.name, request.shared_profiles
     if name:
-        return JobIdentity(family_of(["name", name]), name, None), ["name", name]
+        named = digest(key := ["name", name])
+        return JobIdentity(
+            named, name, None, version_1_key=key, version_2_key=named, shared_folders=shared
+        )
     several = len(command.sections) > 1  # then it matters how the ranks are divided
-    code: list[object] = []
-    key: list[object] = []
-    for section, program in zip(command.sections, command.programs, strict=True):
-        counts = [option.value for option in section.having("ranks") if several]
-        code.append([counts, program.checksums])
-        key.append([counts, [*program.checksums, "--", *section.program[1:]]])
-    arguments = [word for section in command.sections for word in (*section.program[1:], ":")]
-    invocation = Invocation.of(arguments[:-1], command.programs[0].context.directory)
-    return JobIdentity(family_of(code), command.label, invocation, invocation.named_files()), key
+    counts = [[o.value for o in s.having("ranks") if several] for s in command.sections]
+    parts = list(zip(counts, command.programs, command.sections, strict=True))
+    identities = [program.identity for program in command.programs]
+    invocation = Invocation.of(
+        [word for section in command.sections for word in (*section.program[1:], ":")][:-1],
+        command.programs[0].context.directory,
+        build=digest([program.build for program in command.programs]),
+        code=[path for identity in identities for path in identity.code],
+        scripts=[path for identity in identities for path in identity.scripts],
+        variables={name: value for i in identities for name, value in i.variables.items()},
+    )
+    return JobIdentity(
+        digest([counts, [identity.names for identity in identities]]),
+        command.label,
+        invocation,
+        invocation.named_files(),
+        sketches=[sketch for identity in identities for sketch in identity.sketches],
+        is_wrapped=command.starts_in_container or any(i.is_wrapped for i in identities),
+        version_1_key=[[count, [*p.checksums, "--", *s.program[1:]]] for count, p, s in parts],
+        version_2_key=digest([[count, program.checksums] for count, program, _ in parts]),
+        shared_folders=shared,
+    )

@@ -35,6 +35,7 @@ class PastRun:
     measured_bytes: int | None = None
     crossings: Sequence[dict[str, object]] = ()  # level, before and after, where it was mapped
     reason: str = "unknown"  # a code from reasons.py
+    family: str | None = None  # the same for all runs of one program
     hosts: int | None = None
     delay: float | None = None  # the seconds that sharedmap took, before and after the job
     # Shares of a bare run's time. `saved` is by the clock, less `delay`, and may be negative.

@@ -1,33 +1,35 @@
-"""Checksums of the code that a command runs, by which one program is told from another."""
+"""The code that a command names, and its checksums, by which one build is told from another."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 from .files import ELF, RankContext, start_of
 
-_INTERPRETER = re.compile(r"(python|pypy|julia|Rscript|perl|ruby|lua|tclsh|(ba|da|k|z)?sh)[\d.]*t?")
+INTERPRETER = re.compile(r"(python|pypy|julia|Rscript|perl|ruby|lua|tclsh|(ba|da|k|z)?sh)[\d.]*t?")
 _SCRIPT_ENDINGS = (".py", ".pyz", ".jl", ".R", ".sh", ".jar")
 
 
-def checksums(program: Sequence[str], context: RankContext) -> list[str]:
+def checksums(
+    program: Sequence[str], context: RankContext, checksum_of: Callable[[str], str]
+) -> list[str]:
     """Return the checksums of the code that a command runs.
 
     Other files among the arguments do not count by content: a run may well write to them.
     """
     first = context.find(program[0])
-    others = [_checksum(path) for path in _code_in_arguments(program, context)]
-    return [_checksum(first) if first else program[0], *others]
+    others = [checksum_of(path) for path in code_in_arguments(program, context)]
+    return [checksum_of(first) if first else program[0], *others]
 
 
-def _code_in_arguments(program: Sequence[str], context: RankContext) -> Iterator[str]:
+def code_in_arguments(program: Sequence[str], context: RankContext) -> Iterator[str]:
     """Yield scripts, modules, and the programs behind wrappers such as `numactl ./app`."""
     awaits_script, folder = False, context.directory
     for before, word in pairwise(program):
-        awaits_script = awaits_script or bool(_INTERPRETER.fullmatch(os.path.basename(before)))
+        awaits_script = awaits_script or bool(INTERPRETER.fullmatch(os.path.basename(before)))
         if awaits_script and before == "-m":
             module = word.replace(".", "/")
             files = [os.path.join(folder, module + end) for end in (".py", "/__main__.py")]
@@ -47,7 +49,7 @@ def _is_code(path: str) -> bool:
     return executable or path.endswith(_SCRIPT_ENDINGS)
 
 
-def _checksum(path: str) -> str:
+def checksum(path: str) -> str:
     import hashlib  # a command that is left alone need not load it
 
     digest = hashlib.sha256()

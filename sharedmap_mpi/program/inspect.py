@@ -5,13 +5,18 @@ from __future__ import annotations
 import os
 import re
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
-from .checksums import checksums
+from .checksums import checksum, checksums
 from .files import ELF, MOST_WORDS, RankContext, is_container_runtime, script_text, start_of
 from .mpi_libraries import mpi_libraries
 from .spawning import may_spawn
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .identity import Identity
 
 _PT_INTERP = 3
 _ASSIGNMENT = re.compile(r"[A-Z_][A-Z0-9_]*=")
@@ -68,7 +73,22 @@ class Program:
 
     @cached_property
     def checksums(self) -> list[str]:
-        return checksums(self.words, self.context)
+        return checksums(self.words, self.context, self._checksum_of)
+
+    @cached_property
+    def identity(self) -> Identity:
+        from .identity import identify  # a command that is left alone need not load it
+
+        return identify(self.words, self.inner_context)
+
+    @cached_property
+    def build(self) -> list[str]:
+        """The checksums of its code, with that behind shell scripts, and without those."""
+        return [self._checksum_of(path) for path in self.identity.code]
+
+    @cached_property
+    def _checksum_of(self) -> Callable[[str], str]:
+        return cache(checksum)
 
     @cached_property
     def libraries(self) -> tuple[str, ...]:

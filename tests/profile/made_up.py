@@ -9,7 +9,7 @@ import numpy as np
 from sharedmap_mpi.launch.request import Request
 from sharedmap_mpi.launch.traffic_source import find_traffic
 from sharedmap_mpi.launchers.openmpi import OpenMpi4
-from sharedmap_mpi.profile.cache.match import remember
+from sharedmap_mpi.profile.cache.learn import remember
 from sharedmap_mpi.traffic.formats.profile import Profile
 from sharedmap_mpi.traffic.recorded import Collective, InputFile, Measures
 
@@ -39,20 +39,21 @@ def measured(profile, seconds=10.0, sent=None, reads=(), writes=()):
     return replace(profile, measures=measures)
 
 
-def look_up(line, name=None, force_record=False):
+def look_up(line, name=None, force_record=False, environment=None, **flags):
     argv = ["mpirun", *line.split()]
-    request = Request(argv, {}, OpenMpi4("mpirun"), name=name, force_record=force_record)
+    flags.update(name=name, force_record=force_record)
+    request = Request(argv, environment or {}, OpenMpi4("mpirun"), **flags)
     source = find_traffic(request, request.command.ranks)
     if source.lookup:
         source.lookup.note_use()
     return source
 
 
-def record(line, profile, name=None, force_record=False):
+def record(line, profile, name=None, force_record=False, **flags):
     """File a run as the wrapper would, placed if a profile was found for it."""
-    source = look_up(line, name, force_record)
-    flags = {"placed": source.traffic is not None, "force_record": force_record}
-    return remember(source.identity, profile, source.lookup.path, **flags)
+    source = look_up(line, name, force_record, **flags)
+    how = {"placed": source.traffic is not None, "force_record": force_record}
+    return remember(source.identity, profile, source.lookup.path, **how)
 
 
 def make_workplace():

@@ -15,7 +15,6 @@ from sharedmap_mpi.errors import SharedMapError
 from sharedmap_mpi.profile.cache import store
 from sharedmap_mpi.profile.folders import cache_folder, is_shared
 from sharedmap_mpi.profile.recorder.library import cached_libraries, install_library
-from sharedmap_mpi.traffic.formats.profile import VERSION
 from tests.profile.jobs import pairs_of, read_profile
 from tests.profile.made_up import halo_profile, look_up, make_workplace, record
 
@@ -33,7 +32,7 @@ def is_known(line, name=None):
     return look_up(line, name).traffic is not None
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2])
 def test_the_stored_cache_of_every_version_is_found_and_opens_whole(cache_home, version):
     shutil.copytree(STORED / f"cache-v{version}", cache_home / "sharedmap", dirs_exist_ok=True)
     for run in (["-n 3 ./app --steps 3"], ["./app --steps 3"], ["-n 3 ./other", "nightly"]):
@@ -47,10 +46,7 @@ def test_an_entry_of_version_1_is_not_trusted_past_a_newer_input_and_gets_a_succ
     entry.write_bytes(gzip.compress((STORED / "profile-v1.mtx").read_bytes()))
     assert is_known("-n 3 ./app input")
     os.utime(entry, (0, 0))
-    assert (
-        look_up("-n 3 ./app input").why_no_traffic.message
-        == "input is not what the recorded run read"
-    )
+    assert look_up("-n 3 ./app input").why_no_traffic.message.startswith("input changed")
     successor = record("-n 3 ./app input", PROFILE).path
     assert (entry.exists(), successor.exists(), is_known("-n 3 ./app input")) == (False, True, True)
 
@@ -71,18 +67,18 @@ def test_an_entry_of_version_1_is_not_trusted_past_a_newer_input_and_gets_a_succ
         ("python3 -m tool input", "input", False),
     ],
 )
-def test_code_is_part_of_a_jobs_identity_and_data_is_not(program, file, matters):
-    before = look_up(f"-n 2 {program}").identity.family
+def test_code_is_part_of_a_build_and_data_is_not(program, file, matters):
+    before = look_up(f"-n 2 {program}").identity.version_2_key
     Path(file).write_text("#!/bin/sh\nchanged\n")
-    assert (look_up(f"-n 2 {program}").identity.family != before) == matters
+    assert (look_up(f"-n 2 {program}").identity.version_2_key != before) == matters
 
 
 def test_arguments_and_rank_counts_matter():
-    lines = ["-n 4 ./app", "-n 5 ./app", "-n 4 ./app x", "-n 4 ./app x y", "-n 4 ./app xy"]
+    lines = ["-n 4 ./app", "-n 5 ./app", "-n 4 ./app x", "-n 4 ./app xy", "-n 4 ./app x y"]
     lines += ["-n 1 ./app : -n 3 ./app x", "-n 3 ./app : -n 1 ./app x"]
     for line in lines:
         assert not is_known(line)
-        record(line, halo_profile(ranks=5 if "5" in line else 4))
+        record(line, halo_profile(1 + (" x" in line), ranks=5 if "5" in line else 4))
         assert is_known(line)
     record("-n 4 ./app", halo_profile(ranks=4), "name")
     assert is_known("-n 4 ./other x", "name") and not is_known("-n 5 ./app", "name")

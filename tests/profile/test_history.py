@@ -62,6 +62,7 @@ def test_a_recording_is_given_out_once_and_only_when_its_wrapper_is_gone(tmp_pat
         "1", JobIdentity("ab", "./app", None, []), str(folder), "", False, False, host
     )
     with pending.write():
-        assert list(orphans("ab")) == []
-    assert [list(orphans(family)) for family in ("cd", "ab", "ab")] == [[], [pending], []]
+        assert list(orphans(pending.job)) == []
+    jobs = [replace(pending.job, program=program) for program in ("cd", "ab", "ab")]
+    assert [[found.run for found in orphans(job)] for job in jobs] == [[], ["1"], []]
     assert folder.exists() == stays  # where the job may still be running

@@ -61,7 +61,7 @@ def test_a_changed_input_is_not_placed_by_the_old_profile(user):
         (user.folder / "in").write_text(f"halo:262144:4:{stride}")
         done, crossed = user.on_the_links(*command)
         racks.append(crossed["rack"] / 2**20)
-        assert ("in is not what the recorded run read" in done.stderr) == (stride == 1)
+        assert ("changed since the nearest recorded run" in done.stderr) == (stride == 1)
     assert racks == pytest.approx([16, 4, 0], abs=0.5)
     assert [run["placed"] for run in user.history()] == [False, False, True]
 

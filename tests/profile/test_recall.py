@@ -40,14 +40,14 @@ def run(program, profile, force_record=False, **measures):
     "program, reads", [("./app", ["input"]), ("./app input", []), ("./app --in=input", [])]
 )
 def test_a_changed_input_is_noticed_and_both_profiles_are_kept(program, reads):
-    for text, profile in (("grid 1", NEAR), ("grid 4", FAR)):
+    for text, profile in (("side 1", NEAR), ("side 4", FAR)):
         Path("input").write_text(text)
         assert stride_for(program) is None
         run(program, profile, reads=reads)
-    Path("input").write_text("grid 1")
+    Path("input").write_text("side 1")
     assert stride_for(program) == 1
     Path("input").unlink()
-    assert reason_for(program) == "input is not what the recorded run read"
+    assert reason_for(program) == "input changed since the nearest recorded run"
 
 
 def test_standard_input_from_a_file_is_an_input():
@@ -106,11 +106,13 @@ def test_a_new_output_name_costs_no_run():
 
 
 def test_a_seed_and_a_step_count_cost_one_run_and_other_arguments_still_matter():
-    run("./app --seed=1 --steps 10 --grid 1", NEAR)
-    assert "arguments differ" in reason_for("./app --seed=2 --steps 30 --grid 1")
-    run("./app --seed=2 --steps 30 --grid 1", halo_profile(1, 3 * 10**6))
-    assert stride_for("./app --seed=3 --steps 70 --grid 1") == 1
-    assert stride_for("./app --seed=3 --steps 70 --grid 4") is None
+    run("./app --seed=1 --steps 10 --side 1", NEAR)
+    assert "'--seed' and the option '--steps' changed" in reason_for(
+        "./app --seed=2 --steps 30 --side 1"
+    )
+    run("./app --seed=2 --steps 30 --side 1", halo_profile(1, 3 * 10**6))
+    assert stride_for("./app --seed=3 --steps 70 --side 1") == 1
+    assert stride_for("./app --seed=3 --steps 70 --side 4") is None
     assert len(store.entries()) == 1
 
 
@@ -123,34 +125,47 @@ def test_a_step_count_is_learnt_once_the_set_up_no_longer_weighs():
 
 def test_a_word_of_an_input_is_learnt_like_an_argument():
     for steps in (10, 20):
-        Path("input").write_text(f"steps {steps}\ngrid 1\n")
+        Path("input").write_text(f"steps {steps}\nside 1\n")
         run("./app", NEAR, reads=["input"])
-    Path("input").write_text("steps 300\ngrid 1\n")
+    Path("input").write_text("steps 300\nside 1\n")
     assert stride_for("./app") == 1
-    Path("input").write_text("steps 300\ngrid 4\n")
+    Path("input").write_text("steps 300\nside 4\n")
     assert stride_for("./app") is None
 
 
-def test_an_argument_that_picks_a_file_is_never_harmless():
+@pytest.mark.parametrize("name", ["mesh{}", "mesh.{:04}", "case_{}/mesh"])
+def test_the_file_that_an_argument_picks_is_compared(name):
+    for number, text in enumerate(["cells", "cells", "cells", "other cells"], 1):
+        Path(name.format(number)).parent.mkdir(exist_ok=True)
+        Path(name.format(number)).write_text(text)
     for number in (1, 2):
-        Path(f"mesh{number}").write_text("cells")
-        run(f"./app {number}", NEAR, reads=[f"mesh{number}"])
-    assert stride_for("./app 3") is None
+        run(f"./app {number}", NEAR, reads=[name.format(number)])
+    assert (stride_for("./app 3"), stride_for("./app 4")) == (1, None)
 
 
 def test_an_argument_that_only_seemed_harmless_is_unlearnt():
     run("./app 1", NEAR), run("./app 2", NEAR)
-    assert "unlike the recorded one" in run("./app 3", FAR).news
-    assert [stride_for(f"./app {number}") for number in (2, 3, 4)] == [1, 4, None]
+    assert "A change to argument 1 now makes a run start bare" in run("./app 3", FAR).news
+    assert [stride_for(f"./app {number}") for number in (1, 2, 3, 4)] == [1, 1, 4, None]
+    run("./app 4", FAR), run("./app 5", FAR)
+    assert reason_for("./app 6").endswith("which has altered the traffic before")
 
 
-def test_a_change_that_could_not_be_seen_replaces_the_profile_and_constant_change_ends_placing():
-    run("./app", NEAR), run("./app", FAR)
+def test_a_change_with_no_visible_cause_is_said_and_stops_placing_until_the_shape_settles():
+    run("./app", NEAR)
+    assert "no visible cause" in run("./app", FAR).news
+    for _ in range(2):
+        assert reason_for("./app") == "its traffic has changed from run to run"
+        run("./app", FAR)
     assert stride_for("./app") == 4
-    run("./app", NEAR)
-    assert reason_for("./app") == "its traffic has changed from run to run"
-    run("./app", NEAR)
-    assert stride_for("./app") == 1
+
+
+def test_a_shape_that_keeps_changing_costs_one_misplaced_run():
+    misplaced = 0
+    for stride in (1, 1, 4, 4, 1, 1, 1, 4, 1, 4, 4, 4, 1):
+        misplaced += stride_for("./app") not in (None, stride)
+        run("./app", halo_profile(stride))
+    assert misplaced == 1
 
 
 def test_a_full_matrix_is_believed_only_once_it_has_come_twice():

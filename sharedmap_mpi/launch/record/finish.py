@@ -13,7 +13,8 @@ from ...launchers.launcher import Command
 from ...messages import detail, say
 from ...profile import history
 from ...profile.cache import store
-from ...profile.cache.match import JobIdentity, remember
+from ...profile.cache.learn import remember
+from ...profile.cache.match import JobIdentity
 from ...profile.cache.no_mpi import mark_no_mpi
 from ...profile.cache.pending import Pending, orphans
 from ...profile.folders import make_recording_folder
@@ -92,7 +93,9 @@ def _file_recording(pending: Pending, run: history.PastRun, *, failed: bool) -> 
             pending.job, profile, used, placed=pending.placed, force_record=pending.force_record
         )
         run, news = (
-            _with_measures(replace(run, key=store.key_of(result.path)), profile),
+            _with_measures(
+                replace(run, key=store.key_of(result.path), family=result.family), profile
+            ),
             result.news,
         )
     except (SharedMapError, OSError, MemoryError) as error:
@@ -102,9 +105,9 @@ def _file_recording(pending: Pending, run: history.PastRun, *, failed: bool) -> 
     return news
 
 
-def file_orphans(family: str) -> None:
+def file_orphans(job: JobIdentity) -> None:
     """File what the ranks had saved when their wrapper was killed with them."""
-    for pending in orphans(family):
+    for pending in orphans(job):
         run = history.load(pending.run) or history.PastRun(pending.job.label, pending.placed, "")
         news = _file_recording(pending, run, failed=False)
         detail(f"found the recording of a run that was killed: {news or 'kept its profile'}.")

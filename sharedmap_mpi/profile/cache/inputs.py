@@ -1,38 +1,47 @@
-"""The arguments and input files of a run, and where those of another run differ from them.
+"""The options and input files of a run, and how those of another run differ from them.
 
-An input is known by where the run found it: at an argument, in the working directory, or at a
-fixed path. So the inputs of another case folder are compared with their counterparts.
+An input is known by where the run found it: at an option, in a line of another input, in the
+working directory, or at a fixed path. So each is compared with its counterpart in another case.
 """
 
 from __future__ import annotations
 
 import contextlib
 import hashlib
+import math
 import os
 import re
 import stat
 import time
-import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
-from ...traffic.recorded import InputFile
+from ...messages import printable, quoted
+from . import kinds
+from .kinds import BUILD, FOLDER, NUMBER, Item, digest, kind_of
 
-ARGUMENTS, _FOLDER, _ROOT, _STDIN = "arguments", ".", "/", "<"
-WHOLE, UNLIKE = -1, -2  # a file that differs but has its old size; anything less alike
+_FOLDER, _ROOT, _STDIN = ".", "/", "<"
 _LARGEST_READ, _ALL_READ = 16 << 20, 64 << 20  # beyond these, size and time stand for content
-_MOST_WORDS, _ALL_WORDS = 4096, 32768
-_SIZE_DRIFT = 0.02
-_NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
+_LONGEST_TEXT = 1 << 16  # of a longer one, only the lines that set the layout have their own kinds
+_MOST_LINES, _ALL_LINES = 1000, 4000
+_MOST_MENTIONED = 100
+_SIZE_STEPS = 4  # in each doubling; a file that moves to another step holds another problem
+_NAME_PIECES = (r"\d+", r"\d+\.\d+", r"[A-Za-z]+", r"[^\W_]+")
 
-Difference = tuple[str, int]  # ARGUMENTS or an input's name, and the word that differs
+
+class FileState(NamedTuple):
+    path: str
+    size: int
+    mtime_ns: int
 
 
 @dataclass(frozen=True)
 class Content:
-    size: int
-    digest: str  # empty for a file that changed during the run; "@" and a time if it was not read
-    words: str = ""  # for a short text, eight letters for each word
+    digest: str  # empty for a file that changed during the run; "@..." if it was not read
+    parts: Mapping[str, str] = field(default_factory=dict)  # the value of each kind
 
 
 @dataclass(frozen=True)
@@ -43,67 +52,142 @@ class Invocation:
     folder: str
     stdin: str  # the file, if the input comes from one
     started_ns: int
+    keys: Sequence[int] = ()  # the arguments that stood before an equals sign
+    build: str = ""
+    code: Sequence[str] = ()  # the files that `build` stands for
+    scripts: Sequence[str] = ()  # shell scripts, which count as inputs
+    variables: Mapping[str, str] = field(default_factory=dict)  # that they use, hashed
+    script_layout: str = ""  # a hash of the lines of an interpreted program that set its layout
+    layout_variables: Sequence[str] = ()
+    mentioned: Mapping[str, str] = field(default_factory=dict)  # paths in inputs, by their line
 
     @classmethod
-    def of(cls, arguments: Iterable[str], folder: str) -> Invocation:
-        words = [word for argument in arguments for word in re.findall(r"[^\s=]+", argument)]
+    def of(
+        cls,
+        arguments: Iterable[str],
+        folder: str,
+        build: str = "",
+        code: Sequence[str] = (),
+        scripts: Sequence[str] = (),
+        variables: Mapping[str, str] | None = None,
+    ) -> Invocation:
+        found = [w for argument in arguments for w in re.findall(r"([^\s=]+)(=?)", argument)]
         stdin = os.path.realpath("/proc/self/fd/0")
-        stdin = stdin if os.path.isfile(stdin) else ""
-        return cls(words, os.path.realpath(folder), stdin, time.time_ns())
+        layout = [line[:2] for path in code for line in _lines(path) if kinds.sets_layout(line[0])]
+        return cls(
+            arguments=[word for word, _ in found],
+            folder=os.path.realpath(folder),
+            stdin=stdin if os.path.isfile(stdin) else "",
+            started_ns=time.time_ns(),
+            keys=[index for index, (_, equals) in enumerate(found) if equals],
+            build=build,
+            code=[os.path.realpath(path) for path in code],
+            scripts=[os.path.realpath(path) for path in scripts],
+            variables={name: digest(value) for name, value in (variables or {}).items()},
+            script_layout=digest(layout),
+        )._with_text_inputs()
 
-    def _anchors(self) -> dict[str, str]:
-        """The paths that the arguments would be, were they paths."""
+    def _with_text_inputs(self) -> Invocation:
+        """Add what the named inputs tell: the files that they name, and the layout's variables."""
+        named = list(self.names_of(file.path for file in self.named_files()).items())
+        texts = [(name, _lines(path)) for path, name in named[:_MOST_MENTIONED]]
+        words = [
+            (digest([name, line.name, index]), os.path.join(self.folder, word))
+            for name, lines in texts
+            for line in lines
+            for index, word in enumerate(re.findall(r"[^\s=,;\"']*[./][^\s=,;\"']*", line.value))
+            if not NUMBER.fullmatch(word)
+        ]
+        mentioned = {
+            f"+{anchor}": os.path.realpath(path)
+            for anchor, path in words[:_MOST_MENTIONED]
+            if state_of(path)
+        }
+        included = [_lines(path) for path in mentioned.values()]
+        lines = [line for text in (*(lines for _, lines in texts), *included) for line in text]
+        variables = sorted(kinds.layout_variables(lines))
+        return replace(self, mentioned=mentioned, layout_variables=variables)
+
+    @cached_property
+    def options(self) -> dict[str, Item]:
+        """The options' values by their kind."""
+        items = kinds.options_in(self.arguments, self.keys)
+        return {self.kind_of(item): item for item in items}
+
+    def kind_of(self, item: Item, file: str = "") -> str:
+        """The kind of an option, or of a line of the input that has the name `file`."""
+        sets_layout = kinds.sets_layout(item.name, self.layout_variables)
+        return kind_of(_masked(file), item.name, never_guessed=sets_layout)
+
+    @cached_property
+    def anchors(self) -> dict[str, str]:
+        """The paths that the options' values would be, were they paths."""
         return {
-            str(index): os.path.realpath(os.path.join(self.folder, word))
-            for index, word in enumerate(self.arguments)
-            if not _NUMBER.fullmatch(word)
+            kind: os.path.realpath(os.path.join(self.folder, item.value))
+            for kind, item in self.options.items()
+            if item.value and not NUMBER.fullmatch(item.value)
         }
 
-    def named_files(self) -> list[InputFile]:
+    def named_files(self) -> list[FileState]:
         """The files that the command itself names. They count even if nobody saw them read."""
-        found = (_as_it_is(path) for path in (self.stdin, *self._anchors().values()))
-        return [file for file in found if file]
+        paths = dict.fromkeys([self.stdin, *self.anchors.values(), *self.scripts])
+        return [file for path in paths if path not in self.code and (file := state_of(path))]
 
     def names_of(self, paths: Iterable[str]) -> dict[str, str]:
         """For each path, `anchor:rest`, with the longest anchor that it starts with."""
-        anchors = {_STDIN: self.stdin, _FOLDER: self.folder, **self._anchors()}
+        anchors = {_STDIN: self.stdin, _FOLDER: self.folder, **self.anchors}
         ordered = sorted(anchors.items(), key=lambda anchor: -len(anchor[1]))
+        lines = {path: anchor for anchor, path in reversed(list(self.mentioned.items()))}
 
         def name(path: str) -> str:
+            if path in lines and path not in anchors.values():
+                return f"{lines[path]}:"
             for anchor, start in ordered:
                 rest = path.removeprefix(start)
-                if rest != path and rest[:1] in ("", "/", *("._-" if anchor.isdigit() else "")):
+                if rest != path and rest[:1] in ("", "/", *("._-" * (anchor in self.anchors))):
                     return f"{anchor}:{rest}"
             return f"{_ROOT}:{path}"
 
         return {path: name(os.path.realpath(path)) for path in paths}
 
     def path_of(self, name: str) -> str:
+        """Where this run would find an input. Empty if it lacks the option or the line."""
         anchor, _, rest = name.partition(":")
-        if anchor.isdigit():
-            word = self.arguments[int(anchor)] if int(anchor) < len(self.arguments) else ""
-            return os.path.normpath(os.path.join(self.folder, word)) + rest
-        return {_STDIN: self.stdin, _FOLDER: self.folder}.get(anchor, "") + rest
+        starts = {_STDIN: self.stdin, _FOLDER: self.folder, **self.anchors, **self.mentioned}
+        return rest if anchor == _ROOT else (start := starts.get(anchor, "")) and start + rest
+
+    def values(self) -> dict[str, str]:
+        """The value of each kind that lies in no input file."""
+        return {
+            BUILD: self.build,
+            FOLDER: digest(self.folder),
+            _SCRIPT_LAYOUT: self.script_layout,
+            **{kind: digest(item.value) for kind, item in self.options.items()},
+            **{self.kind_of(Item(name, "", 0), "$"): v for name, v in self.variables.items()},
+        }
+
+
+_SCRIPT_LAYOUT = kind_of("script", never_guessed=True)
 
 
 @dataclass(frozen=True)
 class Conditions:
     """What is known of a run after it."""
 
-    arguments: Sequence[str]
-    inputs: Mapping[str, Content]
-    paths: Sequence[int]  # the arguments that only say where inputs and outputs are
+    options: Mapping[str, str] = field(default_factory=dict)  # see `Invocation.values`
+    inputs: Mapping[str, Content] = field(default_factory=dict)
+    paths: Sequence[str] = ()  # the options that only say where code, inputs and outputs are
 
     @classmethod
     def of(
         cls,
         invocation: Invocation,
-        read: Sequence[InputFile],
-        named: Sequence[InputFile],
+        read: Sequence[FileState],
+        named: Sequence[FileState],
         written: Sequence[str],
     ) -> Conditions:
         outputs = invocation.names_of(written).values()
-        untouched = [file for file in named if _as_it_is(file.path) == file]
+        untouched = [file for file in named if state_of(file.path) == file]
         # A checkpoint is written under one name and renamed, so it was never opened to be written.
         renames = {os.path.dirname(path) for path in written if not os.path.exists(path)}
         given = (
@@ -111,72 +195,196 @@ class Conditions:
         )
         files = {file.path: file for file in (*untouched, *given) if os.path.isfile(file.path)}
         inputs: dict[str, Content] = {}
-        bytes_left, letters_left = _ALL_READ, 8 * _ALL_WORDS
+        bytes_left, lines_left = _ALL_READ, _ALL_LINES
         for path, name in invocation.names_of(files).items():
             file = files[path]
-            if name in outputs or name in inputs:
+            if name in outputs or name in inputs or os.path.realpath(path) in invocation.code:
                 continue
             reads = file.size <= min(_LARGEST_READ, bytes_left)
-            content = read_content(path, reads) if _as_it_is(path) == file else None
-            content = content or Content(file.size, "")
+            found = read_input(invocation, name, path, reads) if state_of(path) == file else None
+            content = found[0] if found else Content("")
             bytes_left -= file.size * reads
-            letters_left -= len(content.words)
-            inputs[name] = content if letters_left >= 0 else Content(content.size, content.digest)
+            lines_left -= len(content.parts)
+            inputs[name] = content if lines_left >= 0 else Content(content.digest)
         whole_outputs = (name for name in outputs if name.partition(":")[2][:1] in ("", "/"))
         anchors = {name.partition(":")[0] for name in (*inputs, *whole_outputs)}
-        return cls(invocation.arguments, inputs, sorted(int(a) for a in anchors if a.isdigit()))
+        paths = (k for k, p in invocation.anchors.items() if k in anchors or p in invocation.code)
+        return cls(invocation.values(), inputs, sorted(paths))
 
-    def differences(
-        self, arguments: Sequence[str], content: Callable[[str, Content], Content | None]
-    ) -> set[Difference]:
-        """`content` gives what another run has in the place of an input of this one."""
-        if len(arguments) != len(self.arguments):
-            return {(ARGUMENTS, UNLIKE)}
-        found = {(ARGUMENTS, index) for index in _unequal(self.arguments, arguments)}
-        for name, old in self.inputs.items():
-            found.update((name, index) for index in _changes(old, content(name, old)))
+    @cached_property
+    def values(self) -> dict[str, str]:
+        """The value of each kind. Files whose names differ only in digits share their kinds."""
+        found = dict(self.options)
+        for _, content in sorted(self.inputs.items()):
+            for kind, value in content.parts.items():
+                found[kind] = found.get(kind, "") + value
         return found
 
+    @property
+    def places(self) -> set[str]:
+        """The kinds that only say where the run took place."""
+        return {FOLDER, *self.paths}
 
-def _lasted(file: InputFile, invocation: Invocation) -> bool:
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all but the build and the places."""
+        left_out = {BUILD, *self.places}
+        options = sorted(item for item in self.options.items() if item[0] not in left_out)
+        inputs = sorted((_masked(name), content.digest) for name, content in self.inputs.items())
+        return digest([options, inputs])
+
+
+class Comparison:
+    """Compares the run at hand with earlier ones, and reads each of its files once."""
+
+    def __init__(self, invocation: Invocation | None, own: Conditions | None = None) -> None:
+        """`own` are the run's conditions once it has ended. They replace what is on disk now."""
+        self._invocation, self._own = invocation, own
+        self._contents: dict[tuple[str, bool], Content | None] = {}
+        self._subjects: dict[str, str] = {}
+
+    def __call__(self, old: Conditions) -> tuple[Conditions, set[str]]:
+        """Return this run's conditions if it reads what `old` read, and the kinds that differ."""
+        if self._invocation is None:
+            return old, set()
+        options, inputs = self._invocation.values(), {}
+        changes = unequal(old.options, options)
+        namesakes = Counter(map(_masked, old.inputs))
+        for name, before in old.inputs.items():
+            alone = namesakes[_masked(name)] == 1
+            new_name = next(self._renamed(name, old, changes), name) if alone else name
+            now = self._content(new_name, not before.digest.startswith("@"))
+            inputs[new_name] = now or Content("missing")
+            if not (now and before.digest and before.digest == now.digest):
+                changes |= self._changes_in(new_name, before, now)
+        return Conditions(options, inputs, old.paths), changes
+
+    def subject(self, kind: str) -> str:
+        """What a kind is called in a message."""
+        assert self._invocation
+        if item := self._invocation.options.get(kind):
+            name, _, place = item.name.partition("#")
+            return f"the option {quoted(name.strip())}" if name else f"argument {place}"
+        for name in self._invocation.variables:
+            if kind == self._invocation.kind_of(Item(name, "", 0), "$"):
+                return f"the variable {name}"
+        fixed = {BUILD: "the program's code", FOLDER: "the folder"}
+        fixed[_SCRIPT_LAYOUT] = "the grid or domain in the script"
+        return self._subjects.get(kind) or fixed.get(kind, "the list of arguments")
+
+    def is_in_input(self, kind: str) -> bool:
+        return kind in self._subjects
+
+    def _renamed(self, name: str, old: Conditions, changes: set[str]) -> Iterator[str]:
+        """Names of existing files that have an option's new value in the place of its old one."""
+        assert self._invocation
+        anchor, _, rest = name.partition(":")
+        for kind in sorted(changes & self._invocation.options.keys() & old.options.keys()):
+            value = self._invocation.options[kind].value
+            for piece in (p for pattern in _NAME_PIECES for p in re.finditer(pattern, rest)):
+                is_padded = piece[0].startswith("0") and piece[0].isdecimal()
+                spellings = (piece[0], piece[0].lstrip("0") or "0") if is_padded else (piece[0],)
+                if old.options[kind] in map(digest, spellings):
+                    filled = value.zfill(len(piece[0]) * is_padded)
+                    guess = f"{anchor}:{rest[: piece.start()]}{filled}{rest[piece.end() :]}"
+                    if state_of(self._invocation.path_of(guess)):
+                        yield guess
+
+    def _content(self, name: str, reads: bool) -> Content | None:
+        assert self._invocation
+        if self._own and name in self._own.inputs:
+            return self._own.inputs[name]
+        if (name, reads) not in self._contents:
+            found = read_input(self._invocation, name, self._invocation.path_of(name), reads)
+            self._contents[name, reads] = found[0] if found else None
+            for kind, line in found[1].items() if found else ():
+                self._subjects[kind] = f"the line {quoted(line)} of {self._title(name)}"
+        return self._contents[name, reads]
+
+    def _changes_in(self, name: str, before: Content, now: Content | None) -> set[str]:
+        if now is None or (before.digest and now.digest and not (before.parts and now.parts)):
+            changes = {whole_file(name)}
+        elif before.digest and now.digest:
+            changes = unequal(before.parts, now.parts)
+        else:
+            changes = {whole_file(name, never_guessed=True)}
+        for kind in changes:
+            self._subjects.setdefault(kind, self._title(name))
+        return changes
+
+    def _title(self, name: str) -> str:
+        assert self._invocation
+        if name.startswith(_STDIN):
+            return "its standard input"
+        path = self._invocation.path_of(name).removeprefix(self._invocation.folder + os.sep)
+        return printable(path) or "an input file"
+
+
+def unequal(old: Mapping[str, str], new: Mapping[str, str]) -> set[str]:
+    return {kind for kind, _ in old.items() ^ new.items()}
+
+
+def whole_file(name: str, *, never_guessed: bool = False) -> str:
+    return kind_of("file", _masked(name), "", never_guessed=never_guessed)
+
+
+def _masked(name: str) -> str:
+    anchor, colon, rest = name.partition(":")
+    return anchor + colon + re.sub(r"\d+", "#", rest)
+
+
+def _lasted(file: FileState, invocation: Invocation) -> bool:
     """Whether a file was there before the run, and still is."""
-    return file.mtime_ns < invocation.started_ns and _as_it_is(file.path) == file
+    return file.mtime_ns < invocation.started_ns and state_of(file.path) == file
 
 
-def _changes(old: Content, new: Content | None) -> list[int]:
-    if new is None:
-        return [UNLIKE]
-    if old.digest and (old.size, old.digest) == (new.size, new.digest):
-        return []
-    if old.words and new.digest:
-        words = [re.findall(".{8}", content.words) for content in (old, new)]
-        return _unequal(*words) if len(old.words) == len(new.words) else [UNLIKE]
-    return [WHOLE if abs(new.size - old.size) <= _SIZE_DRIFT * old.size else UNLIKE]
-
-
-def _unequal(old: Sequence[str], new: Sequence[str]) -> list[int]:
-    return [index for index, (a, b) in enumerate(zip(old, new, strict=True)) if a != b]
-
-
-def _as_it_is(path: str) -> InputFile | None:
+def state_of(path: str) -> FileState | None:
+    """None for all but a regular file, so that a pipe or a device is never opened."""
     with contextlib.suppress(OSError, ValueError):
         status = os.stat(path)
         if stat.S_ISREG(status.st_mode):
-            return InputFile(path, status.st_size, status.st_mtime_ns)
+            return FileState(path, status.st_size, status.st_mtime_ns)
     return None
 
 
-def read_content(path: str, reads: bool) -> Content | None:
-    """None if there is no such file. A pipe or a device is never opened."""
-    if (file := _as_it_is(path)) is None:
+def start_of(path: str, size: int) -> bytes | None:
+    if state_of(path):
+        with contextlib.suppress(OSError), open(path, "rb") as file:
+            return file.read(size)
+    return None
+
+
+def lines_of(data: bytes) -> list[Item]:
+    """The lines at the start of a text. None for a binary file."""
+    start = data[:_LONGEST_TEXT]
+    return [] if b"\0" in start else kinds.lines_in(start.decode("utf-8-sig", "replace"))
+
+
+def _lines(path: str) -> list[Item]:
+    return lines_of(start_of(path, _LONGEST_TEXT) or b"")
+
+
+def read_input(
+    invocation: Invocation, name: str, path: str, reads: bool
+) -> tuple[Content, dict[str, str]] | None:
+    """Return an input's content and the names of its lines by their kind, if there is such a file.
+
+    Unless `reads` is set, only its start is read.
+    """
+    if (file := state_of(path)) is None:
         return None
-    if not reads or file.size > _LARGEST_READ:
-        return Content(file.size, f"@{file.mtime_ns}")
-    try:
-        with open(path, "rb") as opened:
-            data = opened.read(_LARGEST_READ)
-    except OSError:
+    reads = reads and file.size <= _LARGEST_READ
+    if (data := start_of(path, _LARGEST_READ if reads else _LONGEST_TEXT)) is None:
         return None
-    words = [] if b"\0" in data else data.split(maxsplit=_MOST_WORDS)
-    letters = "".join(f"{zlib.crc32(word):08x}" for word in words if len(words) <= _MOST_WORDS)
-    return Content(file.size, hashlib.sha256(data).hexdigest()[:32], letters)
+    whole = hashlib.sha256(data).hexdigest()[:32] if reads else f"@{file.size}:{file.mtime_ns}"
+    lines = {invocation.kind_of(line, name): line for line in lines_of(data)}
+    if lines and reads and len(lines) <= _MOST_LINES and file.size <= _LONGEST_TEXT:
+        parts = {kind: digest(line.value) for kind, line in lines.items()}
+    else:
+        lines = {kind: line for kind, line in lines.items() if kinds.is_never_guessed(kind)}
+        parts = {kind: digest(line.value.partition("\n")[0]) for kind, line in lines.items()}
+        parts[whole_file(name)] = digest(whole)
+        size = round(_SIZE_STEPS * math.log2(max(file.size, _LONGEST_TEXT)))
+        parts[whole_file(name, never_guessed=True)] = str(size)
+    names = {kind: line.name.partition(" #")[0] for kind, line in lines.items()}
+    return Content(whole, parts), names

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import InputError, SharedMapError
-from ...traffic.formats.profile import NewerProfile
 from .. import history
+from ..folders import cache_root
 from ..recorder.library import cached_libraries
-from . import store
+from . import families, store
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,10 @@ def _describe(path: Path, seconds: float) -> Entry:
     try:
         if profile := store.load(path):
             ranks, program = profile.size, profile.program
-        if header := store.load_header(path):
-            seconds = header.recorded
-    except NewerProfile:
+        if fields := store.header_fields(path):
+            with store.reading(path):
+                seconds = float(fields["recorded"])
+    except store.NewerEntry:
         program = "(written by a newer sharedmap)"
     except store.DamagedEntry:
         pass
@@ -55,7 +56,7 @@ def clear(entries: Sequence[Entry], *, everything: bool) -> None:
     paths = [Path(entry.path) for entry in entries]
     if everything:
         history.clear()
-        paths += cached_libraries()
+        paths += [*cached_libraries(), *(cache_root() / families.FOLDER).glob("*.json")]
     for path in paths:
         try:
             path.unlink(missing_ok=True)

@@ -1,248 +1,319 @@
-"""Which cached profile fits a run, and what a finished run teaches about that.
+"""Which cached profile fits a run. Nothing stored is changed here, and no numpy is loaded.
 
-Any change of an argument or an input makes a run a new job, which is recorded bare. If its traffic
-turns out to be that of a known job, the words that changed may change freely from then on.
+A run gets the shape of its family's nearest run if all that differs is of harmless kinds.
 """
 
 from __future__ import annotations
 
 import contextlib
 import os
-import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
 from ...errors import SharedMapError
-from ...messages import detail, printable
+from ...messages import detail
 from ...reasons import Reason, because
-from ...traffic.formats.profile import Profile
-from ...traffic.recorded import InputFile
-from . import store
-from .inputs import ARGUMENTS, UNLIKE, Conditions, Content, Difference, Invocation, read_content
-from .regressions import Trial, recent, regression
+from ..folders import PROFILES, cache_folder
+from . import families, older, store
+from .families import Family, Sketch
+from .inputs import Comparison, Conditions, FileState, Invocation
+from .kinds import BUILD, digest, is_never_guessed
+from .regressions import regression
 from .store import EntryHeader
 
-_MOST_CONSIDERED = 100  # entries of one program, by their last use
-_MOST_COMPARED = 3
-_MOST_MISFITS = 2
-_FEWEST_TO_TELL = 8  # ranks, below which a halo fills the matrix too
-_ALIKE = 0.1  # of the traffic, which may shift between two runs of one job
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ...traffic.formats.profile import Profile
+
+_LIKE_RUNS_TO_SETTLE, _MOST_TO_SETTLE = 3, 24  # it doubles with each change of unknown cause
+_MOST_NAMED = 2  # changes in one message
+_NEXT_IS_PLACED = "The next run like this one will be placed."
 
 
 @dataclass(frozen=True)
 class JobIdentity:
-    family: str  # stands for the code that runs, or for the user's --name
+    program: str  # stands for what a rebuild leaves alone, or for the user's --name
     label: str
     invocation: Invocation | None  # None under a name, which all runs share whatever they read
-    named_files: Sequence[InputFile] = ()
+    named_files: Sequence[FileState] = ()
+    sketches: Sequence[Sketch] = ()  # which tell programs of one name apart
+    is_wrapped: bool = False  # a script or a container starts the program
+    version_1_key: Sequence[object] = ()
+    version_2_key: str = ""
+    shared_folders: Sequence[str] = ()
+
+    @property
+    def build(self) -> str:
+        return self.invocation.build if self.invocation else ""
 
 
 @dataclass(frozen=True)
 class CacheLookup:
     path: Path | None = None  # the entry that fits
-    profile: Profile | None = None  # None if the job is not to be placed
-    reason: Reason | None = None  # why not
-    recorded: float = 0.0
+    header: EntryHeader | None = None
+    reason: Reason | None = None  # why the job is not to be placed
+    family: str | None = None
     damaged: Path | None = None  # an entry that has to be recorded again
+    is_shared: bool = False  # the entry is in a group's folder
+
+    @property
+    def fits(self) -> bool:
+        """True if the job is to be placed by the entry's profile."""
+        return self.path is not None and self.reason is None
 
     @property
     def key(self) -> str | None:
         return store.key_of(self.path) if self.path else None
+
+    @property
+    def shape(self) -> str | None:
+        """A hash that changes when a placement made for the entry no longer serves."""
+        return self.header.shape if self.header else None
+
+    @property
+    def recorded(self) -> float:
+        return self.header.recorded if self.header else 0.0
+
+    @cached_property
+    def profile(self) -> Profile | None:
+        """The profile to place by, which is read on first use. Raises `store.DamagedEntry`."""
+        if not (self.fits and self.path):
+            return None
+        if (profile := store.load(self.path)) is None:
+            raise store.DamagedEntry(self.path)
+        return profile
+
+    def as_damaged(self, entry: Path) -> CacheLookup:
+        reason = because("profile-damaged", f"the cached profile {store.key_of(entry)} is damaged")
+        return CacheLookup(reason=reason, family=self.family, damaged=entry)
 
     def note_use(self) -> None:
         """Remove the damaged entry, or save the one that fits from expiring."""
         with contextlib.suppress(OSError, SharedMapError):
             if self.damaged:
                 self.damaged.unlink()
-            elif self.path and store.load_header(self.path):  # version 1 is dated by its file
-                os.utime(self.path)
+            elif self.path and not self.is_shared and store.header_fields(self.path):
+                os.utime(self.path)  # but version 1 is dated by its file
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class Candidate:
+    """An entry, and how a run differs from the entry's last one."""
+
     path: Path
     header: EntryHeader
-    differences: set[Difference]
+    family: Family  # whose lessons apply
+    changes: set[str]
+    obstacles: set[str]  # the changes that are not known to be harmless
+    is_shared: bool = False
 
     @property
-    def relevant_changes(self) -> set[Difference]:
-        header = self.header
-        harmless = {*header.harmless, *((ARGUMENTS, index) for index in header.conditions.paths)}
-        return self.differences - (harmless - set(header.decisive))
+    def distance(self) -> tuple[int, int, int, float]:
+        harmful = sum(map(self.family.is_harmful, self.obstacles))
+        return harmful, len(self.obstacles), len(self.changes), -self.header.recorded
 
 
-def look_up(job: JobIdentity, ranks: int | None, identity: Sequence[object]) -> CacheLookup:
-    """Find the entry that fits a job. `identity` is what version 1 would file it under."""
+@dataclass
+class Search:
+    """Finds the entries near one run."""
+
+    job: JobIdentity
+    ranks: int | None
+    compare: Comparison
+    exact: bool = False
+    damaged: list[Path] = field(default_factory=list)
+
+    def nearest(self, own: Sequence[Family]) -> list[Candidate]:
+        """The candidates, the nearest first. Other places are tried only while none fits."""
+        root = cache_folder(PROFILES).parent
+        found = [candidate for family in own for candidate in self.in_family(root, family)]
+        for more in (self._older, self._shared):
+            if all(candidate.obstacles for candidate in found):
+                found += more(own)
+        return sorted(found, key=lambda candidate: candidate.distance)
+
+    def in_family(self, root: Path, family: Family) -> Iterator[Candidate]:
+        """The family's latest shapes, and those that match the run in the kinds of their keys."""
+        recent = dict(family.recent_runs(self.ranks))
+        wanted = list(recent)
+        for key in wanted:  # which grows
+            path, header = store.entry_path(root, key), None
+            with self._noting_damage():
+                header = store.load_header(path)
+            if not header or self.ranks not in (None, header.ranks):
+                continue
+            now, changes = self.compare(header.conditions)
+            yield self._judged(path, header, family, now, changes)
+            for kinds in family.keyed_by if key in recent else ():
+                if (other := store.new_key(family.id, header.ranks, now, kinds)) not in wanted:
+                    wanted.append(other)
+
+    def named(self, kinds: Iterable[str]) -> str:
+        """The first few of some changes, for a message."""
+        subjects = sorted({self.compare.subject(kind) for kind in kinds})
+        if (more := len(subjects) - _MOST_NAMED) > 0:
+            return f"{', '.join(subjects[:_MOST_NAMED])} and {more} more"
+        return " and ".join(subjects)
+
+    def _older(self, own: Sequence[Family]) -> list[Candidate]:
+        job = self.job
+        entries: list[tuple[Path, EntryHeader, Family]] = []
+        for path, _ in store.entries(job.version_2_key) if job.version_2_key else ():
+            with self._noting_damage():
+                entries += older.version_2(path, self.ranks, job.invocation)
+        with self._noting_damage():
+            if job.version_1_key:
+                named = job.named_files
+                entries += older.version_1(job.version_1_key, self.ranks, job.invocation, named)
+        return [
+            self._judged(path, header, _with_lessons(family, own), *self.compare(header.conditions))
+            for path, header, family in entries
+        ]
+
+    def _shared(self, own: Sequence[Family]) -> list[Candidate]:
+        """The nearest entry of each group's folder, if it is whole."""
+        found = []
+        for root in map(Path, self.job.shared_folders):
+            try:
+                theirs = families.matching(families.load(root, self.job.program), self.job.sketches)
+                search = replace(self, damaged=[])
+                near = [c for f in theirs for c in search.in_family(root, _with_lessons(f, own))]
+                near.sort(key=lambda candidate: candidate.distance)
+                whole = next(filter(_is_whole, near), None)
+                found += [replace(whole, is_shared=True)] if whole else []
+            except Exception as error:  # another's files must not cost the job its own cache
+                detail(f"passed over the shared profiles in {root}: {error}")
+        return found
+
+    def _judged(
+        self, path: Path, header: EntryHeader, family: Family, now: Conditions, changes: set[str]
+    ) -> Candidate:
+        places = header.conditions.places
+        if all(content.digest for content in now.inputs.values()):
+            if now.fingerprint in header.seen:  # an earlier run of the entry had all the rest
+                changes = changes & {BUILD, *places}
+            if run_mark(now) in header.seen:
+                changes = changes - {BUILD}
+        obstacles = {
+            kind
+            for kind in changes
+            if (kind not in places or kind in family.harmful)
+            and (self.exact or not family.is_harmless(kind, header.ranks))
+        }
+        return Candidate(path, header, family, changes, obstacles)
+
+    @contextlib.contextmanager
+    def _noting_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except store.DamagedEntry as error:
+            self.damaged.append(error.entry)
+
+
+def run_mark(conditions: Conditions) -> str:
+    """What `EntryHeader.seen` holds of one run."""
+    return f"{conditions.fingerprint}.{digest(conditions.options.get(BUILD), 8)}"
+
+
+def _with_lessons(family: Family, own: Iterable[Family]) -> Family:
+    for other in own:
+        family.learn_from(other)
+    return family
+
+
+def _is_whole(candidate: Candidate) -> bool:
     try:
-        candidates = _candidates(job, ranks, _on_disk(job.invocation))
-        if candidates and not candidates[0].relevant_changes:
-            return _from_entry(candidates[0].path, candidates[0].header)
-        path = store.find_version_1(identity, ranks)
-        if path and (profile := store.load(path)) and ranks in (None, profile.size):
-            return _from_version_1(job, path, profile)
-    except store.DamagedEntry as error:
-        problem = f"the cached profile {store.key_of(error.entry)} is damaged"
-        return CacheLookup(reason=because("profile-damaged", problem), damaged=error.entry)
-    if not candidates or not job.invocation:
-        return CacheLookup(reason=because("first-run"))
-    name, _ = max(
-        candidates[0].relevant_changes, key=lambda change: (change[0] != ARGUMENTS, change)
-    )
-    if name == ARGUMENTS:
-        return CacheLookup(reason=because("arguments-changed"))
-    return CacheLookup(reason=_changed(job.invocation.path_of(name), job.invocation))
+        profile = store.load(candidate.path)
+    except SharedMapError as error:
+        detail(f"passed over a shared profile: {error}")
+        return False
+    return profile is not None and profile.size == candidate.header.ranks
 
 
-def _changed(path: str, invocation: Invocation) -> Reason:
-    name = printable(path.removeprefix(invocation.folder + os.sep)) or "its standard input"
-    return because("input-changed", f"{name} is not what the recorded run read")
+def look_up(job: JobIdentity, ranks: int | None, *, exact: bool = False) -> CacheLookup:
+    """Find the entry that fits a job. With `exact`, only places may differ from a recorded run."""
+    namesakes = families.load(cache_folder(PROFILES).parent, job.program)
+    own = families.matching(namesakes, job.sketches)
+    search = Search(job, ranks, Comparison(job.invocation), exact)
+    found = search.nearest(own)
+    nearest = found[0] if found else None
+    if nearest and any(nearest.family is family for family in own):
+        lookup = CacheLookup(family=nearest.family.id)
+    else:
+        new = families.unused_id(job.program, job.build, namesakes)
+        lookup = CacheLookup(family=own[0].id if own else new)
+    if nearest and not nearest.obstacles:
+        if nearest.changes:
+            detail(f"changed, and taken to be harmless: {search.named(nearest.changes)}.")
+        reason = _other_solver(found) or held_back(nearest.header)
+        fit = replace(lookup, path=nearest.path, header=nearest.header, reason=reason)
+        return replace(fit, is_shared=nearest.is_shared)
+    if search.damaged:
+        return lookup.as_damaged(search.damaged[0])
+    return replace(lookup, reason=_changed(nearest, search) if nearest else _unknown(own, ranks))
 
 
-def _from_entry(path: Path, header: EntryHeader) -> CacheLookup:
+def runs_to_settle(header: EntryHeader) -> int:
+    """How many more like runs an entry needs after its shape has changed with no visible cause."""
+    needed = min(_LIKE_RUNS_TO_SETTLE << min(header.misfits, 9) >> 1, _MOST_TO_SETTLE)
+    return max(needed - header.like_runs, 0) if header.misfits else 0
+
+
+def is_unconfirmed(header: EntryHeader) -> bool:
+    return header.may_be_chance and header.like_runs < 2
+
+
+def held_back(header: EntryHeader) -> Reason | None:
+    """Why an entry that fits is not to be placed by."""
     if worse := regression(header.trials, header.ranks):
-        return CacheLookup(path, reason=because("did-worse", worse))
-    if header.misfits >= _MOST_MISFITS:
-        return CacheLookup(path, reason=because("unstable-traffic"))
-    profile = store.load(path)
-    if profile and len(header.trials) < 2 and _may_be_chance(profile):
+        return because("did-worse", worse)
+    if left := runs_to_settle(header):
+        advice = f"It is placed again after {left} more like run{'s' * (left > 1)}."
+        return because("unstable-traffic", advice=advice)
+    if is_unconfirmed(header):
         reason = "nearly all its ranks send to each other, so a second run must confirm the pattern"
-        return CacheLookup(path, reason=because("unconfirmed", reason))
-    return CacheLookup(path, profile, recorded=header.recorded)
+        return because("unconfirmed", reason, "If it does, the next run will be placed.")
+    return None
 
 
-def _may_be_chance(profile: Profile) -> bool:
-    """True if the matrix is full and uneven, as when a program picks partners at random."""
-    volumes = np.sort(profile.volumes[profile.sources != profile.targets]).astype(float)
-    pairs = profile.size * (profile.size - 1)
-    lightest_quarter = volumes[: max(0, len(volumes) - 3 * pairs // 4)]
-    if profile.size < _FEWEST_TO_TELL or lightest_quarter.sum() <= 0.03 * volumes.sum():
-        return False
-    return bool(volumes.sum() > profile.run.as_recorded.volumes[0] / 2)
+def _other_solver(found: Sequence[Candidate]) -> Reason | None:
+    """Object if runs of another solver behind the same script are just as near."""
+    nearest = found[0]
+    solvers = {c.family.executables for c in found if c.distance[:3] == nearest.distance[:3]}
+    if len(solvers - {""}) < 2:
+        return None
+    problem = "this command has started different programs, and which one is next cannot be seen"
+    return because("unstable-traffic", problem, "Give each its own --name.")
 
 
-def _from_version_1(job: JobIdentity, path: Path, profile: Profile) -> CacheLookup:
-    """Use an entry of version 1, unless a file in the command is newer than it."""
-    status = path.stat()
-    for file in job.named_files:
-        if job.invocation and file.mtime_ns > status.st_mtime_ns:
-            return CacheLookup(path, reason=_changed(file.path, job.invocation))
-    return CacheLookup(path, profile, recorded=status.st_mtime)
+def _changed(nearest: Candidate, search: Search) -> Reason:
+    obstacles = nearest.obstacles
+    harmful = set(filter(nearest.family.is_harmful, obstacles))
+    named = harmful or obstacles
+    problem = f"{search.named(named)} changed since the nearest recorded run"
+    if search.exact:
+        problem, advice = f"{problem}, and --exact is set", _NEXT_IS_PLACED
+    elif harmful:
+        has_harmed = not all(map(is_never_guessed, harmful))
+        cause = "has altered the traffic before" if has_harmed else "may alter the traffic"
+        problem, advice = f"{problem}, which {cause}", _NEXT_IS_PLACED
+    else:
+        advice = "If its traffic is the same, the next run will be placed even with such a change."
+    if any(map(search.compare.is_in_input, named)):
+        return because("input-changed", problem, advice)
+    if named == {BUILD}:
+        return because("program-changed", problem, advice)
+    return because("arguments-changed", problem, advice)
 
 
-def _on_disk(invocation: Invocation | None) -> Callable[[str, Content], Content | None]:
-    read = cache(read_content)
-
-    def content(name: str, old: Content) -> Content | None:
-        assert invocation is not None  # entries under a name have no inputs
-        return read(invocation.path_of(name), not old.digest.startswith("@"))
-
-    return content
-
-
-def _candidates(
-    job: JobIdentity, ranks: int | None, content: Callable[[str, Content], Content | None]
-) -> list[_Candidate]:
-    """The job's entries, the nearest first."""
-    found, arguments = [], job.invocation.arguments if job.invocation else []
-    for path, _ in store.entries(job.family)[:_MOST_CONSIDERED]:
-        header = store.load_header(path)
-        if header and ranks in (None, header.ranks):
-            found.append(
-                _Candidate(path, header, header.conditions.differences(arguments, content))
-            )
-    return sorted(found, key=lambda c: (len(c.relevant_changes), len(c.differences)))
-
-
-@dataclass(frozen=True)
-class StoreResult:
-    path: Path  # the entry that the run belongs to
-    news: str = ""  # what the user should know
-
-
-def remember(
-    job: JobIdentity, profile: Profile, used: Path | None, *, placed: bool, force_record: bool
-) -> StoreResult:
-    """Store a run's profile. `used` is the entry that was taken to fit it."""
-    conditions = _conditions(job, profile)
-    header = EntryHeader(profile.size, time.time(), conditions, trials=[Trial.of(profile, placed)])
-    path, news = store.entry_path(job.family, profile.size, conditions), ""
-    for known, old in _comparable(job, conditions, profile.size, used):
-        if known.path == used and _says_less(profile, old):
-            return StoreResult(known.path)
-        shifted, on_new_pairs = profile.run.shift_from(old.run)
-        detail(f"{shifted:.0%} of the traffic differs from that of {store.key_of(known.path)}.")
-        if shifted <= _ALIKE:
-            path, header = known.path, _continued(known, header, force_record)
-            if placed and (worse := regression(header.trials, profile.size)):
-                news = f"this job will not be placed again: {worse}"
-            break
-        # A step count may shift the weight from the set-up to the loop, but it makes no new pairs.
-        if on_new_pairs > _ALIKE and (known.path == used or len(known.differences) == 1):
-            header = replace(header, decisive=sorted({*header.decisive, *known.differences}))
-        if known.path == used:
-            news = "the traffic was unlike the recorded one, which it replaces" * placed
-            if known.differences:
-                store.save(known.path, old, _unlearnt(known, header.decisive))
-            else:
-                misfits = 0 if force_record else known.header.misfits + 1
-                path, header = known.path, replace(header, misfits=misfits)
-    store.save(path, profile, header)
-    if used and not used.name.startswith(job.family):
-        used.unlink(missing_ok=True)  # an entry of version 1, which now has a successor
-    return StoreResult(path, news)
-
-
-def _continued(known: _Candidate, new: EntryHeader, force_record: bool) -> EntryHeader:
-    old = known.header
-    return replace(
-        new,
-        harmless=sorted({*old.harmless, *known.relevant_changes}),
-        decisive=old.decisive,
-        trials=new.trials if force_record else recent([*old.trials, *new.trials]),
+def _unknown(own: Sequence[Family], ranks: int | None) -> Reason:
+    sizes = [size for family in own for _, size in family.recent]
+    if not (ranks and sizes) or ranks in sizes:
+        return because("first-run")
+    problem = f"the program has run on {sizes[0]:,} ranks, but not yet on {ranks:,}"
+    advice = (
+        f"{_NEXT_IS_PLACED} To place the first run of a size, precede it with `sharedmap tune`."
     )
-
-
-def _unlearnt(known: _Candidate, decisive: Sequence[Difference]) -> EntryHeader:
-    old = known.header
-    harmless = sorted(set(old.harmless) - known.differences)
-    return replace(old, harmless=harmless, decisive=sorted({*old.decisive, *decisive}))
-
-
-def _conditions(job: JobIdentity, profile: Profile) -> Conditions:
-    if job.invocation is None:
-        return Conditions([], {}, [])
-    seen = profile.measures
-    read, written = (seen.inputs, seen.outputs) if seen else ((), ())
-    return Conditions.of(job.invocation, read, job.named_files, written)
-
-
-def _comparable(
-    job: JobIdentity, conditions: Conditions, ranks: int, used: Path | None
-) -> Iterator[tuple[_Candidate, Profile]]:
-    """The entry that was used, or else the nearest ones whose differences could be learnt."""
-    on_disk = _on_disk(job.invocation)
-    with contextlib.suppress(store.DamagedEntry):
-        found = _candidates(job, ranks, lambda n, old: conditions.inputs.get(n) or on_disk(n, old))
-        chosen = [c for c in found if c.path == used]
-        for known in chosen or [c for c in found if _learnable(c, conditions)][:_MOST_COMPARED]:
-            if old := store.load(known.path):
-                yield known, old
-
-
-def _learnable(known: _Candidate, conditions: Conditions) -> bool:
-    old, new = set(known.header.conditions.inputs), set(conditions.inputs)
-    chose_other_files = old - new and new - old
-    return not chose_other_files and not any(
-        change[1] == UNLIKE or change in known.header.decisive for change in known.relevant_changes
-    )
-
-
-def _says_less(new: Profile, old: Profile) -> bool:
-    """True if the new run was stopped so early that it may not have got past its set-up."""
-    if not (new.partial and new.measures and old.measures):
-        return False
-    return new.measures.seconds < old.measures.seconds / 2
+    return because("new-size", problem, advice)

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ...errors import SharedMapError
 from ..folders import FOLDER_VARIABLE, cache_folder, remove_older
+from .kinds import digest
 from .match import JobIdentity
-from .store import family_of
 
 _FOLDER = "silent"
 _SECONDS = 24 * 3600  # a script may load MPI all the same, and have had a bad day
@@ -18,7 +18,7 @@ _SECONDS = 24 * 3600  # a script may load MPI all the same, and have had a bad d
 
 def _mark_of(job: JobIdentity) -> Path:
     arguments = job.invocation.arguments if job.invocation else None
-    name = family_of([job.family, arguments, os.environ.get(FOLDER_VARIABLE)])
+    name = digest([job.version_2_key, arguments, os.environ.get(FOLDER_VARIABLE)])
     return cache_folder(_FOLDER) / name
 
 

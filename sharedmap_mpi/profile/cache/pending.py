@@ -17,12 +17,11 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import SharedMapError
-from ...traffic.recorded import InputFile
 from ..folders import RUNNING, cache_folder
-from .inputs import Invocation
+from .inputs import FileState, Invocation
 from .match import JobIdentity
 
-_VERSION = 1
+_VERSION = 2
 _ABANDONED_SECONDS = 14 * 24 * 3600  # after which no rank can be saving to a folder any more
 
 
@@ -41,7 +40,7 @@ class Pending:
 
     @property
     def note(self) -> Path:
-        return cache_folder(RUNNING) / f"{self.job.family}-{self.run}.json"
+        return cache_folder(RUNNING) / f"{self.job.program}-{self.run}.json"
 
     def write(self) -> contextlib.ExitStack:
         """Write the note, which is locked until the result is closed."""
@@ -49,8 +48,7 @@ class Pending:
         file = held.enter_context(draft.open("w"))
         with contextlib.suppress(OSError):  # some file systems have no locks
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        fields = asdict(self)
-        json.dump({"version": _VERSION, "afresh": fields.pop("force_record"), **fields}, file)
+        json.dump({"version": _VERSION, **asdict(self)}, file)
         file.flush()
         draft.replace(self.note)
         return held
@@ -62,18 +60,18 @@ class Pending:
             self.note.unlink()
 
 
-def orphans(family: str) -> Iterator[Pending]:
+def orphans(job: JobIdentity) -> Iterator[Pending]:
     """The recordings of a program that nobody will file. Each is given out once."""
     for note in sorted(cache_folder(RUNNING).glob("*.json")):
         with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
             old = time.time() - note.stat().st_mtime > _ABANDONED_SECONDS
-            if old or note.name.startswith(family):
-                yield from _claim(note, old, family)
+            if old or note.name.startswith((job.program, job.version_2_key or job.program)):
+                yield from _claim(note, old, job)
 
 
-def _claim(note: Path, old: bool, family: str) -> Iterator[Pending]:
+def _claim(note: Path, old: bool, job: JobIdentity) -> Iterator[Pending]:
     with note.open("r+") as file:
-        pending = _read(json.load(file))
+        pending = _read(json.load(file), job)
         # A lock may not reach beyond its host, so elsewhere the job may still be running.
         certain = pending.host == os.uname().nodename
         try:
@@ -82,18 +80,34 @@ def _claim(note: Path, old: bool, family: str) -> Iterator[Pending]:
             return
         except OSError:
             certain = False
-        if not pending.filed and pending.job.family == family:
+        if not pending.filed and pending.job.program == job.program:
             yield pending
         if certain or old:
             pending.remove()
         elif not pending.filed:
             replace(pending, filed=True).write().close()
+        if note != pending.note:  # of version 1
+            note.unlink()
 
 
-def _read(fields: dict[str, Any]) -> Pending:
-    if fields.pop("version") != _VERSION:
+def _read(fields: dict[str, Any], wanted: JobIdentity) -> Pending:
+    version, given = fields.pop("version"), fields.pop("job")
+    if version not in (1, _VERSION):
         raise ValueError("a note of another release")
-    job, fields["force_record"] = fields.pop("job"), fields.pop("afresh")
-    invocation = job["invocation"] and Invocation(**job["invocation"])
-    named = [InputFile(**file) for file in job["named_files"]]
-    return Pending(job=JobIdentity(job["family"], job["label"], invocation, named), **fields)
+    invocation = given["invocation"] and Invocation(**given["invocation"])
+    if version == _VERSION:
+        named = [FileState(*file) for file in given["named_files"]]
+        job = JobIdentity(**{**given, "invocation": invocation, "named_files": named})
+        return Pending(job=job, **fields)
+    # Version 1 knew a program only by its build, so it is taken up by a job of the same build.
+    is_wanted = given["family"] == wanted.version_2_key
+    if invocation and (now := wanted.invocation):
+        keys = now.keys if len(now.arguments) == len(invocation.arguments) else ()
+        invocation = replace(now, **given["invocation"], keys=keys)
+    job = replace(
+        wanted if is_wanted else JobIdentity(given["family"], "", None),
+        label=given["label"],
+        invocation=invocation,
+        named_files=[FileState(**file) for file in given["named_files"]],
+    )
+    return Pending(job=job, force_record=fields.pop("afresh"), **fields)

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from ...traffic.formats.profile import Profile
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ...traffic.formats.profile import Profile
 
 _KEPT = 30  # so after that many bare runs, placing is tried again
 _KEPT_BARE = 3

@@ -142,19 +142,37 @@ def _read_table(path: str) -> dict[str, Any]:
         return {}
     if len(data) > _MAX_BYTES:
         raise InputError("it is over 1 MB, and so no file of settings.", path)
+    return _parse_toml(data, path)
+
+
+def _parse_toml(data: bytes, path: str) -> dict[str, Any]:
+    import re
+
     if sys.version_info >= (3, 11):
         import tomllib
     else:
         import tomli as tomllib
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    text = ""
     try:
-        return tomllib.loads(data.decode(encoding, "surrogateescape"))
+        text = re.sub(r"\r+\n?", "\n", data.decode(encoding, "surrogateescape"))
+        # Text that is copied from a web page has no-break spaces. Inside quotes they stay.
+        text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|[^\S\n]|\ufeff""", lambda m: m[1] or " ", text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        advice = "Put text in 'single quotes'."
+        where = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().rpartition("\n")[2]
+        advice = "Write each setting once, like node = '2x16'."
+        if re.search("[\u2018\u2019\u201c\u201d]", line):
+            advice = "Replace its curly quotes with 'straight ones'."
+        elif re.search(r"""=\s*([^'"\s]|".*\\)""", line):
+            advice = "Put text in 'single quotes'."
         raise InputError(f"it is not valid TOML: {error}. {advice}", path) from None
 
 
 def _check_version(version: object) -> None:
+    if isinstance(version, str | float) and str(version).removesuffix(".0")[:9].isdecimal():
+        version = int(str(version).removesuffix(".0")[:9])
     if type(version) is not int or version < 1:
         raise InputError(f"its first line must be `version = {VERSION}`.")
     if version > VERSION:

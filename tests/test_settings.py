@@ -88,7 +88,9 @@ def test_the_file_of_version_1(files):
         ("topology = 'a'", "must be `version = 1`"),
         ("version = true", "must be `version = 1`"),
         ("version = 2\nnovel = 1", "version 2, and needs a newer"),
-        ("version = 1\ntopology = /etc/x", r"not valid TOML.*line 2"),
+        ("version = 1\ntopology = /etc/x", r"not valid TOML.*line 2.*single quotes"),
+        ("version = 1\nnode = \u201c2x8\u201d\n", "line 2.*curly quotes"),
+        ("version = 1\nnode = '2'\nnode = '4'\n", "line 3.*each setting once"),
         ("version = 1\ntopolgy = 'a'", "'topolgy' is no setting"),
         ("version = 1\n[sharedmap]\nnode = '1x2'", "'sharedmap' is no setting"),
         ("version = 1\nnode = 4", "node: '4' must be text"),
@@ -105,6 +107,21 @@ def test_a_bad_file_is_refused_with_its_name(files, text, message):
     files[1].write_text(text)
     with pytest.raises(InputError, match=f"^{re.escape(str(files[1]))}: .*{message}"):
         values()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'version = "1"\nnode = "a\xa0b"',
+        "version = 1\rnode = 'a\xa0b'\r",
+        "version\xa0=\xa01\n\xa0\xa0node\u202f= 'a\xa0b'",
+    ],
+    ids=ascii,
+)
+def test_a_file_as_people_type_it_is_read(files, text):
+    files[0].write_text("version = 1")
+    files[1].write_bytes(text.encode())
+    assert [(s.name, s.value) for s in settings.read_settings()] == [("node", "a\xa0b")]
 
 
 def test_what_is_no_file_neither_hangs_nor_passes_for_one(files):

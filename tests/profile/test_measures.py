@@ -79,10 +79,20 @@ def test_each_byte_that_leaves_a_host_counts_once(user, ending):
         ln -s ../bond0 net/eth0/master; ln -s ../eth1 net/vf0/master
         counter infiniband/mlx5_0/ports/1/counters/port_xmit_data 7000000
         counter infiniband/efa_0/ports/1/hw_counters/tx_bytes 800000000
+        card hsn0 9000000000 1; mkdir -p net/hsn0/device/cxi
+        counter cxi/cxi0/device/telemetry/hni_sts_tx_ok_octets 10000000000@1700000000.5
         "$@"; status=$?; kill $(jobs -p); exit $status
     """
     start = [*launcher("openmpi4", 1), "unshare", "--mount", "bash", "-c", script, "-"]
-    assert recorded(user, start, ending, "silent").measures.sent == (21 + 4 * 7000000 + 800000000,)
+    assert recorded(user, start, ending, "silent").measures.sent == (10_828_000_021,)
+
+
+def test_a_slingshot_card_without_telemetry_gives_no_figure(user, ending):
+    script = """mount -t tmpfs fake /sys/class && (cd /sys/class &&
+        mkdir -p cxi/cxi0/device net/eth0/device net/eth0/statistics &&
+        echo 5 >net/eth0/statistics/tx_bytes) && exec "$@" """
+    start = [*launcher("openmpi4", 1), "unshare", "--mount", "bash", "-c", script, "-"]
+    assert recorded(user, start, ending, "silent").measures.sent == ()
 
 
 def test_a_host_makes_one_file_and_renames_none(user, ending):

@@ -7,7 +7,7 @@ import pytest
 
 from sharedmap_mpi.profile.recorder.library import install_library, preload_prefix
 from sharedmap_mpi.profile.recorder.records import NoRecords, read_records
-from tests.profile.jobs import build, pairs_of, shared
+from tests.profile.jobs import PROGRAMS, build, pairs_of, shared
 
 SOURCE = """
 #include <fcntl.h>
@@ -51,6 +51,20 @@ def run_rank(simulated_mpi, tmp_path, cache_home):
         return done.stdout
 
     return run
+
+
+class TestOpenMpi6:
+    @pytest.fixture
+    def simulated_mpi(self, tmp_path):
+        (tmp_path / "inner.c").write_text("long ompi_mpi_comm_world[3], ompi_mpi_comm_null[3];")
+        compiler = ["cc", "-shared", "-fPIC", "-DVERSION_6"]
+        inner = build(compiler, tmp_path / "inner.c", tmp_path / "libopen_mpi.so")
+        source = PROGRAMS / "simulated_mpi.c"
+        return build([*compiler, "-Wl,--no-as-needed", inner], source, tmp_path / "libmpi.so")
+
+    def test_the_world_may_be_in_a_second_library(self, run_rank, tmp_path):
+        run_rank(flags=["-Wl,--no-as-needed", tmp_path / "libopen_mpi.so"])
+        assert pairs_of(read_records(tmp_path)) == ONE_SEND
 
 
 def test_a_type_is_not_freed_while_its_size_is_asked_for(run_rank, tmp_path):

@@ -8,6 +8,10 @@ struct group { /* and also a communicator */
     int size, rank, *members;
     int temporary;
 };
+#ifdef VERSION_6 /* has its variables in another library */
+int PMPI_Abi_get_version(int *major, int *minor) { return *major = *minor = -1, 0; }
+extern
+#endif
 struct group ompi_mpi_comm_world, ompi_mpi_comm_null;
 int64_t steps;
 

@@ -47,7 +47,7 @@ static bool is_open_mpi(void)
                        .graph = 2,
                        .searches_groups = true};
     null_communicator = variable("ompi_mpi_comm_null");
-    return defined_in(&mpi_library, OPEN_MPI_MARK);
+    return mpi.world; /* from version 6 on it is in libopen_mpi, and the functions in libmpi */
 }
 
 static bool is_mpich(void)

@@ -15,6 +15,7 @@ static struct counter {
     int unit; /* in bytes */
 } counters[64];
 static size_t counter_count;
+static bool lacks_counter;
 
 /* Reads the first numbers of a file, and returns how many there were. */
 static size_t read_numbers(const char *path, int64_t *numbers, size_t most)
@@ -62,12 +63,13 @@ static bool add_counter(const char *folder, const char *name, int unit)
 }
 
 /* Bonds, bridges and VLANs have no device, and repeat the bytes of those that have. So does a
- * device that is part of another, and IP over InfiniBand, which the port counts. */
+ * device that is part of another, and IP over InfiniBand or Slingshot, which the port counts. */
 static void add_card(const char *interface)
 {
     int64_t type = 0;
     read_numbers(join((char[PATH_ROOM]){0}, interface, "type"), &type, 1);
-    if (has(interface, "device") && !has(interface, "master/device") && type != IP_OVER_INFINIBAND)
+    bool port_counts = type == IP_OVER_INFINIBAND || has(interface, "device/cxi");
+    if (has(interface, "device") && !has(interface, "master/device") && !port_counts)
         add_counter(interface, "statistics/tx_bytes", 1);
 }
 
@@ -90,8 +92,15 @@ static void add_adapter(const char *adapter)
     each_entry(join((char[PATH_ROOM]){0}, adapter, "ports"), add_port);
 }
 
+/* MPI's messages bypass the kernel, so only the card's own telemetry has them. */
+static void add_slingshot(const char *card)
+{
+    lacks_counter |= !add_counter(card, "device/telemetry/hni_sts_tx_ok_octets", 1);
+}
+
 void find_network_counters(void)
 {
+    each_entry("/sys/class/cxi", add_slingshot);
     each_entry("/sys/class/net", add_card);
     each_entry("/sys/class/infiniband", add_adapter);
     if (!counter_count)
@@ -108,7 +117,7 @@ int64_t bytes_sent_by_host(void)
             return -1;
         total += (uint64_t)value * counters[i].unit;
     }
-    return counter_count ? (int64_t)total : -1;
+    return counter_count && !lacks_counter ? (int64_t)total : -1;
 }
 
 int64_t busy_time_of_host(void)

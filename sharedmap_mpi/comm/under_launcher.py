@@ -8,9 +8,8 @@ import re
 import sys
 from collections.abc import Callable
 from concurrent.futures import Executor
-from pathlib import Path
 
-from ..machine.node.sysfs import text_of
+from ..machine.host_files import THIS_HOST
 from ..mapping.options import Options
 from ..messages import say
 from ..mpi.library import MPI
@@ -70,6 +69,6 @@ def _rank_among_several() -> int | None:
     for names in _RANK_AND_SIZE:
         rank, size = (os.environ.get(name, "") for name in names)
         if rank.isdecimal() and size.isdecimal():
-            parent = text_of(Path(f"/proc/{os.getppid()}/comm"))
+            parent = THIS_HOST.text(f"/proc/{os.getppid()}/comm")
             return int(rank) if int(size) > 1 and _LAUNCHER_PROCESSES.match(parent) else None
     return None

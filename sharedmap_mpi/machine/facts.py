@@ -1,6 +1,7 @@
 """A host's layout and network address, encoded as one word that a probe or a rank can send.
 
-It runs on every host of a job, so it loads no numpy.
+The word is from `describe`, or it is the copy of the host's files that the rank helper prints.
+This module may run on every host of a job, so it loads no numpy.
 """
 
 from __future__ import annotations
@@ -14,12 +15,13 @@ from typing import Any
 
 from ..errors import InputError
 from .devices import Device, Devices
+from .host_files import CopiedFiles
 from .network.address import Address, own_address
-from .node.hwloc import live_layout
+from .node.hwloc import copied_layout, live_layout
 from .node.layout import DOMAINS, Core, Layout
 
 _MAX_BYTES = 4 << 20
-_DAMAGED = (ValueError, TypeError, zlib.error, RecursionError)
+_DAMAGED = (ValueError, TypeError, zlib.error, RecursionError, InputError)
 
 
 def describe_host(*, ask_hwloc: bool = False) -> str:
@@ -42,15 +44,32 @@ def read_descriptions(words: Mapping[str, str]) -> tuple[dict[str, Layout], dict
     layouts, addresses = {}, {}
     seen: dict[str, Layout] = {}
     for host, word in words.items():
-        inside, _, place = word.partition(".")
         try:
+            is_copy = word.startswith("&")
+            inside, place = _copied_parts(word) if is_copy else word.partition(".")[::2]
             if inside not in seen:
-                seen[inside] = _layout(*_unpack(inside))
+                seen[inside] = _copied(inside) if is_copy else _layout(*_unpack(inside))
             layouts[host] = seen[inside]
-            addresses[host] = Address(*map(str, _unpack(place)))
+            if is_copy:
+                addresses[host] = own_address(CopiedFiles(place))
+            else:
+                addresses[host] = Address(*map(str, _unpack(place)))
         except _DAMAGED:
             continue
     return layouts, addresses
+
+
+def _copied_parts(word: str) -> tuple[str, str]:
+    inside, place, length = word.split("!")
+    if int(length) != len(inside) + len(place):  # the launcher has lost a line
+        raise ValueError
+    return inside, place
+
+
+def _copied(inside: str) -> Layout:
+    if (layout := copied_layout(CopiedFiles(inside))) is None:
+        raise ValueError
+    return Layout(layout.cores, partial=layout.partial, devices=layout.devices)
 
 
 def _layout(cores: Any, partial: Any, devices: Any) -> Layout:

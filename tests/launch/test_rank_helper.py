@@ -7,21 +7,19 @@ from pathlib import Path
 import pytest
 
 from sharedmap_mpi.launchers.binding import HELPER_PATHS, RANK_HELPER, helper_call, helper_words
+from tests.rank_helper import rooted_helper
 
 
 @pytest.fixture(scope="module")
 def smt_host(tmp_path_factory):
-    """A helper for a host of 8 CPUs, where packages alternate and cpu + 4 is a sibling."""
+    """The files of a host of 8 CPUs, where packages alternate and cpu + 4 is a sibling."""
     root = tmp_path_factory.mktemp("host")
     for cpu in range(8):
         (folder := root / f"sys/devices/system/cpu/cpu{cpu}/topology").mkdir(parents=True)
         (folder / "physical_package_id").write_text(f"{cpu % 2}\n")
         (folder / "thread_siblings_list").write_text(f"{cpu % 4},{cpu % 4 + 4}\n")
-    sources = Path(RANK_HELPER).with_name("native").glob("*.c")
-    compile_ = ["cc", "-Wall", "-Werror", f'-DROOT="{root}"', "-o"]
-    subprocess.run([*compile_, root / "helper", *sources], check=True)
     fake_cpus = Path(__file__).parents[1] / "bed/fakecpu.c"
-    subprocess.run([*compile_, root / "cpus.so", "-shared", "-fPIC", fake_cpus], check=True)
+    subprocess.run(["cc", "-o", root / "cpus.so", "-shared", "-fPIC", fake_cpus], check=True)
     return root
 
 
@@ -38,11 +36,11 @@ def smt_host(tmp_path_factory):
 )
 def test_a_host_that_differs_slots_its_ranks_itself(smt_host, kinds, allowed, expected, as_planned):
     table = f"{kinds}/{','.join(map(str, range(len(expected))))}/"
-    start = ["taskset", "-c", ",".join(map(str, allowed)), smt_host / "helper", "RANK", "direct"]
+    start = ["taskset", "-c", ",".join(map(str, allowed)), rooted_helper(), "RANK", "direct"]
     for rank, cpus in enumerate(expected):
         env = {"PATH": "/usr/bin:/bin", "RANK": str(rank), "LD_PRELOAD": smt_host / "cpus.so"}
         command = [*start, table, "--", "sh", "-c", "taskset -p $$"]
-        done = subprocess.run(command, env=env, capture_output=True, text=True)
+        done = subprocess.run(command, env=env, cwd=smt_host, capture_output=True, text=True)
         assert int(done.stdout.split()[-1], 16) == sum(1 << cpu for cpu in cpus)
         assert ("other CPUs than planned" in done.stderr) == (rank == 0 and not as_planned)
 

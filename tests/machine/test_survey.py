@@ -7,14 +7,17 @@ from collections import defaultdict
 import pytest
 
 from sharedmap_mpi import InputError, Machine
+from sharedmap_mpi.launchers.binding import helper_call
 from sharedmap_mpi.machine.build import parts_from_survey
-from sharedmap_mpi.machine.facts import describe, read_descriptions
+from sharedmap_mpi.machine.facts import describe, describe_host, read_descriptions
+from sharedmap_mpi.machine.host_files import HostFiles
 from sharedmap_mpi.machine.hosts.hostfile import read_hostfile
 from sharedmap_mpi.machine.network.address import Address, own_address
 from sharedmap_mpi.machine.node.hwloc_xml import parse_hwloc_xml
 from sharedmap_mpi.machine.node.shapes import parse_shape
 from sharedmap_mpi.machine.options import MachineOptions
 from tests.machine.node.test_devices import CROSSED
+from tests.rank_helper import copied_by_helper
 
 NODE = parse_shape("2x2")
 
@@ -49,7 +52,24 @@ def test_a_host_reads_its_address_from_local_files(tmp_path, save):
     save("00:40:a6:86:7e:f9", "sys/class/net/hsn1/address")  # not set by the fabric
     save("x1000c0s0b0n0", "etc/cray/xname")
     save("i-0a1", "sys/devices/virtual/dmi/id/board_asset_tag")
-    assert own_address(tmp_path) == ("02:00:00:00:30:72", "x1000c0s0b0n0", "", "", "i-0a1")
+    expected = ("02:00:00:00:30:72", "x1000c0s0b0n0", "", "", "i-0a1")
+    assert own_address(HostFiles(tmp_path)) == copied_by_helper(tmp_path)[1] == expected
+
+
+@pytest.mark.parametrize("synthetic", ["", "pack:2 core:2 pu:2(indexes=0,4,1,5,2,6,3,7)"])
+def test_the_helper_describes_this_host_as_python_does(monkeypatch, synthetic):
+    monkeypatch.setenv("HWLOC_SYNTHETIC", synthetic)
+    monkeypatch.setenv("SLURM_TOPOLOGY_ADDR", "a&b;c=d!e|f %41.n0")
+    (word,) = subprocess.check_output([*helper_call("--host"), "false"], text=True).split()
+    words = {"n0": word, "cut": word[:-1], "gap": word[:40] + word[41:]}
+    layouts, addresses = read_descriptions(words)
+    assert list(layouts) == ["n0"]
+    assert describe(layouts["n0"], addresses["n0"]) == describe_host()
+
+
+def test_the_helper_leaves_an_hwloc_file_to_python():
+    command = [*helper_call("--host"), "/bin/echo", "ran"]
+    assert subprocess.check_output(command, env={"HWLOC_XMLFILE": "node.xml"}) == b"ran\n"
 
 
 def test_frontier(data, machine_of):

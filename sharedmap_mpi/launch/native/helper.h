@@ -47,5 +47,6 @@ bool set_affinity(const Cpus *cpus);
 
 void follow_table(const char *rank_variable, const char *table); /* table.c */
 void start_relay(int descriptor, const char *host_map);          /* relay.c */
+bool print_host_files(void);                                     /* host_files.c */
 
 #endif

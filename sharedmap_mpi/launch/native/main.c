@@ -158,6 +158,7 @@ int main(int count, char **arguments) {
         return 2;
     }
     const char *first = arguments[1];
+    if (!strcmp(first, "--host") && print_host_files()) return 0;
     if (end > 2) prepare_rank(first, arguments[2], (List){arguments + 3, end - 3});
     int failure = exec_program(arguments + end + 1);
     say("cannot run %s on %s: %s.", arguments[end + 1], host_name(), strerror(failure));

@@ -50,15 +50,8 @@ def with_probe(
 ) -> Command:
     """The command with the probe for each program. A `library` is asked for the rank."""
     python, *describe = processes.python_module("sharedmap_mpi.machine.facts")
-    words = [
-        folder,
-        *helper_call("--exec"),
-        python,
-        "-I",
-        "-S",
-        *describe,
-        *["--hwloc"] * ask_hwloc,
-    ]
+    helper = helper_call("--exec" if ask_hwloc else "--host")
+    words = [folder, *helper, python, "-I", "-S", *describe, *["--hwloc"] * ask_hwloc]
     script = _script(command.launcher, python, library)
     plain = command.with_program([])
     sections = tuple(

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import re
-from pathlib import Path
 from typing import NamedTuple
 
-from ..node.sysfs import ROOT, text_of
+from ..host_files import THIS_HOST, HostFiles
 
 # The fabric manager sets these, and they spell out the port that the NIC is plugged into.
 SLINGSHOT_ADDRESS = re.compile(r"02:00:00(:[0-9a-f]{2}){3}", re.I)
@@ -25,14 +23,14 @@ class Address(NamedTuple):
     instance: str = ""  # its id in a cloud
 
 
-def own_address(root: Path = ROOT) -> Address:
-    nics = sorted(text_of(path) for path in root.glob("sys/class/net/hs[ni][0-9]*/address"))
-    xname = text_of(root / "etc/cray/xname")
-    instance = text_of(root / "sys/devices/virtual/dmi/id/board_asset_tag")
+def own_address(files: HostFiles = THIS_HOST) -> Address:
+    nics = sorted(map(files.text, files.matches("/sys/class/net/hs[ni][0-9]*/address")))
+    xname = files.text("/etc/cray/xname")
+    instance = files.text("/sys/devices/virtual/dmi/id/board_asset_tag")
     return Address(
         " ".join(filter(SLINGSHOT_ADDRESS.fullmatch, nics)),
         xname if XNAME.fullmatch(xname) else "",
-        os.environ.get("SLURM_TOPOLOGY_ADDR", ""),
-        os.environ.get("SLURM_TOPOLOGY_ADDR_PATTERN", ""),
+        files.variable("SLURM_TOPOLOGY_ADDR"),
+        files.variable("SLURM_TOPOLOGY_ADDR_PATTERN"),
         instance if INSTANCE_ID.fullmatch(instance) else "",
     )

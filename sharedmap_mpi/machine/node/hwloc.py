@@ -7,6 +7,7 @@ import os
 from dataclasses import replace
 
 from ...errors import InputError
+from ..host_files import THIS_HOST, HostFiles
 from ..shape_syntax import is_shape
 from .layout import CpuSet, Layout, label_cores
 from .shapes import parse_shape
@@ -17,7 +18,7 @@ _LSTOPO_SECONDS = 0.5  # /sys gives the same answer, so a slow hwloc is not wort
 
 def live_layout(*, ask_hwloc: bool = True) -> Layout:
     """This host's cores inside our cgroup, its devices, and the affinity of this process."""
-    layout = _from_hwloc_variables()
+    layout = _from_hwloc_variables(THIS_HOST)
     if layout is None:
         # Looking at devices slows hwloc down, but it alone knows the driver's numbers of GPUs.
         devices = read_devices()
@@ -31,6 +32,15 @@ def live_layout(*, ask_hwloc: bool = True) -> Layout:
     return replace(layout, affinity=affinity) if affinity and affinity < layout.os_cpus else layout
 
 
+def copied_layout(files: HostFiles) -> Layout | None:
+    """The layout of the host whose files these are, if they tell."""
+    if layout := _from_hwloc_variables(files):
+        return layout
+    if not (layout := read_sysfs(files)):
+        return None
+    return replace(layout, partial=layout.os_cpus < online_cpus(files), devices=read_devices(files))
+
+
 def allowed_cpus() -> CpuSet:
     """The OS numbers of the CPUs that this process is bound to."""
     if not hasattr(os, "sched_getaffinity"):
@@ -38,12 +48,12 @@ def allowed_cpus() -> CpuSet:
     return frozenset(os.sched_getaffinity(0))
 
 
-def _from_hwloc_variables() -> Layout | None:
+def _from_hwloc_variables(files: HostFiles) -> Layout | None:
     """The layout in HWLOC_SYNTHETIC or HWLOC_XMLFILE. As in hwloc, a bad value is ignored."""
     with contextlib.suppress(InputError):
-        if is_shape(description := os.environ.get("HWLOC_SYNTHETIC", "")):
+        if is_shape(description := files.variable("HWLOC_SYNTHETIC")):
             return replace(parse_shape(description), source="HWLOC_SYNTHETIC")
-        if path := os.environ.get("HWLOC_XMLFILE"):
+        if path := files.variable("HWLOC_XMLFILE"):
             from .hwloc_xml import read_hwloc_xml
 
             return read_hwloc_xml(path)

@@ -8,9 +8,11 @@ import pytest
 from sharedmap_mpi import Machine
 from sharedmap_mpi.cli.main import main
 from sharedmap_mpi.machine.gpus import near_gpus
+from sharedmap_mpi.machine.host_files import HostFiles
 from sharedmap_mpi.machine.hosts.ranges import parse_numbers
 from sharedmap_mpi.machine.node.hwloc_xml import read_hwloc_xml
 from sharedmap_mpi.machine.node.sysfs import read_devices
+from tests.rank_helper import copied_by_helper
 
 # For each GPU in turn: the first hardware threads of its cores, and its nearest NICs.
 TURIN = ["16-31 mlx5_0", "32-47 mlx5_3", "96-111 mlx5_4", "112-127 mlx5_5"]
@@ -146,7 +148,8 @@ def test_devices_from_sysfs(tmp_path):
         for file, value in zip(("class", "vendor", "local_cpulist"), values, strict=True):
             (folder / file).write_text(f"{value}\n")
         (links / folder.name).symlink_to(folder)
-    gpus, nics = read_devices(tmp_path)
+    gpus, nics = read_devices(HostFiles(tmp_path))
+    assert copied_by_helper(tmp_path)[0].devices == (gpus, nics)
     assert gpus == (("0", (4, 5, 6, 7), ("hsn0",)), ("1", (0, 1, 2, 3), ("hsn1",)))
     assert [nic.name for nic in nics] == ["hsn0", "hsn1"]
 

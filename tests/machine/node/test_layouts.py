@@ -7,12 +7,14 @@ import subprocess
 import pytest
 
 from sharedmap_mpi import InputError
+from sharedmap_mpi.machine.host_files import HostFiles
 from sharedmap_mpi.machine.hosts.ranges import fold_numbers
 from sharedmap_mpi.machine.node.hwloc import live_layout
 from sharedmap_mpi.machine.node.hwloc_xml import parse_hwloc_xml, read_hwloc_xml
 from sharedmap_mpi.machine.node.layout import DOMAINS
 from sharedmap_mpi.machine.node.shapes import parse_shape
 from sharedmap_mpi.machine.node.sysfs import read_sysfs
+from tests.rank_helper import copied_by_helper
 
 
 def lstopo(*args, **env):
@@ -143,7 +145,9 @@ def test_sysfs_is_numbered_as_hwloc_numbers_it(tmp_path, cgroup, cores):
     write_sysfs(tmp_path, parse_shape(f"pack:2 numa:1 l3:2 core:2 pu:2(indexes={indexes})"), cgroup)
     expected = hwloc_sets(HWLOC_FSROOT=str(tmp_path), HWLOC_COMPONENTS="-x86")
     assert len(expected["Core"]) == cores
-    assert our_sets(read_sysfs(tmp_path)) == expected
+    assert our_sets(read_sysfs(HostFiles(tmp_path))) == expected
+    layout, _ = copied_by_helper(tmp_path)
+    assert (our_sets(layout), layout.partial) == (expected, cores < 8)
 
 
 def test_this_host_with_and_without_hwloc(monkeypatch):

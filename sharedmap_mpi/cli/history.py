@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from itertools import groupby
 
 from ..errors import InputError
 from ..messages import printable, quoted
@@ -18,7 +19,9 @@ _ROW = "{:16}  {:>6}  {:>9}  {:>9}  {:>9}  {:>6}  {}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    what = "only the runs with this key, name or command, or the start of one (default: all)"
+    what = (
+        "only the runs with this family, key, name or command, or the start of one (default: all)"
+    )
     parser.add_argument("wanted", nargs="*", metavar="KEY", help=what)
     add_json_option(parser)
 
@@ -28,7 +31,7 @@ def run(args: argparse.Namespace) -> None:
 
     from ..profile import history
 
-    runs = history.runs()
+    runs = _with_families(history.runs())
     for word in args.wanted:
         if not any(_fits(run, word) for run in runs):
             raise InputError(f"no run has the key or name {quoted(word)}. See `sharedmap history`.")
@@ -39,27 +42,46 @@ def run(args: argparse.Namespace) -> None:
         print("\n".join(_lines(runs)) if runs else "No run has used sharedmap-mpirun yet.")
 
 
+def _with_families(runs: list[PastRun]) -> list[PastRun]:
+    """Give a run without a family that of later runs of its command, or of its build."""
+    from dataclasses import replace
+
+    by_command = {run.program: run.family for run in runs if run.family}
+    joined = [replace(run, family=run.family or by_command.get(run.program)) for run in runs]
+    # The keys that older releases gave to the runs of one build start alike.
+    by_build = {run.key[:10]: run.family for run in joined if run.key and run.family}
+    return [replace(r, family=r.family or by_build.get((r.key or "")[:10])) for r in joined]
+
+
 def _fits(run: PastRun, word: str) -> bool:
-    return (run.key or "").startswith(word) or run.program.startswith(word)
+    return any((text or "").startswith(word) for text in (run.key, run.family, run.program))
 
 
 def _lines(runs: list[PastRun]) -> list[str]:
-    """The runs of one job stand together, and the job that ran last comes last."""
-    jobs: dict[str, list[PastRun]] = {}
+    """The runs of one family stand together, and the family that ran last comes last."""
+    families: dict[str, list[PastRun]] = {}
     for run in runs:
-        job = run.key or run.program
-        jobs[job] = [*jobs.pop(job, []), run]
+        family = run.family or (run.key or "")[:10] or run.program
+        families[family] = [*families.pop(family, []), run]
     lines = []
-    for *earlier, last in jobs.values():
-        about = [last.key, last.ranks and f"{last.ranks:,} ranks", printable(last.program)]
-        lines.append(", ".join(str(part) for part in about if part))
-        heading = "STARTED", "PLACED", "PREDICTED", "MEASURED", "WALL TIME", "IN MPI", "WHY"
-        lines += [f"  {_ROW.format(*row)}" for row in (heading, *map(_row, (*earlier, last)))]
+    heading = _ROW.format(
+        "STARTED", "PLACED", "PREDICTED", "MEASURED", "WALL TIME", "IN MPI", "WHY"
+    )
+    for members in families.values():
+        name = members[-1].family or members[-1].key
+        for index, (command, alike) in enumerate(groupby(members, _command)):
+            title = f"{name}, {command}" if name else command
+            lines += [f"  then {command}"] if index else [title, f"  {heading}"]
+            lines += [f"  {_ROW.format(*_row(run))}" for run in alike]
         lines.append("")
     return [
         *lines,
         "Bytes are those between hosts, with headers. A dash: unknown, or not to be trusted.",
     ]
+
+
+def _command(run: PastRun) -> str:
+    return (f"{run.ranks:,} ranks, " if run.ranks else "") + printable(run.program)
 
 
 def _row(run: PastRun) -> tuple[str, ...]:

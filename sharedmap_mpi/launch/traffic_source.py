@@ -126,6 +126,7 @@ def identify_job(request: Request) -> JobIdentity:
         invocation.named_files(),
         sketches=[sketch for identity in identities for sketch in identity.sketches],
         is_wrapped=command.starts_in_container or any(i.is_wrapped for i in identities),
+        main_scripts=[path for identity in identities for path in identity.main_scripts],
         version_1_key=[[count, [*p.checksums, "--", *s.program[1:]]] for count, p, s in parts],
         version_2_key=digest([[count, program.checksums] for count, program, _ in parts]),
         shared_folders=shared,

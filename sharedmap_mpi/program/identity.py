@@ -50,6 +50,7 @@ class Identity:
     names: list[object] = field(default_factory=list)  # the same for each build
     sketches: list[list[int]] = field(default_factory=list)  # similar for each build
     code: list[str] = field(default_factory=list)  # the files whose content makes the build
+    main_scripts: list[str] = field(default_factory=list)  # those of them that are no modules
     scripts: list[str] = field(default_factory=list)  # shell scripts, which only start the program
     variables: dict[str, str] = field(default_factory=dict)  # that those use
     is_wrapped: bool = False  # only the recorder can tell for sure which program runs
@@ -102,6 +103,7 @@ def _add_file(
         modules = _local_modules(path)
         lines = (line for module in modules for line in _own_lines(script_text(module)))
         identity.names.append(name)
+        identity.main_scripts.append(path)
         identity.code += [path, *modules]
         identity.sketches += [_sketch(_own_lines(text)), _sketch(lines)]
     else:

@@ -11,7 +11,7 @@ from sharedmap_mpi.launch.traffic_source import find_traffic
 from sharedmap_mpi.launchers.openmpi import OpenMpi4
 from sharedmap_mpi.profile.cache.learn import remember
 from sharedmap_mpi.traffic.formats.profile import Profile
-from sharedmap_mpi.traffic.recorded import Collective, InputFile, Measures
+from sharedmap_mpi.traffic.recorded import Collective, InputFile, Measures, RankUsage
 
 
 def halo_profile(stride=1, volume=10**6, ranks=16, library="Open MPI 4.1.4", **collectives):
@@ -37,6 +37,17 @@ def measured(profile, seconds=10.0, sent=None, reads=(), writes=()):
         outputs=tuple(map(os.path.abspath, writes)),
     )
     return replace(profile, measures=measures)
+
+
+def using(profile, memory=100, gpus=None, executable="/bin/app", hosts=None):
+    """A measured profile with what each rank used. `memory` is in MB."""
+    size, none = profile.size, ("",) * profile.size
+    usage = RankUsage(
+        *((executable,) * size, none, tuple(map(str, gpus or none)), none, none),
+        *(np.ones(size, int), np.ones(size, int), np.broadcast_to(memory, size) * 10**6),
+    )
+    hosts = profile.measures.host_of_rank if hosts is None else np.array(hosts)
+    return replace(profile, measures=replace(profile.measures, usage=usage, host_of_rank=hosts))
 
 
 def look_up(line, name=None, force_record=False, environment=None, **flags):

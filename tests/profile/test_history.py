@@ -38,6 +38,21 @@ def test_runs_are_listed_oldest_first_and_by_job(sharedmap, cache_home):
     assert sharedmap("history", "cd34").returncode == 2
 
 
+def test_runs_are_grouped_by_family_and_those_of_an_older_release_join_it(sharedmap):
+    old = [replace(BARE, program=f"./app {n}", key=f"0123456789{n}") for n in (0, 1)]
+    new = [replace(BARE, program=f"./app {n}", key=f"ffe{n}", family="ffe") for n in (1, 2, 2)]
+    keep(*old, replace(BARE, program="./other", family="abc"), *new)
+    lines = sharedmap("history").stdout.splitlines()[:-1]
+    assert [line for line in lines if "ranks" in line] == [
+        "abc, 16 ranks, ./other",
+        "ffe, 16 ranks, ./app 0",
+        "  then 16 ranks, ./app 1",
+        "  then 16 ranks, ./app 2",
+    ]
+    runs = json.loads(sharedmap("history", "ffe", "--json").stdout)["runs"]
+    assert [run["family"] for run in runs] == ["ffe"] * 5
+
+
 @pytest.mark.parametrize(("version", "reasons"), [(1, "unknown placed"), (2, "first-run placed")])
 def test_the_stored_history_of_every_version_opens_whole(sharedmap, cache_home, version, reasons):
     stored = Path(__file__).with_name("stored") / f"history-v{version}"

@@ -21,6 +21,7 @@ from ...limits import SKETCH_SIZE
 from ..folders import cache_folder
 from . import store
 from .kinds import BUILD, digest, is_never_guessed
+from .shapes import FEWEST_TO_TELL
 
 FOLDER, _VERSION = "families", 1
 MAX_BYTES = 32 << 20
@@ -28,7 +29,6 @@ _MOST_NAMESAKES = 16
 _MOST_KINDS = 2000
 _MOST_KEYS, _MOST_IN_KEY = 8, 200
 _RECENT_OF_A_SIZE, _RECENT = 4, 64
-_FEWEST_TO_TELL = 8  # ranks, below which most programs have the same shape whatever changes
 _SAME_PROGRAM = 0.5  # the share of lines or MPI calls that two versions of a program have in common
 _LOCK_SECONDS = 60
 
@@ -51,7 +51,7 @@ class Family:
         return is_never_guessed(kind) or kind in self.harmful
 
     def is_harmless(self, kind: str, ranks: int) -> bool:
-        was_seen = self.harmless.get(kind, 0) >= min(ranks, _FEWEST_TO_TELL)
+        was_seen = self.harmless.get(kind, 0) >= min(ranks, FEWEST_TO_TELL)
         return (was_seen or kind == BUILD) and not self.is_harmful(kind)
 
     def note_harmless(self, kinds: Iterable[str], ranks: int) -> None:

@@ -71,19 +71,27 @@ def options_in(words: Sequence[str], keys: Iterable[int] = ()) -> list[Item]:
 
 
 def lines_in(text: str) -> list[Item]:
-    """Name each line by its first word that is no number. Rows of numbers join the line above."""
+    """Name each line by its first word that is no number.
+
+    Rows of numbers and continued lines join the line above.
+    """
     lines: list[tuple[str, list[str], int]] = []
     for number, line in enumerate(text.split("\n")):
         line = " ".join(_COMMENT.sub("", line).split())
         words = [word for word in _WORD.findall(line) if not NUMBER.fullmatch(word)]
-        if words:
-            defines = len(words) > 1 and _DEFINES.fullmatch(words[0])
-            lines.append((" ".join(words[: 2 if defines else 1]), [line], number))
+        if words and not (lines and lines[-1][1][-1].endswith(("&", "\\"))):
+            lines.append((_line_name(words), [line], number))
         elif line and lines:
             lines[-1][1].append(line)
         elif line:
             lines.append(("", [line], number))
     return _numbered([Item(name, "\n".join(rows), number) for name, rows, number in lines])
+
+
+def _line_name(words: Sequence[str]) -> str:
+    if words[0] == "if":  # as in LAMMPS: if "$n > 8" then "processors 2 2 *"
+        return " ".join(["if", *filter(sets_layout, words)][:2])
+    return " ".join(words[: 2 if _DEFINES.fullmatch(words[0]) else 1])
 
 
 def _numbered(items: Sequence[Item]) -> list[Item]:

@@ -6,6 +6,8 @@ has not.
 
 from __future__ import annotations
 
+import os
+import re
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -75,12 +77,24 @@ def _conditions(job: JobIdentity, profile: Profile) -> Conditions:
 
 def _family_of(job: JobIdentity, profile: Profile, namesakes: Sequence[Family]) -> Family:
     """The run's family, which may be a new one."""
-    executables = ""
+    executables = _solvers(job, profile)
     for family in families.matching(namesakes, job.sketches):
         if executables in ("", family.executables) or not family.executables:
             family.executables = family.executables or executables
             return family
     return Family(families.unused_id(job.program, job.build, namesakes), executables=executables)
+
+
+def _solvers(job: JobIdentity, profile: Profile) -> str:
+    """A hash of the names of what the ranks ran behind a script. Empty if there is no script."""
+    seen = profile.measures
+    if not (job.is_wrapped and seen and seen.usage):
+        return ""
+    # A link or a module may lead to the next release, as from python3.11 to python3.12.
+    names = {re.sub(r"\d+\.[\d.]+", "", os.path.basename(path)) for path in seen.usage.executables}
+    read = {os.path.realpath(file.path) for file in seen.inputs}
+    names.update(map(os.path.basename, read & set(map(os.path.realpath, job.main_scripts))))
+    return digest(sorted(names))
 
 
 @dataclass

@@ -40,6 +40,7 @@ class JobIdentity:
     named_files: Sequence[FileState] = ()
     sketches: Sequence[Sketch] = ()  # which tell programs of one name apart
     is_wrapped: bool = False  # a script or a container starts the program
+    main_scripts: Sequence[str] = ()  # that an interpreter may be started with
     version_1_key: Sequence[object] = ()
     version_2_key: str = ""
     shared_folders: Sequence[str] = ()

@@ -3,7 +3,6 @@
 MAX_RANKS = 50_000_000
 MAX_DENSE_RANKS = 50_000  # when writing a table with a cell for every pair
 MAX_HOSTS = 1_000_000
-MAX_SLOTS = 16_000_000  # of a list of hosts
 MAX_CPUS_PER_HOST = 65_536
 MAX_NESTING = 64
 MAX_MESH_PAIRS = 200_000_000  # of elements or nodes that meet at the borders of parts

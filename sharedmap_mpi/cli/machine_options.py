@@ -5,13 +5,15 @@ from __future__ import annotations
 import argparse
 
 from ..errors import InputError
-from ..messages import timed
+from ..messages import say, timed
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
 if TYPE_CHECKING:
     from ..machine.hosts.entries import HostEntry
     from ..machine.model import Machine
     from ..machine.options import MachineOptions
+
+_MANY_HOSTS = 20_000
 
 
 def add_host_options(parser: argparse.ArgumentParser, *, positional: bool = True) -> None:
@@ -93,12 +95,27 @@ def _hostfile(args: argparse.Namespace) -> str | None:
     return args.hostfile if flag is None else flag
 
 
-def load_machine(args: argparse.Namespace) -> Machine:
+def load_machine(args: argparse.Namespace, ranks: int | None = None) -> Machine:
+    """Build the machine. For a job of `ranks`, a huge list of hosts is cut to what it can use."""
     entries, options = load_hosts(args), machine_options(args)
     from ..machine.model import build_machine
 
+    if ranks and (needed := _hosts_needed(entries, options, ranks)) < len(entries):
+        say(f"note: only the first {needed:,} of {len(entries):,} hosts are considered.")
+        entries = entries[:needed]
     with timed("reading the machine"):
         return build_machine(entries, options)
+
+
+def _hosts_needed(entries: list[HostEntry], options: MachineOptions, ranks: int) -> int:
+    """The fewest hosts, from `_MANY_HOSTS` on, that surely hold the job twice."""
+    room = 0
+    for count, entry in enumerate(entries, 1):
+        if entry.slots != 0:
+            room += options.ranks_per_host or (entry.slots or 1) // options.cores_per_rank
+        if count >= _MANY_HOSTS and room >= 2 * ranks:
+            return count
+    return len(entries)
 
 
 def load_hierarchy(args: argparse.Namespace) -> Machine | None:

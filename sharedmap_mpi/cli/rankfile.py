@@ -10,7 +10,7 @@ from ..messages import shell_line, show
 from .machine_options import add_host_options, add_machine_options, load_machine
 from .mapping_options import add_mapping_options, add_start_options, mapping_options, place_as_asked
 from .output import add_output_options, deliver
-from .traffic_options import add_traffic_options, load_job_traffic
+from .traffic_options import add_traffic_options, load_job_traffic, traffic_options
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -93,8 +93,12 @@ def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:
 
     options = mapping_options(args)
     target = find_target(args.launcher)
-    traffic = under_launcher(load_job_traffic(args, args.np), target.name)
-    machine = machine_for(target, load_machine(args), traffic.size, args.oversubscribe)
+    # A pattern is built last, since one that does not fit may fill the memory.
+    size = traffic_options(args).pattern_size(args.np)
+    read = None if size and args.np in (None, size) else load_job_traffic(args, args.np)
+    ranks = (size or 0) if read is None else read.size
+    machine = machine_for(target, load_machine(args, ranks), ranks, args.oversubscribe)
+    traffic = under_launcher(load_job_traffic(args, ranks) if read is None else read, target.name)
     keep_rank0 = args.keep_rank0 or target.renumbers
     placement = place_as_asked(args, traffic, machine, options, keep_rank0=keep_rank0)
     pe, default = (near_gpus(machine, pes) for pes in (placement.pe, placement.default_pe))

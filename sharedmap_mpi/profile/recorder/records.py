@@ -26,8 +26,13 @@ class NoRecords(SharedMapError):
 def read_records(folder: Path, *, collectives: bool = True) -> Profile:
     """Add up the records in `folder`. Of the jobs that a script ran, the largest count."""
     records = [record for path in folder.glob("*.record") for record in last_records(path)]
-    if not records and (lacks_space(folder) or any(folder.glob("*.record"))):  # none is whole
+    if not records and lacks_space(folder):
         raise SharedMapError(_no_space(folder))
+    if not records and any(folder.glob("*.record")):  # each is made just before MPI_Init
+        raise SharedMapError(
+            "the ranks reached MPI_Init, but left no whole record. Either it failed, or the MPI "
+            f"library is of an unknown kind, or {_no_space(folder)}"
+        )
     if not records:
         raise NoRecords(
             "no rank left a record. The program must call MPI_Init in a shared library of Open "

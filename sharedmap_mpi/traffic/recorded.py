@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _SYSTEM_CPUS = 2.5  # network interrupts, file system clients, daemons
+USUAL_ELEMENT = 8  # bytes, of a double
 ROOTED = ("bcast", "reduce", "gather", "scatter")
 UNEVEN = ("allgatherv", "reduce_scatter", "alltoallv")
 KINDS = (
@@ -33,6 +34,7 @@ class Collective:
     blocking: bool = True  # libraries have other algorithms for non-blocking and persistent calls
     # For the UNEVEN kinds, each member's part of `volume`: its own block, or all that it sends.
     shares: NDArray[np.int64] | None = None
+    element: int = USUAL_ELEMENT  # the bytes of the type, for reduce and allreduce
 
 
 @dataclass(frozen=True)

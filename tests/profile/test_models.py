@@ -9,9 +9,10 @@ import pytest
 from sharedmap_mpi.profile.recorder.monitoring import with_monitoring
 from sharedmap_mpi.traffic.collectives import mpich, openmpi
 from sharedmap_mpi.traffic.collectives.models import likely_models
-from sharedmap_mpi.traffic.formats.profile import format_profile
+from sharedmap_mpi.traffic.formats.profile import format_profile, parse_profile
 from sharedmap_mpi.traffic.importers.monitoring import read_monitoring
 from sharedmap_mpi.traffic.recorded import KINDS, UNEVEN, Collective
+from tests.profile.jobs import launcher
 from tests.profile.made_up import halo_profile
 from tests.profile.recording import recorded
 
@@ -50,6 +51,22 @@ def test_each_pair_gets_the_bytes_that_open_mpis_monitoring_sees(user, mpi, rank
         for p in (read_monitoring(user.folder), profile)
     )
     assert abs(seen - modelled).sum() < 0.005 * seen.sum()
+
+
+def test_a_short_reduction_goes_by_its_count_of_elements(user):
+    _, env = with_monitoring([], {"OMPI_MCA_pml": "ob1"}, user.folder)
+    start = [*launcher("openmpi4", 8), "--bind-to", "none"]
+    profile = recorded(user, start, user.phases("openmpi4"), "ireduce:32:1:0:0:f", env=env)
+    stored = parse_profile(format_profile(profile).encode(), "profile")
+    seen, modelled = (p.traffic() for p in (read_monitoring(user.folder), stored))
+    assert len(modelled.weights) == 24
+    assert (seen.to_scipy() != modelled.to_scipy()).nnz == 0
+
+
+def test_all_reduces_of_one_size_are_kept_apart_by_their_type(user):
+    phases = "allreduce:32:5000:0:0:f", "allreduce:32:3000"
+    profile = recorded(user, launcher("openmpi4", 2), user.phases("openmpi4"), *phases)
+    assert {c.element: c.calls for c in profile.collectives} == {4: 5000, 8: 3000}
 
 
 @pytest.mark.parametrize(

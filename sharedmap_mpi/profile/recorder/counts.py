@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...traffic.formats.profile import Profile
-from ...traffic.recorded import UNEVEN, Collective
+from ...traffic.recorded import UNEVEN, USUAL_ELEMENT, Collective
 from .record_file import ROW_BYTES, Record
 
 _SENT, _RECEIVED, _COLLECTIVE_SENT, _COLLECTIVE_RECEIVED, _LEFT_OUT = range(5)
@@ -19,9 +19,10 @@ _NAMES = (  # in the order of `enum kind` in native/recorder.h
     *("allreduce", "allgather", "alltoall", "reduce_scatter_block", "scan", "exscan", "barrier"),
 )
 _COLLECTIVES = dict(enumerate(_NAMES, _LEFT_OUT + 1))
+_SHARE = 128  # added to the kind
 _ROW = np.dtype(
     [
-        *(("kind", "u1"), ("size_class", "u1"), ("blocking", "?"), ("share", "?")),
+        *(("kind", "u1"), ("size_class", "u1"), ("blocking", "?"), ("element", "u1")),
         *(("peer", "i4"), ("group", "i8"), ("calls", "i8"), ("bytes", "i8")),
     ]
 )
@@ -71,17 +72,18 @@ def _collectives(
     rows: _Rows, ranks: _Numbers, groups: dict[int, tuple[int, _Numbers]]
 ) -> tuple[tuple[_Numbers, ...], tuple[Collective, ...]]:
     totals: defaultdict[tuple[int, ...], _Numbers] = defaultdict(lambda: np.zeros(2, np.int64))
-    for kind, size, blocking, _, root, name, calls, volume in rows[~rows["share"]].tolist():
+    is_share = rows["kind"] >= _SHARE
+    for kind, size, blocking, element, root, name, calls, volume in rows[~is_share].tolist():
         if name in groups:
-            totals[name, kind, size, blocking, root] += calls, volume
-    shares = _Shares(rows[rows["share"]], ranks[rows["share"]])
+            totals[name, kind, size, blocking, root, element] += calls, volume
+    shares = _Shares(rows[is_share], ranks[is_share])
     index_of: dict[int, int] = {}
     found = []
-    for (name, kind, size, blocking, root), total in sorted(totals.items()):
+    for (name, kind, size, blocking, root, element), total in sorted(totals.items()):
         (calls, volume), parts = total.tolist(), None
         if _COLLECTIVES[kind] in UNEVEN:
             fingerprint, members = groups[name]
-            parts = shares.of((fingerprint, kind, size, blocking), members)
+            parts = shares.of((fingerprint, kind + _SHARE, size, blocking), members)
             if _COLLECTIVES[kind] == "alltoallv":  # no member knows its total
                 volume = int(parts.sum())
             if not volume:
@@ -89,7 +91,16 @@ def _collectives(
             parts = _scaled(parts, volume)
         group = index_of.setdefault(name, len(index_of))
         found.append(
-            Collective(_COLLECTIVES[kind], group, calls, volume, root, bool(blocking), parts)
+            Collective(
+                _COLLECTIVES[kind],
+                group,
+                calls,
+                volume,
+                root,
+                bool(blocking),
+                parts,
+                element or USUAL_ELEMENT,
+            )
         )
     return tuple(groups[name][1] for name in index_of), tuple(found)
 

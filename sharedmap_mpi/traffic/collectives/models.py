@@ -120,7 +120,15 @@ def _mean_call(collective: Collective, members: Members) -> Call:
     size *= members.size if collective.kind in BLOCKWISE else 1
     given = collective.shares
     shares = given / given.sum(dtype=float) if given is not None and given.any() else None
-    return Call(collective.kind, members, size, collective.root, collective.blocking, shares)
+    return Call(
+        collective.kind,
+        members,
+        size,
+        collective.root,
+        collective.blocking,
+        shares,
+        collective.element,
+    )
 
 
 def with_fewer_roots(

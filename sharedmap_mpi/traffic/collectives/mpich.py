@@ -14,7 +14,7 @@ def flat(call: Call) -> Iterator[Step]:
     """Choose the algorithm for a call, ignoring which members share a host."""
     size, n = call.size, call.n
     power = p.power_of_two_within(n)
-    divisible = size >= 8 * power  # it goes by the count of elements, which is not recorded
+    divisible = call.is_divisible
     match call.kind:
         case "bcast" if n < 8 or size <= _SHORT_BCAST:
             return call.by(p.binomial_tree)

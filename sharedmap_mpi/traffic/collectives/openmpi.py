@@ -16,7 +16,6 @@ from .steps import BLOCKWISE, Call, Model, Step
 
 K, M = 1 << 10, 1 << 20
 _HAN_SEGMENT = 64 * K
-_ELEMENT = 8  # some choices go by the count of elements, which is not recorded
 
 # An algorithm is a pattern, or the kinds and patterns that it runs one after the other.
 _Algorithm = p.Pattern | tuple[p.Pattern | str, ...]
@@ -193,20 +192,16 @@ def _or_fallback(algorithm: _Algorithm, call: Call) -> _Algorithm:
         return _bruck
     if algorithm is _neighbours and call.n % 2:
         return p.ring
-    if algorithm is _raben and not _divisible(call):
+    if algorithm is _raben and not call.is_divisible:
         return (p.star_up, _star)
     return algorithm
-
-
-def _divisible(call: Call) -> bool:
-    return call.size >= _ELEMENT * p.power_of_two_within(call.n)
 
 
 def _libnbc(call: Call) -> Iterator[Step]:
     if call.kind == "bcast":
         return call.by(_star if call.n <= 4 else _nbc_tree)
     if call.kind == "reduce":
-        halves = call.n > 2 and _divisible(call)
+        halves = call.n > 2 and call.is_divisible
         return call.by(p.openmpi_halving_reduce if halves else _nbc_tree_up)
     if call.kind == "allreduce":
         small = call.n < 4 or call.size < 64 * K

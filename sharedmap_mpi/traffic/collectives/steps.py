@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .patterns import Blocks, Pattern, Ranks
+from ..recorded import USUAL_ELEMENT
+from .patterns import Blocks, Pattern, Ranks, power_of_two_within
 
 # The kinds whose recorded size is one member's block.
 BLOCKWISE = ("gather", "scatter", "allgather", "alltoall", "reduce_scatter_block")
@@ -80,6 +81,7 @@ class Call:
     root: int = 0
     blocking: bool = True
     shares: Blocks | None = None  # each member's part of the size; they add up to 1
+    element: int = USUAL_ELEMENT
 
     @property
     def n(self) -> int:
@@ -89,13 +91,18 @@ class Call:
     def block(self) -> float:
         return self.size / self.n
 
+    @property
+    def is_divisible(self) -> bool:
+        """True if it has enough elements for the algorithms that halve it among the members."""
+        return self.size >= self.element * power_of_two_within(self.n)
+
     def by(self, *patterns: Pattern) -> Iterator[Step]:
         return (Step(pattern, self) for pattern in patterns)
 
     def part(self, kind: str, members: Members, root: int = 0, size: float | None = None) -> Call:
         """A call that the library makes to carry out this one."""
         size = self.size if size is None else size
-        return Call(kind, members, size, root, self.blocking)
+        return Call(kind, members, size, root, self.blocking, element=self.element)
 
 
 Model = Callable[[Call], Iterator[Step]]

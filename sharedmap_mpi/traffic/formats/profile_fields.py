@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..recorded import KINDS, UNEVEN, Collective, Measures, RankUsage
+from ..recorded import KINDS, UNEVEN, USUAL_ELEMENT, Collective, Measures, RankUsage
 from .scan import joined
 from .source import Line, Source, excerpt
 
@@ -24,7 +24,7 @@ _DECIMAL = re.compile(rf"{_NUMBER}(\.[0-9]+)?")
 _RANGE = re.compile(rf"({_NUMBER})(?:-({_NUMBER})(?:/([1-9][0-9]{{0,17}}))?)?")
 _COLLECTIVE = re.compile(
     rf"(i?)({'|'.join(KINDS)})\s+group\s+({_NUMBER})\s+root\s+({_NUMBER})"
-    rf"\s+calls\s+({_NUMBER})\s+bytes\s+([0-9]{{1,24}})"
+    rf"\s+calls\s+({_NUMBER})\s+bytes\s+([0-9]{{1,24}})(?:\s+element\s+([1-9][0-9]{{0,8}}))?"
 )
 _WORDS_PER_LINE = 32  # Matrix Market allows 1024 characters a line
 _MOST_MEMBERS = 100_000_000  # of all groups together, which a few ranges could name
@@ -81,7 +81,8 @@ def collective_fields(
         yield from wrapped_field("group", list(_ranges(group.tolist())), f"{number} has ")
     for number, c in enumerate(collectives):
         kind = c.kind if c.blocking else f"i{c.kind}"
-        yield "collective", f"{kind} group {c.group} root {c.root} calls {c.calls} bytes {c.volume}"
+        text = f"{kind} group {c.group} root {c.root} calls {c.calls} bytes {c.volume}"
+        yield "collective", text + f" element {c.element}" * (c.element != USUAL_ELEMENT)
         if c.shares is not None:
             yield from wrapped_field("shares", c.shares.tolist(), f"{number} has ")
 
@@ -137,13 +138,15 @@ class Fields:
         for index, (number, text) in enumerate(self.lines["collective"]):
             if not (match := _COLLECTIVE.fullmatch(text)):
                 raise self._expected("a kind, group, root, calls and bytes", number, text)
-            group, root, calls, volume = map(int, match.groups()[2:])
+            group, root, calls, volume, element = map(int, match.groups(USUAL_ELEMENT)[2:])
             if group >= len(groups) or root >= len(groups[group]):
                 raise self._expected("a group of this profile and a root in it", number, text)
             shares = self._counts(all_shares[index]) if index in all_shares else None
             if shares is not None and (match[2] not in UNEVEN or len(shares) != len(groups[group])):
                 raise self._expected("a share for each member", *all_shares[index][0])
-            found.append(Collective(match[2], group, calls, volume, root, not match[1], shares))
+            found.append(
+                Collective(match[2], group, calls, volume, root, not match[1], shares, element)
+            )
         if unused := [lines[0] for index, lines in all_shares.items() if index >= len(found)]:
             raise self._expected("a share only for a collective of this profile", *unused[0])
         return tuple(found)

@@ -1,5 +1,6 @@
-/* Runs the phases in its arguments, each as KIND:BYTES:TIMES[:NUMBER[:MEMBERS]].
- * KIND is a collective, with NUMBER its root, among the first MEMBERS ranks. Or it is
+/* Runs the phases in its arguments, each as KIND:BYTES:TIMES[:NUMBER[:MEMBERS[:f]]].
+ * KIND is a collective, with NUMBER its root, among the first MEMBERS ranks. It sends
+ * doubles, or floats after ":f". Or it is
  *   halo   a ring exchange with the ranks NUMBER away
  *   pause  a sleep of BYTES milliseconds
  * "@FILE" takes phases from a file, and ">FILE" writes one. Other words do nothing. */
@@ -19,15 +20,17 @@
         MPI_Wait(&request, MPI_STATUS_IGNORE);                    \
     }
 
-static void once(const char *kind, int n, int root, MPI_Comm comm, double *out, double *in)
+static int floats;
+
+static void once(const char *kind, int bytes, int root, MPI_Comm comm, double *out, double *in)
 {
-    int rank, size;
+    int rank, size, n = bytes / (floats ? 4 : 8);
     MPI_Comm_rank(comm, &rank);
     MPI_Comm_size(comm, &size);
     int counts[size], starts[size];
     for (int i = 0; i < size; i++) /* uneven blocks, of n on average */
         counts[i] = i % 2 ? n / 2 : n + n / 2, starts[i] = 2 * n * i;
-    MPI_Datatype t = MPI_DOUBLE;
+    MPI_Datatype t = floats ? MPI_FLOAT : MPI_DOUBLE;
     MPI_Request request;
     CALL("bcast", MPI_Bcast, MPI_Ibcast, out, n, t, root)
     CALL("reduce", MPI_Reduce, MPI_Ireduce, out, in, n, t, MPI_SUM, root)
@@ -61,12 +64,13 @@ static void run(const char *word)
     }
     if (sscanf(word, "%31[a-z_]:%d:%d:%d:%d", kind, &bytes, &times, &number, &members) < 3)
         return;
+    floats = !!strstr(word, ":f");
     MPI_Comm comm = MPI_COMM_WORLD;
     if (members)
         MPI_Comm_split(MPI_COMM_WORLD, rank < members ? 0 : MPI_UNDEFINED, 0, &comm);
     double *out = calloc(2 * size, bytes), *in = calloc(2 * size, bytes);
     for (int i = 0; i < times && comm != MPI_COMM_NULL; i++)
-        IS("pause") ? (void)usleep(1000 * bytes) : once(kind, bytes / 8, number, comm, out, in);
+        IS("pause") ? (void)usleep(1000 * bytes) : once(kind, bytes, number, comm, out, in);
     free(out), free(in);
 }
 

@@ -77,21 +77,28 @@ static inline struct shortcut *known_call(enum sort sort, word argument, int pee
     return last;
 }
 
-__attribute__((noinline)) static void add_to_other_class(struct key key, uint64_t bytes)
+__attribute__((noinline)) static void add_to_other_row(struct key key, uint64_t bytes, int count)
 {
     bool was_busy = busy;
     busy = true;
     key.size_class = size_class(bytes);
+    key.element = element_size(bytes, count);
     tally_add(thread_tally, key, bytes);
     busy = was_busy;
 }
 
-static inline void collective_add(struct row *row, uint64_t bytes)
+static inline void reduction_add(struct row *row, uint64_t bytes, int count)
 {
-    if (row->key.size_class == size_class(bytes))
+    if (row->key.size_class == size_class(bytes) && (uint64_t)count * row->key.element == bytes)
         row_add(row, bytes);
     else
-        add_to_other_class(row->key, bytes);
+        add_to_other_row(row->key, bytes, count);
+}
+
+static inline void send_add(struct row *row, uint64_t bytes, int64_t count)
+{
+    (void)count;
+    row_add(row, bytes);
 }
 
 static void stop(void)
@@ -347,13 +354,13 @@ static int free_type(const struct function *function, const word *argument)
         moment began = last_free;                                    \
         int status = THEIRS(name, count);                            \
         if (status == SUCCESS && row)                                \
-            add(row, volume(elements, type, began));                 \
+            add(row, volume(elements, type, began), elements);       \
         return status;                                               \
     }
-#define ONE_SEND(name, count, scope, with)                       \
-    HOOK(name, count, communicate,                               \
-         QUICKLY(name, count, SENDS, a##scope, (int)a3, row_add, \
-                 with == LARGE ? (int64_t)a1 : (int)a1, a2),     \
+#define ONE_SEND(name, count, scope, with)                        \
+    HOOK(name, count, communicate,                                \
+         QUICKLY(name, count, SENDS, a##scope, (int)a3, send_add, \
+                 with == LARGE ? (int64_t)a1 : (int)a1, a2),      \
          .rule = count_send, .scope_position = scope, .traits = with)
 #define SENDING(name, count, scope) \
     ONE_SEND(name, count, scope, PLAIN) ONE_SEND(name##_c, count, scope, LARGE)
@@ -421,7 +428,7 @@ COLLECTIVE(Reduce_scatter_block, Ireduce_scatter_block, 6, 7, 8, reduce_scatter_
 COLLECTIVE(Bcast, Ibcast, 5, 6, 7, bcast, UNIFORM)
 COLLECTIVE(Reduce, Ireduce, 7, 8, 9, reduce, UNIFORM)
 HOOK(Allreduce, 6, communicate,
-     QUICKLY(Allreduce, 6, COLLECTIVES, a5, ALL_PEERS, collective_add, (int)a2, a3),
+     QUICKLY(Allreduce, 6, COLLECTIVES, a5, ALL_PEERS, reduction_add, (int)a2, a3),
      .rule = count_allreduce, .scope_position = 5, .traits = UNIFORM, .sort = COLLECTIVES)
 COUNTED(Allreduce_c, 6, 5, allreduce, UNIFORM | LARGE)
 CALL(Iallreduce, 7, 5, allreduce, UNIFORM | IMMEDIATE)

@@ -14,7 +14,7 @@ static struct sample sample_now(void)
 {
     struct sample sample = {nanoseconds(CLOCK_MONOTONIC), 0};
     for (struct row *row = all_rows; row; row = row->next)
-        sample.calls += row->key.share ? 0 : row->calls;
+        sample.calls += row->key.kind & SHARE ? 0 : row->calls;
     return sample;
 }
 

@@ -172,13 +172,14 @@ enum kind { /* as in counts.py */
     SENT, RECEIVED, COLLECTIVE_SENT, COLLECTIVE_RECEIVED, LEFT_OUT,
     BCAST, REDUCE, GATHER, SCATTER, ALLGATHERV, REDUCE_SCATTER, ALLTOALLV,
     ALLREDUCE, ALLGATHER, ALLTOALL, REDUCE_SCATTER_BLOCK, SCAN, EXSCAN, BARRIER,
+    SHARE = 128, /* added for one member's part of a collective; `group` is then a fingerprint */
 };
 struct key {
     uint8_t kind, size_class;
     bool blocking;
-    bool share;     /* one member's part of a collective; `group` is then a fingerprint */
-    int32_t peer;   /* a world rank; for a collective its root, or the member with the share */
-    uint64_t group; /* of a collective */
+    uint8_t element; /* the size of a reduction's type, or 255 for any larger */
+    int32_t peer;    /* a world rank; for a collective its root, or the member with the share */
+    uint64_t group;  /* of a collective */
 };
 struct row {
     struct key key;
@@ -228,6 +229,12 @@ static inline void row_add(struct row *row, uint64_t bytes)
 {
     atomic_store_explicit(&row->calls, row->calls + 1, memory_order_relaxed);
     atomic_store_explicit(&row->bytes, row->bytes + bytes, memory_order_relaxed);
+}
+
+static inline uint8_t element_size(uint64_t bytes, int64_t elements)
+{
+    uint64_t size = elements > 0 ? bytes / elements : 0;
+    return size < UINT8_MAX ? size : UINT8_MAX;
 }
 
 /* Libraries switch algorithms below or above a power of two, so each of those is a class too. */

@@ -113,6 +113,8 @@ static struct row *collective(const struct call *call, enum kind kind, int root,
     struct key key = key_of(call, kind, bytes);
     if (!call->scope->inter) {
         key.peer = root;
+        if (kind == REDUCE || kind == ALLREDUCE) /* their algorithms go by the count */
+            key.element = element_size(bytes, count(call, 2));
         key.group = group_of(call->tally, call->scope);
         return note(call, key, bytes);
     }
@@ -159,7 +161,7 @@ void count_allreduce(const struct call *call)
 
 static void own_share(const struct call *call, struct key key, uint64_t bytes)
 {
-    key.share = true;
+    key.kind |= SHARE;
     key.peer = call->scope->rank;
     key.group = fingerprint_of(call->scope);
     note(call, key, bytes);

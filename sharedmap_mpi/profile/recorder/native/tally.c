@@ -43,8 +43,8 @@ struct tally *own_tally(void)
 
 struct row *tally_add(struct tally *tally, struct key key, uint64_t bytes)
 {
-    uint64_t rest = (uint64_t)(uint32_t)key.peer << 32 | key.size_class << 16 | key.kind << 8 |
-                    key.blocking << 1 | key.share;
+    uint64_t rest = (uint64_t)(uint32_t)key.peer << 32 | (uint32_t)key.element << 24 |
+                    key.size_class << 16 | key.kind << 8 | key.blocking;
     uint64_t hash = rest ^ key.group;
     struct row *row = map_find(&tally->rows, hash);
     if (!row) {

@@ -28,7 +28,7 @@ _FORWARDED = (
 TIMED_OUT = 124
 _GRACE_SECONDS = 5
 _LINGER_SECONDS = 1
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 # Python puts the working directory first. Our own parent comes last, in case nothing else has us.
 _SAFE_PATH = "import sys; sys.path[:] = [*filter(None, sys.path), sys.argv.pop(1)]; "
 _RUN_MODULE = "import runpy; runpy.run_module(sys.argv.pop(1), None, '__main__', True)"
@@ -239,6 +239,69 @@ def gather(
             _end_session(job)
         status = TIMED_OUT if status is None else status
         return subprocess.CompletedProcess(argv, status, text_of(out), text_of(errors))
+
+
+def run_until(
+    argv: Sequence[str],
+    environment: Mapping[str, str],
+    is_over: Callable[[], bool],
+    output: IO[bytes],
+    reads_input: bool,
+) -> int | None:
+    """Run a launcher until `is_over`, and then end it with all that it has started on this host.
+
+    Return its `returncode` if it ended by itself.
+    """
+    with _ending_orphans():
+        try:
+            job = subprocess.Popen(
+                _as_called(argv),
+                executable=argv[0],
+                env=environment,
+                stdin=None if reads_input else subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+                preexec_fn=_tie_to_parent(),
+            )
+        except OSError as error:
+            raise NotStarted(error.errno, error.strerror) from None
+        try:
+            while (status := job.poll()) is None and not is_over():
+                time.sleep(0.05)
+            return status
+        finally:
+            _end_session(job)
+
+
+@contextlib.contextmanager
+def _ending_orphans() -> Iterator[None]:
+    """Adopt the descendants whose parents end meanwhile. Kill those that do not end soon after."""
+    import ctypes
+
+    prctl, others = ctypes.CDLL(None).prctl, _children()
+    prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    try:
+        yield
+    finally:
+        began = time.monotonic()
+        while (orphans := _children() - others) and time.monotonic() < began + _GRACE_SECONDS:
+            for orphan in orphans:
+                with contextlib.suppress(OSError):
+                    if time.monotonic() > began + _LINGER_SECONDS:
+                        os.kill(orphan, signal.SIGKILL)
+                    os.waitpid(orphan, os.WNOHANG)
+            time.sleep(0.02)
+        prctl(_PR_SET_CHILD_SUBREAPER, 0, 0, 0, 0)
+
+
+def _children() -> set[int]:
+    found = set()
+    for name in filter(str.isdecimal, os.listdir("/proc")):
+        with contextlib.suppress(OSError, IndexError), open(f"/proc/{name}/stat", "rb") as file:
+            if int(file.read().rpartition(b")")[2].split()[1]) == os.getpid():
+                found.add(int(name))
+    return found
 
 
 def _end_session(job: subprocess.Popen[bytes]) -> None:

@@ -36,6 +36,8 @@ REASONS: dict[str, dict[str, tuple[str, str]]] = {
         "arguments-changed": ("its arguments differ from those of the recorded runs", _NOTHING),
         "input-changed": ("an input file differs from that of the recorded runs", _NOTHING),
         "unconfirmed": ("the traffic may be random, so a second run must confirm it", _NOTHING),
+        "speed-check": ("the last placed runs were slower than an earlier bare one", _NOTHING),
+        "tuned": ("trials of `sharedmap tune`", _NOTHING),
         "profile-damaged": ("the cached profile is damaged", _NOTHING),
     },
     BLOCKED: {
@@ -50,7 +52,7 @@ REASONS: dict[str, dict[str, tuple[str, str]]] = {
         "unknown-library": ("the program's MPI library is not known", "Name it with --launcher."),
         "cannot-record": ("the run cannot be recorded", "Give its traffic with --matrix."),
         "cache-unusable": ("the cache cannot be read", "Check it, or set XDG_CACHE_HOME."),
-        "did-worse": ("placed runs did worse than bare ones", "--record starts again."),
+        "did-worse": ("placed runs did worse than bare ones", "`sharedmap tune` tests it again."),
         "unstable-traffic": ("its traffic has changed from run to run", _NOTHING),
         "size-mismatch": ("the traffic is of another size", "Give that of a run of this size."),
         "no-shared-folder": ("hosts share no folder", "Set SHAREDMAP_RECORD_DIR to a shared one."),

@@ -107,6 +107,7 @@ FLAGS = {
     "sharedmap report": f"{JOB} --placement= --hierarchy=",
     "sharedmap shims": "--launchers=",
     "sharedmap topology": f"{MACHINE} --host= --hierarchy= --json",
+    "sharedmap tune": f"{LAUNCH} --seconds= --pairs= --json",
     "sharedmap verify": f"{LAUNCH} --patience= --json",
 }
 POSITIONALS = {

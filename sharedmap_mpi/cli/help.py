@@ -16,6 +16,7 @@ COMMON_OPTIONS = {
     "sharedmap rankfile": "--matrix --grid --output --launcher --topology",
     "sharedmap report": "--matrix --grid --output --topology",
     "sharedmap topology": "--topology --node",
+    "sharedmap tune": "--seconds --pairs --topology",
     "sharedmap verify": "--matrix --grid",
 }
 _GENERAL_OPTIONS = {"--help", "--version", "--quiet", "--verbose"}

@@ -19,6 +19,7 @@ from .verbosity import add_verbosity_options, set_verbosity
 # Each is a module of this package with HELP, EXAMPLE, add_arguments(parser) and run(args).
 COMMANDS: tuple[str, ...] = (
     "rankfile",
+    "tune",
     "verify",
     "map",
     "convert",

@@ -11,7 +11,12 @@ from ..reasons import IGNORED, LEARNING, NO_GAIN
 from .decision import Decision
 
 _PLAIN = ("first-run", "record-asked")  # bare runs that need no reason
-EXPECTED = (*_PLAIN, "new-size", "program-changed")  # no refusal, even under --strict
+EXPECTED = (
+    *_PLAIN,
+    "new-size",
+    "program-changed",
+    "speed-check",
+)  # no refusal, even under --strict
 _RECORDING = "recording this run's traffic, so that later runs can be placed."
 _AS_IT_IS = "running the command as it is."
 
@@ -96,6 +101,9 @@ def history_entry(decision: Decision) -> PastRun:
         entry = replace(entry, ranks=ranks)
     if source and source.lookup:
         entry = replace(entry, key=source.lookup.key, family=source.lookup.family)
+    if source and source.lookup and source.lookup.fits and source.lookup.header:
+        works = [trial.work for trial in source.lookup.header.trials if trial.is_in_profile]
+        entry = replace(entry, mpi_bytes=works[-1] if works else None)
     if decision.job:
         entry = replace(entry, hosts=len({slot.host for slot in decision.job.survey.slots}))
     if (placement := decision.placement) is None:

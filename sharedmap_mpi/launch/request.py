@@ -38,6 +38,7 @@ class Request:
     name: str | None = None  # --name
     force_record: bool = False
     exact: bool = False
+    is_tuning: bool = False  # the times of earlier runs do not hold the job back
     shared_profiles: tuple[str, ...] = ()  # folders that are searched after the user's cache
     rebinds: bool = False  # --cores-per-rank is given
     site_ranks_per_host: int | None = None  # applies once a survey has shown that it fits

@@ -71,6 +71,9 @@ def _from_cache(request: Request, ranks: int | None) -> TrafficSource:
     lookup = look_up(identity, ranks, exact=request.exact)
     if request.force_record:
         lookup = replace(lookup, reason=because("record-asked"))
+    elif request.is_tuning:
+        if lookup.reason and lookup.reason.code in ("did-worse", "speed-check"):
+            lookup = replace(lookup, reason=None)
     elif not lookup.path and used_no_mpi(identity):
         raise NotPlaced("no-mpi")
     try:

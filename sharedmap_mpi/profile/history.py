@@ -41,6 +41,16 @@ class PastRun:
     # Shares of a bare run's time. `saved` is by the clock, less `delay`, and may be negative.
     predicted_saving: Sequence[float] | None = None  # the least and the most, without `delay`
     saved: float | None = None  # None until bare and placed runs have been compared fairly
+    # From its recording:
+    running_seconds: float | None = None  # from MPI_Init on
+    call_rate: float | None = None  # a rank's sends and collectives a second, after start-up
+    mpi_bytes: int | None = None  # that all ranks passed to MPI; until then, those of its profile
+    mpi_calls: int | None = None
+    trials: Sequence[tuple[bool, float]] = ()  # of `sharedmap tune`: placed, and the call rate
+
+    @property
+    def bytes_per_call(self) -> float | None:
+        return self.mpi_bytes / self.mpi_calls if self.mpi_bytes and self.mpi_calls else None
 
 
 def new_name() -> str:

@@ -31,9 +31,9 @@ def test_runs_are_listed_oldest_first_and_by_job(sharedmap, cache_home):
     assert table[0] == "other\\x1b[2J"
     assert table[4:8] == [
         "ab12, 16 ranks, ./app",
-        "STARTED PLACED PREDICTED MEASURED WALL TIME IN MPI WHY",
-        "2030-01-02 03:04 no - - 12.5 s 40% first run",
-        "2030-01-02 03:04 yes - 2.5 MB 12.5 s 40% by its traffic; exit status 3",
+        "STARTED PLACED PREDICTED MEASURED WALL TIME IN MPI SPEED WHY",
+        "2030-01-02 03:04 no - - 12.5 s 40% - first run",
+        "2030-01-02 03:04 yes - 2.5 MB 12.5 s 40% - by its traffic; exit status 3",
     ]
     assert sharedmap("history", "cd34").returncode == 2
 

@@ -192,7 +192,7 @@ def test_a_run_that_was_stopped_early_does_not_replace_a_longer_one():
     [
         ([(10, 13e6)], "it sent 62% more bytes"),
         ([(10, 9e6), (10, 9e6)], "it sent 12% more bytes"),
-        ([(13, None), (12, None)], "twice took at least 20% longer"),
+        ([(13, None), (12, None)], ""),
         ([(10, 9e6)], ""),
         ([(30, None), (10, None)], ""),
         ([(10.4, 8.1e6), (10.4, 8.1e6)], ""),

@@ -17,6 +17,7 @@ from ...profile.cache.learn import remember
 from ...profile.cache.match import JobIdentity
 from ...profile.cache.no_mpi import mark_no_mpi
 from ...profile.cache.pending import Pending, orphans
+from ...profile.cache.regressions import Trial
 from ...profile.folders import make_recording_folder
 from ...profile.recorder.records import lacks_space
 from ...traffic.formats.profile import Profile
@@ -134,6 +135,11 @@ def _with_measures(run: history.PastRun, profile: Profile) -> history.PastRun:
     run, measures = replace(run, ranks=profile.size), profile.measures
     if measures is None:
         return run
+    trial = Trial.of(profile, run.placed)
+    if run.predicted_bytes and run.mpi_bytes:  # the prediction was for another run's work
+        run = replace(run, predicted_bytes=round(run.predicted_bytes * trial.work / run.mpi_bytes))
+    run = replace(run, mpi_bytes=trial.work, mpi_calls=trial.calls, call_rate=trial.rate)
+    run = replace(run, running_seconds=round(trial.seconds, 3), hosts=run.hosts or trial.hosts)
     if run.predicted_bytes is None and measures.host_of_rank is not None:
         run = replace(run, predicted_bytes=int(profile.run.as_recorded.with_headers[1]))
     seconds = measures.seconds if run.seconds is None else run.seconds

@@ -20,8 +20,16 @@ from . import families, store
 from .families import Family
 from .inputs import Comparison, Conditions, FileState, unequal, whole_file
 from .kinds import digest
-from .match import Candidate, JobIdentity, Search, is_unconfirmed, run_mark, runs_to_settle
-from .regressions import Trial, recent, regression
+from .match import (
+    CacheLookup,
+    Candidate,
+    JobIdentity,
+    Search,
+    is_unconfirmed,
+    run_mark,
+    runs_to_settle,
+)
+from .regressions import Trial, recent, regression, whole_runs
 from .shapes import ALIKE, Difference, difference, may_be_chance, says_less
 from .store import EntryHeader
 
@@ -65,6 +73,19 @@ def remember(
         family.sketches = job.sketches
         families.save(job.program, [family, *(f for f in namesakes if f is not family)])
     return StoreResult(path, family.id, filing.news)
+
+
+def add_trials(job: JobIdentity, lookup: CacheLookup, trials: Sequence[Trial]) -> bool:
+    """Add runs to the user's entry that fits. Those of `tune` replace its earlier ones."""
+    if lookup.path is None or lookup.is_shared:
+        return False
+    with families.locked(job.program):
+        header, profile = store.load_header(lookup.path), _load(lookup.path)
+        if header is None or profile is None:
+            return False
+        known = whole_runs(header.trials) if trials[0].tuned else header.trials
+        store.save(lookup.path, profile, replace(header, trials=recent([*known, *trials])))
+    return True
 
 
 def _conditions(job: JobIdentity, profile: Profile) -> Conditions:

@@ -20,7 +20,7 @@ from . import families, older, store
 from .families import Family, Sketch
 from .inputs import Comparison, Conditions, FileState, Invocation
 from .kinds import BUILD, digest, is_never_guessed
-from .regressions import regression
+from .regressions import needs_bare_run, regression
 from .store import EntryHeader
 
 TYPE_CHECKING = False
@@ -276,6 +276,9 @@ def held_back(header: EntryHeader) -> Reason | None:
     if is_unconfirmed(header):
         reason = "nearly all its ranks send to each other, so a second run must confirm the pattern"
         return because("unconfirmed", reason, "If it does, the next run will be placed.")
+    if needs_bare_run(header.trials):
+        advice = "This bare run shows whether the network or the placement is the cause."
+        return because("speed-check", advice=advice)
     return None
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from statistics import median
+
+from ..speedup import FASTER, SLOWER, Speedup, compare, is_same_work, time_saved
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
 _KEPT = 30  # so after that many bare runs, placing is tried again
 _KEPT_BARE = 3
 _MORE_BYTES, _FAR_MORE_BYTES, _SETUP_BYTES = 1.05, 1.25, 20_000
-_SLOWER, _JITTER_SECONDS = 1.1, 0.5
+_SLOW_RUNS, _SLOW_RATE = 3, 0.9  # placed runs in a row, and their share of the last bare rate
 
 
 @dataclass(frozen=True)
@@ -25,33 +27,87 @@ class Trial:
     hosts: int
     measured: int | None
     partial: bool
+    calls: int | None = None  # sends and collectives, of all ranks
+    rate: float | None = None  # a rank's calls a second after start-up
+    tuned: bool = False  # a trial of `sharedmap tune`
 
     @classmethod
     def of(cls, profile: Profile, placed: bool) -> Trial:
         run = profile.run
         work = profile.volumes.sum(dtype=float) + sum(c.volume for c in profile.collectives)
-        seconds = profile.measures.seconds if profile.measures else 0.0
-        hosts = int(run.hosts.max()) + 1
-        return cls(placed, seconds, max(int(work), 1), hosts, run.measured, bool(profile.partial))
+        calls = int(profile.messages.sum()) + sum(c.calls for c in profile.collectives)
+        seen = profile.measures
+        seconds, rate = (seen.seconds, seen.call_rate) if seen else (0.0, None)
+        hosts, partial = int(run.hosts.max()) + 1, bool(profile.partial)
+        work = max(int(work), 1)
+        return cls(placed, seconds, work, hosts, run.measured, partial, max(calls, 1), rate)
+
+    @property
+    def is_in_profile(self) -> bool:
+        """True if the run's traffic was stored as the job's profile."""
+        return self.work > 0 and not self.tuned
+
+    @property
+    def bytes_per_call(self) -> float | None:
+        return self.work / self.calls if self.calls else None
+
+
+def whole_runs(trials: Sequence[Trial]) -> list[Trial]:
+    return [trial for trial in trials if not trial.tuned]
 
 
 def recent(trials: Sequence[Trial]) -> list[Trial]:
-    """The last few, and always the bare runs with which they are compared."""
-    bare = [index for index, trial in enumerate(trials) if not trial.placed][-_KEPT_BARE:]
-    return [t for index, t in enumerate(trials) if index in bare or index >= len(trials) - _KEPT]
+    """The trials of `tune`, the last few runs, and the bare runs with which they are compared."""
+    runs = whole_runs(trials)
+    bare = [index for index, trial in enumerate(runs) if not trial.placed][-_KEPT_BARE:]
+    kept = (t for index, t in enumerate(runs) if index in bare or index >= len(runs) - _KEPT)
+    return [*(trial for trial in trials if trial.tuned), *kept]
 
 
 def regression(trials: Sequence[Trial], ranks: int) -> str | None:
-    """How placed runs did worse than bare ones. One run counts only if it is far beyond noise."""
-    placed = [trial for trial in trials if trial.placed][-2:]
-    bare = [trial for trial in trials if not trial.placed][-_KEPT_BARE:]
+    """How placed runs did worse than bare ones. A clear result of `tune` settles it."""
+    tuned, runs = _tuned(trials), whole_runs(trials)
+    if tuned and tuned.verdict == FASTER:
+        return None
+    if tuned and tuned.verdict == SLOWER:
+        return f"in the trials of `sharedmap tune`, placed runs {_took_longer(tuned)}"
+    placed = [trial for trial in runs if trial.placed][-2:]
+    bare = [trial for trial in runs if not trial.placed][-_KEPT_BARE:]
     more = [_more_bytes(trial, bare, ranks) for trial in placed]
     if more and (more[-1] > _FAR_MORE_BYTES or (len(more) == 2 and min(more) > _MORE_BYTES)):
         return f"when placed, it sent {more[-1] - 1:.0%} more bytes between hosts"
-    longer = [_longer(trial, bare) for trial in placed]
-    if len(longer) == 2 and min(longer) > _SLOWER:
-        return f"when placed, it twice took at least {min(longer) - 1:.0%} longer"
+    speedup = compare(_rates_like_the_last(runs))
+    if speedup and speedup.verdict == SLOWER:
+        return f"in turns with bare runs, placed runs {_took_longer(speedup)}"
     return None
+
+
+def needs_bare_run(trials: Sequence[Trial]) -> bool:
+    """True if the last runs were placed and slow. A bare run shows whether the network was."""
+    tuned, rates = _tuned(trials), _rates_like_the_last(whole_runs(trials))
+    if any(known and known.verdict == FASTER for known in (tuned, compare(rates))):
+        return False
+    placed = [rate for _, rate in takewhile(lambda run: run[0], reversed(rates))]
+    if not _SLOW_RUNS <= len(placed) < len(rates):
+        return False
+    return max(placed[:_SLOW_RUNS]) < _SLOW_RATE * rates[-len(placed) - 1][1]
+
+
+def _tuned(trials: Sequence[Trial]) -> Speedup | None:
+    return compare([(trial.placed, trial.rate) for trial in trials if trial.tuned and trial.rate])
+
+
+def _rates_like_the_last(runs: Sequence[Trial]) -> list[tuple[bool, float]]:
+    """Return (placed, rate) of the runs with the last one's hosts and size of messages."""
+    if not (runs and runs[-1].rate):
+        return []
+    hosts, size = runs[-1].hosts, runs[-1].bytes_per_call
+    alike = (run for run in runs if run.hosts == hosts and is_same_work(run.bytes_per_call, size))
+    return [(run.placed, run.rate) for run in alike if run.rate]
+
+
+def _took_longer(speedup: Speedup) -> str:
+    return f"took {-time_saved(speedup.ratio):.0%} more time"
 
 
 def _more_bytes(trial: Trial, bare: Sequence[Trial], ranks: int) -> float:
@@ -63,15 +119,3 @@ def _more_bytes(trial: Trial, bare: Sequence[Trial], ranks: int) -> float:
     if not usual or not trial.measured or trial.measured <= median(usual) + _SETUP_BYTES * ranks:
         return 1.0
     return trial.measured / median(usual)
-
-
-def _longer(trial: Trial, bare: Sequence[Trial]) -> float:
-    usual = [
-        other.seconds * trial.work / other.work
-        for other in bare
-        if other.seconds and other.hosts == trial.hosts
-        if (other.partial and trial.partial) or math.isclose(other.work, trial.work, rel_tol=0.02)
-    ]
-    if not usual or trial.seconds <= median(usual) + _JITTER_SECONDS:
-        return 1.0
-    return trial.seconds / median(usual)

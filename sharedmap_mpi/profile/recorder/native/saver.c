@@ -7,15 +7,17 @@
 #include <linux/futex.h>
 #include <pthread.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 enum { FIRST_SAVE_MS = 500, LONG_RUN_MS = 64000, LONGEST_WAIT_MS = 10000 };
+enum { TRIAL_GRACE_MS = 15000 };
 enum { STACK_BYTES = 1 << 18 };
 enum { CLOSE_RANGE = 436, UNSHARE = 2 }; /* of Linux 5.9, on every processor */
 
 static pid_t owner; /* a child of vfork must not save */
-static int64_t started;
+static int64_t started, trial_ms; /* the length of a trial of `sharedmap tune`, or 0 */
 static bool has_thread;
 static _Atomic bool hangs;
 static _Atomic enum stage reached;
@@ -49,6 +51,8 @@ static void *keep_saving(void *unused)
         int64_t now = milliseconds();
         if (now >= sample_due)
             sample_due = now + sample_progress();
+        if (trial_ms && now >= trial_ms + TRIAL_GRACE_MS) /* the launcher has failed to end it */
+            kill(getpid(), SIGKILL);
         if (request != answered || (now >= due && stage == IN_PROGRESS)) {
             write_stage(stage);
             answered = request;
@@ -58,6 +62,8 @@ static void *keep_saving(void *unused)
         } else if (now < due) {
             wait_for_change(&asked, request, (due < sample_due ? due : sample_due) - now);
         }
+        if (trial_ms && due <= now)
+            due = now < trial_ms ? trial_ms : now + TRIAL_GRACE_MS;
         while (due <= now) { /* after 0.5, 1, 2, 3, 4, 6, 8, 12 seconds, and so on */
             step *= due == FIRST_SAVE_MS * 2 || due == step * 4 ? 2 : 1;
             due += due < LONG_RUN_MS ? step : due / 4;
@@ -101,6 +107,8 @@ void saver_start(void)
 {
     owner = getpid();
     started = nanoseconds(CLOCK_MONOTONIC);
+    const char *trial = getenv("SHAREDMAP_TRIAL_MS");
+    trial_ms = trial ? atol(trial) : 0;
     struct object glibc = object_defining("__pthread_get_minstack");
     size_t (*min_stack)(const pthread_attr_t *) = defined_in(&glibc, "__pthread_get_minstack");
     __typeof__(pthread_create) *create = defined_in(&glibc, "pthread_create");

@@ -1,0 +1,1 @@
+"""`sharedmap tune`: short trials of a job, bare and placed in turns."""

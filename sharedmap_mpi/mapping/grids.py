@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from .kernel._native import Graph, Grid
 from .tree import Labels, Tree
 
 _THRESHOLDS_TRIED = 6
+
+
+class Boxes(NamedTuple):
+    leaves: Labels
+    excess: float  # the share by which they cost more than ideal boxes; infinite if weights vary
 
 
 def recognise_grid(graph: Graph) -> Grid | None:
@@ -29,7 +35,7 @@ def recognise_grid(graph: Graph) -> Grid | None:
 
 def box_decomposition(
     graph: Graph, tree: Tree, solve: Callable[[Graph, Tree], Labels]
-) -> Labels | None:
+) -> Boxes | None:
     """The best boxes, if `graph` is a grid that fills the tree's equal leaves evenly.
 
     Boxes are cut for the levels whose groups are alike, usually up to the hosts. Where the tree is
@@ -48,12 +54,13 @@ def box_decomposition(
             break
         widths.append(int(sizes[0]))
     distances = np.cumsum(tree.cut_costs)[: len(widths)]
-    leaves = grid.cut_boxes([width * per_leaf for width in widths], distances.tolist())
+    spans = [width * per_leaf for width in widths]
+    leaves, excess = grid.cut_boxes(spans, distances.tolist())
     if len(widths) == tree.levels:
-        return leaves
+        return Boxes(leaves, excess)
 
     box, leaf_in_box = np.divmod(leaves, widths[-1])
     above = tree.with_capacity(np.full(tree.leaves, per_leaf)).above(len(widths))
     group_of_box = solve(graph.contract(box, tree.leaves // widths[-1]), above)
     place_of_box = np.argsort(np.argsort(group_of_box, kind="stable"))
-    return np.asarray(place_of_box[box] * widths[-1] + leaf_in_box, np.int32)
+    return Boxes(np.asarray(place_of_box[box] * widths[-1] + leaf_in_box, np.int32), excess)

@@ -80,6 +80,7 @@ class Preset:
     full_effort_vertices: float  # that get the full effort
     # For splits into large blocks: across the largest distances, medium ones, and the rest.
     multilevel: tuple[MultilevelPreset, MultilevelPreset, MultilevelPreset]
+    box_excess: float = 0.08  # a grid's boxes this near to ideal ones are taken without a search
 
     def scaled_for(self, vertices: int, entries: int) -> Preset:
         """Scale the effort per split to the size of the job, so that time stays linear."""
@@ -127,6 +128,7 @@ PRESETS = {
         minor=SplitPreset(3, 2, 80, 2, 1),
         final_sweeps=200,
         full_effort_vertices=262_144,
+        box_excess=0.02,
         multilevel=(
             MultilevelPreset(10, 2, Effort(2, 4, 1, 150, 0.2, 2, 1)),
             MultilevelPreset(4, 1, Effort(2, 4, 1, 100, 0.2, 1, 1)),

@@ -50,7 +50,10 @@ class Solver:
 
     def _search(self, graph: Graph, tree: Tree, hints: Sequence[Labels]) -> Labels:
         boxes = box_decomposition(graph, tree, self.with_share(0).solve)
-        hints = [*hints] if boxes is None else [*hints, boxes]
+        hints = [*hints] if boxes is None else [*hints, boxes.leaves]
+        if boxes is not None and boxes.excess <= self.preset.box_excess:
+            self.workers.report(1)
+            return min(hints, key=partial(kernel.score, graph, tree))
         split = SearchSplitter(
             self.preset,
             self.seed,
@@ -68,7 +71,7 @@ class Solver:
             return split(part, threads) if part.depth else top
 
         found, quiet = [*hints], replace(split, workers=self.with_share(0).workers)
-        if boxes is None or not self._boxes_win(root, top, quiet, boxes):
+        if boxes is None or not self._boxes_win(root, top, quiet, boxes.leaves):
             found.append(multisect(root, below_top, self.strategy, self.workers))
         scores = [kernel.score(graph, tree, leaves, None, self.workers.idle) for leaves in found]
         overload, _ = lowest = min(scores)

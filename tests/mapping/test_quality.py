@@ -1,11 +1,13 @@
 """Costs that the presets must reach. Each ceiling is 1 to 2% above today's cost."""
 
 from collections import Counter
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from sharedmap_mpi import Machine, Traffic, place
-from sharedmap_mpi.mapping import solver
+from sharedmap_mpi.mapping import presets, solver
 from sharedmap_mpi.mapping.kernel import _native as kernel
 from sharedmap_mpi.mapping.options import PRESETS, Options
 from sharedmap_mpi.mapping.place import minimise_cost
@@ -83,6 +85,7 @@ def test_progress_adds_up_when_a_search_converges_early(preset):
 
 def test_the_search_of_a_large_grid_stops_once_the_boxes_are_sure_to_win(calls, monkeypatch):
     monkeypatch.setattr(solver, "_MAX_CACHED_VERTICES", 1000)
+    monkeypatch.setitem(presets.PRESETS, "fast", replace(presets.PRESETS["fast"], box_excess=-1))
     traffic, machine = (
         shuffled(Traffic.grid((72, 72))),
         Machine.uniform("9:4:9:16", "1:5:25:125"),
@@ -91,3 +94,26 @@ def test_the_search_of_a_large_grid_stops_once_the_boxes_are_sure_to_win(calls, 
     monkeypatch.setattr(solver, "_BOX_WIN_RATIO", 2)
     assert place(traffic, machine, preset="fast").cost == stopped
     assert calls.total() - work > 4 * work
+
+
+@pytest.mark.parametrize(
+    ("shape", "periodic", "hierarchy", "cost"),
+    [((32, 32), True, "8:2:16:4", 16384), ((8, 8, 8), True, "16:2:4:4", 17664)],
+)
+def test_nearly_ideal_boxes_are_taken_without_a_search(calls, shape, periodic, hierarchy, cost):
+    traffic = shuffled(Traffic.grid(shape, periodic=periodic))
+    assert place(traffic, Machine.uniform(hierarchy, "1:2:10:20")).cost == cost
+    assert not calls
+
+
+def test_a_grid_is_searched_if_its_boxes_are_far_from_ideal(calls):
+    place(Traffic.grid((10, 10, 10)), Machine.uniform("20:2:5:5", "1:10:100:200"), preset="fast")
+    assert calls
+
+
+def test_a_torus_is_cut_at_its_light_planes():
+    grid = Traffic.grid((16, 16), periodic=True)
+    rows = np.sort([grid.sources // 16, grid.indices // 16], axis=0)
+    light = (rows[0] % 8 == 2) & (rows[1] % 8 == 3)
+    traffic = Traffic._from_entries(256, grid.sources, grid.indices, np.where(light, 7, 10))
+    assert place(traffic, Machine.uniform("128:2", "0:1")).cost == 2 * 2 * 16 * 7

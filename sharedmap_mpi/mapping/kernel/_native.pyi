@@ -72,8 +72,11 @@ class Grid:
     def shape(self) -> tuple[int, ...]:
         """Empty if they form none."""
 
-    def cut_boxes(self, spans: Sequence[int], distances: Sequence[float]) -> Labels:
-        """Each vertex's leaf in a regular tree whose groups hold `spans` vertices."""
+    def cut_boxes(self, spans: Sequence[int], distances: Sequence[float]) -> tuple[Labels, float]:
+        """Each vertex's leaf in a regular tree whose groups hold `spans` vertices.
+
+        Also the share by which these boxes cost more than ideal ones; infinite if weights vary.
+        """
 
 def score(
     graph: Graph,

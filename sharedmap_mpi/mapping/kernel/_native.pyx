@@ -41,6 +41,9 @@ cdef extern from "api.hpp" namespace "sharedmap" nogil:
         int flows, climbs
     cdef cppclass CGrid "sharedmap::Grid":
         Labels side
+    cdef cppclass Boxes:
+        Labels block
+        double excess
 
     CGraph symmetrize(int, const int64_t*, const int32_t*, const int64_t*, double, double,
                       const int64_t*, CThreads&) except +
@@ -66,7 +69,7 @@ cdef extern from "api.hpp" namespace "sharedmap" nogil:
         CGraph&, CTarget&, vector[Labels]&, Effort, uint64_t, CThreads&, CDeadline&) except +
     Labels c_repair "sharedmap::repair"(CGraph&, CTarget&, Labels&, CDeadline&) except +
     CGrid c_find_grid "sharedmap::find_grid"(CGraph&, int64_t) except +
-    Labels c_cut_boxes "sharedmap::cut_boxes"(
+    Boxes c_cut_boxes "sharedmap::cut_boxes"(
         CGraph&, CGrid&, vector[int64_t], vector[double]) except +
 
 
@@ -344,7 +347,7 @@ cdef class Grid:
         return tuple(self.native.side)
 
     def cut_boxes(self, vector[int64_t] spans, vector[double] distances):
-        cdef Labels labels
+        cdef Boxes boxes
         with nogil:
-            labels = c_cut_boxes(self.graph.native, self.native, spans, distances)
-        return array_from(labels)
+            boxes = c_cut_boxes(self.graph.native, self.native, spans, distances)
+        return array_from(boxes.block), boxes.excess

@@ -29,8 +29,8 @@ inline Labels recombine(const Graph& graph, const Target& target,
     return Multilevel(graph, target, effort, threads, deadline).recombine(parents, seed);
 }
 
-inline Labels cut_boxes(const Graph& graph, const Grid& grid, std::vector<Weight> span,
-                        std::vector<double> distance) {
+inline Boxes cut_boxes(const Graph& graph, const Grid& grid, std::vector<Weight> span,
+                       std::vector<double> distance) {
     return BoxCutter(graph, grid, std::move(span), std::move(distance)).assign();
 }
 

@@ -7,6 +7,13 @@
 
 namespace sharedmap {
 
+struct Boxes {
+    Labels block;
+    // The share by which they cost more than ideal boxes with any real sides. Infinite where the
+    // weights are too uneven for that to say what a search could gain.
+    double excess;
+};
+
 class BoxCutter {
 public:
     // A group of level `l` holds span[l] cells, and crossing its border costs distance[l] in all.
@@ -20,22 +27,21 @@ public:
           stride(axes + 1, 1),
           link(axes) {
         for (int axis = 0; axis < axes; axis++) stride[axis + 1] = stride[axis] * grid.side[axis];
-        for (int axis = 0; axis < axes; axis++) {
-            int links = 0;
-            for (int cell = 0; cell < graph.size(); cell++)
-                if (cell % stride[axis + 1] >= stride[axis])
-                    links++, link[axis] += graph.weight_between(
-                                 grid.vertex_at[cell], grid.vertex_at[cell - stride[axis]]);
-            link[axis] /= links;
-        }
+        for (const Edge& edge : graph.edges) total_weight += 0.5 * edge.weight;
+        for (int axis = 0; axis < axes; axis++) measure(graph, axis);
     }
 
-    // The block of each vertex.
-    Labels assign() {
+    Boxes assign() {
         Labels block(grid.vertex_at.size()), shape = grid.side;
         int filled = 0;
-        fill(shape, grid.vertex_at.size(), 0, filled, block);
-        return block;
+        fill(shape, block.size(), 0, filled, block);
+        double ideal = 0, cost = best_cut(shape, block.size()).cost;
+        for (size_t level = 0; level < span.size(); level++)
+            ideal += (distance[level] - (level ? distance[level - 1] : 0)) *
+                     ideal_cut(double(block.size()) / span[level]);
+        bool even = total_weight - even_weight <= tuning::most_uneven_weight * total_weight &&
+                    plane_deficit <= tuning::most_plane_deficit * total_weight;
+        return {std::move(block), even ? cost / ideal - 1 : INFINITY};
     }
 
 private:
@@ -49,7 +55,57 @@ private:
     const std::vector<double> distance;
     Labels stride;
     std::vector<double> link;  // [axis]: the mean weight of its edges
+    double total_weight = 0;
+    double even_weight = 0;    // on the axes, less each edge's deviation from its axis's mean
+    double plane_deficit = 0;  // what the axes would lose if all planes were like their lightest
     std::unordered_map<int, Cut> known;
+
+    void measure(const Graph& graph, int axis) {
+        int side = grid.side[axis], planes = side - !grid.wraps[axis], step = stride[axis];
+        std::vector<double> weights, plane(planes);
+        for (int cell = 0; cell < graph.size(); cell++) {
+            int at = cell / step % side, next = cell + (at + 1 < side ? step : -at * step);
+            if (at == planes) continue;
+            weights.push_back(graph.weight_between(grid.vertex_at[cell], grid.vertex_at[next]));
+            plane[at] += weights.back();
+        }
+        double sum = std::accumulate(plane.begin(), plane.end(), 0.0), deviation = 0;
+        link[axis] = sum / weights.size();
+        for (double weight : weights) deviation += std::abs(weight - link[axis]);
+        even_weight += sum - deviation;
+        plane_deficit += sum - planes * *std::min_element(plane.begin(), plane.end());
+    }
+
+    // The weight between `boxes` equal boxes, if an axis could be cut into any real number of pieces.
+    // A ring has as many borders as pieces unless it stays whole, so each choice of rings is tried.
+    double ideal_cut(double boxes) const {
+        unsigned rings = 0;
+        for (int axis = 0; axis < axes; axis++) rings |= unsigned(grid.wraps[axis]) << axis;
+        double least = ideal_cut(boxes, 0);
+        for (unsigned whole = rings; whole; whole = (whole - 1) & rings)
+            least = std::min(least, ideal_cut(boxes, whole));
+        return least;
+    }
+
+    // At the optimum, pieces times the weight of a plane is the same for all axes within limits.
+    double ideal_cut(double boxes, unsigned whole) const {
+        double low = 1e-3, high = 1e30, cut = INFINITY;
+        for (int halving = 0; halving < 32; halving++) {
+            double middle = std::sqrt(low * high), count = 1, weight = 0;
+            for (int axis = 0; axis < axes; axis++) {
+                if (whole >> axis & 1) continue;
+                double plane = link[axis] * (stride[axes] / grid.side[axis]);
+                double pieces =
+                    std::clamp<double>(middle / plane, 1 + grid.wraps[axis], grid.side[axis]);
+                count *= pieces, weight += plane * (pieces - !grid.wraps[axis]);
+            }
+            if (count >= boxes)
+                high = middle, cut = weight;
+            else
+                low = middle;
+        }
+        return cut;
+    }
 
     // A box's volume tells its level, so the best cut depends on its shape alone.
     Cut best_cut(Labels& shape, Weight volume) {

@@ -47,6 +47,9 @@ constexpr double swap_heat = 1.5;
 constexpr int most_region_groups = 5;
 // Rounds of repairing the balance: hard vertex weights against time.
 constexpr int most_repair_rounds = 48;
+// The shares of a grid's weight that may be uneven or off its axes, and be missing from its lightest
+// planes, if its boxes are to be taken without a search: time against following the weights.
+constexpr double most_uneven_weight = 0.15, most_plane_deficit = 0.015;
 
 // The rest is for splits into large blocks.
 

@@ -7,6 +7,9 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 KERNEL = "sharedmap_mpi/mapping/kernel"
+BOTTLENECK = "sharedmap_mpi/mapping/bottleneck"
+# Fused multiply-adds round differently, so one seed would differ between processors.
+CPP_FLAGS = ["-std=c++17", "-O3", "-g0", "-DNDEBUG", "-ffp-contract=off", "-pthread"]
 HELPER = "sharedmap_mpi/launch/native"
 
 
@@ -39,16 +42,16 @@ setup(
             depends=sorted(glob(f"{KERNEL}/*.hpp")),
             include_dirs=[KERNEL],
             language="c++",
-            # Fused multiply-adds round differently, so one seed would differ between processors.
-            extra_compile_args=[
-                "-std=c++17",
-                "-O3",
-                "-g0",
-                "-DNDEBUG",
-                "-ffp-contract=off",
-                "-pthread",
-            ],
+            extra_compile_args=CPP_FLAGS,
             extra_link_args=["-pthread"],
+        ),
+        Extension(
+            "sharedmap_mpi.mapping.bottleneck._tabu",
+            sources=[f"{BOTTLENECK}/_tabu.pyx"],
+            depends=[f"{BOTTLENECK}/tabu.hpp", f"{KERNEL}/control.hpp"],
+            include_dirs=[BOTTLENECK],
+            language="c++",
+            extra_compile_args=CPP_FLAGS,
         ),
         Extension(
             "sharedmap_mpi.traffic.formats._loops",

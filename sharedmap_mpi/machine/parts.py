@@ -44,6 +44,10 @@ class Host:
     gpus: tuple[Device, ...] = ()
     nics: tuple[Device, ...] = ()
     extras: tuple[str, ...] = ()  # the hostfile's words for the launcher, such as "port=2222"
+    bandwidth: float = 0  # of its card in bytes a second, if it was measured
+    # For each group above it, innermost first: how many such cards its uplinks equal, at least
+    # and at most. Empty if nothing is known.
+    uplinks: tuple[tuple[float, float], ...] = ()
 
     @property
     def slots(self) -> int:

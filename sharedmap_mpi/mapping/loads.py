@@ -28,7 +28,8 @@ def load_of(
 ) -> Load:
     """Return the link load for each row of `groups_of`, by default under the likeliest model."""
     model = model or traffic.run.models[0]
-    return traffic.load(model, hosts_of(machine, pe), groups_of(machine, pe))
+    linked = 0 if machine.node_level is None else len(machine.levels) - 1 - machine.node_level
+    return traffic.load(model, hosts_of(machine, pe), groups_of(machine, pe), linked)
 
 
 def level_volumes(leaving: NDArray[Any]) -> list[float]:
@@ -47,7 +48,7 @@ def counts_headers(traffic: Traffic) -> TypeGuard[RecordedTraffic]:
     return isinstance(traffic, RecordedTraffic) and traffic.unit == "bytes"
 
 
-def _weighed(traffic: RecordedTraffic, volumes: Any, messages: Any, wire: bool) -> Any:
+def weighed(traffic: RecordedTraffic, volumes: Any, messages: Any, *, wire: bool) -> Any:
     headers = HEADER_BYTES * messages * (wire and counts_headers(traffic))
     return traffic.weigh(volumes + headers, messages)
 
@@ -56,7 +57,7 @@ def total_volume(traffic: Traffic, *, wire: bool = False) -> float:
     """Return all traffic between different ranks. `wire` adds the headers, if they are known."""
     if isinstance(traffic, RecordedTraffic):
         load = traffic.run.as_recorded
-        return float(_weighed(traffic, load.volumes[0], load.messages[0], wire))
+        return float(weighed(traffic, load.volumes[0], load.messages[0], wire=wire))
     return float(traffic.weights.sum(dtype=float, where=traffic.sources != traffic.indices))
 
 
@@ -65,8 +66,8 @@ def busiest_host(
 ) -> float:
     """Return the largest volume that one host sends to the others."""
     if isinstance(traffic, RecordedTraffic):
-        volumes, messages = load_of(traffic, machine, pe).by_host
-        return float(_weighed(traffic, volumes, messages, wire).max())
+        volumes, messages = load_of(traffic, machine, pe).links[:, 0, 1:2]
+        return float(weighed(traffic, volumes, messages, wire=wire).max(initial=0))
     hosts = hosts_of(machine, pe)
     senders = hosts[traffic.sources]
     leaving = traffic.weights * (senders != hosts[traffic.indices])

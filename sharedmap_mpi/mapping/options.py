@@ -10,6 +10,7 @@ from ..errors import InputError
 
 PRESETS = ("fast", "eco", "strong")
 STRATEGIES = ("naive", "layer", "queue", "nb-layer")
+OBJECTIVES = ("time", "cost")
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,15 @@ class Options:
     time_limit: float | None = None
     strategy: str = "nb-layer"
     plain: bool = False
+    objective: str = "cost"
+
+    @property
+    def is_for_time(self) -> bool:
+        return self.objective == "time" and not self.plain
 
     def __post_init__(self) -> None:
-        for name, choices in (("preset", PRESETS), ("strategy", STRATEGIES)):
+        named = {"preset": PRESETS, "strategy": STRATEGIES, "objective": OBJECTIVES}
+        for name, choices in named.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"unknown {name} {value!r}. Choose from {', '.join(choices)}.")
         if not isinstance(self.seed, numbers.Integral):

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import time
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..machine.model import Machine
 from ..mapping.constrained import minimise_within
 from ..mapping.constraints import Constraints
+from ..mapping.fastest import minimise_time
 from ..mapping.options import Options
 from ..mapping.place import checked_default
 from ..mapping.placement import Placement
 from ..traffic.collectives.traffic import RecordedTraffic
 from ..traffic.model import Traffic
+from .guard import changes_hosts, guarded, on_default_hosts, wins
 from .recorded import place_recorded
 
 
@@ -29,6 +34,7 @@ def place(
     time_limit: float | None = None,
     strategy: str = "nb-layer",
     plain: bool = False,
+    objective: str = "cost",
     start: Placement | ArrayLike | None = None,
     move_cost: ArrayLike = 0.0,
 ) -> Placement:
@@ -46,6 +52,8 @@ def place(
         time_limit: Seconds after which the best placement so far is returned.
         strategy: How threads are shared: "naive", "layer", "queue" or "nb-layer".
         plain: Run the paper's algorithm with nothing added. It may lose to the default order.
+        objective: "cost" minimises J. "time" also unloads the busiest link, and lets ranks change
+            hosts only if that can shorten the communication and cannot lengthen it.
         start: A placement to refine, or its PE for each rank.
         move_cost: What each rank that leaves its PE in `start` adds to J: one number for all
             ranks, or one for each.
@@ -53,7 +61,7 @@ def place(
     >>> place(Traffic.grid((4, 4)), Machine.uniform("4:4", "1:10")).cost
     192
     """
-    options = Options(preset, seed, threads, imbalance, time_limit, strategy, plain)
+    options = Options(preset, seed, threads, imbalance, time_limit, strategy, plain, objective)
     return compute_placement(traffic, machine, options, start=start, move_cost=move_cost)
 
 
@@ -66,9 +74,32 @@ def compute_placement(
     **more: Any,
 ) -> Placement:
     """`place`, with the further keywords of `minimise_cost` that launchers and `reorder` need."""
-    if not isinstance(traffic, RecordedTraffic) or more.get("start") is not None or options.plain:
-        return minimise_within(traffic, machine, options, constraints=constraints, **more)
+    began = time.perf_counter()
     default_pe = checked_default(traffic, machine, more.pop("default", None))
-    search = partial(minimise_within, default=default_pe, constraints=constraints, **more)
-    default = Placement(traffic, machine, default_pe, default_pe, _constraints=constraints)
-    return place_recorded(default, options, search)
+    search = partial(_search, default=default_pe, constraints=constraints, **more)
+    if isinstance(traffic, RecordedTraffic) and more.get("start") is None and not options.plain:
+        default = Placement(traffic, machine, default_pe, default_pe, _constraints=constraints)
+        return place_recorded(default, options, search)
+    found = search(traffic, machine, options)[0]
+    if options.is_for_time:
+        # Where a move has a cost, the ranks already sit as in the start.
+        start = more["start"] if np.any(more.get("move_cost", 0)) else default_pe
+        origin = np.asarray(start.pe if isinstance(start, Placement) else start, np.int32)
+        found = _if_faster(replace(found, default_pe=origin), options, start is default_pe)
+    return replace(found, default_pe=default_pe, seconds=time.perf_counter() - began)
+
+
+def _search(traffic: Traffic, machine: Machine, options: Options, **more: Any) -> list[Placement]:
+    """The placements that are worth judging, the most promising first."""
+    if options.is_for_time:
+        return minimise_time(traffic, machine, options, **more)
+    return [minimise_within(traffic, machine, options, **more)]
+
+
+def _if_faster(found: Placement, options: Options, moves_are_free: bool) -> Placement:
+    """Return `found` if it wins. Else ranks keep their hosts, and may move within them."""
+    checked = guarded(found, options)
+    if checked.moved or not (changes_hosts(found) and moves_are_free):
+        return checked
+    local = on_default_hosts(found, found.traffic, options)
+    return local if wins(local, options) else checked

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,38 +14,49 @@ from ..machine.model import Machine
 from ..mapping.loads import hosts_of
 from ..mapping.options import Options
 from ..mapping.placement import Placement
+from ..mapping.time_model import computing_ratio, load_limit
 from ..traffic.collectives.traffic import Part, RecordedTraffic
 from ..traffic.model import Traffic
-from .scenarios import CLEAR_GAIN, counter_mismatch, harm_reason, wins_clearly, worst_case_gain
+from .guard import default_kept, objection_to, on_default_hosts, time_ratios, wins
+from .scenarios import CLEAR_GAIN, counter_mismatch, worst_case_gain
 
 
 def place_recorded(
-    default: Placement, options: Options, search: Callable[..., Placement]
+    default: Placement, options: Options, search: Callable[..., list[Placement]]
 ) -> Placement:
     """The best placement that wins clearly under every likely model, or else `default`."""
     began = time.perf_counter()
     traffic, machine = default.traffic, default.machine
     assert isinstance(traffic, RecordedTraffic)
     if reason := counter_mismatch(traffic):
-        return _default_kept(default, reason)
+        return default_kept(default, reason)
     models, hosts = traffic.run.models, hosts_of(machine, default.pe)
     found: list[Placement] = []
 
-    def attempt(matrix: Traffic, target: Machine = machine) -> None:
+    def attempt(matrix: Traffic, target: Machine = machine, **more: Any) -> None:
         left = options.time_limit
         if left is not None and found:
             left -= time.perf_counter() - began
             if left <= 0:
                 return
-        result = search(matrix, target, replace(options, time_limit=left))
-        found.append(replace(result, traffic=traffic, machine=machine))
+        results = search(matrix, target, replace(options, time_limit=left), **more)
+        found.extend(replace(result, traffic=traffic, machine=machine) for result in results)
+
+    def gain(placement: Placement) -> tuple[float, float]:
+        ratios = time_ratios(placement).mean(axis=1) if options.is_for_time else np.ones(1)
+        return -round(float(ratios.max()), 2), worst_case_gain(placement)
 
     def winner() -> Placement | None:
-        return max(filter(wins_clearly, found), key=worst_case_gain, default=None)
+        return max((p for p in found if wins(p, options)), key=gain, default=None)
 
     fixed = _sum([traffic.matrix(model, hosts, Part.FIXED) for model in models])
     attempt(fixed)
-    promising = found[0].moved and harm_reason(found[0])
+    promising = found[0].moved and objection_to(found[0], options)
+    limits = default._constraints
+    if promising and not winner() and computing_ratio(machine, limits, found[0].pe) > 1:
+        assert limits and limits.load
+        load = limits.load._replace(limit=load_limit(machine, limits, default.pe))
+        attempt(fixed, constraints=replace(limits, load=load))
     if promising and not winner() and (even := _with_flat_network(machine)):
         attempt(fixed, even)
     base = winner() or default
@@ -53,16 +65,13 @@ def place_recorded(
         # Routes among hosts are known only once the ranks are grouped. Now arrange those groups.
         hosts = hosts_of(machine, base.pe)
         attempt(_with_host_ties(_sum([traffic.matrix(m, hosts) for m in models]), hosts))
+    if options.is_for_time and not winner():
+        found.append(on_default_hosts(default, fixed, options))
     best = winner()
     if best is None:
         tempting = promising and found[0].cost <= (1 - CLEAR_GAIN) * default.cost
-        best = _default_kept(default, str(promising)) if tempting else default
+        best = default_kept(default, str(promising)) if tempting else default
     return replace(best, seconds=time.perf_counter() - began)
-
-
-def _default_kept(default: Placement, reason: str) -> Placement:
-    warning = f"the default order is kept, since {reason}."
-    return replace(default, warnings=(warning,), _objection=reason)
 
 
 def _sum(matrices: list[Traffic]) -> Traffic:

@@ -38,11 +38,11 @@ class Part(Enum):
 
 @dataclass(frozen=True)
 class Load:
-    """The bytes and messages that leave the groups of each level, and each host."""
+    """The bytes and messages that leave the groups of each level, and those on each link."""
 
     volumes: NDArray[np.float64]
     messages: NDArray[np.float64]
-    by_host: NDArray[np.float64]  # a row of bytes, and one of messages
+    links: NDArray[np.float64]  # `link_loads` in bytes, and in messages
 
     @property
     def with_headers(self) -> NDArray[np.float64]:
@@ -79,16 +79,21 @@ class Run:
     def routes(self, model: Model, hosts: Ranks) -> Iterator[Route]:
         return routes(model, self.groups, self._sample, hosts)
 
-    def load(self, model: Model, hosts: Ranks, levels: NDArray[Any]) -> Load:
-        """Return the link load under `model`. `levels` holds each rank's group at each level."""
-        load = Load(np.zeros(len(levels)), np.zeros(len(levels)), np.zeros((2, hosts.max() + 1)))
-        _add_sends(load, self.pairs, hosts, levels)
+    def load(self, model: Model, hosts: Ranks, levels: NDArray[Any], linked: int = 0) -> Load:
+        """Return the load under `model`. `levels` holds each rank's group at each level.
+
+        The last `linked` of these, from the hosts up, are also counted link by link.
+        """
+        width = levels[-linked].max() + 1 if linked else 0
+        links = np.zeros((2, 2, 1 + linked, width))
+        load = Load(np.zeros(len(levels)), np.zeros(len(levels)), links)
+        _add_sends(load, self.pairs, levels)
         for route in self.routes(model, hosts):
             for piece in route.messages():
                 if isinstance(piece, Sends):
-                    _add_sends(load, piece, hosts, levels)
+                    _add_sends(load, piece, levels)
                 else:
-                    _add_all_pairs(load, piece, route, hosts, levels)
+                    _add_all_pairs(load, piece, route, levels)
         return load
 
     @cached_property
@@ -164,31 +169,50 @@ class Run:
         return float(shifts.sum()), float(shifts.sum(where=shares[0] * shares[1] == 0))
 
 
-def _add_sends(load: Load, sends: Sends, hosts: Ranks, levels: NDArray[Any]) -> None:
+def link_loads(
+    sources: Ranks, targets: Ranks, weights: NDArray[Any], groups: NDArray[Any], width: int
+) -> NDArray[np.float64]:
+    """Return the weight that each group sends and receives, by [direction, 1 + row, group].
+
+    `groups` has each rank's host in row 0, and its groups above. Row 0 of the result is what
+    stays within each host.
+    """
+    loads = np.zeros((2, 1 + len(groups), width))
+    for row, group in enumerate(groups):
+        senders, receivers = group.take(sources), group.take(targets)
+        cut = np.flatnonzero(senders != receivers)
+        if row == 0:
+            inner = weights * ((senders == receivers) & (sources != targets))
+            loads[:, 0] = np.bincount(senders, inner, width)
+        sources, targets, weights = sources[cut], targets[cut], weights[cut]
+        loads[:, 1 + row] = [np.bincount(end[cut], weights, width) for end in (senders, receivers)]
+    return loads
+
+
+def _add_sends(load: Load, sends: Sends, levels: NDArray[Any]) -> None:
     apart = levels[:, sends.sources] != levels[:, sends.targets]
     load.volumes[:] += [sends.volumes.sum(dtype=float, where=row) for row in apart]
     load.messages[:] += [sends.messages.sum(dtype=float, where=row) for row in apart]
-    senders = hosts[sends.sources]
-    leaves = senders != hosts[sends.targets]
-    for total, values in zip(load.by_host, (sends.volumes, sends.messages), strict=True):
-        np.add.at(total, senders[leaves], values[leaves].astype(float))
+    if linked := load.links.shape[2] - 1:
+        for total, values in zip(load.links, (sends.volumes, sends.messages), strict=True):
+            total += link_loads(*sends[:2], values, levels[-linked:], total.shape[-1])
 
 
-def _add_all_pairs(
-    load: Load, pairs: AllPairs, route: Route, hosts: Ranks, levels: NDArray[Any]
-) -> None:
-    def leaving(groups: Ranks) -> list[Any]:
-        """The bytes and the messages that each member sends out of its group."""
-        outside = pairs.received.sum() - np.bincount(groups, pairs.received)[groups]
-        return [pairs.sent * outside, route.calls * (len(groups) - np.bincount(groups)[groups])]
-
+def _add_all_pairs(load: Load, pairs: AllPairs, route: Route, levels: NDArray[Any]) -> None:
     (ranks,) = route.members.ranks
-    for level, groups in enumerate(levels[:, ranks]):
-        volumes, messages = leaving(groups)
-        load.volumes[level] += volumes.sum()
-        load.messages[level] += messages.sum()
-    for total, values in zip(load.by_host, leaving(hosts[ranks]), strict=True):
-        np.add.at(total, hosts[ranks], values)
+    ones, first_link = np.ones(len(ranks)), len(levels) + 1 - load.links.shape[2]
+    products = (pairs.sent, pairs.received), (route.calls * ones, ones)
+    for total, links, (sent, received) in zip(
+        (load.volumes, load.messages), load.links, products, strict=True
+    ):
+        for level, groups in enumerate(levels[:, ranks]):
+            sends, takes = (np.bincount(groups, x, links.shape[-1]) for x in (sent, received))
+            leaving = sends * (takes.sum() - takes)
+            total[level] += leaving.sum()
+            if level >= first_link:
+                links[:, 1 + level - first_link] += leaving, takes * (sends.sum() - sends)
+            if level == first_link:
+                links[:, 0] += sends * takes - np.bincount(groups, sent * received, len(sends))
 
 
 def _expand_all_pairs(pairs: AllPairs, route: Route, whole: bool) -> Sends:
@@ -230,13 +254,13 @@ class RecordedTraffic(Traffic):
         weights = self.weigh(volumes, messages)
         return Traffic._from_entries(self.run.size, sources, targets, weights, unit=self.unit)
 
-    def load(self, model: Model, hosts: Ranks, levels: NDArray[Any]) -> Load:
+    def load(self, model: Model, hosts: Ranks, levels: NDArray[Any], linked: int) -> Load:
         """Return `Run.load`, cached because the verdict and the summary both need it."""
         key = model, hosts.tobytes() + levels.tobytes()
         if key not in self._loads:
             if len(self._loads) > 40:
                 self._loads.clear()
-            self._loads[key] = self.run.load(model, hosts, levels)
+            self._loads[key] = self.run.load(model, hosts, levels, linked)
         return self._loads[key]
 
 

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--np", type=int, metavar="N", help="the number of vertices, if the file does not say")
     add_start_options(parser)
-    add_mapping_options(parser)
+    add_mapping_options(parser, objective="cost")
     add_output_options(parser)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from ..mapping.options import PRESETS, STRATEGIES, Options
+from ..mapping.options import OBJECTIVES, PRESETS, STRATEGIES, Options
 from ..messages import show, timed
 from .evaluate import add_format_option
 
@@ -17,8 +17,15 @@ if TYPE_CHECKING:
     from ..traffic.model import Traffic
 
 
-def add_mapping_options(parser: argparse.ArgumentParser) -> None:
+def add_mapping_options(parser: argparse.ArgumentParser, objective: str = "time") -> None:
     add = parser.add_argument_group("mapping").add_argument
+    add(
+        "--objective",
+        choices=OBJECTIVES,
+        default=objective,
+        help="time: unload the busiest link, and let ranks change hosts only if that is faster; "
+        f"cost: lower the sum of traffic times distance, as --plain does (default: {objective})",
+    )
     add("--preset", choices=PRESETS, default="eco", help="how hard to search (default: eco)")
     add("--threads", type=int, metavar="N", help="default: the CPUs available, at most 16")
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same placement")
@@ -41,6 +48,7 @@ def mapping_options(args: argparse.Namespace) -> Options:
         time_limit=args.time_limit,
         strategy=args.strategy,
         plain=args.plain,
+        objective=args.objective,
     )
 
 

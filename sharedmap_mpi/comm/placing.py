@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -60,9 +61,9 @@ def place_on_root(traffic: Traffic, machine: Machine, options: Options, **more: 
     return compute_placement(traffic, machine, options, **more)
 
 
-def default_options() -> Options:
-    """The options of `reorder` when none is given, which the C interface always has."""
-    return Options()
+def default_options(**changes: Any) -> Options:
+    """The options of `reorder` but for `changes`. The C interface makes none."""
+    return replace(Options(objective="time"), **changes)
 
 
 def _first_pes(machine: object, count: int) -> Machine:

@@ -16,7 +16,7 @@ from ..mapping.options import Options
 from ..mpi.collective import broadcast, collective, gather_arrays, plain, together
 from ..mpi.library import MPI
 from .counter import unrecorded
-from .placing import place_on_ranks
+from .placing import default_options, place_on_ranks
 from .record import traced_like
 from .rows import gather_traffic
 
@@ -62,6 +62,7 @@ def reorder(
     seed: int = 0,
     threads: int | None = None,
     time_limit: float | None = None,
+    objective: str = default_options().objective,
 ) -> MPI.Intracomm:
     """Return a communicator whose rank `r` should do the work of the traffic's rank `r`.
 
@@ -77,7 +78,9 @@ def reorder(
     """
     given, comm = comm, plain(comm)
     with together(comm):
-        options = Options(preset=preset, seed=seed, threads=threads, time_limit=time_limit)
+        options = default_options(
+            preset=preset, seed=seed, threads=threads, time_limit=time_limit, objective=objective
+        )
         own_cost = _cost_per_step(state_bytes, steps, comm.rank)
     move_costs = _gather_move_costs(comm, own_cost)
     return traced_like(given, reordered(comm, traffic, machine, options, **move_costs))

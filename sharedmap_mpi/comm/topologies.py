@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..mapping.options import Options
 from ..mpi.collective import (
     ROOT,
     broadcast,
@@ -24,6 +23,7 @@ from ..mpi.library import MPI
 from ..traffic.model import Traffic
 from .counter import unrecorded
 from .migrate import migrate
+from .placing import default_options
 from .record import traced_like
 from .reorder import attach, reordered, reordering_of
 from .rows import checked_ranks, checked_weights
@@ -56,7 +56,7 @@ def create_cart(
     """
     given, comm = comm, plain(comm)
     with together(comm):
-        options = Options(preset=preset, seed=seed, threads=threads, time_limit=time_limit)
+        options = default_options(preset=preset, seed=seed, threads=threads, time_limit=time_limit)
         sides = _sides(dims, comm.size)
         wraps = _wraps(periods, len(sides))
     root_grid = broadcast(comm, (sides, wraps))
@@ -98,7 +98,7 @@ def create_dist_graph(
     """
     given, comm = comm, plain(comm)
     with together(comm):
-        options = Options(preset=preset, seed=seed, threads=threads, time_limit=time_limit)
+        options = default_options(preset=preset, seed=seed, threads=threads, time_limit=time_limit)
         senders, receivers = checked_ranks(sources, comm), checked_ranks(destinations, comm)
         if weights is None or weights is MPI.UNWEIGHTED:
             weights = np.ones(len(receivers))

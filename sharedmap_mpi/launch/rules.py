@@ -120,14 +120,11 @@ def _method_accepts_slots(facts: Facts) -> Reason | None:
 
 
 def _placement_gains(facts: Facts) -> Reason | None:
-    from ..traffic.collectives.traffic import RecordedTraffic
-    from ..verdict.scenarios import wins_clearly
+    from ..verdict.guard import wins
 
-    placement = facts.placement
+    placement, request = facts.placement, facts.request
     assert placement
-    recorded = isinstance(placement.traffic, RecordedTraffic)
-    wins = wins_clearly(placement) if recorded else placement.cost < placement.default_cost
-    if wins or facts.request.rebinds or facts.request.mode == VERIFY:
+    if request.rebinds or request.mode == VERIFY or wins(placement, request.mapping):
         return None
     return (
         because("might-harm", placement._objection) if placement._objection else because("no-gain")

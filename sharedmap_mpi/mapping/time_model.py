@@ -147,4 +147,5 @@ def _crowding(machine: Machine, constraints: Constraints, hosts: Numbers) -> flo
 def _free_load(machine: Machine, constraints: Constraints) -> NDArray[np.float64]:
     """The busy CPUs that each host can have before its ranks may slow each other down."""
     slots = np.bincount(hosts_of(machine, np.arange(machine.size)))
-    return _SATURATING_CORES * (constraints.threads.limit if constraints.threads else slots)
+    cores = constraints.threads.limit if constraints.threads else slots
+    return _SATURATING_CORES * np.asarray(cores, np.float64)

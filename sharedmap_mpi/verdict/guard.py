@@ -22,7 +22,7 @@ _LEAST_COST_GAIN = 0.005  # of J, for which ranks move within their hosts
 def changes_hosts(placement: Placement) -> bool:
     machine = placement.machine
     before, after = (hosts_of(machine, pe) for pe in (placement.default_pe, placement.pe))
-    return Links.of(machine) is not None and not np.array_equal(before, after)
+    return not np.array_equal(before, after)
 
 
 def time_ratios(placement: Placement) -> NDArray[np.float64]:

@@ -89,7 +89,9 @@ def compute_placement(
     return replace(found, default_pe=default_pe, seconds=time.perf_counter() - began)
 
 
-def _search(traffic: Traffic, machine: Machine, options: Options, **more: Any) -> list[Placement]:
+def _search(
+    traffic: Traffic, machine: Machine, options: Options, /, **more: Any
+) -> list[Placement]:
     """The placements that are worth judging, the most promising first."""
     if options.is_for_time:
         return minimise_time(traffic, machine, options, **more)

@@ -17,6 +17,7 @@ from ...mapping.options import Options
 from ...mapping.placement import Placement
 from ...messages import timed
 from ...traffic.model import Traffic
+from ...verdict.guard import guarded
 from ...verdict.place import compute_placement
 from ..request import Request
 from ..traffic_source import TrafficSource
@@ -53,7 +54,8 @@ def plan(
     constraints: JobConstraints,
     options: Options,
 ) -> Placement:
-    return _SlotPlanner(traffic, job, limits, constraints, options).plan()
+    # The job's rules may have changed what the mapper found, so the guard has the last word.
+    return guarded(_SlotPlanner(traffic, job, limits, constraints, options).plan(), options)
 
 
 class _SlotPlanner:

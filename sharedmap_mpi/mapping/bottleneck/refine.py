@@ -64,7 +64,9 @@ class Refiner:
         links = self.links
         aims = np.minimum(loads.row_times, self.default.row_times)
         unit = min(loads.times[0], self.default.times[0]) or self.default.times[0]
-        return np.asarray(np.clip(links.least * aims[:, None] / unit, links.least, links.most) * unit)
+        return np.asarray(
+            np.clip(links.least * aims[:, None] / unit, links.least, links.most) * unit
+        )
 
     @cached_property
     def _kinds(self) -> Numbers:
@@ -110,7 +112,7 @@ class Refiner:
         bandwidths: Numbers,
         work: float,
     ) -> Labels:
-        """Run the kernel with the groups of `row` as leaves. Return whose place each vertex takes."""
+        """Search with the groups of `row` as leaves. Return whose place each vertex takes."""
         groups = self.links.groups[row:]
         counts = groups.max(axis=1) + 1
         exists = np.arange(groups.shape[1]) < counts[:, None]

@@ -170,7 +170,11 @@ class Run:
 
 
 def link_loads(
-    sources: Ranks, targets: Ranks, weights: NDArray[Any], groups: NDArray[Any], width: int
+    sources: NDArray[Any],
+    targets: NDArray[Any],
+    weights: NDArray[Any],
+    groups: NDArray[Any],
+    width: int,
 ) -> NDArray[np.float64]:
     """Return the weight that each group sends and receives, by [direction, 1 + row, group].
 

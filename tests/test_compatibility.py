@@ -41,12 +41,13 @@ SIGNATURES = {
     "map_tasks": f"comm, graph, machine=None, *, imbalance=None, {SEARCH}",
     "migrate": "comm, new, data",
     "place": f"traffic, machine, *, {SEARCH}, imbalance=None, strategy='nb-layer', plain=False, "
-    "start=None, move_cost=0.0",
+    "objective='cost', start=None, move_cost=0.0",
     "read_traffic": "path, *, ranks=None, weigh='bytes', latency=None, format=None, "
     "first_rank=None, weight_column=None, decimal=None, columns=None, partition=None, "
     "on_note=None",
     "record": "comm",
-    "reorder": f"comm, traffic, machine=None, *, state_bytes=None, steps=None, {SEARCH}",
+    "reorder": f"comm, traffic, machine=None, *, state_bytes=None, steps=None, {SEARCH}, "
+    "objective='time'",
     "reordering_of": "new",
     "write_rankfile": "placement, path",
     "write_report": "placement, path, *, command=None, source=None",
@@ -75,7 +76,7 @@ MACHINE = (
 )
 MAPPING = (
     "--preset=fast,eco,strong --threads= --seed= --time-limit= "
-    "--strategy=naive,layer,queue,nb-layer --plain"
+    "--strategy=naive,layer,queue,nb-layer --plain --objective=cost,time"
 )
 FORMAT = "--placement-format=pe-list,rankfile,cray"
 START = f"--start= --move-cost= {FORMAT}"

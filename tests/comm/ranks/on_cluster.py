@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import sharedmap_mpi.mapping.place as mapping
+import sharedmap_mpi.verdict.place as mapping
 from sharedmap_mpi import Machine, migrate, record, reorder
 from tests.comm.ranks.common import rank, world
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-import sharedmap_mpi.mapping.place as mapping
+import sharedmap_mpi.verdict.place as mapping
 from sharedmap_mpi import (
     InputError,
     Machine,

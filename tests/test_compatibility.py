@@ -76,7 +76,7 @@ MACHINE = (
 )
 MAPPING = (
     "--preset=fast,eco,strong --threads= --seed= --time-limit= "
-    "--strategy=naive,layer,queue,nb-layer --plain --objective=cost,time"
+    "--strategy=naive,layer,queue,nb-layer --plain --objective=time,cost"
 )
 FORMAT = "--placement-format=pe-list,rankfile,cray"
 START = f"--start= --move-cost= {FORMAT}"

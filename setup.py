@@ -1,7 +1,9 @@
 """Builds the compiled modules. All other packaging is in pyproject.toml."""
 
 import os
+import sys
 from glob import glob
+from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
@@ -11,6 +13,7 @@ BOTTLENECK = "sharedmap_mpi/mapping/bottleneck"
 # Fused multiply-adds round differently, so one seed would differ between processors.
 CPP_FLAGS = ["-std=c++17", "-O3", "-g0", "-DNDEBUG", "-ffp-contract=off", "-pthread"]
 HELPER = "sharedmap_mpi/launch/native"
+RECORDER = "sharedmap_mpi/profile/recorder/native"
 
 
 class Program(Extension):
@@ -18,6 +21,14 @@ class Program(Extension):
 
 
 class BuildExtensionsAndPrograms(build_ext):
+    def run(self):
+        super().run()
+        # The package builds the recorder, which needs the same name and flags at run time.
+        sys.path.insert(0, os.getcwd())
+        from sharedmap_mpi.profile.recorder.library import build_for_install
+
+        build_for_install(Path("" if self.inplace else self.build_lib, RECORDER))
+
     def get_ext_filename(self, fullname):
         if isinstance(self.ext_map.get(fullname), Program):
             return os.path.join(*fullname.split("."))

@@ -18,7 +18,8 @@ install_project() { # with the extras given, as in "[test]"
     local extras=${1:-} state
     install_debian_packages g++ python3-dev python3-venv
     [ -x .venv/bin/pip ] || python3 -m venv .venv
-    state=$(cat pyproject.toml setup.py sharedmap_mpi/*/*/*.{hpp,pyx} | cksum)
+    state=$(cat pyproject.toml setup.py sharedmap_mpi/*/*/*.{hpp,pyx} \
+        sharedmap_mpi/{launch,profile/recorder}/native/*.[ch] | cksum)
     # An editable install leaves this undone, and with PYTHONDONTWRITEBYTECODE every start would pay.
     .venv/bin/python -m compileall -q sharedmap_mpi
     [ "$(cat ".venv/installed$extras" 2>/dev/null)" != "$state" ] || return 0
@@ -43,8 +44,9 @@ install_mpi_wheels() {
 install_test_tools() {
     install_debian_packages \
         binutils chromium cmake eztrace fish gfortran git hwloc-nox iproute2 lammps libmpich-dev \
-        libmumps-seq-dev libopenmpi-dev lmod metis mpich musl-tools openfoam openmpi-bin perl \
-        procps python3-petsc4py-real scotch slurm-client slurmctld slurmd strace zsh
+        libmumps-seq-dev libopenmpi-dev libslurm-dev lmod metis mpich musl-tools openfoam \
+        openmpi-bin perl procps python3-petsc4py-real scotch slurm-client slurmctld slurmd \
+        strace zsh
     install_project "[test,lint,docs]"
     install_mpi_wheels
 }

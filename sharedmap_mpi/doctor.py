@@ -15,15 +15,17 @@ from pathlib import Path
 
 from .errors import SharedMapError
 from .launch.detect import find_launcher, is_shim
+from .launchers.binding import RANK_HELPER, helper_call
 from .launchers.launcher import Launcher
 from .machine.model import Machine
 from .processes import capture, python_code
 from .profile.folders import PROFILES, cache_folder
-from .profile.recorder.library import install_library
+from .profile.recorder.library import install_library, is_installed
 from .settings import Setting, is_on, settings_files, strongest
 from .version import __version__
 
 _SECONDS = 60
+_REINSTALL = "With a C++ compiler on PATH, run in the clone: pip install --force-reinstall ."
 _MPI_LIBRARY = (
     "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
     "name, version = MPI.get_vendor(); print(name, '.'.join(map(str, version)))"
@@ -57,7 +59,8 @@ def software_checks(choice: str | None) -> list[Check]:
     except SharedMapError as error:
         first = Check("launcher", "none that can be used", f"{str(error).rstrip('.')}.")
     partitioners = [_kernel(), _partitioner("mtkahypar"), _partitioner("kahip")]
-    return [first, *_shims(), _mpi_library(launcher), *partitioners, _recorder(), _cache()]
+    compiled = [*partitioners, _recorder(), _rank_helper()]
+    return [first, *_shims(), _mpi_library(launcher), *compiled, _cache()]
 
 
 def settings_checks(settings: Sequence[Setting], faults: Sequence[str]) -> list[Check]:
@@ -156,8 +159,7 @@ def _belong_together(launcher: Launcher, library: str) -> bool:
 
 def _kernel() -> Check:
     if _output_of("import sharedmap_mpi.mapping.kernel._native") is None:
-        fix = "With a C++ compiler on PATH, run in the clone: pip install --force-reinstall ."
-        return Check("partitioner", "the compiled kernel does not load", fix)
+        return Check("partitioner", "the compiled kernel does not load", _REINSTALL)
     return Check("partitioner", "the compiled kernel")
 
 
@@ -176,7 +178,20 @@ def _recorder() -> Check:
             install_library(Path(folder))
     except (SharedMapError, OSError) as error:
         return Check("recorder", "cannot be built", f"{str(error).rstrip('.')}.")
-    return Check("recorder", "built, for `sharedmap profile` and first runs")
+    if not is_installed():
+        found = "not in the installation, so hosts without a compiler may record nothing"
+        return Check("recorder", found, _REINSTALL)
+    return Check("recorder", "installed, for `sharedmap profile` and first runs")
+
+
+def _rank_helper() -> Check:
+    try:
+        if capture([*helper_call("--exec"), "/bin/sh", "-c", ":"], os.environ, _SECONDS).returncode:
+            raise OSError(0, "it fails")
+    except OSError as error:
+        found = f"{RANK_HELPER} cannot run ({error.strerror}), so some jobs cannot be placed"
+        return Check("rank helper", found, _REINSTALL)
+    return Check("rank helper", "installed")
 
 
 def machine_checks(machine: Machine) -> list[Check]:

@@ -87,6 +87,13 @@ def test_the_main_job_and_the_report_need_no_mpi_compiler_or_home(installed, tmp
     assert "cuts the communication cost by 49%" in (tmp_path / "report.html").read_text()
 
 
+def test_the_recorder_and_the_rank_helper_need_no_compiler(installed, tmp_path):
+    bare = {"cwd": tmp_path, "env": {"PATH": str(installed), "HOME": str(tmp_path)}}
+    checks = json.loads(run("sharedmap", "doctor", "--json", **bare))["checks"]
+    fixes = {check["subject"]: check["fix"] for check in checks}
+    assert (fixes["recorder"], fixes["rank helper"]) == (None, None)
+
+
 def test_the_papers_algorithm_needs_no_kahip(installed, tmp_path):
     look = "import importlib.util; print(importlib.util.find_spec('kahip'))"
     assert run(installed / "python", "-c", look, cwd=tmp_path) == "None\n"

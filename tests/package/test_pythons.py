@@ -40,12 +40,12 @@ def test_a_job_is_recorded_and_then_placed(version, source, bed, tmp_path):
     run(ROOT / "build/tools" / version / "bin/python", "-m", "venv", home)
     no_compiler = tmp_path / "no-compiler"
     no_compiler.mkdir()
+    for name in ("gcc", "clang", "cc", "mpicc"):
+        (no_compiler / name).symlink_to("/bin/false")
     if source == "wheel":
         tag = f"cp{version.replace('.', '')}"
         wanted = [max(ROOT.glob(f"dist/*-{tag}-*manylinux_2_17*.whl"), key=os.path.getmtime)]
         wanted += ["--only-binary", ":all:", *LOWEST_VERSIONS * (version == OLDEST)]
-        for name in ("gcc", "clang", "cc", "mpicc"):
-            (no_compiler / name).symlink_to("/bin/false")
     else:
         wanted = [f"git+file://{ROOT}"]
     run(home / "bin/pip", "install", "--quiet", *wanted, cwd=tmp_path)

@@ -9,7 +9,7 @@ from tests.profile.jobs import C_COMPILERS, PROGRAMS, User, build
 
 @pytest.fixture(scope="session")
 def warm_cache(tmp_path_factory):
-    """A cache that holds the compiled recorder and nothing else."""
+    """A cache that holds nothing, or the recorder if its sources have changed since the install."""
     folder = tmp_path_factory.mktemp("warm-cache")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(folder))
@@ -30,12 +30,11 @@ def user(bed, tmp_path, cache_home):
 
 
 @pytest.fixture(scope="session")
-def no_compiler(tmp_path_factory):
-    """A PATH with what a launch needs and no more."""
-    folder = tmp_path_factory.mktemp("bin")
-    for name in ("timeout", "dirname", "readlink", "nsenter", "orted"):
-        (folder / name).symlink_to(shutil.which(name))
-    return str(folder)
+def other_processor(tmp_path_factory):
+    """Variables under which Python reports a processor that the recorder does not know."""
+    folder = tmp_path_factory.mktemp("processor")
+    (folder / "sitecustomize.py").write_text("import platform; platform.machine = lambda: 's390x'")
+    return {"PYTHONPATH": str(folder)}
 
 
 @pytest.fixture(scope="session")

@@ -95,16 +95,16 @@ def test_a_failed_run_keeps_its_status_and_no_profile(user, ending):
 @pytest.mark.parametrize(
     "env, cause",
     [
-        ({}, "none of gcc clang cc mpicc is on PATH"),
+        ({}, "the recorder needs 64-bit Linux on"),
         ({"XDG_CACHE_HOME": "/proc/none"}, "cannot use the cache /proc/none/sharedmap"),
         ({"SHAREDMAP_RECORD_DIR": "/proc/none"}, "found no folder to record in"),
     ],
 )
 def test_what_prevents_recording_gets_one_line_and_the_job_runs(
-    user, halo, no_compiler, env, cause
+    user, halo, other_processor, env, cause
 ):
     shutil.rmtree(user.cache)
-    done = user.wrapper(*TWO, halo, env={"PATH": no_compiler, **env})
+    done = user.wrapper(*TWO, halo, env=env or other_processor)
     assert (done.returncode, done.stderr.count("\n")) == (0, 1)
     assert cause in done.stderr
     assert done.stdout.startswith("20 steps on 2 ranks")

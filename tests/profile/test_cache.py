@@ -142,7 +142,9 @@ def test_the_cache_is_made_private_and_a_strangers_is_refused(cache_home, monkey
         cache_folder("profiles")
 
 
-def test_the_recorder_is_reused_unless_it_is_damaged(tmp_path, monkeypatch):
+def test_a_recorder_that_was_built_on_use_is_reused_unless_it_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr("sharedmap_mpi.profile.recorder.library._shipped", lambda build: None)
+    install_library(tmp_path)
     monkeypatch.setenv("PATH", "")
     (kept,) = cached_libraries()
     assert install_library(tmp_path).read_bytes() == kept.read_bytes()

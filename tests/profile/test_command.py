@@ -159,10 +159,10 @@ def test_spawned_processes_are_no_ranks_of_the_job(user):
     assert (profile.size, pairs_of(profile)) == (2, ONE_SEND)
 
 
-def test_without_compiler_and_cache_open_mpi_monitors(user, ending, no_compiler):
-    bare = {"PATH": no_compiler, "XDG_CACHE_HOME": "/proc/none"}
+def test_without_recorder_and_cache_open_mpi_monitors(user, ending, other_processor):
+    bare = {**other_processor, "XDG_CACHE_HOME": "/proc/none"}
     done = user.profile(*TWO, "--mca", "pml", "ob1", ending, options=["--no-collectives"], env=bare)
-    assert "is on PATH" in done.stderr and "Using Open MPI's monitoring" in done.stderr
+    assert "64-bit Linux" in done.stderr and "Using Open MPI's monitoring" in done.stderr
     assert pairs_of(read_profile(user.folder / "out.mtx")) == ONE_SEND
 
 

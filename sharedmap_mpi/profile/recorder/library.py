@@ -61,8 +61,8 @@ def check_other_preload(libraries: str, environment: Mapping[str, str]) -> None:
 
 
 def install_library(folder: Path) -> Path:
-    """Put the recorder into `folder`: the one in the wheel, or else one compiled here once."""
-    if sys.platform != "linux" or sys.maxsize < 2**32 or platform.machine() not in _PROCESSORS:
+    """Put the recorder into `folder`: the installed one, or else one compiled here once."""
+    if not _is_supported():
         raise SharedMapError(f"the recorder needs 64-bit Linux on {', '.join(_PROCESSORS)}")
     library, build = folder / LIBRARY_NAME, _build_name()
     try:
@@ -76,13 +76,22 @@ def install_library(folder: Path) -> Path:
     return library
 
 
-def build_for_wheel() -> Path:
-    """Compile the recorder beside its sources, so that the package needs no compiler."""
-    for old in _SOURCES.glob("built-*.so"):
+def build_for_install(folder: Path) -> None:
+    """Compile the recorder into the installation's native/, so that jobs need no compiler."""
+    for old in folder.glob("built-*.so"):
         old.unlink()
-    library = _SOURCES / f"built-{_build_name()}.so"
-    _compile(library)
-    return library
+    if _is_supported():
+        folder.mkdir(parents=True, exist_ok=True)
+        _compile(folder / f"built-{_build_name()}.so", os.environ.get("CC", ""))
+
+
+def is_installed() -> bool:
+    """True if the installation holds a recorder for this host."""
+    return _shipped(_build_name()) is not None
+
+
+def _is_supported() -> bool:
+    return sys.platform == "linux" and sys.maxsize > 2**32 and platform.machine() in _PROCESSORS
 
 
 def cached_libraries() -> list[Path]:
@@ -122,16 +131,16 @@ def _keep(build: str, code: bytes) -> None:
             file.write(code)
 
 
-def _compile(library: Path) -> None:
+def _compile(library: Path, last_choice: str = "") -> None:
     failures = []
     sources = [str(path) for path in sorted(_SOURCES.glob("*.c"))]
-    for compiler in filter(shutil.which, _COMPILERS):
+    for compiler in filter(shutil.which, (*_COMPILERS, *last_choice.split()[:1])):
         failure = _failure_of([compiler, *_FLAGS, "-o", str(library), *sources])
         if failure is None:
             return
         failures.append(f"{compiler} could not build the recorder ({failure})")
     cause = failures[0] if failures else f"none of {shlex.join(_COMPILERS)} is on PATH"
-    raise SharedMapError(f"{cause}. Record once with a C compiler on PATH; the build is kept")
+    raise SharedMapError(f"{cause}. Install sharedmap again, with gcc or clang on PATH")
 
 
 def _failure_of(command: list[str]) -> str | None:
@@ -141,7 +150,3 @@ def _failure_of(command: list[str]) -> str | None:
         return type(error).__name__
     lines = done.stderr.splitlines() or [f"status {done.returncode}"]
     return next((line for line in lines if "error" in line), lines[0]) if done.returncode else None
-
-
-if __name__ == "__main__":
-    print(build_for_wheel())

@@ -123,8 +123,17 @@ def exec_launcher(argv: Sequence[str], environment: Mapping[str, str]) -> int:
     """Replace this process by the launcher."""
     flush_output()
     for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and exec keeps that
-        signal.signal(number, signal.SIG_DFL)
+        _set_default_action(number)
     os.execve(argv[0], _as_called(argv), environment)
+
+
+def _set_default_action(number: int) -> None:
+    try:
+        signal.signal(number, signal.SIG_DFL)
+    except ValueError:  # Python allows that only in the main thread
+        import ctypes
+
+        ctypes.CDLL(None).signal(number, None)
 
 
 def run(
@@ -317,7 +326,7 @@ def exit_like(status: int) -> int:
     """Die of the signal that killed the launcher, if one did. Else return its exit status."""
     if status < 0:
         if -status != signal.SIGKILL:
-            signal.signal(-status, signal.SIG_DFL)
+            _set_default_action(-status)
         signal.raise_signal(-status)
     return status
 
@@ -385,4 +394,5 @@ def _watch_signals(questions: int, answer: int, scratch: str | os.PathLike[str] 
             signal.sigwait(question)
         os.write(answer, bytes([pending]))
     if scratch is not None:
+        os.closerange(0, 3)  # if the folder hangs, a reader of the job's output must not wait
         shutil.rmtree(scratch, ignore_errors=True)

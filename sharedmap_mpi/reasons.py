@@ -64,6 +64,8 @@ REASONS: dict[str, dict[str, tuple[str, str]]] = {
         "host-map-too-long": ("the map of ranks to hosts is too long", "Use another launcher."),
         "trial-failed": ("a trial of the placement gave other slots", _SEE_VERBOSE),
         "launch-refused": ("the launcher refused the placement", _NOTHING),
+        "many-surveys": ("the Slurm job has had its share of surveys", "Raise --max-surveys."),
+        "folder-hangs": ("a file system does not answer", "Report it to your site."),
         "too-slow": ("placing takes too long", "Raise --max-delay, or use --preset fast."),
         "internal-error": ("sharedmap failed", "Please report this."),
     },

@@ -67,15 +67,19 @@ class _Flags:
 
 
 def read_request(
-    parser: argparse.ArgumentParser, words: list[str]
+    parser: argparse.ArgumentParser, words: list[str], hang: Reason | None = None
 ) -> tuple[argparse.Namespace, Request]:
-    """Part our flags from the launcher's arguments, and find the launcher."""
+    """Part our flags from the launcher's arguments, and find the launcher.
+
+    After a `hang`, no settings are read, and the job is left alone.
+    """
     from ..launch.detect import job_environment
     from ..launch.request import DRY_RUN, RUN, Request
 
-    flags, theirs, executable, found = _part(parser, words)
+    flags, theirs, executable, found = _part(parser, words, hang)
     ours, args, typed = flags.words, flags.args, flags.typed
-    _check_files_exist(typed)
+    if not hang:
+        _check_files_exist(typed)
     launcher, obstacle = (None, found) if isinstance(found, Reason) else (found, flags.fault)
     if typed.ranks_per_host and launcher and launcher.per_host_flag:
         lead = len(launcher.subcommands[:1])
@@ -92,11 +96,12 @@ def read_request(
         [executable, *theirs],
         job_environment(executable),
         launcher,
-        obstacle,
+        hang or obstacle,
         as_typed=[*parser.prog.split(), *words],
         mode=DRY_RUN if getattr(args, "dry_run", False) else RUN,
         strict=getattr(args, "strict", False),
         max_delay=getattr(args, "max_delay", None),
+        max_surveys=getattr(args, "max_surveys", None),
         report=getattr(args, "report", None),
         traffic=traffic_options(args),
         machine=replace(machine_options(_with_width(args)), ranks_per_host=None),  # the launcher's
@@ -115,14 +120,14 @@ def read_request(
 
 
 def _part(
-    parser: argparse.ArgumentParser, words: list[str]
+    parser: argparse.ArgumentParser, words: list[str], hang: Reason | None
 ) -> tuple[_Flags, list[str], str, Launcher | Reason]:
     """Return our flags, the launcher's words, its path, and what it is or why it is not asked."""
     from ..launch import detect
 
     ours, theirs = _leading(words, _flags(parser))
     set_verbosity(parser.parse_args(ours))
-    flags = _read_flags(parser, ours)
+    flags = _read_flags(parser, ours, hang)
     choice = flags.args.launcher
     if any(kind.name == choice for kind in registry.library_methods()):
         choice = None
@@ -142,10 +147,10 @@ def _part(
     later, theirs = launcher.grammar.extract(theirs[len(lead) * (theirs[:1] == lead) :], anywhere)
     theirs = lead + theirs
     if _mentions(later, ("--launcher",)):
-        return _part(parser, [*ours, *later, *theirs])
+        return _part(parser, [*ours, *later, *theirs], hang)
     is_spared = spared and not _mentions(later, _SOURCES)
     if later:
-        flags = _read_flags(parser, ours + later)
+        flags = _read_flags(parser, ours + later, hang)
     return flags, theirs, executable, because("leave-alone", spared) if is_spared else launcher
 
 
@@ -162,12 +167,12 @@ def _leading(words: list[str], flags: Mapping[str, int]) -> tuple[list[str], lis
     return words[:end], words[end + (words[end : end + 1] == ["--"]) :]
 
 
-def _read_flags(parser: argparse.ArgumentParser, words: list[str]) -> _Flags:
+def _read_flags(parser: argparse.ArgumentParser, words: list[str], hang: Reason | None) -> _Flags:
     typed = parser.parse_args(words)
     _check_values(typed)
     flags = _Flags(words, typed, typed, [])
     try:
-        flags = replace(flags, settings=settings.read_settings())
+        flags = replace(flags, settings=[] if hang else settings.read_settings())
         args = _parse(parser, words, flags.settings)
         _check_values(args)
         return replace(flags, args=args)
@@ -210,6 +215,8 @@ def _check_values(args: argparse.Namespace) -> None:
     mapping_options(args)
     if not 0 < (1 if (delay := getattr(args, "max_delay", None)) is None else delay) < math.inf:
         raise InputError(f"--max-delay must be a number of seconds above 0, not {delay:g}.")
+    if getattr(args, "max_surveys", 1) < 1:
+        raise InputError(f"--max-surveys must be 1 or more, not {args.max_surveys}.")
 
 
 def _check_files_exist(typed: argparse.Namespace) -> None:

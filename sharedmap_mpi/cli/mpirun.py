@@ -44,6 +44,13 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="S",
         help="run the job as it is if placing takes longer (default: no limit but the survey's)",
     )
+    add(
+        "--max-surveys",
+        type=int,
+        default=10,
+        metavar="N",
+        help="survey at most N steps of a Slurm job, and one more every 5 minutes (default: 10)",
+    )
     add_verbosity_options(parser)
     add_report_option(parser)
     add_launch_options(parser)
@@ -56,14 +63,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     for number in (signal.SIGUSR1, signal.SIGUSR2):  # meant for ranks that have not started yet
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, lambda *_: None)
-    parser = build_parser()
     if not words:
-        parser.print_help(sys.stderr)
+        build_parser().print_help(sys.stderr)
         return 2
 
     def run() -> int:
         gc.set_threshold(100_000)  # collecting during imports only delays the launch
-        _, request = read_request(parser, words)
+
+        from ..launch.hangs import FolderCheck
+
+        check, parser = FolderCheck(), build_parser()
+        _, request = read_request(parser, words, check.obstacle())
         # For us only. numpy would start a thread for each core, and die at a limit on processes.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -77,5 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if sys.stderr is not None:
             sys.stderr.flush()
     except OSError:  # Python would try again as it ends, and then exit with 120
+        os._exit(status)
+    if argv is None:  # the job is over, and unloading numpy would keep its user waiting
         os._exit(status)
     return status

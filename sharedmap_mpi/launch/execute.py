@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import signal
 import time
 from dataclasses import replace
@@ -10,11 +11,11 @@ from dataclasses import replace
 from .. import processes
 from ..errors import InputError, NotPlaced
 from ..launchers.launcher import Command
-from ..messages import detail, say, shell_line
+from ..messages import complain, detail, say, shell_line
 from ..profile import history
 from ..profile.folders import has_running_notes
 from ..reasons import BLOCKED, LEARNING, NO_GAIN, Reason, because
-from . import standard_input
+from . import hangs, standard_input
 from .announce import EXPECTED, announce, history_entry
 from .decide import decide
 from .decision import Decision
@@ -28,12 +29,16 @@ if TYPE_CHECKING:
 
 def run_job(request: Request) -> int:
     """Run the job, placed if possible, and return the launcher's `returncode`."""
-    _file_killed_recordings(request)
-    with contextlib.closing(Scratch()) as scratch:
-        decision = _with_report(decide(request, scratch))
-        if request.mode == RUN:
-            _update_caches(decision)
-        return execute(decision, scratch)
+    _run_bare_on_hang(request)
+    try:
+        _file_killed_recordings(request)
+        with contextlib.closing(Scratch()) as scratch:
+            decision = _with_report(decide(request, scratch))
+            if request.mode == RUN:
+                _update_caches(decision)
+            return execute(decision, scratch)
+    finally:
+        hangs.on_hang(None)
 
 
 def execute(decision: Decision, scratch: Scratch, *, is_fallback: bool = False) -> int:
@@ -49,7 +54,7 @@ def execute(decision: Decision, scratch: Scratch, *, is_fallback: bool = False) 
                 announce(decision, briefly=is_fallback)
         except Exception as fault:  # a fault of ours must not cost the job
             say(f"{'' if decision.is_placed else 'not '}placed; the summary failed ({fault!r}).")
-        if request.mode == RUN:
+        if request.mode == RUN and decision.reason.code != "folder-hangs":
             entry = replace(entry, delay=round(time.monotonic() - request.began, 3))
             history.save(name, replace(entry, status=2) if stop else entry)
         if stop:
@@ -85,7 +90,9 @@ def _launch(
     offset, began = standard_input.position(), time.monotonic()
     detail(f"running {shell_line(command.argv)}")
     try:
+        hangs.on_hang(None)
         status = processes.run(command.argv, command.environment, scratch.folder, received)
+        _exit_on_hang(status)
         seconds = round(time.monotonic() - began, 3)
         if received or not (decision.is_placed and was_refused(decision, status, seconds)):
             entry = replace(entry, status=status, seconds=seconds)
@@ -97,12 +104,36 @@ def _launch(
         problem = f"{command.launcher.title} refused the placement"
     except processes.NotStarted as error:
         if not decision.is_placed:
+            _run_bare_on_hang(decision.request)
             return because("cannot-record", f"a recorded run cannot start ({error.strerror})")
         problem = f"the placed command cannot be started ({error.strerror})"
     assert decision.job
-    forget_survey(decision.job.survey)
     standard_input.rewind(offset)
+    _run_bare_on_hang(decision.request)
+    forget_survey(decision.job.survey)
     return because("launch-refused", problem)
+
+
+def _run_bare_on_hang(request: Request) -> None:
+    def run_bare() -> None:
+        problem = f"a file system has kept sharedmap waiting for {hangs.LIMIT_SECONDS} s"
+        try:
+            execute(Decision(request, reason=because("folder-hangs", problem)), Scratch())
+        except (InputError, OSError) as error:
+            complain(str(error))
+            os._exit(2)
+
+    matrix = request.traffic.matrix or ""
+    if request.mode == RUN and not (matrix == "-" or matrix.startswith("/dev/")):  # a slow pipe
+        hangs.on_hang(run_bare)
+
+
+def _exit_on_hang(status: int) -> None:
+    def give_up() -> None:
+        say(f"this run is not stored: a file system has not answered in {hangs.LIMIT_SECONDS} s.")
+        os._exit(processes.exit_like(status))
+
+    hangs.on_hang(give_up)
 
 
 def _command_to_launch(decision: Decision) -> Command | None:

@@ -33,6 +33,7 @@ class Request:
     mapping: Options = field(default_factory=Options)
     strict: bool = False
     max_delay: float | None = None
+    max_surveys: int | None = None  # in one Slurm job, at first
     survey_timeout: float | None = None
     report: str | None = None
     name: str | None = None  # --name

@@ -29,7 +29,14 @@ def survey_job(
 
     _ = request.method  # spares a survey that could not be used
     entries, timeout, within = _named_hosts(request, command), request.survey_timeout, None
-    survey = survey_of(command, folder, timeout, get_ready, ask_hwloc=request.rebinds)
+    survey = survey_of(
+        command,
+        folder,
+        timeout,
+        get_ready,
+        ask_hwloc=request.rebinds,
+        max_surveys=request.max_surveys,
+    )
     if request.rebinds:
         from ..slots.rebind import cpus_to_bind, with_room
 

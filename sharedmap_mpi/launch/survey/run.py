@@ -21,6 +21,7 @@ from ...machine.hosts.entries import HostEntry
 from ...machine.hosts.names import is_this_host, match_names
 from ...messages import counted, detail, printable, timed
 from ...profile.folders import cache_folder, remove_older
+from .allowance import count_survey
 from .script import is_whole, read_survey, with_probe
 
 _TIMEOUT = 30  # seconds, and one more for each thousand ranks
@@ -82,6 +83,7 @@ def survey_of(
     meanwhile: Callable[[], object] | None = None,
     *,
     ask_hwloc: bool = False,
+    max_surveys: int | None = None,
 ) -> Survey:
     """Survey a command, unless that has been done in this allocation.
 
@@ -93,6 +95,8 @@ def survey_of(
             survey = read_survey(path.read_text(), succeeded=True)
             detail("using the survey of the same command earlier in this allocation.")
             return replace(survey, files={str(path): ""})
+    if max_surveys is not None:
+        count_survey(command.environment, max_surveys)
     answers = launch_probe(command, folder, seconds, meanwhile=meanwhile, ask_hwloc=ask_hwloc)
     survey = answers.survey()
     detail(f"found {counted(len(survey.slots), 'slot')} on {counted(len(survey.hosts), 'host')}.")

@@ -25,7 +25,8 @@ class Measurement:
     balanced: bool
 
 
-def measure(mapper: Mapper, trial: Trial) -> Measurement:
+def run_alone(mapper: Mapper, trial: Trial) -> Outcome:
+    """Run the mapper in a child process. Its PEs are None if it crashes or runs out of time."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
 
@@ -39,9 +40,14 @@ def measure(mapper: Mapper, trial: Trial) -> Measurement:
     try:
         pe, seconds = receiver.recv() if receiver.poll(TIME_LIMIT) else (None, math.nan)
     except EOFError:
-        pe = None
+        pe, seconds = None, math.nan
     child.kill()
     child.join()
+    return pe, seconds
+
+
+def measure(mapper: Mapper, trial: Trial) -> Measurement:
+    pe, seconds = run_alone(mapper, trial)
     if pe is None:
         return Measurement(math.nan, math.nan, False)
 

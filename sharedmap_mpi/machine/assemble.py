@@ -49,9 +49,15 @@ def assemble(
         _groups_inside(hosts_slots, tiers[:n], host_of, slot_of) for n in range(len(tiers), 0, -1)
     ]
     above = groups_above(network)[:, host_of]
+    uplinks = network.uplinks or [()] * len(entries)
     hosts = tuple(
-        Host(entry.name, own.slots, path, own.cores_from, entry.user, *own.devices, entry.extras)
-        for entry, own, path in zip(entries, hosts_slots, network.paths, strict=True)
+        Host(
+            *(entry.name, own.slots, path, own.cores_from, entry.user, *own.devices),
+            *(entry.extras, network.bandwidth, bounds),
+        )
+        for entry, own, path, bounds in zip(
+            entries, hosts_slots, network.paths, uplinks, strict=True
+        )
     )
     groups = np.array([*inside, host_of, *above], np.int32)
     notes, warnings = tuple(findings.notes), tuple(findings.warnings)

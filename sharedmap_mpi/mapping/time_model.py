@@ -20,7 +20,6 @@ from ..traffic.model import Traffic
 from .constraints import Constraints
 from .loads import hosts_of, load_of, weighed
 
-CARD_BANDWIDTH = 12.5e9  # bytes a second, unless `probe` has measured it
 LEAST_GAIN = 0.01  # of the time, for which ranks change hosts
 TOLERATED_RISE = 0.005  # which still counts as no change
 _MOST_TAPER = 8  # an uplink carries from all to an eighth of what the cards below it can

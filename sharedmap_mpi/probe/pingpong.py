@@ -10,11 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..machine.network.probe_file import LONG_MESSAGE
 from ..machine.node.hwloc import live_layout
 from ..machine.running import Binding, first_ranks, gather_bindings
 from ..mpi.collective import ROOT, broadcast, together, wait_sleeping
 from ..mpi.library import MPI
-from .timings import LONG_MESSAGE, MARK, SHORT_MESSAGE, Sampler, Times
+from .timings import MARK, SHORT_MESSAGE, Sampler, Times
 
 _ROUND_TRIPS = {SHORT_MESSAGE: 12, LONG_MESSAGE: 2}  # in one visit of a pair
 # Noise only ever adds time, so the best of many visits counts. Large jobs can afford few.

@@ -20,11 +20,11 @@ from ..launch.scratch import Scratch
 from ..launchers.launcher import Command, Launcher, Plan
 from ..machine.levels import tier_names
 from ..machine.model import Machine
-from ..machine.network.probe_file import format_probe_file
+from ..machine.network.probe_file import LONG_MESSAGE, format_probe_file
 from ..mapping.placement import Placement
 from ..messages import counted, listed
 from ..traffic.model import Traffic
-from .timings import LONG_MESSAGE, MARK, SHORT_MESSAGE, Times, Timings, distances
+from .timings import MARK, SHORT_MESSAGE, Times, Timings, distances
 
 _PROGRAM = (*processes.python_module("mpi4py"), "-m", "sharedmap_mpi.probe.pingpong")
 

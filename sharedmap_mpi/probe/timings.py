@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-SHORT_MESSAGE, LONG_MESSAGE = 8, 1 << 20  # bytes
+SHORT_MESSAGE = 8  # bytes
 MARK = "sharedmap-probe "  # starts the line of results in what the launcher prints
 
 # The slowest near pair must be this many times faster than the fastest far pair, beyond the

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..mapping.loads import counts_headers, hosts_of
 from ..mapping.placement import Placement
-from ..mapping.time_model import CARD_BANDWIDTH, Links, computing_ratio, ratio
+from ..mapping.time_model import Links, computing_ratio, ratio
 from ..traffic.collectives.traffic import RecordedTraffic
 from .guard import mpi_share, time_ratios
 from .scenarios import same_groups, uncertainty_reason
 
+_FAST_CARD = 100e9  # bytes a second; assumed for the least saving, unless `probe` measured one
 _LITTLE_MPI = 0.2  # of a run; below it, computing limits the job
 _MOSTLY_ON_WIRE = 0.5  # of the time in MPI
 _OVERLAP = 0.5  # the share of a link's busy time that may hide behind computing
@@ -60,7 +61,7 @@ def run_saving(placement: Placement) -> Saving | None:
     alone = ratio(after.row_times, before.row_times)[links.unknown]
     high = saved(share, min([time_ratios(placement).min(), *alone]))
     card = machine.hosts[0].bandwidth if machine.hosts else 0
-    seconds = (after if ran_placed else before).times / (card or CARD_BANDWIDTH)
+    seconds = (after if ran_placed else before).times / (card or _FAST_CARD)
     on_wire = seconds * counts_headers(traffic) / max(traffic.run.measures.seconds, 1e-9)
     parts = np.minimum(on_wire, share) * (1 - _OVERLAP)
     low = min(map(saved, parts, time_ratios(placement).max(axis=0)))

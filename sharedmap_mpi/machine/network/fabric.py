@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import graphlib
 import itertools
+import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -14,10 +15,11 @@ from ...messages import listed
 from ..findings import Findings
 from ..hosts.names import match_interfaces
 from ..levels import NVLINK, tier_names
-from .groups import Network
+from .groups import UNKNOWN, Bounds, Network
 
 Links = dict[str, list[str]]
 _MAX_RAILS = 16  # a name on more leaves than that is a product's, and no host's
+_CLEARLY_SLOWER = 1.5  # a measured pair of hosts, than a nearer one
 
 
 @dataclass
@@ -27,6 +29,9 @@ class Fabric:
     hosts: Links = field(default_factory=dict)  # the hosts listed for each switch
     below: Links = field(default_factory=dict)  # the switches listed for each switch
     distances: tuple[float, ...] = ()  # measured, for the levels above the node
+    bandwidths: tuple[float, ...] = ()  # of one pair of hosts, likewise, in bytes a second
+    # If the file has every cable: how many cards those between two switches equal.
+    cables: dict[tuple[str, str], float] = field(default_factory=dict)
     rings: bool = False  # its leaves are rings, which list their hosts in order
     blocks: bool = False  # its leaves are Slurm's blocks
     nvlink: bool = False  # they are known to be NVLink domains
@@ -52,7 +57,7 @@ class Fabric:
             rails = _rail_groups(switches_of.values())
             leaf_of = {host: rails.find(first) for host, (first, *_) in switches_of.items()}
             leaves = dict.fromkeys(leaf_of[host] for host in known.values())
-            routes = self.paths(leaves, set(leaf_of.values()))
+            routes, uplinks = self.paths(leaves, set(leaf_of.values()))
         findings.warnings += self.warnings
         if doubled := [n for n in known if len(set(map(rails.find, switches_of[known[n]]))) > 1]:
             findings.notes.append(f"Of several switches, the first counts for {listed(doubled)}.")
@@ -63,7 +68,9 @@ class Fabric:
         )
         depth = max(map(len, paths))
         levels = (*tier_names(depth - 1), NVLINK) if self.nvlink else tier_names(depth)
-        return Network(levels, paths, source, self.distances, positions)
+        bounds = [uplinks[leaf_of[known[name]]] if name in known else () for name in names]
+        card = max(self.bandwidths, default=0)
+        return Network(levels, paths, source, self.distances, positions, card, bounds)
 
     def switches_of_hosts(self) -> Links:
         """The switches that each host is plugged into, lowest first.
@@ -80,9 +87,10 @@ class Fabric:
 
     def paths(
         self, leaves: Collection[str], all_leaves: Collection[str]
-    ) -> dict[str, tuple[str, ...]]:
+    ) -> tuple[dict[str, tuple[str, ...]], dict[str, tuple[Bounds, ...]]]:
         """The groups above each of the job's leaf switches, outermost first, ending in itself.
 
+        Also return these groups' uplinks, innermost first.
         Going up one height at a time, the groups that a switch joins become one. So spines with
         leaves in common form one group, and a top that is common to all is left out.
         """
@@ -94,16 +102,44 @@ class Fabric:
             raise InputError(f"its switches nest deeper than {MAX_NESTING} levels. Check the file.")
         groups = _Groups()
         routes = {leaf: [leaf] for leaf in leaves}
+        uplinks: dict[str, tuple[Bounds, ...]] = dict.fromkeys(leaves, ())
         for tier in range(1, max(height.values()) + 1):
             before = groups.count(all_leaves)
-            for switch in reversed([switch for switch in below if height[switch] == tier]):
+            switches = [switch for switch in below if height[switch] == tier]
+            rising = self._cables_up({switch: below[switch] for switch in switches}, groups)
+            lower = {leaf: groups.find(leaf) for leaf in leaves}
+            for switch in reversed(switches):
                 groups.join(switch, below[switch])
-            if (after := groups.count(all_leaves)) == 1:
-                break
+            after = groups.count(all_leaves)
             if after < before or self.distances:  # a measured distance keeps its level
                 for leaf, route in routes.items():
-                    route.append(groups.find(leaf))
-        return {leaf: tuple(reversed(route)) for leaf, route in routes.items()}
+                    uplinks[leaf] += (self._bounds(rising[lower[leaf]], len(route)),)
+                    route += [groups.find(leaf)] * (after > 1)
+            if after == 1:
+                break
+        return {leaf: tuple(reversed(route)) for leaf, route in routes.items()}, uplinks
+
+    def _cables_up(self, below: Links, groups: _Groups) -> dict[str, float]:
+        """Add up, for each group, the cables to it from the switches of `below`."""
+        total: dict[str, float] = defaultdict(float)
+        for switch, children in below.items():
+            # Where cables have no direction, the leaves of other jobs seem to lie above the spines.
+            if not (self.cables and self.hosts.get(switch)):
+                for child in dict.fromkeys(children):
+                    total[groups.find(child)] += self.cables.get((switch, child), 1)
+        return total
+
+    def _bounds(self, cables: float, level: int) -> Bounds:
+        """What is known of the uplinks of a group at `level`, counted from 1, with these cables."""
+        if level < len(self.bandwidths):
+            near, far = self.bandwidths[level - 1 : level + 1]
+            cards = far / max(self.bandwidths)
+            # One pair of hosts cannot fill an uplink that is wider than the links on its way there.
+            return cards, cards if near >= _CLEARLY_SLOWER * far else math.inf
+        if self.cables and cables:
+            return cables, cables
+        # Slurm's files name no cable twice, and often have one top switch in place of many.
+        return (cables, math.inf) if cables > 1 else UNKNOWN
 
 
 class _Groups:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +10,8 @@ from dataclasses import dataclass, replace
 from ..levels import tier_names
 
 Path = tuple[str, ...]
+Bounds = tuple[float, float]  # how many hosts' cards a group's uplinks equal, at least and at most
+UNKNOWN: Bounds = 0, math.inf
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,8 @@ class Network:
     source: str = ""
     distances: tuple[float, ...] = ()  # if they were measured, innermost first
     ring_positions: Sequence[int] = ()  # for each host, if the innermost groups are rings
+    bandwidth: float = 0  # of a host's card in bytes a second, if it was measured
+    uplinks: Sequence[tuple[Bounds, ...]] = ()  # for each host's groups, innermost first
 
 
 def network_of(paths: Sequence[Path], source: str) -> Network:
@@ -44,4 +49,5 @@ def with_inner_level(network: Network, level: str, groups: Sequence[str]) -> Net
         (*(home.get(group, path) or unknown), group) if group or path else ()
         for group, path in zip(groups, network.paths, strict=True)
     ]
-    return replace(network, levels=(*network.levels, level), paths=paths)
+    uplinks = [(UNKNOWN, *own) for own in network.uplinks]
+    return replace(network, levels=(*network.levels, level), paths=paths, uplinks=uplinks)

@@ -18,6 +18,8 @@ RECORD = re.compile(r'^[ \t]*(Switch|Ca|Hca|Rt)[ \t]+\d+[ \t]+"([^"\n]+)"', re.I
 _PORT = re.compile(r'\s*\[\d+\][^"]*"([^"]+)"')
 # Mellanox switches describe themselves as "MF0;NAME:MODEL".
 _DESCRIPTION = re.compile(r'#\s*"(?:MF\d+;([^":]+):[^"]*|([^"]*))"')
+_SPEED = re.compile(r"\b(\d{1,2})x([SDQFEHNX])DR(10)?\b[^\"]*$")
+_LANE_GBITS = {"S": 2, "D": 4, "Q": 8, "F": 13.6, "E": 25, "H": 50, "N": 100, "X": 200}
 
 
 def parse_ibnetdiscover(text: str, source: FilePath) -> Fabric:
@@ -25,13 +27,16 @@ def parse_ibnetdiscover(text: str, source: FilePath) -> Fabric:
     peers: dict[str, list[str]] = {}  # of each switch, by GUID
     descriptions: dict[str, str] = {}
     ports: list[str] = []
+    owner, cables = "", []
     for line in text.split("\n"):
         if record := RECORD.match(line):
-            guid, ports = record[2], []
+            owner = guid = record[2]
+            ports = []
             if record[1].lower() == "switch":
                 peers[guid] = ports
         elif port := _PORT.match(line):
             ports.append(guid := port[1])
+            cables.append((owner, guid, _gigabits(line)))
         else:
             continue
         if description := _DESCRIPTION.search(line):
@@ -46,7 +51,19 @@ def parse_ibnetdiscover(text: str, source: FilePath) -> Fabric:
         raise InputError(
             "it shows no named host on a switch. Save all of ibnetdiscover's output.", source
         )
+    to_hosts = Counter(rate for one, other, rate in cables if one in names and other not in names)
+    card = to_hosts.most_common(1)[0][0]
+    for one, other, rate in cables:
+        if one in names and other in names:
+            ends = names[one], names[other]
+            fabric.cables[ends] = fabric.cables.get(ends, 0) + (rate / card if rate and card else 1)
     return fabric
+
+
+def _gigabits(line: str) -> float:
+    """The speed of a port's cable, or 0 if its line does not give one."""
+    speed = _SPEED.search(line)
+    return int(speed[1]) * (10 if speed[3] else _LANE_GBITS[speed[2]]) if speed else 0
 
 
 def _switch_names(descriptions: dict[str, str]) -> dict[str, str]:

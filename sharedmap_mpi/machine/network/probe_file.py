@@ -2,6 +2,9 @@
 
 # sharedmap-probe 1
 # distances: 100 340
+#   within one          8 B          1 MiB  distance
+#   rack             2.0 us        90.0 us       100
+#   cluster          3.0 us       306.0 us       340
 SwitchName=rack0 Nodes=n0,n1
 SwitchName=rack1 Nodes=n2,n3
 SwitchName=cluster Switches=rack0,rack1
@@ -20,6 +23,9 @@ from ..levels import parse_distance, tier_names
 _VERSION = "1"
 _HEADER = re.compile(r"^[ \t]*#[ \t]*sharedmap-probe[ \t]+(\S+)", re.I | re.M)
 _DISTANCES = re.compile(r"^[ \t]*#[ \t]*distances:([^#\n]*)", re.I | re.M)
+_TIME = r"[ \t]+(\d[\d,]{0,15}\.\d) us"
+_TIMES = re.compile(rf"^[ \t]*#[ \t]*\w+{_TIME}{_TIME}[ \t]+\d+[ \t]*$", re.M)
+LONG_MESSAGE = 1 << 20  # bytes
 
 
 def format_probe_file(
@@ -63,3 +69,11 @@ def measured_distances(text: str, source: FilePath) -> tuple[float, ...]:
         return ()
     with blaming(source, text.count("\n", 0, distances.start()) + 1):
         return tuple(map(parse_distance, distances[1].split()))
+
+
+def measured_bandwidths(text: str, levels: int) -> tuple[float, ...]:
+    """The bytes a second of one pair of hosts at each of a probe file's `levels`, or nothing."""
+    rows = [[float(time.replace(",", "")) for time in row] for row in _TIMES.findall(text)]
+    if len(rows) != levels or any(long <= short for short, long in rows):
+        return ()
+    return tuple(1e6 * LONG_MESSAGE / (long - short) for short, long in rows)

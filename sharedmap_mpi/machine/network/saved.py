@@ -23,7 +23,7 @@ from .groups import Network, network_of, with_inner_level
 from .host_lines import add_host_lines
 from .ibnetdiscover import RECORD, parse_ibnetdiscover
 from .inventory import Inventory, Place
-from .probe_file import measured_distances
+from .probe_file import measured_bandwidths, measured_distances
 from .scontrol import Scontrol
 from .slurm_topology import parse_conf
 from .slurm_yaml import YAML, parse_yaml
@@ -113,7 +113,8 @@ def _parse_switches(text: str, path: str, name: str | None, hosts: Inventory) ->
     if add_host_lines(text, path, hosts):
         return None
     distances = measured_distances(text, path)
-    return replace(parse_conf(text, path), distances=distances)
+    bandwidths = measured_bandwidths(text, len(distances))
+    return replace(parse_conf(text, path), distances=distances, bandwidths=bandwidths)
 
 
 def _topology_of_job(text: str) -> str | None:

@@ -94,6 +94,8 @@ def plain_text(data: bytes, path: FilePath) -> bytes:
         data = _decode(data, path).replace("\ufeff", "").encode()
     if b"\0" in data:
         raise InputError("this is binary data or a damaged file, not text. Check the name.", path)
+    if b"\x1b" in data:  # the colours of output that was saved from a terminal
+        data = re.sub(rb"\x1b\[[0-9;]{0,40}[mK]", b"", data)
     if b"\r" in data:
         # CR CR LF is what Python's csv module writes on Windows to a file in text mode.
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

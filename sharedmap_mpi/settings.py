@@ -158,7 +158,7 @@ def _parse_toml(data: bytes, path: str) -> dict[str, Any]:
         text = re.sub(r"\r+\n?", "\n", data.decode(encoding, "surrogateescape"))
         # Text that is copied from a web page has no-break spaces. Inside quotes they stay.
         text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|[^\S\n]|\ufeff""", lambda m: m[1] or " ", text)
-        return tomllib.loads(text)
+        return tomllib.loads(re.sub(r"(?m)^```\w*$", "", text))
     except (ValueError, RecursionError) as error:
         where = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().rpartition("\n")[2]
@@ -202,6 +202,8 @@ def _node(value: object, folder: str) -> str:
 
 def _distance(value: object, folder: str) -> str:
     """As --distance takes it, also from a list or a table of numbers."""
+    if isinstance(value, list | Mapping) and not value:
+        raise InputError("it has no numbers. Give some, or remove it.")
     if isinstance(value, list):
         return ":".join(str(_number(item)) for item in value)
     if isinstance(value, Mapping):
@@ -210,6 +212,8 @@ def _distance(value: object, folder: str) -> str:
 
 
 def _number(value: object) -> float:
+    if isinstance(value, str) and value.replace(".", "", 1).isdecimal():
+        value = float(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1e300:
         raise InputError(f"{quoted(str(value))} must be a number, 0 or more.")
     return value

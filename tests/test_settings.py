@@ -96,6 +96,7 @@ def test_the_file_of_version_1(files):
         ("version = 1\nnode = 4", "node: '4' must be text"),
         ("version = 1\nleave_alone = ['a', '']", "leave_alone: '' must be text"),
         ("version = 1\ndistance = {rack = 'far'}", "distance: 'far' must be a number"),
+        ("version = 1\n[distance]", "distance: it has no numbers"),
         ("version = 1\nmax_delay = nan", "max_delay: 'nan' must be a number"),
         ("version = 1\nmax_delay = '10 s'", "max_delay: '10 s' must be a number"),
         ("version = 1\nnode = " + "[" * 5000, "not valid TOML"),
@@ -113,6 +114,7 @@ def test_a_bad_file_is_refused_with_its_name(files, text, message):
     "text",
     [
         'version = "1"\nnode = "a\xa0b"',
+        "```toml\nversion = 1\nnode = 'a\xa0b'\n```\n",
         "version = 1\rnode = 'a\xa0b'\r",
         "version\xa0=\xa01\n\xa0\xa0node\u202f= 'a\xa0b'",
     ],

@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...files import FilePath
 
 _SPACE = re.compile(r"\s*")
+_LAST_COMMA = re.compile(r",\s*[\]}]")
 
 
 def json_documents(text: str, source: FilePath, start: int = 0) -> Iterator[tuple[Any, int]]:
@@ -22,6 +23,10 @@ def json_documents(text: str, source: FilePath, start: int = 0) -> Iterator[tupl
         except json.JSONDecodeError as error:
             ended = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
             cause = "is cut off" if ended else f"is damaged ({error.msg})"
+            if comma := _LAST_COMMA.search(text, max(error.pos - 200, 0), error.pos + 200):
+                line = text.count("\n", 0, comma.start()) + 1
+                message = "JSON allows no comma after the last item. Remove it."
+                raise InputError(message, source, line) from None
             raise InputError(f"this JSON {cause}. Save it again.", source, error.lineno) from None
         except (RecursionError, ValueError):
             message = "this JSON nests too deep or has an endless number. Check the name."

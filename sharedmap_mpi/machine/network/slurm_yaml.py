@@ -116,7 +116,7 @@ def _load_yaml(text: str, source: FilePath) -> Any:
 
     # The base loader keeps every value as text, builds no objects and merges no aliases.
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-    text = text.expandtabs(2)
+    text = text.expandtabs(2).replace("\N{NO-BREAK SPACE}", " ")
     try:
         depth = 0
         for event in yaml.parse(text, loader):

@@ -45,9 +45,7 @@ def read_dense(table: Table) -> Traffic:
     if end < table.width:
         header = header[: end if len(header) == table.width else width]
     column_labels = header[-width:] if len(header) >= width else None
-    row_labels = table.labels() if labelled else _labels_at_right(table, end, column_labels)
-    if end < table.width and (labelled or not row_labels):
-        table.source.note(f"column {table.used[end] + 1} holds text, and is left out.")
+    row_labels = _row_labels(table, labelled, end, column_labels)
     top = table.sample[0][labelled:end]
     repeats_side = sorted(top) == sorted((row_labels or [])[1:])
     if height == width + 1 and (is_numbering(top) or repeats_side):
@@ -97,13 +95,22 @@ def _has_no_heading_for_text(table: Table, end: int) -> bool:
     return end < table.width and len(table.header or ()) == end and is_number(table.sample[0][0])
 
 
-def _labels_at_right(table: Table, end: int, column_labels: list[str] | None) -> list[str] | None:
-    """The column after the numbers, if it labels the rows. Else it holds notes."""
-    if end == table.width:
-        return None
-    labels = table.labels(end)
-    side = labels[-end:]  # without the heading, if rank numbers were taken for a row
-    return labels if are_numbered(side) or sorted(side) == sorted(column_labels or ()) else None
+def _row_labels(
+    table: Table, at_left: bool, end: int, column_labels: list[str] | None
+) -> list[str] | None:
+    """The first column of text that labels the rows. The others hold notes."""
+    columns = [0] * at_left + list(range(end, table.width))
+    chosen = 0 if at_left else None
+    for column in columns if end < table.width else ():
+        # Without its heading, if rank numbers were taken for a row.
+        side = table.labels(column)[-(end - at_left) :]
+        if are_numbered(side) or sorted(side) == sorted(column_labels or ()):
+            chosen = column
+            break
+    for column in columns:
+        if column != chosen:
+            table.source.note(f"column {table.used[column] + 1} holds text, and is left out.")
+    return None if chosen is None else table.labels(chosen)
 
 
 def _is_default_index(labels: list[str], opposite: list[str]) -> bool:

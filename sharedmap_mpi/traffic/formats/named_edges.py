@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import itertools
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import replace
 
@@ -105,7 +106,8 @@ def _named_columns(rows: list[list[str]]) -> tuple[int, int] | None:
         for sender, receiver in itertools.permutations(columns, 2)
         if (score := pair_score(headings[sender], headings[receiver]))
     }
-    if not scores or not all(_holds_labels(body, column) for pair in scores for column in pair):
+    filled = {i for pair in scores for i in pair if any(any(row[i : i + 1]) for row in body)}
+    if not filled or not all(_holds_labels(body, column) for column in filled):
         return None
     best = max(scores, key=scores.__getitem__)
     # Ranks without a clear heading may stand beside the names of their hosts.
@@ -136,11 +138,14 @@ def _numbered(
     start = top if has_header else top - 1
     header = split_cells(without_comment(texts[top - 1]), delimiter) if has_header else []
     rows = [split_cells(without_comment(text), delimiter) for text in texts[start:]]
-    rows = [row if any(row) and row != header else [] for row in rows]
+    rows = [row if row != header and any(map(str.isalnum, "".join(row))) else [] for row in rows]
     for number, row in enumerate(rows, start + 1):
         if row and not (len(row) > max(ends) and all(row[end] for end in ends)):
-            raise source.error("this edge lacks a sender or a receiver. Add it.", number)
-    labels = list(dict.fromkeys(row[end] for row in rows if row for end in sorted(ends)))
+            raise source.error(
+                "this line lacks a sender or a receiver. Put # before it, or add one.", number
+            )
+    labels = list(dict.fromkeys(row[end] for row in rows if row for end in ends))
+    _refuse_lookalikes(source, labels)
     rank_of = dict(zip(labels, map(str, _ranks(source, labels)), strict=True))
     lines = (
         (delimiter or " ").join(
@@ -152,6 +157,18 @@ def _numbered(
     above = [""] * (top - 1) + texts[top - 1 : start]
     hints = replace(source.hints, format="edges", first_rank=0)
     return replace(source.with_text("\n".join([*above, *lines]).encode()), hints=hints)
+
+
+def _refuse_lookalikes(source: Source, labels: list[str]) -> None:
+    """Refuse `Ice` beside `ice`, which would be two ranks, unless the format is given."""
+    first: dict[str, str] = {}
+    for label in labels if source.hints.format != "edges" else ():
+        plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+        if (other := first.setdefault(plain, label)) != label:
+            raise source.error(
+                f"{other[:40]!a} and {label[:40]!a} may be one rank or two. "
+                "Spell them alike, or give --matrix-format edges if they are two."
+            )
 
 
 def _quoted(cell: str, delimiter: str | None) -> str:

@@ -53,6 +53,8 @@ def no_table(source: Source) -> InputError:
         kind = "a single number, as in a placement, a --partition or a file that is cut off"
     elif re.fullmatch(r"[\w.@-]+(:\d+)?", text) and not is_number(text):
         kind = "a name, as in a hostfile"
+    elif next(source.content_lines(line), None) is None:
+        return source.error(f"no rows of numbers follow {excerpt(text)}. The file may be cut off.")
     else:
         kind = "no row of numbers"
     return source.error(f"this is not traffic: {excerpt(text)} is {kind}. {_FORMATS}", line.number)

@@ -20,6 +20,7 @@ _SAMPLE_LINES = 100
 _SAMPLE_BYTES = 100_000
 _DELIMITERS = ("|", ";", "\t", ",", None, ":")  # in order of preference; None is any white space
 _STARTS_WITH_NUMBERS = re.compile(r"\s*-?[0-9.]+[\s,;|]+-?[0-9.]+(?![^\s,;|])")
+_NOTES = re.compile("(note|comment|remark)s?", re.IGNORECASE)
 _MARKS = {"point": ".", "comma": ","}
 
 
@@ -195,7 +196,7 @@ def _matrix_with_gaps(rows: list[list[str]]) -> tuple[int, int]:
     """
     for top, heading in enumerate(rows[:8], 1):
         labels = list(itertools.takewhile(bool, heading[1:]))
-        while labels and _holds_text(rows[top:], len(labels)):
+        while labels and (_NOTES.fullmatch(labels[-1]) or _holds_text(rows[top:], len(labels))):
             labels.pop()
         side = [row[0] for row in rows[top : top + len(labels)] if row]
         named = len(set(labels)) == len(labels) > 1 and not all(map(is_number, labels))

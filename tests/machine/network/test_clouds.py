@@ -264,6 +264,7 @@ def test_a_file_cut_anywhere_names_what_it_lacks(load, text):
     [
         ('{\n"Instances": [', "line 2: this JSON is cut off"),
         ('{"Instances": [}]}', "line 1: this JSON is damaged"),
+        ('{"Instances": [{},\n]}', "line 1: JSON allows no comma after the last item"),
         ("\n", "it is empty"),
         ({"colour": "red"}, "describes no hosts in a form that is known"),
         (ORACLE[0], "Put 'HOST: ' before each"),

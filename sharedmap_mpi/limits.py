@@ -13,6 +13,8 @@ SKETCH_SIZE = 64  # hashes of a program's lines or calls, by which it is told fr
 
 MAX_FILE_BYTES = 256 << 20  # after unpacking, unless a reader sets its own limit
 MAX_TEXT_BYTES = 64 << 20  # hostfiles, switch files and hwloc files
+MAX_TEXT_ITEMS = 2_000_000  # their lines or XML tags
+MAX_LINE_BYTES = 32 << 20  # in a traffic file, but for nested lists
 MAX_UNPACKED_BYTES = 8 << 30  # traffic files
 MAX_BLANK_LINES = 1_000_000  # in a row, comments too
 MAX_PACKING_RATIO = 200  # for files that unpack to more than MAX_FILE_BYTES

@@ -6,6 +6,7 @@ import os
 from dataclasses import replace
 
 from ..errors import InputError
+from ..limits import MAX_CPUS_PER_HOST
 from .launcher import Plan, Target
 from .slots import fill, keep_slots
 
@@ -23,6 +24,10 @@ def machine_for(target: Target, machine: Machine, ranks: int, oversubscribe: boo
         if any(host.cores_from in ("assumed", "unknown") for host in machine.hosts):
             advice += " A host that states no slots counts as one like this: give --node 2x16."
         raise InputError(f"{ranks:,} ranks do not fit on {machine.size:,} slots. {advice}")
+    if ranks > MAX_CPUS_PER_HOST * len(machine.hosts):
+        raise InputError(
+            f"{ranks:,} ranks are more than {MAX_CPUS_PER_HOST:,} for each host. Add hosts."
+        )
     asked = (
         word for host in machine.hosts for word in host.extras or [host.login] * bool(host.user)
     )

@@ -32,7 +32,7 @@ class PlacementFile:
     def __init__(self, path: FilePath, format: str | None = None) -> None:
         if format not in (None, *TITLES):
             raise InputError(f"unknown placement format {format!r}. Use {', '.join(TITLES)}.")
-        text = read_text(path)
+        text = re.sub(r"(?m)^```\w*$", "", read_text(path))  # as copied from a page
         self._lines = content_lines(text.replace('"', ""))  # spreadsheets may quote every number
         if not self._lines:
             raise InputError("it places no ranks. Check that it is the right file.", path)
@@ -89,7 +89,7 @@ def _detect_format(path: FilePath, text: str, lines: Lines) -> str:
     """Return the file's format. Raise if it may be a PE list or its inverse, a Cray order."""
     if any(content[:4].lower() == "rank" and "=" in content for _, content in lines):
         return "rankfile"
-    if lines[0][1].startswith("[["):
+    if lines[0][1].startswith("["):
         return "flux"
     if all(mpich.LINE.fullmatch(content) for _, content in lines):
         return "mpich"

@@ -42,6 +42,7 @@ def read(tmp_path):
         ("utf-8-sig", str.upper),
         ("utf-16", lambda text: text.replace("\n", "\r\n")),
         ("utf-8", str.rstrip),
+        ("utf-8", "```text\n{}```\n".format),
         ("utf-8", lambda text: re.sub("([0-9]+)", r'"\1"', text)),
         ("utf-8", lambda text: "# run 7, rank=best\n\n" + text.replace("\n", " # note\n\n")),
         ("utf-8", lambda text: text.replace(" ", "\t").replace("=", " = ").replace(",", ", ")),
@@ -49,6 +50,10 @@ def read(tmp_path):
 )
 def test_each_format_as_people_save_it(read, sample, encoding, retype):
     assert read(retype(sample), encoding=encoding) == PES
+
+
+def test_a_task_map_may_be_indented(read):
+    assert read("[\n  [\n    0,\n    2,\n    1,\n    2\n  ]\n]\n") == [0, 8, 1, 9]
 
 
 def test_the_rule_that_parts_a_pe_list_from_its_inverse(read):

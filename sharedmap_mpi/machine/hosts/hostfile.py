@@ -18,11 +18,11 @@ import itertools
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ...errors import InputError, blaming
 from ...files import FilePath, read_text
-from ...limits import MAX_TEXT_BYTES
+from ...limits import MAX_RANKS, MAX_TEXT_BYTES, MAX_TEXT_ITEMS
 from ...messages import quoted
 from ..shape_syntax import is_shape
 from . import ranges
@@ -86,7 +86,7 @@ def read_host_lines(path: FilePath) -> list[HostEntry]:
         entries = [entry for entry in entries if canonical(entry.name) not in excluded]
     if not entries:
         raise InputError("it names no hosts. Write one on each line, like 'n0 slots=8'.", path)
-    _refuse_stray_numbers(entries, counted=any(_has_plain_count(line) for line in lines))
+    _refuse_stray_numbers(entries, path, counted=any(map(_has_plain_count, lines)))
     return entries
 
 
@@ -94,11 +94,11 @@ def parse_host_list(text: str) -> list[HostEntry]:
     """Read a list such as `a:4,b:4` or `n[0-3]:8`."""
     with blaming("--host"):
         text = _scheduler_list(text, _is_lsf_list(text)) or text
-        ranges.check_total(_count_hosts(text))
+        _check_size(*_size_of(_Line(text)))
         entries = _entries(_Line(text), (), "--host")
         if not entries:
             raise InputError("it names no hosts. Write it like a:4,b:4.")
-        _refuse_stray_numbers([replace(entry, source="") for entry in entries], counted=False)
+        _refuse_stray_numbers(entries, counted=False)
     return merge_entries(entries)
 
 
@@ -106,7 +106,9 @@ def _has_plain_count(line: _Line) -> bool:
     return line.slots is not None and not line.states_slots
 
 
-def _refuse_stray_numbers(entries: list[HostEntry], *, counted: bool) -> None:
+def _refuse_stray_numbers(
+    entries: list[HostEntry], path: FilePath | None = None, *, counted: bool
+) -> None:
     """Refuse numbers as names, unless all hosts have such, as in the node files of older Crays.
 
     A 0, or a second number on the line (`counted`), points to a placement or to traffic.
@@ -116,7 +118,7 @@ def _refuse_stray_numbers(entries: list[HostEntry], *, counted: bool) -> None:
         raise InputError(
             f"{quoted(numbered[0].name)} is not a host name, but a number. Write a host's slots "
             "like n0:8, and check that this is a list of hosts.",
-            numbered[0].source or None,
+            path,
             numbered[0].line,
         )
 
@@ -124,9 +126,12 @@ def _refuse_stray_numbers(entries: list[HostEntry], *, counted: bool) -> None:
 def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...]]:
     annotations = Annotations()
     lines: list[_Line] = []
-    total = 0
+    hosts = slots = 0
+    raw_lines = list(itertools.islice(_repeated_lines(text), MAX_TEXT_ITEMS + 1))
+    if len(raw_lines) > MAX_TEXT_ITEMS:
+        raise InputError(f"it has more than {MAX_TEXT_ITEMS:,} lines. Check the name.", path)
     from_lsf = _is_lsf_list(text)
-    for number, raw, repeats in _repeated_lines(text):
+    for number, raw, repeats in raw_lines:
         content, _, comment = raw.partition("#")
         content = content.replace(";", " ").strip().strip(",")
         with blaming(path, number):
@@ -134,11 +139,13 @@ def _parse_lines(text: str, path: FilePath) -> tuple[list[_Line], tuple[str, ...
             if not content:
                 annotations.apply_comment(pairs)
                 continue
+            ranges.check_total(content.count(","))
             line = _parse_line(_scheduler_list(content, from_lsf) or content, number)
             line.repeats = repeats
             line.settings = annotations.for_host({**pairs, **line.settings})
-            total += _count_hosts(line.hosts)
-            ranges.check_total(total)
+            more_hosts, more_slots = _size_of(line)
+            hosts, slots = hosts + more_hosts, slots + more_slots
+            _check_size(hosts, slots)
         lines.append(line)
     return lines, annotations.levels
 
@@ -255,8 +262,20 @@ def _split_item(item: str) -> tuple[str | None, str, int | None]:
     return user or None, hosts, slots
 
 
-def _count_hosts(text: str) -> int:
-    return sum(ranges.count(_split_item(item)[1]) for item in ranges.split_list(text))
+def _size_of(line: _Line) -> tuple[int, int]:
+    """The hosts and the stated slots of a line, found without expanding it."""
+    hosts = slots = 0
+    for item in ranges.split_list(line.hosts):
+        _, names, each = _split_item(item)
+        hosts += (count := ranges.count(names))
+        slots += count * (each or line.slots or 0)
+    return hosts, slots
+
+
+def _check_size(hosts: int, slots: int) -> None:
+    ranges.check_total(hosts)
+    if slots > MAX_RANKS:
+        raise InputError(f"more than {MAX_RANKS:,} slots are listed. Check the numbers.")
 
 
 def _entries(line: _Line, levels: tuple[str, ...], source: str) -> list[HostEntry]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 from ...errors import InputError, blaming
 from ...files import read_text
-from ...limits import MAX_FILE_BYTES, MAX_TEXT_BYTES
+from ...limits import MAX_FILE_BYTES, MAX_TEXT_BYTES, MAX_TEXT_ITEMS
 from ...messages import listed
 from ..findings import Findings
 from ..levels import NVLINK
@@ -95,6 +95,8 @@ def read_topology(files: Sequence[str]) -> SavedTopology:
         elif len(text) > MAX_TEXT_BYTES:
             limit = f"{MAX_TEXT_BYTES >> 20} MiB"
             raise InputError(f"it is larger than the limit of {limit}. Check the name.", path)
+        elif text.count("\n") > MAX_TEXT_ITEMS:
+            raise InputError(f"it has more than {MAX_TEXT_ITEMS:,} lines. Check the name.", path)
         elif (fabric := _parse_switches(text, path, name, saved.inventory)) is not None:
             saved.fabrics[file] = fabric
     return saved

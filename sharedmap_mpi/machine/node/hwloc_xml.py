@@ -9,7 +9,7 @@ from xml.parsers import expat
 
 from ...errors import InputError
 from ...files import FilePath, read_text
-from ...limits import MAX_CPUS_PER_HOST, MAX_NESTING, MAX_TEXT_BYTES
+from ...limits import MAX_CPUS_PER_HOST, MAX_NESTING, MAX_TEXT_BYTES, MAX_TEXT_ITEMS
 from ...messages import quoted
 from ..devices import PciDevice, find_devices, is_gpu_or_nic
 from .layout import CpuSet, Layout, label_cores
@@ -34,6 +34,8 @@ def read_hwloc_xml(path: FilePath) -> Layout:
 
 
 def parse_hwloc_xml(text: str, source: FilePath) -> Layout:
+    if text.count("<") > MAX_TEXT_ITEMS:
+        raise InputError(f"it has more than {MAX_TEXT_ITEMS:,} tags. {_ADVICE}", source)
     reader = _NcclReader() if re.search(r"<system\b", text[:4096]) else _Reader()
     parser = expat.ParserCreate()
     parser.StartElementHandler = reader.start

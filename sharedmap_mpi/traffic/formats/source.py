@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import FilePath, read_pieces
-from ...limits import MAX_BLANK_LINES, MAX_RANKS
+from ...limits import MAX_BLANK_LINES, MAX_LINE_BYTES, MAX_RANKS
 from ...messages import quoted
 
 T = TypeVar("T")
@@ -122,6 +122,9 @@ class Source:
             start = self.text.rfind(b"\n", position, match.start()) + 1
             number += self.text.count(b"\n", position, match.start())
             position = match.end()
+            if position - start > MAX_LINE_BYTES and b"[" not in self.text[start : start + 100]:
+                problem = f"this line is longer than {MAX_LINE_BYTES >> 20} MiB. Check the file."
+                raise self.error(problem, number)
             yield Line(number, self.text[start:position].decode(), start, position)
 
     def content_lines(self, after: Line | None = None) -> Iterator[Line]:

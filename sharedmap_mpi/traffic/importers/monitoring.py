@@ -76,7 +76,7 @@ def _runs_in(folder: Path) -> dict[str, dict[int, Path]]:
 
 def _read_rank(file: Path, rank: int, size: int, kinds: str) -> NDArray[np.int64]:
     """Rows of sender, receiver, bytes and messages."""
-    text = read_text(file)
+    text = read_text(file).replace("\N{NO-BREAK SPACE}", " ")
     if _FIRST_SECTION not in text or _LAST_SECTION not in text:
         raise InputError(
             "the file is cut off, or is not Open MPI monitoring output. Record the run again.", file

@@ -10,6 +10,7 @@ from setuptools.command.build_ext import build_ext
 
 KERNEL = "sharedmap_mpi/mapping/kernel"
 BOTTLENECK = "sharedmap_mpi/mapping/bottleneck"
+REPAIR = "sharedmap_mpi/mapping/repair"
 # Fused multiply-adds round differently, so one seed would differ between processors.
 CPP_FLAGS = ["-std=c++17", "-O3", "-g0", "-DNDEBUG", "-ffp-contract=off", "-pthread"]
 HELPER = "sharedmap_mpi/launch/native"
@@ -61,6 +62,14 @@ setup(
             sources=[f"{BOTTLENECK}/_tabu.pyx"],
             depends=[f"{BOTTLENECK}/tabu.hpp", f"{KERNEL}/control.hpp"],
             include_dirs=[BOTTLENECK],
+            language="c++",
+            extra_compile_args=CPP_FLAGS,
+        ),
+        Extension(
+            "sharedmap_mpi.mapping.repair._anneal",
+            sources=[f"{REPAIR}/_anneal.pyx"],
+            depends=[f"{REPAIR}/anneal.hpp", f"{KERNEL}/control.hpp"],
+            include_dirs=[REPAIR],
             language="c++",
             extra_compile_args=CPP_FLAGS,
         ),

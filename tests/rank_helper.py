@@ -22,13 +22,17 @@ def rooted_helper():
     return f"{_built().name}/helper"
 
 
-def copied_by_helper(root):
-    """The layout and the address that a survey finds on a host with these files."""
+def word_of_helper(root, variables=()):
+    """What a survey prints on a host with these files."""
     if not (cpus := root / "sys/devices/system/cpu").exists():
         (cpus / "cpu0/topology").mkdir(parents=True)
         for file in ("online", "cpu0/topology/thread_siblings_list"):
             (cpus / file).write_text("0\n")
     command = [rooted_helper(), "--host", "--", "false"]
-    word = subprocess.check_output(command, cwd=root, env={}, text=True).strip()
-    layouts, addresses = read_descriptions({"host": word})
+    return subprocess.check_output(command, cwd=root, env=dict(variables), text=True).strip()
+
+
+def copied_by_helper(root):
+    """The layout and the address that a survey finds on a host with these files."""
+    layouts, addresses = read_descriptions({"host": word_of_helper(root)})
     return layouts["host"], addresses["host"]

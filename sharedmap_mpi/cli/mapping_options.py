@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ..machine.model import Machine
     from ..mapping.placement import Placement
     from ..traffic.model import Traffic
+    from ..traffic.needs import Needs
 
 
 def add_mapping_options(parser: argparse.ArgumentParser, objective: str = "time") -> None:
@@ -52,6 +53,21 @@ def mapping_options(args: argparse.Namespace) -> Options:
     )
 
 
+def add_needs_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what ranks need").add_argument
+    add("--memory", metavar="FILE", help="each rank's bytes, one a line (default: as recorded)")
+    add("--host-memory", metavar="SIZE", help="what the job may use on a host, as in 256G")
+    add("--load", metavar="FILE", help="each rank's computing, one number a line, in any unit")
+    add("--free-rank0", action="store_true", help="let rank 0 leave its host")
+    add("--keep-rank0", action="store_true", help="leave rank 0 on its host (the default)")
+
+
+def needs_of(args: argparse.Namespace) -> Needs:
+    from ..traffic.needs import Needs
+
+    return Needs(args.load, args.memory, args.host_memory)
+
+
 def add_start_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("refining a placement")
     add = group.add_argument
@@ -76,19 +92,34 @@ def place_as_asked(
     machine: Machine,
     options: Options,
     *,
+    is_job: bool = False,
     keep_rank0: bool = False,
     executor: Executor | None = None,
 ) -> Placement:
-    """Compute the placement with a progress bar, refining `--start` if it is given."""
+    """Compute the placement with a progress bar, refining `--start` if it is given.
+
+    With `is_job`, the flags of `add_needs_options` and a profile's measures apply.
+    """
+    from ..mapping.loads import hosts_of
+    from ..mapping.place import default_order
     from ..placement_files.read import PlacementFile
     from ..report.progress import progress_bar
+    from ..verdict.needs import constraints_for, measures_in
     from ..verdict.place import compute_placement
 
-    start = None
+    start = constraints = None
     if args.start is not None:
         file = PlacementFile(args.start, args.placement_format)
         start, warnings = file.read(machine, traffic.size)
         show("\n".join([file.describe(start), *warnings]))
+    if is_job:
+        default = default_order(traffic, machine)
+        # A start that has moved rank 0 has freed it.
+        is_free = start is not None and hosts_of(machine, start)[0] != hosts_of(machine, default)[0]
+        keep_rank0 = keep_rank0 or args.keep_rank0 or not (args.free_rank0 or is_free)
+        constraints = constraints_for(
+            machine, default, needs_of(args), measures_in(traffic), keep_rank0=keep_rank0
+        )
     with timed("mapping"), progress_bar() as progress:
         return compute_placement(
             traffic,
@@ -96,7 +127,7 @@ def place_as_asked(
             options,
             start=start,
             move_cost=args.move_cost,
-            keep_rank0=keep_rank0,
+            constraints=constraints,
             executor=executor,
             progress=progress,
         )

@@ -46,6 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=PRESETS,
         help=f"how hard to search (default: eco; fast above {_MANY} hosts)",
     )
+    parser.add_argument(
+        "--free-rank0", action="store_true", help="let another host than the first come first"
+    )
     add_output_options(parser)
 
 
@@ -54,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
 
     from ..machine.options import MachineOptions
     from ..machine.whole_hosts import machine_of_hosts
-    from ..mapping.hosts import HostJob, by_switch, by_switch_name, order_hosts, ring_of_hosts
+    from ..mapping import hosts
     from ..report.order import order_facts, order_summary
     from ..report.tree import print_findings
 
@@ -68,13 +71,16 @@ def run(args: argparse.Namespace) -> None:
     traffic = load_traffic(args, ranks=sum(sizes) if all(sizes) and not args.matrix else None)
     machine, ring_positions = machine_of_hosts(entries, options)
     if traffic is None:
-        job, order = ring_of_hosts(machine), by_switch(machine, ring_positions)
+        job, order = hosts.ring_of_hosts(machine), hosts.by_switch(machine, ring_positions)
+        order = order if args.free_rank0 else hosts.with_first_host_first(machine, order)
     else:
         sizes = _shares(sizes, traffic.size, fixed=args.ranks_per_host is not None)
-        job = HostJob(traffic, machine, np.array(sizes))
+        job = hosts.HostJob(traffic, machine, np.array(sizes))
         preset = args.preset or ("fast" if len(entries) > _MANY else "eco")
-        order = order_hosts(job, Options(preset), ring_positions)
-    placement, by_name = job.placed(order), job.placed(by_switch_name(machine))
+        order = hosts.order_hosts(
+            job, Options(preset), ring_positions, keep_rank0=not args.free_rank0
+        )
+    placement, by_name = job.placed(order), job.placed(hosts.by_switch_name(machine))
 
     ordered = [(entries[host].login, sizes[host]) for host in order.tolist()]
     facts = order_facts([name for name, _ in ordered], placement, by_name)

@@ -8,7 +8,13 @@ from ..launchers import registry
 from ..launchers.names import ANY_OPEN_MPI
 from ..messages import shell_line, show
 from .machine_options import add_host_options, add_machine_options, load_machine
-from .mapping_options import add_mapping_options, add_start_options, mapping_options, place_as_asked
+from .mapping_options import (
+    add_mapping_options,
+    add_needs_options,
+    add_start_options,
+    mapping_options,
+    place_as_asked,
+)
 from .output import add_output_options, deliver
 from .traffic_options import add_traffic_options, load_job_traffic, traffic_options
 
@@ -41,7 +47,7 @@ def add_job_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--np", "-np", "-n", type=int, metavar="N", help="the job's ranks (default: the traffic's)")
     add("--oversubscribe", action="store_true", help="allow more ranks than slots")
-    add("--keep-rank0", action="store_true", help="leave rank 0 on the first host")
+    add_needs_options(parser)
     add_machine_options(parser)
     add_mapping_options(parser)
     add_start_options(parser)
@@ -99,7 +105,8 @@ def _plan(args: argparse.Namespace) -> tuple[Target, Plan]:
     ranks = (size or 0) if read is None else read.size
     machine = machine_for(target, load_machine(args, ranks), ranks, args.oversubscribe)
     traffic = under_launcher(load_job_traffic(args, ranks) if read is None else read, target.name)
-    keep_rank0 = args.keep_rank0 or target.renumbers
-    placement = place_as_asked(args, traffic, machine, options, keep_rank0=keep_rank0)
+    placement = place_as_asked(
+        args, traffic, machine, options, is_job=True, keep_rank0=target.renumbers
+    )
     pe, default = (near_gpus(machine, pes) for pes in (placement.pe, placement.default_pe))
     return target, Plan(replace(placement, pe=pe, default_pe=default), args.hardware_threads)

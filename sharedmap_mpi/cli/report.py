@@ -70,7 +70,7 @@ def traffic_name(args: argparse.Namespace) -> str:
 def _place_on_hierarchy(args: argparse.Namespace, machine: Machine) -> Placement:
     options = mapping_options(args)
     traffic = load_job_traffic(args, args.np)
-    return place_as_asked(args, traffic, machine, options, keep_rank0=args.keep_rank0)
+    return place_as_asked(args, traffic, machine, options, is_job=True)
 
 
 def _job_words(args: argparse.Namespace) -> list[str]:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from ..mapping.placement import Placement
+    from ..traffic.needs import Needs
 
 # Below this many ranks or tasks, starting the workers takes longer than they save.
 _SPREAD_FROM = 8192
@@ -54,10 +55,17 @@ def place_on_ranks(
     return work_on_root(comm, bindings, compute, options, spread=large)
 
 
-def place_on_root(traffic: Traffic, machine: Machine, options: Options, **more: Any) -> Placement:
+def place_on_root(
+    traffic: Traffic, machine: Machine, options: Options, needs: Needs | None = None, **more: Any
+) -> Placement:
     """The root's part of every collective call, in Python and in C. It needs no MPI."""
-    from ..verdict.place import compute_placement  # only the root pays for the import
+    # Only the root pays for these imports.
+    from ..mapping.place import default_order
+    from ..verdict.needs import constraints_for
+    from ..verdict.place import compute_placement
 
+    if needs and needs.is_given:
+        more["constraints"] = constraints_for(machine, default_order(traffic, machine), needs)
     return compute_placement(traffic, machine, options, **more)
 
 

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from ..files import FilePath
 from ..mapping.options import Options
 from ..mpi.collective import broadcast, collective, gather_arrays, plain, together
 from ..mpi.library import MPI
+from ..traffic.needs import Needs
 from .counter import unrecorded
 from .placing import default_options, place_on_ranks
 from .record import traced_like
@@ -58,6 +60,9 @@ def reorder(
     *,
     state_bytes: float | None = None,
     steps: float | None = None,
+    load: float | ArrayLike | FilePath | None = None,
+    memory: float | ArrayLike | FilePath | None = None,
+    host_memory: str | float | None = None,
     preset: str = "eco",
     seed: int = 0,
     threads: int | None = None,
@@ -71,7 +76,8 @@ def reorder(
     or file name on rank 0.
     `machine` is detected unless given; old rank `i` sits on its PE `i`. With `state_bytes`, the
     size of this rank's data, and `steps`, how often the traffic will repeat, ranks move only
-    where that saves more than the move costs. The other options are those of `place`.
+    where that saves more than the move costs. `load` and `memory` are those of this rank's work,
+    or of all ranks on rank 0. They and the other options mean the same as for `place`.
 
     >>> new = reorder(comm, {left: 8e6, right: 8e6})  # doctest: +SKIP
     >>> state = migrate(comm, new, state)  # doctest: +SKIP
@@ -82,8 +88,11 @@ def reorder(
             preset=preset, seed=seed, threads=threads, time_limit=time_limit, objective=objective
         )
         own_cost = _cost_per_step(state_bytes, steps, comm.rank)
-    move_costs = _gather_move_costs(comm, own_cost)
-    return traced_like(given, reordered(comm, traffic, machine, options, **move_costs))
+    more = _gather_move_costs(comm, own_cost)
+    more["needs"] = Needs(
+        _by_rank(comm, "load", load), _by_rank(comm, "memory", memory), host_memory
+    )
+    return traced_like(given, reordered(comm, traffic, machine, options, **more))
 
 
 def reordering_of(new: MPI.Comm) -> Reordering:
@@ -141,6 +150,20 @@ def _gather_move_costs(comm: MPI.Intracomm, own_cost: list[float]) -> dict[str, 
         return {}
     start = np.arange(comm.size, dtype=np.int32)
     return {"start": start, "move_cost": costs, "move_cost_per_distance": True}
+
+
+def _by_rank(comm: MPI.Intracomm, name: str, given: Any) -> Any:
+    """On the root, the number that each rank gives, or else what the root gives for all."""
+    with together(comm):
+        own = np.array([given] if isinstance(given, numbers.Real) else [], np.float64)
+    values, counts = gather_arrays(comm, own)
+    with together(comm):
+        if counts.any() and not counts.all():
+            raise InputError(
+                f"rank {counts.argmax()} gives its own {name}, but rank {counts.argmin()} does "
+                "not. Give a number on every rank, or a list on rank 0."
+            )
+    return values if counts.any() else given
 
 
 def _cost_per_step(state_bytes: object, steps: object, rank: int) -> list[float]:

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..messages import counted, listed
 from .assemble import assemble
-from .facts import read_descriptions
+from .facts import memory_in, read_descriptions
 from .findings import Findings
 from .hosts.entries import HostEntry
 from .hosts.grants import with_grants
@@ -57,9 +57,11 @@ def parts_from_survey(
     """
     layouts, addresses = read_descriptions(described)
     pools = (within or {}) if rebind or options.cores_per_rank > 1 else None
-    return parts_from_bindings(
+    parts = parts_from_bindings(
         bindings, options, layouts, entries=entries, addresses=addresses, pools=pools
     )
+    hosts = (replace(host, memory=memory_in(described.get(host.name, ""))) for host in parts.hosts)
+    return parts._replace(hosts=tuple(hosts))
 
 
 def parts_from_bindings(

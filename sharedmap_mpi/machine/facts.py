@@ -1,4 +1,4 @@
-"""A host's layout and network address, encoded as one word that a probe or a rank can send.
+"""A host's layout, network address and memory, as one word that a probe or a rank can send.
 
 The word is from `describe`, or it is the copy of the host's files that the rank helper prints.
 This module may run on every host of a job, so it loads no numpy.
@@ -19,24 +19,35 @@ from .host_files import CopiedFiles
 from .network.address import Address, own_address
 from .node.hwloc import copied_layout, live_layout
 from .node.layout import DOMAINS, Core, Layout
+from .node.memory import usable_memory
 
 _MAX_BYTES = 4 << 20
 _DAMAGED = (ValueError, TypeError, zlib.error, RecursionError, InputError)
 
 
 def describe_host(*, ask_hwloc: bool = False) -> str:
-    """Encode this host's layout and network address as printable ASCII without spaces.
+    """Encode this host's layout, network address and memory as printable ASCII without spaces.
 
     hwloc takes longer, but knows more exactly which GPU has which number and which cores.
     """
     try:
-        return describe(live_layout(ask_hwloc=ask_hwloc), own_address())
+        return describe(live_layout(ask_hwloc=ask_hwloc), own_address(), usable_memory())
     except (OSError, InputError):
         return "."
 
 
-def describe(layout: Layout, address: Address) -> str:
-    return f"{_pack([layout.cores, layout.partial, layout.devices])}.{_pack(address)}"
+def describe(layout: Layout, address: Address, memory: int = 0) -> str:
+    return f"{_pack([layout.cores, layout.partial, layout.devices])}.{_pack(address)}.{memory}"
+
+
+def memory_in(word: str) -> int:
+    """Return the bytes that the job may use on the described host, or 0."""
+    try:
+        if word.startswith("&"):
+            return usable_memory(CopiedFiles(_copied_parts(word)[1]))
+        return int(word.split(".")[2])
+    except (*_DAMAGED, IndexError):
+        return 0
 
 
 def read_descriptions(words: Mapping[str, str]) -> tuple[dict[str, Layout], dict[str, Address]]:
@@ -46,7 +57,7 @@ def read_descriptions(words: Mapping[str, str]) -> tuple[dict[str, Layout], dict
     for host, word in words.items():
         try:
             is_copy = word.startswith("&")
-            inside, place = _copied_parts(word) if is_copy else word.partition(".")[::2]
+            inside, place = _copied_parts(word) if is_copy else word.split(".")[:2]
             if inside not in seen:
                 seen[inside] = _copied(inside) if is_copy else _layout(*_unpack(inside))
             layouts[host] = seen[inside]

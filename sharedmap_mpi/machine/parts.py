@@ -48,6 +48,7 @@ class Host:
     # For each group above it, innermost first: how many such cards its uplinks equal, at least
     # and at most. Empty if nothing is known.
     uplinks: tuple[tuple[float, float], ...] = ()
+    memory: int = 0  # the bytes that the job may use, if the host has told
 
     @property
     def slots(self) -> int:

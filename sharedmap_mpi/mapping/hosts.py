@@ -52,12 +52,25 @@ def by_switch_name(machine: Machine) -> Order:
     return np.array(sorted(range(machine.size), key=lambda host: machine.hosts[host].path))
 
 
-def order_hosts(job: HostJob, options: Options, ring_positions: Sequence[int] = ()) -> Order:
+def with_first_host_first(machine: Machine, order: Order) -> Order:
+    """Bring the first host's groups to the front. Its switch's hosts keep their order as a ring."""
+    groups = machine.groups[2:, order]
+    order = order[np.lexsort(groups != machine.groups[2:, :1])]
+    beside = np.count_nonzero(machine.groups[2] == machine.groups[2, 0])
+    return np.append(np.roll(order[:beside], -np.argmin(order)), order[beside:])
+
+
+def order_hosts(
+    job: HostJob, options: Options, ring_positions: Sequence[int] = (), *, keep_rank0: bool = False
+) -> Order:
     """An order that sends no more across any level than sorting the hosts by switch does.
 
-    Only the given order is kept without that test, if it costs least of all.
+    Only the given order is kept without that test, if it costs least of all. With `keep_rank0`,
+    the first host stays first, also in the sorted order.
     """
     together, by_name = by_switch(job.machine, ring_positions), by_switch_name(job.machine)
+    if keep_rank0:
+        together, by_name = (with_first_host_first(job.machine, o) for o in (together, by_name))
     limits = _volumes(job, by_name)
 
     def cost(order: Order) -> float:
@@ -67,7 +80,7 @@ def order_hosts(job: HostJob, options: Options, ring_positions: Sequence[int] = 
     orders = [together, by_name] if all(_volumes(job, together) <= limits) else [by_name]
     machine = job.machine
     for _ in range(_MAX_SEARCHES if machine.groups[2].any() else 0):
-        found = _search_order(replace(job, machine=machine), start, together, options)
+        found = _search_order(replace(job, machine=machine), start, together, options, keep_rank0)
         if not (worse := np.flatnonzero(_volumes(job, found) > limits)).size:
             orders.append(found)
             break
@@ -88,7 +101,9 @@ def _with_penalty(machine: Machine, crossed: NDArray[np.intp]) -> Machine:
     return replace(machine, levels=tuple(replace(level, distance=d) for level, d in pairs))
 
 
-def _search_order(job: HostJob, start: Order, together: Order, options: Options) -> Order:
+def _search_order(
+    job: HostJob, start: Order, together: Order, options: Options, keep_rank0: bool
+) -> Order:
     """Map the blocks of ranks that `start` makes. Hosts of unequal sizes shift them a little."""
     traffic, machine = job.traffic, job.machine
     block = np.repeat(np.arange(len(start)), job.sizes[start])[: traffic.size]
@@ -97,7 +112,8 @@ def _search_order(job: HostJob, start: Order, together: Order, options: Options)
     blocks = Traffic._from_entries(
         int(block[-1]) + 1, senders[apart], receivers[apart], traffic.weights[apart]
     )
-    used = minimise_cost(blocks, machine, options, default=start[: blocks.size]).pe
+    default = start[: blocks.size]
+    used = minimise_cost(blocks, machine, options, default=default, keep_rank0=keep_rank0).pe
     order = np.concatenate([used, together[~np.isin(together, used)]])
     # Hosts of one switch cost the same, so they keep their order.
     switch = machine.groups[2]

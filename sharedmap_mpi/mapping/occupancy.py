@@ -12,20 +12,21 @@ from .problem import depth_first
 from .tree import Labels
 
 
-def compact_pes(machine: Machine, count: int) -> Labels:
-    """`count` PEs in as few groups as possible, from the top level down."""
+def compact_pes(machine: Machine, count: int, around: int = -1) -> Labels:
+    """`count` PEs in as few groups as possible, from the top level down, with the PE `around`."""
     chosen = []
     pes = depth_first(machine, np.arange(machine.size))
     for groups in machine.groups[-2::-1]:
         children = np.split(pes, np.flatnonzero(np.diff(groups[pes])) + 1)
-        children.sort(key=lambda child: -len(child))
+        children.sort(key=lambda child: (around not in child, -len(child)))
         filled = 0
         while len(children[filled]) < count:
             count -= len(children[filled])
             filled += 1
         chosen += children[:filled]
-        pes = min((child for child in children[filled:] if len(child) >= count), key=len)
-    return np.concatenate([*chosen, pes[:count]])
+        fitting = [child for child in children[filled:] if len(child) >= count]
+        pes = fitting[0] if around in fitting[0] else min(fitting, key=len)
+    return np.concatenate([*chosen, pes[np.argsort(pes != around, kind="stable")[:count]]])
 
 
 def spread_within_hosts(machine: Machine, pe: NDArray[Any]) -> Labels:

@@ -41,7 +41,7 @@ def minimise_cost(
     """
     began = time.perf_counter()
     default_pe = checked_default(traffic, machine, default)
-    origin = _checked_start(start, move_cost, move_cost_per_distance, traffic, machine)
+    origin = checked_start(start, move_cost, move_cost_per_distance, traffic, machine)
     if origin is not None and options.plain:
         raise InputError("the paper's algorithm cannot refine a start. Leave out plain or start.")
     if origin is not None and keep_rank0:
@@ -81,13 +81,14 @@ def _checked_pes(given: ArrayLike, traffic: Traffic, machine: Machine) -> Labels
     return pe.astype(np.int32)
 
 
-def _checked_start(
+def checked_start(
     start: Placement | ArrayLike | None,
     move_cost: ArrayLike,
     per_distance: bool,
     traffic: Traffic,
     machine: Machine,
 ) -> Start | None:
+    """The placement to refine with its costs of moving, or None if there is none."""
     costs = np.asarray(move_cost)
     sensible = costs.dtype.kind in "iuf" and np.all(np.isfinite(costs) & (costs >= 0))
     if not sensible or costs.shape not in ((), (traffic.size,)):

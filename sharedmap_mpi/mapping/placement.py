@@ -35,6 +35,7 @@ class Placement:
     warnings: tuple[str, ...] = ()
     _objection: str = ""  # why a cheaper order than the default one was rejected
     _constraints: Constraints | None = None  # that it obeys
+    _free_pe: NDArray[np.int32] | None = None  # the best found without them, if that breaks one
 
     @property
     def cost(self) -> float:

@@ -16,6 +16,7 @@ from ..machine.model import Machine
 from .balance import DEFAULT_IMBALANCE, pe_limit
 from .cost import meeting_levels, total_cost, volume_by_level
 from .kernel._native import Deadline, Graph
+from .loads import hosts_of
 from .migration import Migration, align
 from .occupancy import compact_pes, spread_within_hosts
 from .options import Options
@@ -37,6 +38,13 @@ class Start:
     pe: Labels
     migration_cost: NDArray[np.float64]
     per_distance: bool
+
+    def cost_of(self, machine: Machine, pe: Labels) -> float:
+        """Return what it adds to J to move the ranks to `pe`."""
+        if not self.per_distance:
+            return float(self.migration_cost[pe != self.pe].sum())
+        distances = np.array([0, *(level.distance for level in machine.levels)])
+        return float(self.migration_cost @ distances[meeting_levels(machine, pe, self.pe)])
 
     def with_rank0_fixed(self, machine: Machine, default_pe: int) -> Start:
         pe, migration_cost = self.pe.copy(), self.migration_cost.copy()
@@ -63,6 +71,7 @@ class Planner:
         self.imbalance = DEFAULT_IMBALANCE if options.imbalance is None else options.imbalance
         self.loads, self.capacity = self._loads_and_capacity()
         self.warnings: list[str] = []
+        self.free_pe: Labels | None = None  # before rank 0 was brought back to its host
 
     def plan(self, start: Start | None, keep_rank0: bool) -> Placement:
         graph, weight_unit = build_graph(self.traffic, self.loads, self.solver.workers.idle)
@@ -83,7 +92,7 @@ class Planner:
                 f"no placement within {self.imbalance:.1%} imbalance was found for these vertex "
                 f"weights: the fullest PE holds {best.imbalance:.1%} more than the average."
             )
-        return replace(best, warnings=tuple(dict.fromkeys(self.warnings)))
+        return replace(best, warnings=tuple(dict.fromkeys(self.warnings)), _free_pe=self.free_pe)
 
     def _search(
         self, graph: Graph, weight_unit: float, start: Start | None, keep_rank0: bool
@@ -118,8 +127,12 @@ class Planner:
         ranks, machine = self.traffic.size, self.machine
         if ranks >= machine.size or (start is not None and not machine.hosts):
             return [np.arange(machine.size)]
-        if start is not None or keep_rank0:
-            return [self.default.pe if start is None else start.pe]
+        if start is not None:
+            return [start.pe]
+        if keep_rank0:
+            compact = compact_pes(machine, ranks, around=self.default.pe[0])
+            one, other = (np.sort(hosts_of(machine, pes)) for pes in (compact, self.default.pe))
+            return [self.default.pe] if np.array_equal(one, other) else [self.default.pe, compact]
         # Spare PEs keep small clusters of ranks together, but can worsen the top splits.
         counts = [ranks] if self.options.plain else [ranks, min(2 * ranks, machine.size)]
         return [compact_pes(machine, count) for count in counts]
@@ -166,10 +179,12 @@ class Planner:
 
     def _with_rank0_kept(self, graph: Graph, layout: Layout, leaves: Labels) -> Labels:
         origin = layout.leaf_of[self.default.pe]
+        origin = np.where(origin < 0, leaves, origin)
         only_rank0 = np.eye(1, graph.size)[0]
         leaves = align(layout.tree, leaves, origin, only_rank0)
         if leaves[0] == origin[0]:
             return leaves
+        self.free_pe = layout.pes_for(leaves, self.default.pe)
         # No equal subtree could take its place, so rank 0 changes places with one rank.
         _exchange_rank0(leaves, origin[0])
         if self.options.plain:
@@ -204,16 +219,10 @@ class Planner:
         best, lowest = self.default.pe, (math.inf, math.inf)
         for pe, volume in zip(candidates, volumes, strict=True):
             cost = total_cost(self.machine, volume)
-            cost += 0 if start is None else self._migration_cost(pe, start)
+            cost += 0 if start is None else start.cost_of(self.machine, pe)
             if (self._overload(pe), cost * (1 + _FLOAT_TOLERANCE)) < lowest:
                 best, lowest = pe, (self._overload(pe), cost)
         return replace(self.default, pe=best)
-
-    def _migration_cost(self, pe: Labels, start: Start) -> float:
-        if not start.per_distance:
-            return float(start.migration_cost[pe != start.pe].sum())
-        distances = np.array([0, *(level.distance for level in self.machine.levels)])
-        return float(start.migration_cost @ distances[meeting_levels(self.machine, pe, start.pe)])
 
 
 def _exchange_rank0(places: Labels, wanted: int) -> None:

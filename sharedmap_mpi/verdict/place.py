@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..files import FilePath
 from ..machine.model import Machine
 from ..mapping.constrained import minimise_within
 from ..mapping.constraints import Constraints
@@ -19,7 +20,9 @@ from ..mapping.place import checked_default
 from ..mapping.placement import Placement
 from ..traffic.collectives.traffic import RecordedTraffic
 from ..traffic.model import Traffic
+from ..traffic.needs import Needs
 from .guard import changes_hosts, guarded, on_default_hosts, wins
+from .needs import constraints_for, measures_in
 from .recorded import place_recorded
 
 
@@ -37,6 +40,9 @@ def place(
     objective: str = "cost",
     start: Placement | ArrayLike | None = None,
     move_cost: ArrayLike = 0.0,
+    load: FilePath | ArrayLike | None = None,
+    memory: FilePath | ArrayLike | None = None,
+    host_memory: str | float | None = None,
 ) -> Placement:
     """Give each rank a PE so that J is small, and never larger than in the default order.
 
@@ -57,12 +63,24 @@ def place(
         start: A placement to refine, or its PE for each rank.
         move_cost: What each rank that leaves its PE in `start` adds to J: one number for all
             ranks, or one for each.
+        load: Each rank's computing in any unit, or a file of them. No host gets more than the
+            busiest has in the default order.
+        memory: Each rank's bytes, or a file of them. No host gets more than the fullest has in
+            the default order, or else than 90% of `host_memory`.
+        host_memory: What the job may use on a host: bytes, or a size like "256G".
 
     >>> place(Traffic.grid((4, 4)), Machine.uniform("4:4", "1:10")).cost
     192
     """
     options = Options(preset, seed, threads, imbalance, time_limit, strategy, plain, objective)
-    return compute_placement(traffic, machine, options, start=start, move_cost=move_cost)
+    default, needs = checked_default(traffic, machine, None), Needs(load, memory, host_memory)
+    measures = measures_in(traffic) if machine.hosts else None
+    constraints = None
+    if measures or needs.is_given:
+        constraints = constraints_for(machine, default, needs, measures)
+    return compute_placement(
+        traffic, machine, options, constraints=constraints, start=start, move_cost=move_cost
+    )
 
 
 def compute_placement(

@@ -71,6 +71,7 @@ def place_recorded(
     if best is None:
         tempting = promising and found[0].cost <= (1 - CLEAR_GAIN) * default.cost
         best = default_kept(default, str(promising)) if tempting else default
+        best = replace(best, _free_pe=found[0]._free_pe)
     return replace(best, seconds=time.perf_counter() - began)
 
 

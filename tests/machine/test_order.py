@@ -31,8 +31,17 @@ def test_a_ring_leaves_each_switch_once_and_keeps_every_host(order):
 
 
 def test_slurms_rings_keep_their_own_order(order):
-    hosts, _ = order("n0 / n1 / n2 / n3", switches="RingName=r Nodes=n2,n0,n3,n1")
-    assert hosts == ["n2", "n0", "n3", "n1"]
+    ring = "RingName=r Nodes=n2,n0,n3,n1"
+    assert order("n[0-3]", switches=ring)[0] == ["n0", "n3", "n1", "n2"]
+    assert order("n[0-3]", "--free-rank0", switches=ring)[0] == ["n2", "n0", "n3", "n1"]
+
+
+def test_the_first_host_stays_first_unless_rank_0_is_freed(order, save):
+    teams = save("0 1 9 / 1 2 9 / 2 3 9 / 0 3 9 / 3 4 1 / 4 5 9", "teams")
+    words = "n[1-6]", "--matrix", teams
+    racks = "SwitchName=b Nodes=n[1-2] / SwitchName=a Nodes=n[3-6]"
+    assert order(*words, switches=racks)[0][0] == "n1"
+    assert order(*words, "--free-rank0", switches=racks)[0][4:] == ["n1", "n2"]
 
 
 def test_heavy_pipelines_stay_inside_racks_that_sorting_would_give_to_rings(order):
@@ -53,7 +62,7 @@ def test_no_level_carries_more_than_with_hosts_sorted_by_switch(order, layout):
         entries = [
             {"id": host, "network_layers": place[::-1]} for host, place in job.places.items()
         ]
-        words = ("--training", layout, "--preset", "fast")
+        words = ("--training", layout, "--preset", "fast", "--free-rank0")
         hosts, _ = order(" / ".join(job.places), *words, switches=json.dumps(entries))
         assert sorted(hosts) == sorted(job.places)
         assert all(job.crossings(layout, hosts) <= job.crossings(layout, job.by_switch()))
@@ -65,7 +74,8 @@ def test_hosts_of_unlike_sizes_keep_their_blocks(order):
 
 
 def test_spare_hosts_come_last(order):
-    lines, said = order("n0:8 / n3:8 / n4:8", "--training", "tp=8,dp=2", "--format", "slots")
+    words = "--training", "tp=8,dp=2", "--format", "slots", "--free-rank0"
+    lines, said = order("n0:8 / n3:8 / n4:8", *words)
     assert lines == ["n3 slots=8", "n4 slots=8", "n0 slots=8"]
     assert "leaves n0 idle" in said
 

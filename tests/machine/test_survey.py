@@ -9,15 +9,16 @@ import pytest
 from sharedmap_mpi import InputError, Machine
 from sharedmap_mpi.launchers.binding import helper_call
 from sharedmap_mpi.machine.build import parts_from_survey
-from sharedmap_mpi.machine.facts import describe, describe_host, read_descriptions
+from sharedmap_mpi.machine.facts import describe, describe_host, memory_in, read_descriptions
 from sharedmap_mpi.machine.host_files import HostFiles
 from sharedmap_mpi.machine.hosts.hostfile import read_hostfile
 from sharedmap_mpi.machine.network.address import Address, own_address
 from sharedmap_mpi.machine.node.hwloc_xml import parse_hwloc_xml
+from sharedmap_mpi.machine.node.memory import usable_memory
 from sharedmap_mpi.machine.node.shapes import parse_shape
 from sharedmap_mpi.machine.options import MachineOptions
 from tests.machine.node.test_devices import CROSSED
-from tests.rank_helper import copied_by_helper
+from tests.rank_helper import copied_by_helper, word_of_helper
 
 NODE = parse_shape("2x2")
 
@@ -64,7 +65,34 @@ def test_the_helper_describes_this_host_as_python_does(monkeypatch, synthetic):
     words = {"n0": word, "cut": word[:-1], "gap": word[:40] + word[41:]}
     layouts, addresses = read_descriptions(words)
     assert list(layouts) == ["n0"]
-    assert describe(layouts["n0"], addresses["n0"]) == describe_host()
+    assert describe(layouts["n0"], addresses["n0"], memory_in(word)) == describe_host()
+
+
+@pytest.mark.parametrize(
+    ("cgroup", "limits", "variables", "megabytes"),
+    [
+        ("0::/", {}, {}, 4096),
+        ("0::/", {"memory.max": 7 << 20}, {}, 7),
+        ("0::/job/step", {"job/step/memory.max": "max", "job/memory.max": 9 << 20}, {}, 9),
+        ("3:cpu:/a\n2:memory:/b/c", {"memory/b/memory.limit_in_bytes": 5 << 20}, {}, 5),
+        ("2:memory:/b", {"memory/b/memory.limit_in_bytes": 2**63 - 4096}, {}, 4096),
+        ("0::/", {}, {"SLURM_MEM_PER_NODE": "0"}, 4096),
+        ("0::/", {}, {"SLURM_MEM_PER_NODE": "300"}, 300),
+        ("0::/", {}, {"SLURM_MEM_PER_CPU": "100", "SLURM_CPUS_ON_NODE": "8"}, 800),
+    ],
+)
+def test_a_host_s_memory_is_the_least_of_its_limits(
+    tmp_path, save, monkeypatch, cgroup, limits, variables, megabytes
+):
+    save("MemTotal:        4194304 kB\nMemFree:  1 kB", "proc/meminfo")
+    save(cgroup, "proc/self/cgroup")
+    for path, limit in limits.items():
+        save(str(limit), f"sys/fs/cgroup/{path}")
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    word = word_of_helper(tmp_path, variables)
+    assert usable_memory(HostFiles(tmp_path)) == memory_in(word) == megabytes << 20
+    assert parts_from_survey([("a", [0])], MachineOptions(), {"a": word}).hosts[0].memory > 0
 
 
 def test_the_helper_leaves_an_hwloc_file_to_python():

@@ -1,7 +1,7 @@
 /* Printing the files and variables that describe this host, for machine/host_files.py to read.
  *
  * The output is one word of three parts, with `!` between them: the records about the host's
- * inside, those about its address, and the length of both.
+ * inside, those about its address and memory, and the length of both.
  * A record is `&PATTERN`, then `;PART=TEXT` for each file, whose path has PART for the `*`.
  */
 #include "helper.h"
@@ -134,6 +134,28 @@ static void print_cards(void) {
     }
 }
 
+/* For machine/node/memory.py. */
+static void print_memory(void) {
+    const char *sizes = text_of("/proc/meminfo"), *groups = print_file("/proc/self/cgroup");
+    if (sizes && *sizes) entry("/proc/meminfo", split(sizes, '\n').items[0]);
+    List lines = split(groups ? groups : "", '\n');
+    for (size_t i = 0; i < lines.count; i++) {
+        char *line = lines.items[i], *group = strchr(line, '/');
+        bool is_version_2 = strstr(line, "::/");
+        if (!group || !(is_version_2 || strstr(line, "memory"))) continue;
+        if (!group[1]) *group = 0;
+        for (char *end = group + strlen(group); end; end = strrchr(group, '/')) {
+            *end = 0;
+            print_file(is_version_2
+                           ? formatted("/sys/fs/cgroup%s/memory.max", group)
+                           : formatted("/sys/fs/cgroup/memory%s/memory.limit_in_bytes", group));
+        }
+    }
+    print_variable("SLURM_MEM_PER_NODE");
+    print_variable("SLURM_MEM_PER_CPU");
+    print_variable("SLURM_CPUS_ON_NODE");
+}
+
 /* False, with nothing printed, where /sys and the variables are not enough. */
 bool print_host_files(void) {
     Cpus online = {0};
@@ -151,6 +173,7 @@ bool print_host_files(void) {
     print_file("/sys/devices/virtual/dmi/id/board_asset_tag");
     print_variable("SLURM_TOPOLOGY_ADDR");
     print_variable("SLURM_TOPOLOGY_ADDR_PATTERN");
+    print_memory();
     printf("!%ld\n", length);
     return true;
 }

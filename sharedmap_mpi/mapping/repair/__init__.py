@@ -1,0 +1,1 @@
+"""Bringing a placement within `Constraints` at the least cost."""

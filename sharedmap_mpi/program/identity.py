@@ -37,7 +37,7 @@ _USUAL_LINES = re.compile(
     r"import (sys|os|time|argparse|numpy.*)|from mpi4py .*|if __name__.*|def main\(\):|main\(\)"
     r"|[\w, ]+=[ ,]*([\w.]*(COMM_WORLD|[._]rank|[._]size)(\(\))?[ ,]*)+|.{0,5}"
 )
-_IMPORT = re.compile(r"(?m)^\s*(?:from\s+(\w[\w.]*)\s+import\s+(\w*)|import\s+(\w[\w.]*))")
+_IMPORT = re.compile(r"(?m)^[ \t]*(?:from\s+(\w[\w.]*)\s+import\s+(\w*)|import\s+(\w[\w.]*))")
 _MOST_FILES = 32
 _SHT_DYNAMIC, _DT_NEEDED = 6, 1
 _LARGEST_TABLE = 64 << 20

@@ -95,8 +95,8 @@ class Invocation:
             (digest([name, line.name, index]), os.path.join(self.folder, word))
             for name, lines in texts
             for line in lines
-            for index, word in enumerate(re.findall(r"[^\s=,;\"']*[./][^\s=,;\"']*", line.value))
-            if not NUMBER.fullmatch(word)
+            for index, word in enumerate(re.findall(r"[^\s=,;\"']+", line.value))
+            if ("." in word or "/" in word) and not NUMBER.fullmatch(word)
         ]
         mentioned = {
             f"+{anchor}": os.path.realpath(path)
@@ -137,11 +137,11 @@ class Invocation:
         """For each path, `anchor:rest`, with the longest anchor that it starts with."""
         anchors = {_STDIN: self.stdin, _FOLDER: self.folder, **self.anchors}
         ordered = sorted(anchors.items(), key=lambda anchor: -len(anchor[1]))
-        lines = {path: anchor for anchor, path in reversed(list(self.mentioned.items()))}
+        whole = {path: anchor for anchor, path in reversed([*ordered, *self.mentioned.items()])}
 
         def name(path: str) -> str:
-            if path in lines and path not in anchors.values():
-                return f"{lines[path]}:"
+            if path in whole:
+                return f"{whole[path]}:"
             for anchor, start in ordered:
                 rest = path.removeprefix(start)
                 if rest != path and rest[:1] in ("", "/", *("._-" * (anchor in self.anchors))):
@@ -153,8 +153,9 @@ class Invocation:
     def path_of(self, name: str) -> str:
         """Where this run would find an input. Empty if it lacks the option or the line."""
         anchor, _, rest = name.partition(":")
-        starts = {_STDIN: self.stdin, _FOLDER: self.folder, **self.anchors, **self.mentioned}
-        return rest if anchor == _ROOT else (start := starts.get(anchor, "")) and start + rest
+        fixed = {_STDIN: self.stdin, _FOLDER: self.folder}
+        start = self.anchors.get(anchor) or self.mentioned.get(anchor) or fixed.get(anchor, "")
+        return rest if anchor == _ROOT else start and start + rest
 
     def values(self) -> dict[str, str]:
         """The value of each kind that lies in no input file."""

@@ -154,9 +154,9 @@ class Search:
     def named(self, kinds: Iterable[str]) -> str:
         """The first few of some changes, for a message."""
         subjects = sorted({self.compare.subject(kind) for kind in kinds})
-        if (more := len(subjects) - _MOST_NAMED) > 0:
-            return f"{', '.join(subjects[:_MOST_NAMED])} and {more} more"
-        return " and ".join(subjects)
+        if (more := len(subjects) - _MOST_NAMED) > 1:
+            subjects[_MOST_NAMED:] = [f"{more:,} more"]
+        return " and ".join(filter(None, [", ".join(subjects[:-1]), *subjects[-1:]]))
 
     def _older(self, own: Sequence[Family]) -> list[Candidate]:
         job = self.job

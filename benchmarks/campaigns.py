@@ -35,7 +35,9 @@ class Campaign:
 
 
 LAMMPS = "lmp -log none -in"
-RESTART = "read_restart rst.${i}\npair_coeff * * 1 1\nfix move all nve\nrun 40\nwrite_restart rst.${j}"
+RESTART = (
+    "read_restart rst.${i}\npair_coeff * * 1 1\nfix move all nve\nrun 40\nwrite_restart rst.${j}"
+)
 CAMPAIGNS = {
     "argument (LAMMPS)": Campaign(
         "lammps",
@@ -134,10 +136,14 @@ def main():
     starts = tuple(args.names or (QUICK if args.quick else [""]))
     chosen = {n: c for n, c in {**CAMPAIGNS, **NEW_SHAPES}.items() if n.startswith(starts)}
     install({campaign.package for campaign in chosen.values()})
-    print(f"{RANKS} ranks on 4 hosts in 2 racks. Runs: . bare, + placed with a gain, = without one,")
+    print(
+        f"{RANKS} ranks on 4 hosts in 2 racks. Runs: . bare, + placed with a gain, = without one,"
+    )
     print("! worse. Targets: 8 gains in each campaign that keeps its shape; runs 5 and 8 bare")
     print("after a new box or grid; at most one worse run after an unseen change.\n")
-    print("| campaign | runs | gains | hosts, median | racks, median |\n| --- | --- |" + " ---: |" * 3)
+    print(
+        "| campaign | runs | gains | hosts, median | racks, median |\n| --- | --- |" + " ---: |" * 3
+    )
     printed = []
     with running_bed() as bed, tempfile.TemporaryDirectory() as folder:
         for number, (name, campaign) in enumerate(chosen.items()):

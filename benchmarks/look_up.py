@@ -65,7 +65,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="1,200 runs instead of 10,000")
     counts = (100, 1200 if parser.parse_args().quick else 10_000)
-    print("After {:,} runs → after {:,}, in CPU time. Target: a ratio of at most 2.\n".format(*counts))
+    print(
+        "After {:,} runs → after {:,}, in CPU time. Target: a ratio of at most 2.\n".format(*counts)
+    )
     print("| stored | an earlier run, ms | ratio | a new run, ms | ratio | cache, MB |")
     print("| --- |" + " ---: |" * 5)
     for name, case in CASES.items():

@@ -7,7 +7,7 @@ import os
 import re
 import shlex
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from ..errors import InputError
 from ..messages import detail, printable
@@ -76,8 +76,8 @@ def _shell_words(script: str) -> list[str]:
 def _words(program: Sequence[str]) -> list[str]:
     """The command's words, with those of a script behind `sh -c`."""
     for index, (flag, script) in enumerate(pairwise(program)):
-        shell = any(_SHELL.fullmatch(os.path.basename(word)) for word in program[:index])
-        if shell and re.fullmatch("-[a-z]*c", flag):
+        names = (os.path.basename(word) for word in islice(program, index))
+        if re.fullmatch("-[a-z]*c", flag) and any(map(_SHELL.fullmatch, names)):
             return [*program[:index], *_shell_words(script)]
     return list(program)
 

@@ -32,7 +32,7 @@ def is_known(line, name=None):
     return look_up(line, name).traffic is not None
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_stored_cache_of_every_version_is_found_and_opens_whole(cache_home, version):
     shutil.copytree(STORED / f"cache-v{version}", cache_home / "sharedmap", dirs_exist_ok=True)
     for run in (["-n 3 ./app --steps 3"], ["./app --steps 3"], ["-n 3 ./other", "nightly"]):

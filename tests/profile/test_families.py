@@ -13,6 +13,8 @@ import pytest
 
 from sharedmap_mpi.profile.cache import store
 from sharedmap_mpi.profile.cache.learn import remember
+from sharedmap_mpi.profile.cache.pending import orphans
+from sharedmap_mpi.profile.folders import RUNNING, cache_folder
 from tests.cluster import ROOT
 from tests.profile.jobs import C_COMPILERS, build
 from tests.profile.made_up import halo_profile, look_up, make_workplace, measured, record, using
@@ -254,13 +256,30 @@ def test_a_damaged_or_foreign_file_in_a_groups_folder_is_passed_over(group, fold
 
 
 def test_what_an_entry_of_version_2_had_learnt_joins_its_family(cache_home):
-    stored = Path(__file__).with_name("stored") / "cache-v2"
+    """That release had seen the seed and the steps change, and the shape stay."""
+    stored = Path(__file__).with_name("stored") / "cache-v2-sweep"
     shutil.copytree(stored, cache_home / "sharedmap", dirs_exist_ok=True)
-    found = look_up("-n 3 ./app --steps 3").lookup
-    result = record("-n 3 ./app --steps 3", found.profile)
-    assert (found.path.exists(), result.family) == (False, found.family)
-    edit("app", "\n", "\ntrue\n"), record("-n 3 ./app --steps 3", found.profile)
-    assert store.load_header(result.path).like_runs > 2
+    Path("input").write_text("steps 30\nside 1\n")
+    old = look_up("-n 16 ./app --seed 3 --side 1").lookup
+    assert old.fits and stride_for("./app --seed 3 --side 2") is None
+    assert run("./app --seed 3 --side 1", reads=["input"]).family == old.family
+    assert not old.path.exists()
+    edit("input", "30", "40")
+    assert stride_for("./app --seed 4 --side 1") == 1
+    edit("input", "side 1", "side 2")
+    assert stride_for("./app --seed 4 --side 1") is None
+
+
+def test_the_note_of_a_killed_wrapper_of_version_1_is_taken_up():
+    job = look_up("-n 16 ./app 3").identity
+    invocation = {"arguments": ["2"], "folder": os.getcwd(), "stdin": "", "started_ns": 1}
+    old = {"family": job.version_2_key, "label": "./app 2", "invocation": invocation}
+    note = {"version": 1, "run": "7", "job": {**old, "named_files": []}, "folder": "", "used": ""}
+    note.update(placed=False, afresh=False, host=os.uname().nodename, filed=False)
+    (cache_folder(RUNNING) / f"{job.version_2_key}-7.json").write_text(json.dumps(note))
+    (pending,) = orphans(job)
+    remember(pending.job, NEAR, None, placed=False, force_record=False)
+    assert (stride_for("./app 2"), stride_for("./app 3"), list(orphans(job))) == (1, None, [])
 
 
 def test_no_content_is_stored(cache_home):

@@ -1,4 +1,4 @@
-"""The options and input files of a run, and how those of another run differ from them.
+"""The options and input files of a run, as a value for each kind of change.
 
 An input is known by where the run found it: at an option, in a line of another input, in the
 working directory, or at a fixed path. So each is compared with its counterpart in another case.
@@ -13,23 +13,20 @@ import os
 import re
 import stat
 import time
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from ...messages import printable, quoted
 from . import kinds
 from .kinds import BUILD, FOLDER, NUMBER, Item, digest, kind_of
 
-_FOLDER, _ROOT, _STDIN = ".", "/", "<"
+_FOLDER, _ROOT, STDIN = ".", "/", "<"
 _LARGEST_READ, _ALL_READ = 16 << 20, 64 << 20  # beyond these, size and time stand for content
 _LONGEST_TEXT = 1 << 16  # of a longer one, only the lines that set the layout have their own kinds
 _MOST_LINES, _ALL_LINES = 1000, 4000
 _MOST_MENTIONED = 100
 _SIZE_STEPS = 4  # in each doubling; a file that moves to another step holds another problem
-_NAME_PIECES = (r"\d+", r"\d+\.\d+", r"[A-Za-z]+", r"[^\W_]+")
 
 
 class FileState(NamedTuple):
@@ -117,7 +114,7 @@ class Invocation:
     def kind_of(self, item: Item, file: str = "") -> str:
         """The kind of an option, or of a line of the input that has the name `file`."""
         sets_layout = kinds.sets_layout(item.name, self.layout_variables)
-        return kind_of(_masked(file), item.name, never_guessed=sets_layout)
+        return kind_of(masked(file), item.name, never_guessed=sets_layout)
 
     @cached_property
     def anchors(self) -> dict[str, str]:
@@ -135,7 +132,7 @@ class Invocation:
 
     def names_of(self, paths: Iterable[str]) -> dict[str, str]:
         """For each path, `anchor:rest`, with the longest anchor that it starts with."""
-        anchors = {_STDIN: self.stdin, _FOLDER: self.folder, **self.anchors}
+        anchors = {STDIN: self.stdin, _FOLDER: self.folder, **self.anchors}
         ordered = sorted(anchors.items(), key=lambda anchor: -len(anchor[1]))
         whole = {path: anchor for anchor, path in reversed([*ordered, *self.mentioned.items()])}
 
@@ -153,7 +150,7 @@ class Invocation:
     def path_of(self, name: str) -> str:
         """Where this run would find an input. Empty if it lacks the option or the line."""
         anchor, _, rest = name.partition(":")
-        fixed = {_STDIN: self.stdin, _FOLDER: self.folder}
+        fixed = {STDIN: self.stdin, _FOLDER: self.folder}
         start = self.anchors.get(anchor) or self.mentioned.get(anchor) or fixed.get(anchor, "")
         return rest if anchor == _ROOT else start and start + rest
 
@@ -162,13 +159,13 @@ class Invocation:
         return {
             BUILD: self.build,
             FOLDER: digest(self.folder),
-            _SCRIPT_LAYOUT: self.script_layout,
+            SCRIPT_LAYOUT: self.script_layout,
             **{kind: digest(item.value) for kind, item in self.options.items()},
             **{self.kind_of(Item(name, "", 0), "$"): v for name, v in self.variables.items()},
         }
 
 
-_SCRIPT_LAYOUT = kind_of("script", never_guessed=True)
+SCRIPT_LAYOUT = kind_of("script", never_guessed=True)
 
 
 @dataclass(frozen=True)
@@ -231,105 +228,16 @@ class Conditions:
         """A hash of all but the build and the places."""
         left_out = {BUILD, *self.places}
         options = sorted(item for item in self.options.items() if item[0] not in left_out)
-        inputs = sorted((_masked(name), content.digest) for name, content in self.inputs.items())
+        inputs = sorted((masked(name), content.digest) for name, content in self.inputs.items())
         return digest([options, inputs])
 
 
-class Comparison:
-    """Compares the run at hand with earlier ones, and reads each of its files once."""
-
-    def __init__(self, invocation: Invocation | None, own: Conditions | None = None) -> None:
-        """`own` are the run's conditions once it has ended. They replace what is on disk now."""
-        self._invocation, self._own = invocation, own
-        self._contents: dict[tuple[str, bool], Content | None] = {}
-        self._subjects: dict[str, str] = {}
-
-    def __call__(self, old: Conditions) -> tuple[Conditions, set[str]]:
-        """Return this run's conditions if it reads what `old` read, and the kinds that differ."""
-        if self._invocation is None:
-            return old, set()
-        options, inputs = self._invocation.values(), {}
-        changes = unequal(old.options, options)
-        namesakes = Counter(map(_masked, old.inputs))
-        for name, before in old.inputs.items():
-            alone = namesakes[_masked(name)] == 1
-            new_name = next(self._renamed(name, old, changes), name) if alone else name
-            now = self._content(new_name, not before.digest.startswith("@"))
-            inputs[new_name] = now or Content("missing")
-            if not (now and before.digest and before.digest == now.digest):
-                changes |= self._changes_in(new_name, before, now)
-        return Conditions(options, inputs, old.paths), changes
-
-    def subject(self, kind: str) -> str:
-        """What a kind is called in a message."""
-        assert self._invocation
-        if item := self._invocation.options.get(kind):
-            name, _, place = item.name.partition("#")
-            return f"the option {quoted(name.strip())}" if name else f"argument {place}"
-        for name in self._invocation.variables:
-            if kind == self._invocation.kind_of(Item(name, "", 0), "$"):
-                return f"the variable {name}"
-        fixed = {BUILD: "the program's code", FOLDER: "the folder"}
-        fixed[_SCRIPT_LAYOUT] = "the grid or domain in the script"
-        return self._subjects.get(kind) or fixed.get(kind, "the list of arguments")
-
-    def is_in_input(self, kind: str) -> bool:
-        return kind in self._subjects
-
-    def _renamed(self, name: str, old: Conditions, changes: set[str]) -> Iterator[str]:
-        """Names of existing files that have an option's new value in the place of its old one."""
-        assert self._invocation
-        anchor, _, rest = name.partition(":")
-        for kind in sorted(changes & self._invocation.options.keys() & old.options.keys()):
-            value = self._invocation.options[kind].value
-            for piece in (p for pattern in _NAME_PIECES for p in re.finditer(pattern, rest)):
-                is_padded = piece[0].startswith("0") and piece[0].isdecimal()
-                spellings = (piece[0], piece[0].lstrip("0") or "0") if is_padded else (piece[0],)
-                if old.options[kind] in map(digest, spellings):
-                    filled = value.zfill(len(piece[0]) * is_padded)
-                    guess = f"{anchor}:{rest[: piece.start()]}{filled}{rest[piece.end() :]}"
-                    if state_of(self._invocation.path_of(guess)):
-                        yield guess
-
-    def _content(self, name: str, reads: bool) -> Content | None:
-        assert self._invocation
-        if self._own and name in self._own.inputs:
-            return self._own.inputs[name]
-        if (name, reads) not in self._contents:
-            found = read_input(self._invocation, name, self._invocation.path_of(name), reads)
-            self._contents[name, reads] = found[0] if found else None
-            for kind, line in found[1].items() if found else ():
-                self._subjects[kind] = f"the line {quoted(line)} of {self._title(name)}"
-        return self._contents[name, reads]
-
-    def _changes_in(self, name: str, before: Content, now: Content | None) -> set[str]:
-        if now is None or (before.digest and now.digest and not (before.parts and now.parts)):
-            changes = {whole_file(name)}
-        elif before.digest and now.digest:
-            changes = unequal(before.parts, now.parts)
-        else:
-            changes = {whole_file(name, never_guessed=True)}
-        for kind in changes:
-            self._subjects.setdefault(kind, self._title(name))
-        return changes
-
-    def _title(self, name: str) -> str:
-        assert self._invocation
-        if name.startswith(_STDIN):
-            return "its standard input"
-        path = self._invocation.path_of(name).removeprefix(self._invocation.folder + os.sep)
-        return printable(path) or "an input file"
-
-
-def unequal(old: Mapping[str, str], new: Mapping[str, str]) -> set[str]:
-    return {kind for kind, _ in old.items() ^ new.items()}
-
-
 def whole_file(name: str, *, never_guessed: bool = False) -> str:
-    return kind_of("file", _masked(name), "", never_guessed=never_guessed)
+    return kind_of("file", masked(name), "", never_guessed=never_guessed)
 
 
-def _masked(name: str) -> str:
+def masked(name: str) -> str:
+    """An input's name without its digits, which all files of a numbered series share."""
     anchor, colon, rest = name.partition(":")
     return anchor + colon + re.sub(r"\d+", "#", rest)
 

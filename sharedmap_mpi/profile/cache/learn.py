@@ -17,8 +17,9 @@ from ...messages import detail
 from ...traffic.formats.profile import Profile
 from ..folders import PROFILES, cache_folder
 from . import families, store
+from .comparison import Comparison, unequal
 from .families import Family
-from .inputs import Comparison, Conditions, FileState, unequal, whole_file
+from .inputs import Conditions, FileState, whole_file
 from .kinds import digest
 from .match import (
     CacheLookup,

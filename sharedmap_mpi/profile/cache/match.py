@@ -17,8 +17,9 @@ from ...messages import detail
 from ...reasons import Reason, because
 from ..folders import PROFILES, cache_folder
 from . import families, older, store
+from .comparison import Comparison
 from .families import Family, Sketch
-from .inputs import Comparison, Conditions, FileState, Invocation
+from .inputs import Conditions, FileState, Invocation
 from .kinds import BUILD, digest, is_never_guessed
 from .regressions import needs_bare_run, regression
 from .store import EntryHeader
@@ -304,7 +305,7 @@ def _changed(nearest: Candidate, search: Search) -> Reason:
         cause = "has altered the traffic before" if has_harmed else "may alter the traffic"
         problem, advice = f"{problem}, which {cause}", _NEXT_IS_PLACED
     else:
-        advice = "If its traffic is the same, the next run will be placed even with such a change."
+        advice = f"{_NEXT_IS_PLACED} If the traffic is the same, such a change no longer matters."
     if any(map(search.compare.is_in_input, named)):
         return because("input-changed", problem, advice)
     if named == {BUILD}:

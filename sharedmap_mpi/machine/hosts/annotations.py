@@ -6,7 +6,7 @@ import re
 
 from ...errors import InputError
 from ...limits import MAX_NESTING
-from ...messages import quoted
+from ...messages import quoted, say
 from ..levels import GROUP_NAMES, in_nesting_order
 from ..shape_syntax import is_product, is_shape
 
@@ -14,10 +14,9 @@ KEYS = (*GROUP_NAMES, "node")
 RESERVED = ("slots", "max_slots", "core", "l3", "numa", "processor")
 
 _KEY = r"[A-Za-z]\w{0,99}\s{0,99}="
-# A value without quotes runs to the next key or comment sign.
-_PAIR = re.compile(
-    rf"""[\s,;#]*({_KEY})(?:\s*["“”]([^"“”]*)["“”]|\s*'([^']*)'|((?:(?![\s,;]{_KEY})[^#])*))"""
-)
+# A value without quotes runs to the next key or comment sign, but for that of `Row #1`.
+_BARE = rf"(?:(?![\s,;]{_KEY})(?:[^#]|(?<=[^\W0-9] )#(?=[0-9])))*"
+_PAIR = re.compile(rf"""[\s,;#]*({_KEY})(?:\s*["“”]([^"“”]*)["“”]|\s*'([^']*)'|({_BARE}))""")
 _REMARK = re.compile(r"(?<=\S)(?:\s\(|\s[-\u2013\u2014]+\s|[,;]\s)")
 _WORD = re.compile(rf"\s*(?!{_KEY})\b(\w+)")
 _NUMBERED = re.compile(r".*[0-9]\S*")
@@ -25,6 +24,8 @@ _NUMBERED = re.compile(r".*[0-9]\S*")
 
 class _Bare(str):
     """A value that was written without quotes."""
+
+    written = ""  # with its remark
 
 
 def parse_annotation(comment: str) -> dict[str, str]:
@@ -49,7 +50,7 @@ def parse_annotation(comment: str) -> dict[str, str]:
 
 def _without_remark(key: str, text: str) -> _Bare:
     """Cut `r1 (the old one)` to `r1`. Words such as those of `Row 1` all belong to the value."""
-    value = " ".join(text.split()).strip(" ,;")
+    value = written = " ".join(text.split()).strip(" ,;")
     if key == "node" and not is_shape(value):
         first = value.partition(" ")[0].rstrip(",;")
         value = first if is_product(first) or first.endswith((".xml", "/")) else value
@@ -57,7 +58,9 @@ def _without_remark(key: str, text: str) -> _Bare:
         ends = (remark.start() for remark in _REMARK.finditer(value))
         digit = re.search("[0-9]|$", value)
         value = value[: next((end for end in ends if digit and digit.start() < end), None)]
-    return _Bare(value)
+    bare = _Bare(value)
+    bare.written = written
+    return bare
 
 
 class Annotations:
@@ -68,6 +71,8 @@ class Annotations:
         self._settings: dict[str, str] = {}
         self._set_since_host: set[str] = set()  # the keys that were set since the last host
         self._value_of_stem: dict[tuple[str, str], str] = {}
+        self._with_remark: dict[tuple[str, str], str] = {}  # each value as it first had one
+        self._warned = False
 
     def apply_comment(self, pairs: dict[str, str]) -> None:
         """Apply a whole-line comment. Changing a level clears the levels inside it."""
@@ -105,6 +110,8 @@ class Annotations:
         for key, value in pairs.items():
             if key == "node" or not isinstance(value, _Bare):
                 continue
+            if value.written != value:
+                self._warn_of_remarks(key, value)
             numbered = _NUMBERED.match(value)
             stem = numbered[0] if numbered else value.partition(" ")[0].rstrip(",;")
             other = self._value_of_stem.setdefault((key, stem), value)
@@ -113,3 +120,13 @@ class Annotations:
                     f"{quoted(other)} and {quoted(value)} may be one {key} or two. "
                     "Put a name of several words in quotes, or # before a remark."
                 )
+
+    def _warn_of_remarks(self, key: str, value: _Bare) -> None:
+        """Warn once if only their remarks tell two names apart, as in `r1 (left)`, `r1 (right)`."""
+        other = self._with_remark.setdefault((key, value), value.written)
+        if other != value.written and not self._warned:
+            self._warned = True
+            say(
+                f"warning: {quoted(other)} and {quoted(value.written)} are taken for one {key}, "
+                f"{quoted(value)}. If they are two, put each name in quotes."
+            )

@@ -105,6 +105,7 @@ def test_bad_files(save, text, message):
         ("# rack=r1 (bought last year) / a", [("r1",)]),
         ('# rack="row 1" / a / b rack="row 2"', [("row 1",), ("row 2",)]),
         ("# rack=Row 1 / a / # rack=Row 2 / b", [("Row 1",), ("Row 2",)]),
+        ("# rack=Row #1 / a / # rack=r2 #3 is broken / b", [("Row #1",), ("r2",)]),
         ("# rack=Row (A) / a / # rack=Row (B) / b", [("Row (A)",), ("Row (B)",)]),
         ("# island=Hall A, rack=Row 1 # old / a", [("Hall A", "Row 1")]),
         ("# rack=r1 / a # rack=r2 / b rack=r3 / c", [("r2",), ("r3",), ("r1",)]),
@@ -113,6 +114,12 @@ def test_bad_files(save, text, message):
 )
 def test_annotations(save, text, paths):
     assert [entry.path for entry in read_hostfile(save(text))] == paths
+
+
+def test_names_that_differ_only_in_a_remark_get_a_warning(save, capsys):
+    entries = read_hostfile(save("# rack=r1 (left) / a / # rack=r1 (right) / b"))
+    assert [entry.path for entry in entries] == [("r1",), ("r1",)]
+    assert "'r1 (left)' and 'r1 (right)' are taken for one rack" in capsys.readouterr().err
 
 
 CLEAN = "# island=i0 rack=r1\nash slots=2\n# rack=r2\nelm slots=4\n"

@@ -15,12 +15,16 @@ from pathlib import Path
 
 from .errors import SharedMapError
 from .launch.detect import find_launcher, is_shim
+from .launch.plugin import installed
+from .launch.plugin.build import real_srun
 from .launchers.binding import RANK_HELPER, helper_call
 from .launchers.launcher import Launcher
 from .machine.model import Machine
+from .messages import shell_line
 from .processes import capture, python_code
 from .profile.folders import PROFILES, cache_folder
 from .profile.recorder.library import install_library, is_installed
+from .profile.site_summary import is_unguarded
 from .settings import Setting, is_on, settings_files, strongest
 from .version import __version__
 
@@ -60,7 +64,7 @@ def software_checks(choice: str | None) -> list[Check]:
         first = Check("launcher", "none that can be used", f"{str(error).rstrip('.')}.")
     partitioners = [_kernel(), _partitioner("mtkahypar"), _partitioner("kahip")]
     compiled = [*partitioners, _recorder(), _rank_helper()]
-    return [first, *_shims(), _mpi_library(launcher), *compiled, _cache()]
+    return [first, *_shims(), *_plugin(), _mpi_library(launcher), *compiled, _cache()]
 
 
 def settings_checks(settings: Sequence[Setting], faults: Sequence[str]) -> list[Check]:
@@ -75,6 +79,8 @@ def settings_checks(settings: Sequence[Setting], faults: Sequence[str]) -> list[
     for setting in settings:
         lost = "" if in_effect(setting, settings) else " (overridden)"
         checks.append(Check("settings", f"{setting}{lost}"))
+    if folder := strongest(settings).get("site_history"):
+        checks.append(_site_history(folder.value))
     return checks
 
 
@@ -121,6 +127,29 @@ def _shims() -> list[Check]:
         if checks and is_on(os.environ.get(variable, "")):
             checks.append(Check("shim", f"{variable} turns the shims off", "Unset it."))
     return checks
+
+
+def _plugin() -> list[Check]:
+    """Nothing on a host without a slurm.conf, where srun would search the network for one."""
+    if not ((srun := real_srun()) and (plugstack := installed.plugstack_file(srun))):
+        return []
+    checks = []
+    for line in installed.plugin_lines(plugstack):
+        faults = installed.faults_of(line, srun)
+        checks += [Check("plugin", f"{line.where}: {found}", fix) for found, fix in faults] or [
+            Check("plugin", f"srun loads it from {line.where}, with default={line.default}")
+        ]
+    return checks or [Check("plugin", f"not in {plugstack}; `sharedmap plugin build` makes it")]
+
+
+def _site_history(folder: str) -> Check:
+    if not (os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK)):
+        fix = f"Make it, as root: install -d -m 1733 {shell_line([folder])}"
+        return Check("site history", f"{folder} is no folder that you can write to", fix)
+    if is_unguarded(folder):
+        found = f"users can replace each other's files in {folder}"
+        return Check("site history", found, f"Run: chmod +t {shell_line([folder])}")
+    return Check("site history", folder)
 
 
 def _cache() -> Check:

@@ -141,11 +141,13 @@ def run(
     environment: Mapping[str, str],
     scratch: str | os.PathLike[str] | None = None,
     received: list[int] | None = None,
+    tell_parent: Callable[[], object] | None = None,
 ) -> int:
     """Run a launcher with our open files, pass signals on to it, and return its `returncode`.
 
     The folder `scratch` is removed if this process is killed meanwhile; otherwise that is left to
-    the caller. The signals that arrive are added to `received`.
+    the caller. The signals that arrive are added to `received`. `tell_parent` is called just before
+    the launch. That parent stands in for us, and relays each signal as SIGRTMIN plus its number.
     """
     job: subprocess.Popen[bytes] | None = None
     early: list[int] = []
@@ -158,15 +160,25 @@ def run(
         elif not sent_to_group(number):  # launchers take a second signal as "abort at once"
             job.send_signal(number)
 
+    # One that is ignored, as under nohup, stays so.
+    wanted = [number for number in _FORWARDED if signal.getsignal(number) != signal.SIG_IGN]
+    handlers: dict[int, Callable[[int, object], None]] = dict.fromkeys(wanted, forward)
+    if tell_parent:
+        handlers = dict.fromkeys(wanted, lambda *_: None)
+        for relayed in _FORWARDED:
+            handlers[signal.SIGRTMIN + relayed] = lambda n, _: forward(n - signal.SIGRTMIN, None)
     flush_output()
     try:
-        with group_signal_watcher(scratch) as sent_to_group, _handling(forward):
+        with group_signal_watcher(scratch) as sent_to_group, _handling(handlers):
+            tie = _tie_to_parent()
+            if tell_parent:
+                tell_parent()
             job = subprocess.Popen(
                 _as_called(argv),
                 executable=argv[0],
                 env=environment,
                 close_fds=False,
-                preexec_fn=_tie_to_parent(),
+                preexec_fn=tie,
             )
             for number in early:
                 job.send_signal(number)
@@ -332,10 +344,8 @@ def exit_like(status: int) -> int:
 
 
 @contextlib.contextmanager
-def _handling(handler: Callable[[int, object], None]) -> Iterator[None]:
-    """Handle the signals that are passed on. One that is ignored, as under nohup, stays so."""
-    wanted = [number for number in _FORWARDED if signal.getsignal(number) != signal.SIG_IGN]
-    before = {number: signal.signal(number, handler) for number in wanted}
+def _handling(handlers: Mapping[int, Callable[[int, object], None]]) -> Iterator[None]:
+    before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
     try:
         yield
     finally:

@@ -31,6 +31,10 @@ REASONS: dict[str, dict[str, tuple[str, str]]] = {
     LEARNING: {
         "first-run": ("first run", _NOTHING),
         "record-asked": ("--record was given", _NOTHING),
+        "record-only": (
+            "the job is only to be recorded",
+            "Unset record_only, or give --sharedmap.",
+        ),
         "new-size": ("the program has not run on this number of ranks", "See `sharedmap tune`."),
         "program-changed": ("the program differs from that of the recorded runs", _NOTHING),
         "arguments-changed": ("its arguments differ from those of the recorded runs", _NOTHING),

@@ -193,6 +193,10 @@ def _paths(value: object, folder: str) -> list[str]:
     return [os.path.join(folder, os.path.expanduser(path)) for path in _texts(value, folder)]
 
 
+def _folder(value: object, folder: str) -> str:
+    return os.path.abspath(_paths(_text(value, folder), folder)[0])
+
+
 def _node(value: object, folder: str) -> str:
     """A shape such as 2x16, or a path."""
     text = _text(value, folder)
@@ -243,6 +247,8 @@ _CHECKS: Mapping[str, Callable[[object, str], object]] = {
     "distance": _distance,
     "leave_alone": _texts,
     "exact": _true_or_false,
+    "record_only": _true_or_false,
+    "site_history": _folder,
     "shared_profiles": _paths,
     "max_delay": _seconds,
 }

@@ -90,7 +90,7 @@ LAUNCH = f"{PLACING} --launcher= --name= --record --gpu-choice=world,local"
 WRAPPER = f"{LAUNCH} --dry-run --strict --report="
 FLAGS = {
     "sharedmap": "--version",
-    "sharedmap-mpirun": f"{WRAPPER} --version --max-delay=",
+    "sharedmap-mpirun": f"{WRAPPER} --version --record-only --max-delay=",
     "sharedmap cache": "--json",
     "sharedmap completion": "",
     "sharedmap config": "--cflags --libs --fortran --cmake",
@@ -98,10 +98,11 @@ FLAGS = {
     "sharedmap demo": "--report= --json",
     "sharedmap doctor": f"{MACHINE} --host= --launcher= --json",
     "sharedmap evaluate": f"{TRAFFIC} {MACHINE} {FORMAT} --hierarchy= --hostfile= --host= --json",
-    "sharedmap history": "--json",
+    "sharedmap history": "--json --site= --report=",
     "sharedmap order": f"--matrix= {TRAFFIC} {OUTPUT} --hostfile= --host= --topology= --distance= "
     "--host-pattern= --ranks-per-host= --format=names,slots,ranks --preset=fast,eco,strong",
     "sharedmap map": f"{TRAFFIC} {MAPPING} {START} {OUTPUT} --hierarchy= --distance= --imbalance=",
+    "sharedmap plugin": "-o= --output= --default=on,off,record --slurm=",
     "sharedmap probe": f"{OUTPUT} --hostfile= --host= --launcher= --patience=",
     "sharedmap profile": "-o= --output= --method=auto,recorder,monitoring --no-collectives --add=",
     "sharedmap rankfile": f"{JOB} --report=",
@@ -121,6 +122,7 @@ POSITIONALS = {
     "history KEY": {"wanted": ["KEY"]},
     "order HOSTS": {"hostfile": "HOSTS"},
     "map GRAPH --hierarchy 2": {"matrix": "GRAPH"},
+    "plugin build -o DIR": {"action": "build"},
     "probe HOSTS": {"words": ["HOSTS"]},
     "profile -o FILE mpirun app": {"command": ["mpirun", "app"]},
     "rankfile HOSTS --grid 2": {"hostfile": "HOSTS"},
@@ -141,6 +143,10 @@ JSON_KEYS = {
     "history": "runs.program runs.placed runs.why runs.key runs.started runs.ranks runs.status "
     "runs.seconds runs.mpi_share runs.crossings runs.predicted_bytes runs.measured_bytes "
     "runs.reason",
+    "history --site sharedmap": "first_day last_day total skipped skipped_by_cause "
+    "applications.application applications.users applications.runs applications.placed_runs "
+    "applications.untimed_runs applications.node_hours applications.would_save "
+    "applications.saved applications.saved_by_model applications.reasons",
     f"doctor {HOSTS}": "checks.subject checks.found checks.fix settings.name settings.value "
     "settings.source settings.in_effect machine version installed_in python platform cpus "
     "packages environment",
@@ -219,7 +225,7 @@ def test_each_flag_of_the_wrapper_has_its_variable(monkeypatch, word):
     typed = wrapper.parse_args([flag, value] if takes_value else [flag])
     assert typed != wrapper.parse_args([])
     monkeypatch.setenv("SHAREDMAP_" + flag[2:].upper().replace("-", "_"), value)
-    assert launch_options._read_flags(wrapper, []).args == typed
+    assert launch_options._read_flags(wrapper, [], None).args == typed
 
 
 @pytest.mark.parametrize("variable", ["SHAREDMAP_ACTIVE", "SHAREDMAP_DISABLE"])

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ..profile.history import PastRun
 
 HELP = "show which runs were placed and why, what they sent, and whether placing saved time"
-EXAMPLE = "sharedmap history"
+EXAMPLE = "sharedmap history\n  sharedmap history --site /var/spool/sharedmap --report site.html"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,10 +21,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "only the runs with this family, key, name or command, or the start of one (default: all)"
     )
     parser.add_argument("wanted", nargs="*", metavar="KEY", help=what)
+    parser.add_argument(
+        "--site",
+        nargs="*",
+        metavar="DIR",
+        help="add up all users' runs by application, from folders of summaries or users' caches "
+        "(default: the site_history setting)",
+    )
+    parser.add_argument("--report", metavar="FILE", help="with --site, write one HTML page")
     add_json_option(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.site is not None and args.wanted:
+        raise InputError(f"--site adds up all runs. Leave out {quoted(args.wanted[0])}.")
+    if args.site is not None:
+        from .site_history import show_site_history
+
+        show_site_history(args)
+    elif args.report:
+        raise InputError(
+            "--report needs --site. For your own runs, give --site ~/.cache/sharedmap."
+        )
+    else:
+        _show_own_history(args)
+
+
+def _show_own_history(args: argparse.Namespace) -> None:
     from dataclasses import asdict
 
     from ..profile import history

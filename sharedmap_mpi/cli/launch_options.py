@@ -31,7 +31,12 @@ _SOURCES = ("--matrix", "--grid", "--training", "--partition")  # of traffic
 _TRAFFIC = (*_SOURCES, "--periodic")
 _MACHINE = ("--topology", "--node", "--host-pattern", "--distance")
 _ONLY_IN_FRONT = ("--quiet", "--verbose")  # launchers have flags of these names too
-_SETTINGS = ("--exact", "--max-delay", *_MACHINE)  # settings.py reads their variables
+_SETTINGS = (
+    "--exact",
+    "--record-only",
+    "--max-delay",
+    *_MACHINE,
+)  # settings.py reads their variables
 _NO_VARIABLE = ("--help", "--version", *_ONLY_IN_FRONT, *_SETTINGS)
 
 
@@ -113,6 +118,7 @@ def read_request(
         picks_gpu_locally=args.gpu_choice == "local",
         name=args.name,
         force_record=args.record,
+        record_only=bool(getattr(args, "record_only", False)),
         exact=bool(args.exact),
         shared_profiles=settings.shared_profiles(flags.settings),
         library=args.launcher,

@@ -34,6 +34,7 @@ COMMANDS: tuple[str, ...] = (
     "demo",
     "doctor",
     "shims",
+    "plugin",
     "config",
     "completion",
 )

@@ -39,6 +39,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("--dry-run", action="store_true", help="print the command for estimated slots; run nothing")
     add("--strict", action="store_true", help="stop if the job cannot be placed")
     add(
+        "--record-only",
+        action="store_true",
+        default=None,
+        help="never move a rank; note in the history what placing would have saved",
+    )
+    add(
         "--max-delay",
         type=float,
         metavar="S",

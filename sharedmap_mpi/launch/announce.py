@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 from dataclasses import asdict, replace
 
 from ..messages import detail, is_verbose, say
 from ..profile.history import PastRun
+from ..program.files import is_container_runtime
 from ..reasons import IGNORED, LEARNING, NO_GAIN
 from .decision import Decision
 
@@ -16,8 +18,20 @@ EXPECTED = (
     "new-size",
     "program-changed",
     "speed-check",
+    "record-only",
 )  # no refusal, even under --strict
 _RECORDING = "recording this run's traffic, so that later runs can be placed."
+_STARTERS = (
+    "env",
+    "time",
+    "timeout",
+    "nice",
+    "stdbuf",
+    "taskset",
+    "numactl",
+    "hwloc-bind",
+    "mpi4py",
+)
 _AS_IT_IS = "running the command as it is."
 
 
@@ -47,6 +61,8 @@ def _bare_line(decision: Decision) -> str:
     reason = decision.reason
     if reason.code in _PLAIN:
         return _RECORDING
+    if reason.code == "record-only":
+        return "recording only, so the job runs in the launcher's own order."
     if reason.kind == LEARNING:
         if reason.code == "profile-damaged":
             return f"not placed: {reason.message}; {_RECORDING}"
@@ -90,12 +106,26 @@ def _as_line(remarks: list[str]) -> list[str]:
     return ["; ".join(remark.rstrip(".") for remark in remarks) + "."] if remarks else []
 
 
+def _application(decision: Decision) -> str:
+    """The name of the first program or script that does more than start another."""
+    if not (decision.command and decision.command.sections[0].program):
+        return ""
+    program = decision.command.programs[0]
+    names = [os.path.basename(program.words[0])]
+    if decision.source and decision.source.identity:  # else its files have not been read
+        starters = {*_STARTERS, *map(os.path.basename, program.identity.scripts)}
+        found = (str(n[0] if isinstance(n, list) else n) for n in program.identity.names)
+        names[:0] = (n for n in found if n not in starters and not is_container_runtime(n))
+    return names[0]
+
+
 def history_entry(decision: Decision) -> PastRun:
     """The run as the history shows it before the job has ended."""
     request, command, source = decision.request, decision.command, decision.source
     label = request.name or (command and command.label) or shlex.join(request.argv)
     why = _placed_by(decision) if decision.is_placed else decision.reason.message
     entry = PastRun(label[:240], decision.is_placed, why, reason=decision.reason.code)
+    entry = replace(entry, application=_application(decision))
     if source and command:
         ranks = len(decision.job.survey.slots) if decision.job else command.ranks
         entry = replace(entry, ranks=ranks)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from ..errors import InputError, NotPlaced
 from ..launchers import registry
 from ..launchers.launcher import Command, Launcher, Target
-from ..launchers.names import ACTIVE, ANY_OPEN_MPI
+from ..launchers.names import ACTIVE, ANY_OPEN_MPI, WRAPPED
 from ..launchers.openmpi import OpenMpi, OpenMpi4, OpenMpi5
 from ..messages import detail, say
 from ..processes import Located, capture
@@ -34,12 +34,14 @@ def recognise(argv: Sequence[str]) -> Command:
 
 
 def job_environment(executable: str = "") -> dict[str, str]:
-    """Our own environment, marked so that a shim further down steps aside."""
+    """Our own environment, marked so that a shim or the plugin further down steps aside."""
     environment = original_environment()
     if home := environment.pop("SHAREDMAP_PYTHONHOME", ""):  # set aside by sharedmap-mpirun
         environment["PYTHONHOME"] = home
     if all(kind.marks_active for kind in registry.with_command(executable)):
         environment[ACTIVE] = "1"
+    elif os.path.basename(executable) == "srun":
+        environment[WRAPPED] = "1"
     return environment
 
 

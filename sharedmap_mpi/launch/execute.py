@@ -14,6 +14,7 @@ from ..launchers.launcher import Command
 from ..messages import complain, detail, say, shell_line
 from ..profile import history
 from ..profile.folders import has_running_notes
+from ..profile.site_summary import withdraw_summary
 from ..reasons import BLOCKED, LEARNING, NO_GAIN, Reason, because
 from . import hangs, standard_input
 from .announce import EXPECTED, announce, history_entry
@@ -64,13 +65,24 @@ def execute(decision: Decision, scratch: Scratch, *, is_fallback: bool = False) 
             return _print_command(decision, command, scratch)
         if not decision.is_placed:
             scratch.close()
-        if command is None or not (recording or decision.is_placed):
-            return processes.exec_launcher((command or request).argv, request.environment)
+        if command is None or not (recording or decision.is_placed or _is_watched(decision)):
+            return _launch_bare(request, (command or request).argv)
         outcome = _launch(decision, command, scratch, recording, name, entry)
     if isinstance(outcome, int):
         return outcome
     history.remove(name)
+    withdraw_summary(name)
     return execute(replace(decision, reason=outcome), scratch, is_fallback=True)
+
+
+def _launch_bare(request: Request, argv: list[str]) -> int:
+    """Become the launcher, or leave the step to the srun that has offered it."""
+    if request.plugin is None:
+        return processes.exec_launcher(argv, request.environment)
+    if argv == request.argv:
+        request.plugin.decline()
+    hangs.on_hang(None)
+    return processes.run(argv, request.environment, tell_parent=request.plugin.claim)
 
 
 def _launch(
@@ -91,14 +103,23 @@ def _launch(
     detail(f"running {shell_line(command.argv)}")
     try:
         hangs.on_hang(None)
-        status = processes.run(command.argv, command.environment, scratch.folder, received)
-        _exit_on_hang(status)
+        claim = plugin.claim if (plugin := decision.request.plugin) else None
+        status = processes.run(command.argv, command.environment, scratch.folder, received, claim)
         seconds = round(time.monotonic() - began, 3)
+        if plugin:
+            plugin.report(status, seconds)
+        _exit_on_hang(status)
         if received or not (decision.is_placed and was_refused(decision, status, seconds)):
             entry = replace(entry, status=status, seconds=seconds)
             history.save(name, replace(entry, seconds=round(seconds + (entry.delay or 0), 3)))
-            if recording:  # Ctrl-C is no time limit: the user has seen that the run was wrong
-                recording.finish(entry, signalled=any(n != signal.SIGINT for n in received))
+            # Ctrl-C is no time limit: the user has seen that the run was wrong.
+            signalled = any(number != signal.SIGINT for number in received)
+            hosts = recording.finish(entry, signalled) if recording else ()
+            if _is_watched(decision) and (hosts or not (recording or status)):
+                from .watch import note_possible_saving
+
+                note_possible_saving(decision.request, name, seconds, hosts)
+            if recording or _is_watched(decision):
                 history.complete(name, time.monotonic() - decision.request.began, seconds)
             return status
         problem = f"{command.launcher.title} refused the placement"
@@ -142,7 +163,11 @@ def _command_to_launch(decision: Decision) -> Command | None:
         return decision.placed.command
     if decision.job and decision.reason.kind == NO_GAIN and decision.request.site_ranks_per_host:
         return decision.job.command
-    return decision.command if decision.records else None
+    return decision.command if decision.records or _is_watched(decision) else None
+
+
+def _is_watched(decision: Decision) -> bool:
+    return decision.reason.code == "record-only"
 
 
 def _strict_error(decision: Decision) -> InputError | None:

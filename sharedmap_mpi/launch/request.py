@@ -15,6 +15,7 @@ from ..machine.options import MachineOptions
 from ..mapping.options import Options
 from ..reasons import Reason
 from ..traffic.options import TrafficOptions
+from .plugin.link import PluginLink
 
 RUN, DRY_RUN, VERIFY = "run", "dry run", "verify"
 
@@ -38,6 +39,10 @@ class Request:
     report: str | None = None
     name: str | None = None  # --name
     force_record: bool = False
+    record_only: bool = False  # by a flag or a setting; see `is_watched`
+    is_estimate: bool = False  # a dry run that asks what placing would have saved
+    recorded_hosts: tuple[str, ...] = ()  # for that, the host that each rank had
+    plugin: PluginLink | None = None  # to the srun that has offered us the step
     exact: bool = False
     is_tuning: bool = False  # the times of earlier runs do not hold the job back
     shared_profiles: tuple[str, ...] = ()  # folders that are searched after the user's cache
@@ -60,6 +65,15 @@ class Request:
             command = command.with_program(["true"])
             return replace(command, programs=command.inspect())
         return command
+
+    @property
+    def is_watched(self) -> bool:
+        """True if the job is only to be recorded. The estimate that follows the job is not."""
+        if self.is_estimate or self.is_tuning:
+            return False
+        return self.record_only or (
+            self.mode != VERIFY and self.command.value("plugin") == "record"
+        )
 
     @cached_property
     def method(self) -> Method:

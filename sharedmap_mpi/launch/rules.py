@@ -58,6 +58,13 @@ def _starts_a_job(facts: Facts) -> Reason | None:
     return None
 
 
+def _is_not_switched_off(facts: Facts) -> Reason | None:
+    """The plugin's option also holds where a shim or the user has put us before srun."""
+    if facts.request.command.value("plugin") == "off":
+        return because("disabled", "--sharedmap=off is in effect", "Give --sharedmap to srun.")
+    return None
+
+
 def _has_several_ranks(facts: Facts) -> Reason | None:
     request = facts.request
     if request.command.ranks == 1 and "traffic" not in request.typed and not request.rebinds:
@@ -94,6 +101,14 @@ def _program_is_runnable(facts: Facts) -> Reason | None:
 def _files_follow_ranks(facts: Facts) -> Reason | None:
     tie = next(filter(None, map(ties_to_hosts, facts.request.command.programs)), None)
     return because("files-on-hosts", tie) if tie else None
+
+
+def _may_move_ranks(facts: Facts) -> Reason | None:
+    """Stop a watched job before its survey. Unless its traffic is given, it needs a recording."""
+    request, source = facts.request, facts.source
+    if request.is_watched and (request.traffic.is_given or (source and source.identity)):
+        return (source and source.recording_obstacle) or because("record-only")
+    return None
 
 
 def _traffic_is_known(facts: Facts) -> Reason | None:
@@ -141,11 +156,14 @@ RULES = (
     Rule(Stage.REQUEST, lambda facts: facts.request.obstacle),
     Rule(Stage.COMMAND, _report_spares_inputs),
     Rule(Stage.COMMAND, _starts_a_job),
+    Rule(Stage.COMMAND, _is_not_switched_off),
     Rule(Stage.COMMAND, _has_several_ranks),
     Rule(Stage.COMMAND, _launcher_accepts_command),
     Rule(Stage.COMMAND, _has_a_method),
     Rule(Stage.COMMAND, _program_is_runnable),
     Rule(Stage.COMMAND, _files_follow_ranks),
+    Rule(Stage.COMMAND, _may_move_ranks),
+    Rule(Stage.TRAFFIC, _may_move_ranks),
     Rule(Stage.TRAFFIC, _traffic_is_known),
     Rule(Stage.TRAFFIC, _sizes_agree),
     Rule(Stage.SURVEY, _method_accepts_slots),

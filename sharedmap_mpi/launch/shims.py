@@ -53,13 +53,13 @@ def write_shims(folder: Path, launchers: Sequence[str] | None = None) -> list[Pa
 
 def _shim_text() -> str:
     text = (_SOURCE / "bin/mpirun").read_text()
-    if _stands_alone():
+    if stands_alone():
         for name, path in (("python", sys.executable), ("package", str(_PACKAGE))):
             text = text.replace(f"_{name}=\n", f"_{name}={shlex.quote(path)}\n")
     return text
 
 
-def _stands_alone() -> bool:
+def stands_alone() -> bool:
     """Whether the interpreter finds this package without PYTHONPATH, which Spack's does not."""
     code = "import numpy, sharedmap_mpi; print(sharedmap_mpi.__path__[0])"
     done = capture([sys.executable, "-I", "-c", code], os.environ, 60)

@@ -49,7 +49,12 @@ def find_traffic(request: Request, ranks: int | None) -> TrafficSource:
 def _may_use_case_files(request: Request, source: TrafficSource) -> bool:
     """True if traffic derived from the job's input may serve until a run is recorded."""
     reason = source.why_no_traffic
-    if reason is None or request.force_record or len(request.command.programs) > 1:
+    if (
+        reason is None
+        or request.force_record
+        or request.is_watched
+        or len(request.command.programs) > 1
+    ):
         return False
     held_back = source.lookup and source.lookup.reason and source.lookup.reason.kind == BLOCKED
     return reason.kind != IGNORED and not held_back
@@ -77,7 +82,7 @@ def _from_cache(request: Request, ranks: int | None) -> TrafficSource:
     elif not lookup.path and used_no_mpi(identity):
         raise NotPlaced("no-mpi")
     try:
-        profile = lookup.profile
+        profile = None if request.is_watched else lookup.profile
     except DamagedEntry as error:
         profile, lookup = None, lookup.as_damaged(error.entry)
     obstacle, traffic, reason = recording_obstacle(command), None, lookup.reason

@@ -25,6 +25,7 @@ _OPTIONS = {
     "directory": "D= chdir=",
     "component": "het-group= pack-group=",
     "programs": "multi-prog",
+    "plugin": "sharedmap",
     "unsupported": "jobid= Z no-allocate M= clusters= cluster= external-launcher async "
     "debugger-test",
     "output": "o= output= e= error= open-mode=",
@@ -69,6 +70,7 @@ _VARIABLES = {
     "overlap": "SLURM_OVERLAP",
     "export": "SLURM_EXPORT_ENV SRUN_EXPORT_ENV",
     "fixed": "SLURM_HOSTFILE",
+    "plugin": "SLURM_SPANK__SLURM_SPANK_OPTION_sharedmap_sharedmap",
     "output": "SRUN_OUTPUT SRUN_ERROR SLURM_STDOUTMODE SLURM_STDERRMODE",
     "label": "SLURM_LABELIO",
     "input": "SRUN_INPUT SLURM_STDINMODE",

@@ -13,6 +13,7 @@ from ..errors import SharedMapError
 from ..files import write_text
 from ..messages import detail
 from .folders import cache_folder, cache_root
+from .site_summary import leave_summary
 
 MAX_RUNS = 2000
 _FOLDER, _VERSION = "history", 2
@@ -35,6 +36,7 @@ class PastRun:
     measured_bytes: int | None = None
     crossings: Sequence[dict[str, object]] = ()  # level, before and after, where it was mapped
     reason: str = "unknown"  # a code from reasons.py
+    application: str = ""  # the program's name, without its folder or arguments
     family: str | None = None  # the same for all runs of one program
     hosts: int | None = None
     delay: float | None = None  # the seconds that sharedmap took, before and after the job
@@ -67,9 +69,11 @@ def _names() -> list[str]:
 
 def save(name: str, run: PastRun) -> None:
     """Store a run. A failure is only noted, as it must not cost the job."""
+    fields = {"version": _VERSION, **asdict(run)}
+    leave_summary(name, fields)
     try:
         path = cache_folder(_FOLDER) / f"{name}.json"
-        write_text(path, json.dumps({"version": _VERSION, **asdict(run)}))
+        write_text(path, json.dumps(fields))
         for old in _names()[:-MAX_RUNS]:
             remove(old)
     except (SharedMapError, OSError) as error:

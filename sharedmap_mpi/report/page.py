@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import base64
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from importlib import resources
 
 import jinja2
 
 from ..files import FilePath, write_text
 from ..mapping.placement import Placement
 from ..messages import shell_line
-from ..version import __version__
 from . import wording
 from .charts import PlacedTraffic, uplink_charts
 from .devices import kinds_of_hosts
@@ -22,6 +20,7 @@ from .machine_view import MachineView
 from .matrix_picture import bordered_tiers, matrix_picture, ranks_per_square
 from .payload import pack
 from .summary import format_volume
+from .templates import asset, template
 
 _MAX_BYTES = 2_900_000
 _SCRIPTS = ("common.js", "matrix.js", "job.js", "layout.js", "map.js", "explorer.js", "main.js")
@@ -82,31 +81,19 @@ def _pack_pictures(flows: list[PlacedTraffic], unit: str | None) -> str:
 
 
 def _template(placement: Placement) -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_asset),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        clip=wording.clip,
-        counted=wording.counted,
-        number=partial(format_volume, unit=None),
-        percent=wording.percent,
-        plural=wording.plural,
-        volume=partial(format_volume, unit=placement.traffic.unit),
-    )
-    script = "\n".join(map(_asset, _SCRIPTS))
-    environment.globals.update(
+    filters: dict[str, Callable[..., object]] = {
+        "clip": wording.clip,
+        "counted": wording.counted,
+        "number": partial(format_volume, unit=None),
+        "percent": wording.percent,
+        "plural": wording.plural,
+        "volume": partial(format_volume, unit=placement.traffic.unit),
+    }
+    script = "\n".join(map(asset, _SCRIPTS))
+    return template(
+        "page.html",
+        filters,
         change=wording.change_formatter(placement),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        style=_asset("page.css"),
-        version=__version__,
     )
-    return environment.get_template("page.html")
-
-
-def _asset(name: str) -> str:
-    return (resources.files("sharedmap_mpi.report") / "assets" / name).read_text("utf-8")

@@ -67,6 +67,7 @@ class Measures:
     seconds: float  # from MPI_Init to MPI_Finalize or the last save, of the longest rank
     mpi_share: float | None = None  # the part of their time that the ranks spent in MPI calls
     host_of_rank: NDArray[np.int64] | None = None  # hosts count from 0, by their lowest rank
+    host_names: tuple[str, ...] = ()  # by rank; not stored in a profile
     sent: tuple[int, ...] = ()  # by each host's network interfaces; empty unless all are known
     inputs: tuple[InputFile, ...] = ()  # without the system's files and those the run wrote
     outputs: tuple[str, ...] = ()  # absolute paths

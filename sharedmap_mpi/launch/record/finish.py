@@ -54,20 +54,26 @@ class Recording:
             shutil.rmtree(folder, ignore_errors=True)
             raise
 
-    def finish(self, run: history.PastRun, signalled: bool) -> None:
-        """Store the profile and complete the history. The job's status is never disturbed."""
+    def finish(self, run: history.PastRun, signalled: bool) -> tuple[str, ...]:
+        """Store the profile and complete the history. The job's status is never disturbed.
+
+        Return the host of each rank, or nothing if no profile was kept.
+        """
         status, folder = run.status or 0, Path(self.pending.folder)
         try:
             stopped = (
                 signalled or _looks_stopped(status) or self._used_up_its_time(run.seconds or 0)
             )
-            if news := _file_recording(self.pending, run, failed=bool(status) and not stopped):
+            news, hosts = _file_recording(self.pending, run, failed=bool(status) and not stopped)
+            if news:
                 say(f"{news}.")
             uses_mpi = any(folder.glob("*.record")) or self.command.libraries
             if not (status or uses_mpi or lacks_space(folder)):
                 mark_no_mpi(self.pending.job)
+            return hosts
         except Exception as error:
             say(f"kept no profile: storing it failed ({error!r}).")
+            return ()
 
     def close(self) -> None:
         self.pending.remove()
@@ -85,8 +91,11 @@ def _looks_stopped(status: int) -> bool:
     return status in _TIMED_OUT or -status in _LIMIT_SIGNALS or status - 128 in _LIMIT_SIGNALS
 
 
-def _file_recording(pending: Pending, run: history.PastRun, *, failed: bool) -> str:
-    """Keep the profile if it is fit to place by. Returns what the user should be told."""
+def _file_recording(
+    pending: Pending, run: history.PastRun, *, failed: bool
+) -> tuple[str, tuple[str, ...]]:
+    """Keep the profile if it is fit to place by. Return news for the user, and each rank's host."""
+    hosts: tuple[str, ...] = ()
     try:
         profile = _usable(pending, run.ranks, failed)
         used = Path(pending.used) if pending.used else None
@@ -99,18 +108,19 @@ def _file_recording(pending: Pending, run: history.PastRun, *, failed: bool) -> 
             ),
             result.news,
         )
+        hosts = profile.measures.host_names if profile.measures else ()
     except (SharedMapError, OSError, MemoryError) as error:
         news = f"kept no profile: {str(error).rstrip('.') or 'out of memory'}"
     why = filter(None, [run.why, news.partition(". ")[0]])
     history.save(pending.run, replace(run, why="; ".join(why)))
-    return news
+    return news, hosts
 
 
 def file_orphans(job: JobIdentity) -> None:
     """File what the ranks had saved when their wrapper was killed with them."""
     for pending in orphans(job):
         run = history.load(pending.run) or history.PastRun(pending.job.label, pending.placed, "")
-        news = _file_recording(pending, run, failed=False)
+        news, _ = _file_recording(pending, run, failed=False)
         detail(f"found the recording of a run that was killed: {news or 'kept its profile'}.")
 
 

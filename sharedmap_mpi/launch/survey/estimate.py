@@ -8,10 +8,12 @@ from dataclasses import replace
 from ...launchers.launcher import Command
 from ...launchers.slots import fill
 from ...launchers.survey import Survey, SurveyedHost, SurveyedSlot
+from ...machine.build import parts_from_bindings
 from ...machine.hosts.entries import HostEntry, merge_entries
 from ...machine.hosts.scheduler import this_host
 from ...machine.model import Machine, build_machine
 from ...machine.options import MachineOptions
+from .run import with_names
 
 NOTE = "The slots are an estimate (hosts filled in order); a real run asks the launcher."
 
@@ -38,6 +40,23 @@ def estimate(
     )
     survey = Survey(tuple(SurveyedHost(host.name) for host in used), slots, estimated=True)
     return survey, replace(machine, warnings=(NOTE, *machine.warnings))
+
+
+def from_recorded_hosts(
+    command: Command,
+    named: Sequence[HostEntry],
+    host_of_rank: Sequence[str],
+    options: MachineOptions,
+) -> tuple[Survey, Machine]:
+    """The slots of a run that has ended, without their CPUs: enough to tell what crosses hosts."""
+    number = {name: index for index, name in enumerate(dict.fromkeys(host_of_rank))}
+    programs = _program_of_each_rank(command, len(host_of_rank))
+    slots = tuple(
+        SurveyedSlot(number[name], (), "", programs[rank]) for rank, name in enumerate(host_of_rank)
+    )
+    survey = with_names(Survey(tuple(map(SurveyedHost, number)), slots, estimated=True), named)
+    bindings = [(survey.hosts[slot.host].name, ()) for slot in slots]
+    return survey, Machine(*parts_from_bindings(bindings, options, entries=named))
 
 
 def _program_of_each_rank(command: Command, ranks: int) -> list[int]:

@@ -63,11 +63,15 @@ def survey_job(
 
 def estimate_job(request: Request, command: Command, folder: str, ranks: int) -> SurveyedJob:
     """Estimate the slots, where nothing may be launched."""
-    from .estimate import estimate
+    from .estimate import estimate, from_recorded_hosts
 
     entries = _named_hosts(request, command)
     with request.fatal_if_typed("machine"):
-        survey, machine = estimate(command, entries, ranks, request.machine)
+        if hosts := request.recorded_hosts:
+            entries = _one_for_each_host(entries or command.launcher.allocation(command) or ())
+            survey, machine = from_recorded_hosts(command, entries, hosts, request.machine)
+        else:
+            survey, machine = estimate(command, entries, ranks, request.machine)
     return SurveyedJob(command, survey, machine, folder, request.rebinds)
 
 

@@ -53,6 +53,7 @@ def measure(records: Sequence[Record]) -> Measures:
         hosts.setdefault(record.host, []).append(record)
     number = {host: index for index, host in enumerate(hosts)}
     host_of_rank = {record.rank: number[record.host] for record in records}
+    names = [file.partition(".so.")[2].removesuffix(".record") for file in hosts]
     has_all_ranks = len(host_of_rank) == size
     # Only the first job of a script reads the hosts' counters.
     host_records = (
@@ -65,6 +66,7 @@ def measure(records: Sequence[Record]) -> Measures:
         seconds=float(np.bincount(ranks, elapsed).max()) / 1e9,
         mpi_share=float(in_mpi.sum() / max(elapsed.sum(), 1)),
         host_of_rank=np.array(list(host_of_rank.values()), np.int64) if has_all_ranks else None,
+        host_names=tuple(names[host] for host in host_of_rank.values()) if has_all_ranks else (),
         sent=_if_all_known([host_record.host_sent for host_record in host_records]),
         host_cpus=_if_all_known([host_record.host_cpus for host_record in host_records]),
         foreign_cpus=(

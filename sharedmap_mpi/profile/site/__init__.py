@@ -1,0 +1,1 @@
+"""Adding up the runs of all users of a site."""

@@ -46,4 +46,4 @@ def surveyed_job(command, output, folder="/job", options=None, libraries=(), **f
     bindings = [(survey.hosts[slot.host].name, slot.cpus) for slot in survey.slots]
     described = {host.name: host.description for host in survey.hosts}
     machine = Machine(*parts_from_survey(bindings, options or MachineOptions(), described))
-    return SurveyedJob(command, survey, machine, str(folder), **facts)
+    return SurveyedJob(command, survey, lambda: machine, str(folder), **facts)

@@ -35,16 +35,18 @@ _STARTERS = (
 _AS_IT_IS = "running the command as it is."
 
 
-def announce(decision: Decision, *, briefly: bool = False) -> None:
-    """Say what happens to the job, in three lines at most, or `briefly` in one."""
+def announce(decision: Decision, *, briefly: bool = False) -> list[str]:
+    """Say what happens to the job, in three lines at most, or `briefly` in one. Return those."""
     if decision.reason.kind == IGNORED:
         detail(f"left alone: {decision.reason.message}. {decision.reason.advice}")
-        return
+        return []
     if briefly:
-        say(_bare_line(decision))
-        return
-    if decision.source and decision.source.notes:
-        say(" ".join(decision.source.notes))
+        return _said([_bare_line(decision)])
+    if (kept := decision.kept) and kept.reason.code == decision.reason.code:
+        detail(f"deciding as for a like run of {kept.entry.started[:10]}. --record decides again.")
+        return _said(kept.lines)
+    notes = decision.source.notes if decision.source else ()
+    first = _said([" ".join(notes)] if notes else [])
     if decision.placement and is_verbose():
         from ..report.summary import summary_lines
 
@@ -53,8 +55,13 @@ def announce(decision: Decision, *, briefly: bool = False) -> None:
     lines = _placed_lines(decision) if decision.is_placed else [_bare_line(decision)]
     if decision.reason.code == "no-gain":
         lines += _as_line(_warnings(decision))
+    return first + _said(lines)
+
+
+def _said(lines: list[str]) -> list[str]:
     for line in lines:
         say(line)
+    return lines
 
 
 def _bare_line(decision: Decision) -> str:
@@ -126,6 +133,9 @@ def history_entry(decision: Decision) -> PastRun:
     why = _placed_by(decision) if decision.is_placed else decision.reason.message
     entry = PastRun(label[:240], decision.is_placed, why, reason=decision.reason.code)
     entry = replace(entry, application=_application(decision))
+    if (kept := decision.kept) and kept.reason.code == decision.reason.code:
+        own = ("program", "application", "started")
+        return replace(kept.entry, **{name: getattr(entry, name) for name in own})
     if source and command:
         ranks = len(decision.job.survey.slots) if decision.job else command.ranks
         entry = replace(entry, ranks=ranks)

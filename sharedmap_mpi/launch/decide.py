@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import importlib
 import signal
 import time
 from collections.abc import Generator, Iterator
@@ -17,6 +18,12 @@ from .request import DRY_RUN, Request
 from .rules import Stage, first_objection
 from .scratch import Scratch
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .traffic_source import TrafficSource
+
+# Loaded while the launcher is busy with the survey. numpy.unique needs the last.
+_NEEDED_NEXT = ("sharedmap_mpi.launch.slots.planner", "sharedmap_mpi.machine.build", "numpy.ma")
 _MAPPING_SHARE = 0.5  # of the time that --max-delay leaves: a search overruns its limit a little
 
 
@@ -50,14 +57,31 @@ def _stages(request: Request, scratch: Scratch) -> Generator[tuple[Stage, Facts]
     command = request.command
     yield Stage.COMMAND, (facts := replace(facts, command=command))
 
-    from .survey.job import estimate_job, survey_job
-    from .traffic_source import find_traffic
+    from .kept_decision import decision_path, launch_digest, load_decision
+    from .traffic_source import find_traffic, locate_traffic
 
-    source_for, ranks = functools.cache(functools.partial(find_traffic, request)), command.ranks
+    located = locate_traffic(request, ranks := command.ranks)
+    facts = replace(facts, kept_path=decision_path(request, located))
+    kept = load_decision(facts.kept_path) if facts.kept_path and not request.force_record else None
+    if kept:
+        yield Stage.EARLIER_RUN, replace(facts, source=located, kept=kept)
+
+    from .survey.job import estimate_job, survey_job
+
+    @functools.cache
+    def source_for(size: int | None) -> TrafficSource:
+        return find_traffic(request, size, located if size == ranks else None)
+
+    def get_ready() -> None:
+        if ranks:
+            source_for(ranks)
+        for module in _NEEDED_NEXT:
+            importlib.import_module(module)
+
     # Typed traffic is for this job, so it is read while the survey runs. Without a size it has to
     # wait for the survey, as a list of edges leaves out the last ranks if they are silent.
     waits = request.traffic.is_given and ("traffic" in request.typed or not ranks)
-    if request.mode == DRY_RUN or not waits:
+    if request.mode == DRY_RUN or not (waits or kept):
         yield Stage.TRAFFIC, (facts := replace(facts, source=source_for(ranks)))
 
     if request.site_ranks_per_host:
@@ -68,8 +92,13 @@ def _stages(request: Request, scratch: Scratch) -> Generator[tuple[Stage, Facts]
         if request.mode == DRY_RUN:
             job = estimate_job(request, command, folder, size)
         else:
-            job = survey_job(request, command, folder, lambda: ranks and source_for(ranks))
+            job = survey_job(request, command, folder, None if kept else get_ready)
         facts = replace(facts, job=job)
+        if kept and kept.launch == launch_digest(job):
+            yield Stage.SURVEY, (facts := replace(facts, source=located, kept=kept))
+            yield Stage.LAUNCH, _with_placed_command(facts, scratch)
+            return
+        _ = job.machine  # a wrong description of it must stop the job here
         if size != len(job.survey.slots):
             yield Stage.TRAFFIC, (facts := replace(facts, source=source_for(len(job.survey.slots))))
         yield Stage.SURVEY, facts
@@ -81,9 +110,14 @@ def _stages(request: Request, scratch: Scratch) -> Generator[tuple[Stage, Facts]
         placement = plan_job(request, job, facts.source, left and left * _MAPPING_SHARE)
         yield Stage.PLACEMENT, (facts := replace(facts, placement=placement))
 
-        placed = request.method.place(job, placement.pe.tolist())
-        scratch.write(placed.files)
-        yield Stage.LAUNCH, replace(facts, placed=placed)
+        yield Stage.LAUNCH, _with_placed_command(facts, scratch)
+
+
+def _with_placed_command(facts: Facts, scratch: Scratch) -> Facts:
+    assert facts.job
+    placed = facts.request.method.place(facts.job, facts.slot_of_rank)
+    scratch.write(placed.files)
+    return replace(facts, placed=placed)
 
 
 @contextlib.contextmanager

@@ -11,7 +11,10 @@ from .request import RUN, Request
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from ..mapping.placement import Placement
+    from .kept_decision import KeptDecision
     from .traffic_source import TrafficSource
 
 
@@ -25,6 +28,14 @@ class Facts:
     job: SurveyedJob | None = None
     placement: Placement | None = None
     placed: Placed | None = None
+    kept_path: Path | None = None  # where the decision is kept for like runs
+    kept: KeptDecision | None = None  # an earlier run's, which stands for traffic and placement
+
+    @property
+    def slot_of_rank(self) -> list[int]:
+        if self.placement:
+            return list(self.placement.pe.tolist())
+        return self.kept.slot_of_rank if self.kept else []
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,4 +52,4 @@ class Decision(Facts):
         """True if the run is to be recorded, whether it is placed or not."""
         source, is_launched = self.source, self.request.mode == RUN and not self.error
         can_be = source is not None and source.identity and not source.recording_obstacle
-        return bool(can_be) and is_launched and self.reason.kind != IGNORED
+        return bool(can_be) and is_launched and self.reason.kind != IGNORED and not self.kept

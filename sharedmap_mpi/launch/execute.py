@@ -52,7 +52,7 @@ def execute(decision: Decision, scratch: Scratch, *, is_fallback: bool = False) 
         try:
             entry = history_entry(decision)
             if not stop:
-                announce(decision, briefly=is_fallback)
+                _keep_decision(decision, announce(decision, briefly=is_fallback), entry)
         except Exception as fault:  # a fault of ours must not cost the job
             say(f"{'' if decision.is_placed else 'not '}placed; the summary failed ({fault!r}).")
         if request.mode == RUN and decision.reason.code != "folder-hangs":
@@ -65,7 +65,7 @@ def execute(decision: Decision, scratch: Scratch, *, is_fallback: bool = False) 
             return _print_command(decision, command, scratch)
         if not decision.is_placed:
             scratch.close()
-        if command is None or not (recording or decision.is_placed or _is_watched(decision)):
+        if command is None or not (recording or decision.is_placed or _is_timed(decision)):
             return _launch_bare(request, (command or request).argv)
         outcome = _launch(decision, command, scratch, recording, name, entry)
     if isinstance(outcome, int):
@@ -163,7 +163,13 @@ def _command_to_launch(decision: Decision) -> Command | None:
         return decision.placed.command
     if decision.job and decision.reason.kind == NO_GAIN and decision.request.site_ranks_per_host:
         return decision.job.command
-    return decision.command if decision.records or _is_watched(decision) else None
+    return decision.command if decision.records or _is_timed(decision) else None
+
+
+def _is_timed(decision: Decision) -> bool:
+    """True for a bare run that is not recorded, but whose time belongs in the history."""
+    is_known = decision.kept and decision.source and decision.source.lookup
+    return _is_watched(decision) or bool(is_known and decision.reason.kind == NO_GAIN)
 
 
 def _is_watched(decision: Decision) -> bool:
@@ -229,6 +235,22 @@ def _update_caches(decision: Decision) -> None:
         update(decision.job.survey)
     if decision.source and decision.source.lookup:
         decision.source.lookup.note_use()
+
+
+def _keep_decision(decision: Decision, lines: list[str], entry: history.PastRun) -> None:
+    job, source = decision.job, decision.source
+    if not (decision.kept_path and decision.placement and job and source):
+        return
+
+    from .kept_decision import KeptDecision, launch_digest, save_decision
+
+    if decision.is_placed and not source.lookup:
+        kept = KeptDecision(lines, entry, decision.slot_of_rank, launch_digest(job))
+        save_decision(decision.kept_path, kept)
+    elif decision.reason.kind == NO_GAIN and job.command.launcher.can_repeat(
+        job.command, job.survey
+    ):
+        save_decision(decision.kept_path, KeptDecision(lines, entry, [], ""))
 
 
 def _file_killed_recordings(request: Request) -> None:

@@ -18,7 +18,7 @@ from .decision import Facts
 from .request import RUN, VERIFY
 
 # Each stage is named after what has just become known.
-Stage = enum.Enum("Stage", "REQUEST COMMAND TRAFFIC SURVEY PLACEMENT LAUNCH")
+Stage = enum.Enum("Stage", "REQUEST COMMAND EARLIER_RUN TRAFFIC SURVEY PLACEMENT LAUNCH")
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,10 @@ def _may_move_ranks(facts: Facts) -> Reason | None:
     return None
 
 
+def _not_known_to_gain_nothing(facts: Facts) -> Reason | None:
+    return facts.kept.reason if facts.kept and not facts.kept.slot_of_rank else None
+
+
 def _traffic_is_known(facts: Facts) -> Reason | None:
     assert facts.source
     return facts.source.why_no_traffic
@@ -163,6 +167,7 @@ RULES = (
     Rule(Stage.COMMAND, _program_is_runnable),
     Rule(Stage.COMMAND, _files_follow_ranks),
     Rule(Stage.COMMAND, _may_move_ranks),
+    Rule(Stage.EARLIER_RUN, _not_known_to_gain_nothing),
     Rule(Stage.TRAFFIC, _may_move_ranks),
     Rule(Stage.TRAFFIC, _traffic_is_known),
     Rule(Stage.TRAFFIC, _sizes_agree),

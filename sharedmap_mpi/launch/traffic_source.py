@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -27,7 +28,16 @@ class TrafficSource:
     recording_obstacle: Reason | None = None
 
 
-def find_traffic(request: Request, ranks: int | None) -> TrafficSource:
+def locate_traffic(request: Request, ranks: int | None) -> TrafficSource:
+    """Look the job up in the cache, unless its traffic is given. This loads no numpy."""
+    if request.traffic.is_given:
+        return TrafficSource(None)
+    return _unless_refused(lambda: _look_up(request, ranks))
+
+
+def find_traffic(
+    request: Request, ranks: int | None, located: TrafficSource | None = None
+) -> TrafficSource:
     """Find the traffic for a job of `ranks` ranks, or of any size if that is None."""
     command = request.command
     if request.traffic.is_given:
@@ -35,15 +45,19 @@ def find_traffic(request: Request, ranks: int | None) -> TrafficSource:
         with request.fatal_if_typed("traffic"):
             traffic = request.traffic.load(ranks, lambda note: notes.append(f"note: {note}"))
         return TrafficSource(_for_command(traffic, command), notes=tuple(notes))
-    try:
-        source = _from_cache(request, ranks)
-    except NotPlaced as refusal:
-        source = TrafficSource(None, refusal.reason)
-    except (SharedMapError, OSError) as error:
-        source = TrafficSource(None, because("cache-unusable", error))
+    source = _unless_refused(lambda: _from_cache(request, located or _look_up(request, ranks)))
     if _may_use_case_files(request, source) and (found := case_traffic(command.programs[0], ranks)):
         return replace(source, traffic=found[0], why_no_traffic=None, notes=found[1:])
     return source
+
+
+def _unless_refused(find: Callable[[], TrafficSource]) -> TrafficSource:
+    try:
+        return find()
+    except NotPlaced as refusal:
+        return TrafficSource(None, refusal.reason)
+    except (SharedMapError, OSError) as error:
+        return TrafficSource(None, because("cache-unusable", error))
 
 
 def _may_use_case_files(request: Request, source: TrafficSource) -> bool:
@@ -60,15 +74,12 @@ def _may_use_case_files(request: Request, source: TrafficSource) -> bool:
     return reason.kind != IGNORED and not held_back
 
 
-def _from_cache(request: Request, ranks: int | None) -> TrafficSource:
+def _look_up(request: Request, ranks: int | None) -> TrafficSource:
     from ..profile.cache.match import look_up
     from ..profile.cache.no_mpi import used_no_mpi
-    from ..profile.cache.store import DamagedEntry
     from ..profile.recorder.library import LIBRARY_NAME
-    from .record.start import recording_obstacle
 
-    command, options = request.command, request.traffic
-    if LIBRARY_NAME in command.environment.get("LD_PRELOAD", ""):
+    if LIBRARY_NAME in request.command.environment.get("LD_PRELOAD", ""):
         raise NotPlaced("cannot-record", "`sharedmap profile` is recording this run")
     if ranks == 1:
         raise NotPlaced("single-rank")
@@ -81,6 +92,19 @@ def _from_cache(request: Request, ranks: int | None) -> TrafficSource:
             lookup = replace(lookup, reason=None)
     elif not lookup.path and used_no_mpi(identity):
         raise NotPlaced("no-mpi")
+    return TrafficSource(None, identity=identity, lookup=lookup)
+
+
+def _from_cache(request: Request, located: TrafficSource) -> TrafficSource:
+    from ..profile.cache.store import DamagedEntry
+
+    command, options = request.command, request.traffic
+    identity, lookup = located.identity, located.lookup
+    if lookup is None:
+        return located
+
+    from .record.start import recording_obstacle
+
     try:
         profile = None if request.is_watched else lookup.profile
     except DamagedEntry as error:

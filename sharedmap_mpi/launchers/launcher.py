@@ -9,8 +9,9 @@ from __future__ import annotations
 import os
 import re
 import shlex
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from .. import settings
 from ..errors import NotPlaced, refuse
@@ -125,9 +126,13 @@ class SurveyedJob:
 
     command: Command
     survey: Survey
-    machine: Machine
+    build_machine: Callable[[], Machine]  # which loads numpy, and a kept placement can do without
     folder: str  # for files that last as long as the job
     rebinds: bool = False  # the user has asked us for other CPUs: the machine has those
+
+    @cached_property
+    def machine(self) -> Machine:
+        return self.build_machine()
 
     def path(self, name: str) -> str:
         """The path for a file that only the launcher reads."""

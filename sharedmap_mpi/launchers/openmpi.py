@@ -109,7 +109,7 @@ class OpenMpi(Launcher):
         return MethodLimits(mixes_programs=not programs_have_own_hosts(job.command))
 
     def place(self, job: SurveyedJob, slot_of_rank: Sequence[int]) -> Placed:
-        from ..placement_files.rankfile import rankfile_lines
+        from ..placement_files.rankfile_lines import rankfile_lines
 
         command, survey, path = job.command, job.survey, job.path("rankfile")
         kinds = {(survey.layouts[s.host], job.cpus_of(i)) for i, s in enumerate(survey.slots)}

@@ -21,6 +21,7 @@ from ..mapping.placement import Placement
 from ..messages import quoted
 from .hosts import HostFinder
 from .lines import Lines, content_lines
+from .rankfile_lines import rankfile_lines
 
 _LINE = re.compile(
     r"rank\s+(?P<rank>[0-9]{1,18})\s*=\s*(?:[^\s@]+@)?(?P<host>[^\s@]+)"
@@ -37,14 +38,6 @@ _Part = tuple[int | None, list[range] | None]  # a socket, if named; its cores, 
 def rankfile_text(placement: Placement) -> str:
     places = map(placement.machine.locate, placement.pe.tolist())
     return rankfile_lines((host.name, slot.logical_cores) for host, slot in places)
-
-
-def rankfile_lines(places: Iterable[tuple[str, tuple[int, ...]]]) -> str:
-    """Write a line for each rank, with flat core lists: the only form Open MPI 4 and 5 share."""
-    fold = cache(fold_numbers)
-    return "".join(
-        f"rank {r}={host} slot={fold(cores)}\n" for r, (host, cores) in enumerate(places)
-    )
 
 
 def write_rankfile(placement: Placement, path: FilePath) -> None:

@@ -14,6 +14,7 @@ from ..errors import SharedMapError
 
 FOLDER_VARIABLE = "SHAREDMAP_RECORD_DIR"
 LIBRARIES, PROFILES, RUNNING = "recorder", "profiles", "running"  # the folders of the cache
+DECISIONS, PLACEMENTS = "decisions", "placements"
 _SHARED_KINDS = (
     *("nfs", "lustre", "gpfs", "beegfs", "panfs", "ceph", "wekafs"),
     *("dvs", "cifs", "smb", "pvfs", "fuse.glusterfs", "fuse.daos"),

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
+import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from ...errors import InputError, NotPlaced
 from ...launchers.launcher import Command, SurveyedJob
@@ -13,27 +13,23 @@ from ...messages import timed
 from ..request import Request
 from .run import survey_of, with_names
 
-# Loaded while the launcher is busy. numpy.unique needs the last.
-_NEEDED_NEXT = ("sharedmap_mpi.verdict.place", "sharedmap_mpi.machine.build", "numpy.ma")
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ...launchers.survey import Survey
+    from ...machine.model import Machine
 
 
 def survey_job(
-    request: Request, command: Command, folder: str, meanwhile: Callable[[], object] = lambda: None
+    request: Request, command: Command, folder: str, meanwhile: Callable[[], object] | None = None
 ) -> SurveyedJob:
     """Ask the launcher for the slots. `meanwhile` may be called while it is busy."""
-
-    def get_ready() -> None:
-        meanwhile()
-        for module in _NEEDED_NEXT:
-            importlib.import_module(module)
-
     _ = request.method  # spares a survey that could not be used
     entries, timeout, within = _named_hosts(request, command), request.survey_timeout, None
     survey = survey_of(
         command,
         folder,
         timeout,
-        get_ready,
+        meanwhile,
         ask_hwloc=request.rebinds,
         max_surveys=request.max_surveys,
     )
@@ -45,7 +41,16 @@ def survey_job(
         with request.fatal_if_typed("allocation"):
             within = cpus_to_bind(command, with_names(survey, entries), request.machine)
     survey = with_names(survey, entries)
+    build = functools.partial(_machine_of, request, survey, entries, within)
+    return SurveyedJob(command, survey, build, folder, request.rebinds)
 
+
+def _machine_of(
+    request: Request,
+    survey: Survey,
+    entries: Sequence[HostEntry],
+    within: Mapping[str, Collection[int]] | None,
+) -> Machine:
     from ...machine.build import parts_from_survey
     from ...machine.model import Machine
 
@@ -58,7 +63,7 @@ def survey_job(
             rebind=request.rebinds,
             within=within,
         )
-    return SurveyedJob(command, survey, Machine(*parts), folder, request.rebinds)
+    return Machine(*parts)
 
 
 def estimate_job(request: Request, command: Command, folder: str, ranks: int) -> SurveyedJob:
@@ -72,7 +77,7 @@ def estimate_job(request: Request, command: Command, folder: str, ranks: int) ->
             survey, machine = from_recorded_hosts(command, entries, hosts, request.machine)
         else:
             survey, machine = estimate(command, entries, ranks, request.machine)
-    return SurveyedJob(command, survey, machine, folder, request.rebinds)
+    return SurveyedJob(command, survey, lambda: machine, folder, request.rebinds)
 
 
 def _named_hosts(request: Request, command: Command) -> list[HostEntry]:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
-import json
 import os
 import shlex
 import time
@@ -21,6 +19,7 @@ from ...machine.hosts.entries import HostEntry
 from ...machine.hosts.names import is_this_host, match_names
 from ...messages import counted, detail, printable, timed
 from ...profile.folders import cache_folder, remove_older
+from ..slot_conditions import content_of, digest, heeded_variables
 from .allowance import count_survey
 from .script import is_whole, read_survey, with_probe
 
@@ -28,12 +27,6 @@ _TIMEOUT = 30  # seconds, and one more for each thousand ranks
 _VERSION = 1  # of a kept survey; it is part of the file's name
 _KEPT_SECONDS = 2 * 86400
 _ALLOCATIONS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "JOB_ID", "FLUX_URI")
-# The starts of all variables that may bear on the slots.
-_HEEDED = (
-    *("SLURM", "SRUN", "_SLURM", "PBS", "LSB", "PE_", "JOB_ID", "FLUX", "PALS", "HWLOC", "MPIBIND"),
-    *("OMPI", "OPAL", "PRTE", "PMIX", "HYDRA", "MPI", "I_MPI", "MV2", "MVP", "OMP_", "KMP", "MKL"),
-    *("CUDA", "ROCR", "HIP", "ZE_", "GPU"),
-)
 
 
 @dataclass(frozen=True)
@@ -150,23 +143,13 @@ def _kept_path(command: Command, folder: str, ask_hwloc: bool) -> Path | None:
     if not any(name in command.environment for name in _ALLOCATIONS):
         return None
     plain = command.with_program([])
-    variables = sorted(item for item in plain.environment.items() if item[0].startswith(_HEEDED))
+    variables = heeded_variables(plain)
     options = (option for section in plain.sections for option in section.options)
     named = [value for option in (*options, *plain.settings) for value in option.values]
     here = [os.uname().nodename, sorted(os.sched_getaffinity(0)), os.path.dirname(folder)]
     settings = list(map(str, plain.settings))
-    facts = [plain.argv, variables, settings, here, ask_hwloc, [_digest(path) for path in named]]
-    key = hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
+    facts = [plain.argv, variables, settings, here, ask_hwloc, list(map(content_of, named))]
     try:
-        return cache_folder("surveys") / f"{key}.v{_VERSION}"
+        return cache_folder("surveys") / f"{digest(facts)}.v{_VERSION}"
     except SharedMapError:
         return None
-
-
-def _digest(paths: str) -> list[str]:
-    files = [Path(path) for path in paths.split(",") if os.path.isfile(path)]
-    try:
-        small = [file for file in files if file.stat().st_size < 1 << 24]
-        return [hashlib.sha256(file.read_bytes()).hexdigest() for file in small]
-    except OSError:
-        return []

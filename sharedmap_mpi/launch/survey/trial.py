@@ -22,12 +22,12 @@ _REFUSAL_SECONDS = 120  # a launcher that refuses a placement has done so by the
 def trial_failure(facts: Facts) -> Reason | None:
     """Try the placed command with the probe, if it is in doubt or there is no second chance."""
     job, placed = facts.job, facts.placed
-    assert job and placed and facts.placement
+    assert job and placed
     wanted = placed.needs_trial or standard_input.can_be_lost()
     if not wanted or facts.request.method.probe_library(job):
         return None
     output = launch_probe(placed.command, job.folder)
-    if misplaced := find_misplaced(job, facts.placement.pe.tolist(), output):
+    if misplaced := find_misplaced(job, facts.slot_of_rank, output):
         detail(f"the launcher said: {output.errors.strip() or 'nothing'}")
         return because("trial-failed", f"in a trial of the placement, {misplaced[0]}")
     if placed.mark:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...errors import InputError, SharedMapError
 from .. import history
-from ..folders import cache_root
+from ..folders import DECISIONS, PLACEMENTS, cache_root
 from ..recorder.library import cached_libraries
 from . import families, store
 
@@ -57,6 +57,9 @@ def clear(entries: Sequence[Entry], *, everything: bool) -> None:
     if everything:
         history.clear()
         paths += [*cached_libraries(), *(cache_root() / families.FOLDER).glob("*.json")]
+        paths += [
+            path for kind in (DECISIONS, PLACEMENTS) for path in cache_root().glob(f"{kind}/*")
+        ]
     for path in paths:
         try:
             path.unlink(missing_ok=True)

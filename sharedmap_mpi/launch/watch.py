@@ -70,22 +70,32 @@ def _estimate(request: Request, name: str) -> str:
     """Decide as for the next run, store the result with this one, and return it as a clause."""
     with contextlib.closing(Scratch()) as scratch:
         decision = decide(request, scratch)
-    finding, reason = _finding(decision), decision.reason
+    saving = _saving(decision)
+    finding = _finding(decision, saving)
     if run := history.load(name):
         planned = history_entry(decision)
-        saving = planned.predicted_saving if decision.is_placed else None
-        if reason.kind in (NO_GAIN, BLOCKED) and reason.code not in _UNDECIDED:
-            saving = 0.0, 0.0
         crossings = planned.crossings if decision.is_placed else ()
         run = replace(run, why=f"{run.why}; {finding}", hosts=run.hosts or planned.hosts)
         history.save(name, replace(run, crossings=crossings, predicted_saving=saving))
     return finding
 
 
-def _finding(decision: Decision) -> str:
+def _saving(decision: Decision) -> tuple[float, float] | None:
+    """The least and the most share of the run's time, if that can be told."""
+    from ..verdict.saving import run_saving
+
+    if decision.is_placed and decision.placement:
+        saving = run_saving(decision.placement)
+        return (round(saving.low, 3), round(saving.high, 3)) if saving else None
+    is_refused = decision.reason.kind in (NO_GAIN, BLOCKED)
+    return (0, 0) if is_refused and decision.reason.code not in _UNDECIDED else None
+
+
+def _finding(decision: Decision, saving: tuple[float, float] | None) -> str:
+    from ..report.summary import brief_summary
+
     if not (decision.is_placed and decision.placement):
         return f"it would not have been placed: {decision.reason.message}"
-    from ...report.summary import brief_summary
-
     guess = "" if decision.request.recorded_hosts else ", if its ranks fill the hosts in order"
-    return f"had it been placed{guess}: {brief_summary(decision.placement)[0]}"
+    time = "; the model expects {:.0%} to {:.0%} less time".format(*saving) if saving else ""
+    return f"had it been placed{guess}: {brief_summary(decision.placement)[0]}{time}"

@@ -30,7 +30,6 @@ _LINE = re.compile(
 )
 _CORES = r"[0-9]{1,9}(?:-[0-9]{1,9})?(?:,[0-9]{1,9}(?:-[0-9]{1,9})?)*"
 _SLOT = re.compile(rf"(?:(?P<socket>[0-9]{{1,9}}):)?(?P<cores>{_CORES}|(?<=:)\*)")
-_NEXT_PART = re.compile(r";|,(?=[0-9]+:)")
 
 _Part = tuple[int | None, list[range] | None]  # a socket, if named; its cores, unless it is all
 
@@ -144,7 +143,12 @@ def _new_rank(rank: int, pe: NDArray[np.int32]) -> int:
 
 def _parse_slot(slot: str) -> list[_Part]:
     """Read `1:0-2`, or several such, as in `0:0;1:0`."""
-    return [_parse_part(part) for part in _NEXT_PART.split(slot.rstrip(";"))]
+    if re.search(",[0-9]+:", slot):
+        raise InputError(
+            f"Open MPI 4 and 5 give the slot {quoted(slot)} different cores. "
+            "Put a semicolon before each further socket, as in slot=0:1;1:2."
+        )
+    return [_parse_part(part) for part in slot.rstrip(";").split(";")]
 
 
 def _parse_part(slot: str) -> _Part:

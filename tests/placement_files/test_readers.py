@@ -91,7 +91,6 @@ def test_the_other_reading_is_offered_where_it_could_be_meant(tmp_path, text, fo
         ("ash slot=1:1-2,3", 5),
         ("ash slot=1:*", 4),
         ("ash slot=1:0;0:2", 2),
-        ("ash slot=1:0,0:3", 3),
         ("me@ASH slot=3", 3),
         ("ash.lab.example slot=3", 3),
         ("elm slot=3", 11),
@@ -136,6 +135,7 @@ def test_wide_slots_and_shared_cores(read):
         ("rank 0=ash slot=0:4", "outside the cores"),
         ("rank 0=ash slot=2:*", "outside the cores"),
         ("rank 0=ash slot=3-1", "is not a list of cores"),
+        ("rank 0=ash slot=0:1,1:2", "Put a semicolon before each further socket"),
         ("rank 0=ash slot=0:1;;1:2", "is not a list of cores"),
     ],
 )

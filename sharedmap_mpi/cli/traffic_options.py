@@ -31,7 +31,7 @@ def add_traffic_options(
     source.add_argument(
         "--training",
         metavar="tp=8,pp=4,dp=16",
-        help="a training job's traffic, ranked as by Megatron; also cp=, ep= and order=",
+        help="a training job's traffic, ranked as by Megatron; also cp=, ep=, etp= and order=",
     )
     group.add_argument(
         "--partition", metavar="FILE", help="the parts of a graph or mesh; their cut is the traffic"

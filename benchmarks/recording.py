@@ -5,11 +5,13 @@ python -m benchmarks.recording [--repeats N | --quick]     (as root: it runs on 
 
 import argparse
 import os
-import statistics
 import subprocess
 import tempfile
 import time
 from pathlib import Path
+
+import numpy as np
+from scipy.stats import binom
 
 from sharedmap_mpi.profile.recorder.library import install_library, preload_prefix
 from sharedmap_mpi.profile.recorder.monitoring import read_monitored, with_monitoring
@@ -47,25 +49,21 @@ def write_hpcc_input(folder, ranks):
     (folder / "hpccinf.txt").write_text("\n".join(lines) + "\n")
 
 
-def timed_run(user, ranks, program, *, recorder=False, monitoring=False):
-    """Return the launcher's wall time, and the folder that has the counts."""
+def counted_twice(user, program):
+    """Run a program under the recorder and monitoring. Return the folder with the counts."""
     folder = Path(tempfile.mkdtemp(dir=user.folder))
-    prefix = preload_prefix(install_library(folder)) if recorder else []
-    command = [str(word) for word in (*launcher("openmpi4", ranks), *prefix, *program)]
-    environment = {"OMPI_MCA_pml": "ob1"}
-    if monitoring:
-        command, environment = with_monitoring(command, environment, folder)
-    write_hpcc_input(user.folder, ranks)
-    start = time.perf_counter()
+    prefix = preload_prefix(install_library(folder))
+    words = [str(word) for word in (*launcher("openmpi4", COMPARED_RANKS), *prefix, *program)]
+    command, environment = with_monitoring(words, {"OMPI_MCA_pml": "ob1"}, folder)
+    write_hpcc_input(user.folder, COMPARED_RANKS)
     done = user.run(*command, env=environment)
-    seconds = time.perf_counter() - start
     assert done.returncode == 0, done.stderr
-    return seconds, folder
+    return folder
 
 
 def agreement(user, program):
     """Both count the same run, since HPCC's traffic depends on how fast it goes."""
-    _, folder = timed_run(user, COMPARED_RANKS, program, recorder=True, monitoring=True)
+    folder = counted_twice(user, program)
     ours = pairs_of(read_records(folder, collectives=False))
     theirs = pairs_of(read_monitored(folder, collectives=False))
     cells = []
@@ -95,23 +93,34 @@ def message_costs(folder, mpi):
         yield [f"{LIBRARIES[mpi]}, {loop}", f"{bare:.0f}", f"{added:.0f}", _met(added < 100)]
 
 
-def overhead(user, program, repeats):
-    """Each pair of runs takes the other order, so that a drift of the machine cancels."""
+def overhead(folder, program, pairs):
+    """Time pairs of runs outside the fake cluster, so that ranks are really bound.
+
+    Each pair takes the other order, so that a drift of the machine cancels.
+    """
+    write_hpcc_input(folder, TIMED_RANKS)
+    start = [LAUNCHER_OF["openmpi4"], "-n", TIMED_RANKS, "-bind-to", "core"]
     times = {False: [], True: []}
-    for pair in range(repeats):
+    for pair in range(pairs):
         for recorder in (False, True) if pair % 2 else (True, False):
-            times[recorder].append(timed_run(user, TIMED_RANKS, program, recorder=recorder)[0])
-    bare, recorded = times[False], times[True]
-    base = statistics.median(bare)
-    added = statistics.median(b / a for a, b in zip(bare, recorded, strict=True)) - 1
-    spread = (max(bare) - min(bare)) / base
-    fastest = min(recorded) / min(bare) - 1
+            records = Path(tempfile.mkdtemp(dir=folder))
+            prefix = preload_prefix(install_library(records)) if recorder else []
+            command = list(map(str, (*start, *prefix, *program)))
+            began = time.perf_counter()
+            subprocess.run(
+                command, cwd=folder, env=os.environ | SHARED_MEMORY, capture_output=True, check=True
+            )
+            times[recorder].append(time.perf_counter() - began)
+            assert not recorder or read_records(records).measures.usage
+    added = np.sort(np.divide(times[True], times[False]) - 1)
+    # The median lies between these two with a probability of 95%, whatever the distribution.
+    outside = max(int(binom.ppf(0.025, pairs, 0.5)) - 1, 0)
+    low, high = added[outside], added[-1 - outside]
     return [
-        f"{base:.2f} s",
-        f"{spread:.1%}",
-        f"{fastest:+.1%}",
-        f"{added:+.1%}",
-        _met(added < 0.02),
+        f"{np.median(times[False]):.2f} s",
+        f"{np.median(added):+.1%}",
+        f"{low:+.1%} to {high:+.1%}",
+        "yes" if high < 0.02 else "no" if low > 0.02 else "not settled",
     ]
 
 
@@ -121,7 +130,7 @@ def _met(condition):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=8, help="pairs of runs of an application")
+    parser.add_argument("--repeats", type=int, default=80, help="pairs of runs of an application")
     parser.add_argument("--quick", action="store_true", help="one pair of each")
     args = parser.parse_args()
     repeats = 1 if args.quick else args.repeats
@@ -135,15 +144,11 @@ def main():
         )
         print_table(
             f"Wall time of the launcher on {TIMED_RANKS} ranks, in {repeats} pairs of runs.",
-            [
-                "program",
-                "bare",
-                "range of bare runs",
-                "added, fastest",
-                "added, median",
-                "under 2%",
-            ],
-            ([name, *overhead(user, program, repeats)] for name, program in PROGRAMS.items()),
+            ["program", "bare", "added, median", "95% interval", "under 2%"],
+            (
+                [name, *overhead(user.folder, program, repeats)]
+                for name, program in PROGRAMS.items()
+            ),
         )
         print_table(
             f"Point-to-point traffic of {COMPARED_RANKS} ranks; differences are summed over pairs.",

@@ -41,13 +41,13 @@ SIGNATURES = {
     "map_tasks": f"comm, graph, machine=None, *, imbalance=None, {SEARCH}",
     "migrate": "comm, new, data",
     "place": f"traffic, machine, *, {SEARCH}, imbalance=None, strategy='nb-layer', plain=False, "
-    "objective='cost', start=None, move_cost=0.0",
+    "objective='cost', start=None, move_cost=0.0, load=None, memory=None, host_memory=None",
     "read_traffic": "path, *, ranks=None, weigh='bytes', latency=None, format=None, "
     "first_rank=None, weight_column=None, decimal=None, columns=None, partition=None, "
     "on_note=None",
     "record": "comm",
     "reorder": f"comm, traffic, machine=None, *, state_bytes=None, steps=None, {SEARCH}, "
-    "objective='time'",
+    "objective='time', load=None, memory=None, host_memory=None",
     "reordering_of": "new",
     "write_rankfile": "placement, path",
     "write_report": "placement, path, *, command=None, source=None",
@@ -81,7 +81,8 @@ MAPPING = (
 FORMAT = "--placement-format=pe-list,rankfile,cray"
 START = f"--start= --move-cost= {FORMAT}"
 OUTPUT = "-o= --output= --json"
-PLACING = f"--matrix= {TRAFFIC} {MACHINE} {MAPPING} --keep-rank0"
+NEEDS = "--load= --memory= --host-memory= --keep-rank0 --free-rank0"
+PLACING = f"--matrix= {TRAFFIC} {MACHINE} {MAPPING} {NEEDS}"
 JOB = (
     f"{PLACING} {START} {OUTPUT} --host= --np= -np= -n= --oversubscribe "
     "--launcher=openmpi,openmpi4,openmpi5,mpich,intel,slurm,cray,flux,prterun"
@@ -100,7 +101,8 @@ FLAGS = {
     "sharedmap evaluate": f"{TRAFFIC} {MACHINE} {FORMAT} --hierarchy= --hostfile= --host= --json",
     "sharedmap history": "--json --site= --report=",
     "sharedmap order": f"--matrix= {TRAFFIC} {OUTPUT} --hostfile= --host= --topology= --distance= "
-    "--host-pattern= --ranks-per-host= --format=names,slots,ranks --preset=fast,eco,strong",
+    "--free-rank0 --host-pattern= --ranks-per-host= "
+    "--format=names,slots,ranks --preset=fast,eco,strong",
     "sharedmap map": f"{TRAFFIC} {MAPPING} {START} {OUTPUT} --hierarchy= --distance= --imbalance=",
     "sharedmap plugin": "-o= --output= --default=on,off,record --slurm=",
     "sharedmap probe": f"{OUTPUT} --hostfile= --host= --launcher= --patience=",

@@ -15,7 +15,7 @@ from ..launchers import registry
 from ..launchers.names import ANY_OPEN_MPI
 from ..reasons import Reason, because
 from .machine_options import add_machine_options, machine_options
-from .mapping_options import add_mapping_options, mapping_options
+from .mapping_options import add_mapping_options, add_needs_options, mapping_options, needs_of
 from .profile import add_automatic_options
 from .traffic_options import add_traffic_options, traffic_options
 from .verbosity import set_verbosity
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 _SOURCES = ("--matrix", "--grid", "--training", "--partition")  # of traffic
 _TRAFFIC = (*_SOURCES, "--periodic")
 _MACHINE = ("--topology", "--node", "--host-pattern", "--distance")
+_NEEDS = ("--load", "--memory", "--host-memory")
 _ONLY_IN_FRONT = ("--quiet", "--verbose")  # launchers have flags of these names too
 _SETTINGS = (
     "--exact",
@@ -45,7 +46,6 @@ def add_launch_options(parser: argparse.ArgumentParser) -> None:
     names = ", ".join([ANY_OPEN_MPI, *placing, *(k.name for k in registry.library_methods())])
     add = parser.add_argument
     add("--launcher", metavar="NAME", help=f"{names}, or a path (default: the first on PATH)")
-    add("--keep-rank0", action="store_true", help="leave rank 0 on its host, whatever it costs")
     add(
         "--gpu-choice",
         choices=("local", "world"),
@@ -55,6 +55,7 @@ def add_launch_options(parser: argparse.ArgumentParser) -> None:
     )
     add_traffic_options(parser, required=False)
     add_automatic_options(parser)
+    add_needs_options(parser)
     add_machine_options(parser)
     add_mapping_options(parser)
     parser.set_defaults(cores_per_rank=None)  # so that an explicit 1 can be told from none
@@ -95,6 +96,7 @@ def read_request(
     subjects = {
         "traffic": _mentions(ours, _TRAFFIC),
         "machine": machine_is_typed and _mentions(ours, _MACHINE),
+        "needs": _mentions(ours, _NEEDS),
         "report": _mentions(ours, ("--report",)),
     }
     return args, Request(
@@ -114,7 +116,8 @@ def read_request(
         typed=frozenset(subject for subject, is_typed in subjects.items() if is_typed),
         rebinds=args.cores_per_rank is not None,
         site_ranks_per_host=None if typed.ranks_per_host else args.ranks_per_host,
-        keep_rank0=args.keep_rank0,
+        keep_rank0=args.keep_rank0 or not args.free_rank0,
+        needs=needs_of(args),
         picks_gpu_locally=args.gpu_choice == "local",
         name=args.name,
         force_record=args.record,
@@ -228,7 +231,7 @@ def _check_values(args: argparse.Namespace) -> None:
 def _check_files_exist(typed: argparse.Namespace) -> None:
     """Refuse a mistyped name, even where the job turns out to have no use for the file."""
     node = typed.node if str(typed.node).endswith(".xml") else None
-    for path in (typed.matrix, *(typed.topology or ()), node):
+    for path in (typed.matrix, typed.load, typed.memory, *(typed.topology or ()), node):
         if path not in (None, "-") and not os.path.exists(path) and not _starts_file_names(path):
             raise InputError("cannot read it: there is no such file. Check its name.", path)
 

@@ -17,6 +17,7 @@ EXPECTED = (
     *_PLAIN,
     "new-size",
     "program-changed",
+    "devices-unknown",
     "speed-check",
     "record-only",
 )  # no refusal, even under --strict
@@ -53,8 +54,11 @@ def announce(decision: Decision, *, briefly: bool = False) -> list[str]:
         for line in filter(None, summary_lines(decision.placement)):
             detail(line)
     lines = _placed_lines(decision) if decision.is_placed else [_bare_line(decision)]
-    if decision.reason.code == "no-gain":
-        lines += _as_line(_warnings(decision))
+    if decision.reason.code == "no-gain" and decision.placement:
+        from ..report.amounts import lost_gain_remark
+
+        lost = lost_gain_remark(decision.placement)
+        lines += _as_line([*filter(None, [lost]), *_warnings(decision)])
     return first + _said(lines)
 
 

@@ -18,8 +18,10 @@ from pathlib import Path
 from ..errors import SharedMapError
 from ..files import write_text
 from ..launchers.launcher import SurveyedJob
+from ..launchers.multi_prog import programs_run
 from ..profile.folders import DECISIONS, cache_folder, cache_root, remove_older
 from ..profile.history import PastRun
+from ..program.rank_use import may_bind_by_world_rank
 from ..reasons import NO_GAIN, PLACED, Reason, because
 from ..version import __version__
 from . import standard_input
@@ -59,6 +61,8 @@ def decision_path(request: Request, source: TrafficSource) -> Path | None:
     if request.is_watched or (traffic := _traffic_stamp(request, source)) is None:
         return None
     command = request.command
+    if any(map(may_bind_by_world_rank, programs_run(command))):  # what it picks may have changed
+        return None
     sections = command.with_program([]).sections
     options = [[(o.name, o.values) for o in section.options] for section in sections]
     variables = [item for item in heeded_variables(command) if not _PER_JOB.match(item[0])]
@@ -124,7 +128,9 @@ def _traffic_stamp(request: Request, source: TrafficSource) -> list[object] | No
         if not (lookup and lookup.fits and lookup.shape and source.identity):
             return None
         stamp += [lookup.shape, source.identity.build]  # a new build is recorded, as a check
-    paths = list(filter(None, (request.traffic.matrix, request.traffic.partition)))
+    traffic, needs = request.traffic, request.needs
+    files = traffic.matrix, traffic.partition, needs.load, needs.memory
+    paths = [str(path) for path in files if path is not None]
     if not all(path != "-" and os.path.isfile(path) for path in paths):
         return None
     return stamp + [os.stat(path).st_mtime_ns for path in paths]  # one may name other files

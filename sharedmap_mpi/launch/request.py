@@ -14,6 +14,7 @@ from ..launchers.launcher import Command, Launcher, Method
 from ..machine.options import MachineOptions
 from ..mapping.options import Options
 from ..reasons import Reason
+from ..traffic.needs import Needs
 from ..traffic.options import TrafficOptions
 from .plugin.link import PluginLink
 
@@ -27,7 +28,7 @@ class Request:
     launcher: Launcher | None  # None only beside an `obstacle`
     obstacle: Reason | None = None  # met while the flags and settings were read
     as_typed: list[str] = field(default_factory=list)  # with our own name and flags
-    typed: frozenset[str] = frozenset()  # which of "traffic", "machine" and "report" were flags
+    typed: frozenset[str] = frozenset()  # the subjects that were flags, such as "traffic"
     mode: str = RUN
     traffic: TrafficOptions = field(default_factory=TrafficOptions)
     machine: MachineOptions = field(default_factory=MachineOptions)
@@ -48,7 +49,8 @@ class Request:
     shared_profiles: tuple[str, ...] = ()  # folders that are searched after the user's cache
     rebinds: bool = False  # --cores-per-rank is given
     site_ranks_per_host: int | None = None  # applies once a survey has shown that it fits
-    keep_rank0: bool = False
+    keep_rank0: bool = True
+    needs: Needs = field(default_factory=Needs)
     picks_gpu_locally: bool = False
     library: str | None = None  # --launcher, which may name a `LibraryMethod`
     began: float = field(default_factory=time.monotonic)  # when the user began to wait

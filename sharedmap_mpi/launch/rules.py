@@ -12,7 +12,9 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from ..launchers import registry
+from ..launchers.multi_prog import programs_run
 from ..program.openfoam import ties_to_hosts
+from ..program.rank_use import own_numbering
 from ..reasons import Reason, because
 from .decision import Facts
 from .request import RUN, VERIFY
@@ -41,6 +43,7 @@ def _report_spares_inputs(facts: Facts) -> Reason | None:
     traffic, machine = request.traffic, request.machine
     switches = machine.topology if isinstance(machine.topology, list) else [machine.topology]
     ours = [traffic.matrix, traffic.partition, machine.node, *switches]
+    ours += [request.needs.load, request.needs.memory]
     for path in map(str, (*ours, *values, *request.argv, *command.argv, "/dev/stdin")):
         if os.path.isfile(path) and os.path.samefile(path, request.report):
             with request.fatal_if_typed("report"):
@@ -115,6 +118,20 @@ def _not_known_to_gain_nothing(facts: Facts) -> Reason | None:
     return facts.kept.reason if facts.kept and not facts.kept.slot_of_rank else None
 
 
+def _program_follows_ranks(facts: Facts) -> Reason | None:
+    problem = next(filter(None, map(own_numbering, programs_run(facts.request.command))), None)
+    advice = "Use torchrun's static rendezvous with --node-rank $SLURM_PROCID."
+    return because("own-numbering", problem, advice) if problem else None
+
+
+def _needs_fit_the_job(facts: Facts) -> Reason | None:
+    """Check --load, --memory and --host-memory, also in a run that has no use for them yet."""
+    request = facts.request
+    with request.fatal_if_typed("needs"):
+        request.needs.of_ranks(len(facts.job.survey.slots) if facts.job else request.command.ranks)
+    return None
+
+
 def _traffic_is_known(facts: Facts) -> Reason | None:
     assert facts.source
     return facts.source.why_no_traffic
@@ -166,11 +183,14 @@ RULES = (
     Rule(Stage.COMMAND, _has_a_method),
     Rule(Stage.COMMAND, _program_is_runnable),
     Rule(Stage.COMMAND, _files_follow_ranks),
+    Rule(Stage.COMMAND, _program_follows_ranks),
+    Rule(Stage.COMMAND, _needs_fit_the_job),
     Rule(Stage.COMMAND, _may_move_ranks),
     Rule(Stage.EARLIER_RUN, _not_known_to_gain_nothing),
     Rule(Stage.TRAFFIC, _may_move_ranks),
     Rule(Stage.TRAFFIC, _traffic_is_known),
     Rule(Stage.TRAFFIC, _sizes_agree),
+    Rule(Stage.SURVEY, _needs_fit_the_job),
     Rule(Stage.SURVEY, _method_accepts_slots),
     Rule(Stage.PLACEMENT, _placement_gains),
     Rule(Stage.LAUNCH, _trial_gives_planned_slots),

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from ..errors import NotPlaced, SharedMapError
 from ..launchers.launcher import Command
+from ..launchers.multi_prog import programs_run
+from ..program.inspect import Program
 from ..program.openfoam import case_traffic
+from ..program.rank_use import may_bind_by_world_rank
 from ..reasons import BLOCKED, IGNORED, Reason, because
 from .request import Request
 
@@ -16,6 +21,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..profile.cache.match import CacheLookup, JobIdentity
     from ..traffic.model import Traffic
+    from ..traffic.recorded import Measures
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class TrafficSource:
     identity: JobIdentity | None = None  # None if the run is not to be filed in the cache
     lookup: CacheLookup | None = None
     recording_obstacle: Reason | None = None
+    measures: Measures | None = None  # that tell what each rank used
 
 
 def locate_traffic(request: Request, ranks: int | None) -> TrafficSource:
@@ -39,6 +46,49 @@ def find_traffic(
     request: Request, ranks: int | None, located: TrafficSource | None = None
 ) -> TrafficSource:
     """Find the traffic for a job of `ranks` ranks, or of any size if that is None."""
+    source = _find(request, ranks, located)
+    if source.traffic is None:
+        return source
+
+    from ..verdict.needs import measures_in
+
+    source = replace(source, measures=measures_in(source.traffic))
+    script = next(filter(may_bind_by_world_rank, programs_run(request.command)), None)
+    return _with_devices(request, source, script) if script else source
+
+
+def _with_devices(request: Request, source: TrafficSource, script: Program) -> TrafficSource:
+    """Add what a recording saw the script pick. If there is none, this run is to make it."""
+    assert source.traffic
+    used, ranks = source.measures and source.measures.usage, source.traffic.size
+    # A given profile may be of a run without the script.
+    if used and (source.lookup or (used.cpus, used.gpus) != (used.slot_cpus, used.slot_gpus)):
+        return source
+    cached = _unless_refused(lambda: _from_cache(request, _look_up(request, ranks)))
+    if measures := _stored_measures(request, cached):
+        return replace(source, measures=measures)
+    problem = f"{os.path.basename(script.words[0])} may pick CPUs or GPUs by the world rank"
+    if obstacle := cached.recording_obstacle or (not cached.identity and cached.why_no_traffic):
+        problem += f", and what it picks cannot be measured: {obstacle.message}"
+        reason = because("slots-would-change", problem, "Pick them by the local rank.")
+        return TrafficSource(None, reason)
+    advice = "Later runs are placed so that each host keeps what its ranks pick."
+    return replace(cached, traffic=None, why_no_traffic=because("devices-unknown", problem, advice))
+
+
+def _stored_measures(request: Request, cached: TrafficSource) -> Measures | None:
+    """Those of the entry that fits the run, whatever is said against its traffic."""
+    from ..profile.cache.store import load
+
+    if cached.lookup and cached.lookup.path and not request.force_record:
+        with contextlib.suppress(SharedMapError):
+            profile = load(cached.lookup.path)
+            if profile and profile.measures and profile.measures.usage:
+                return profile.measures
+    return None
+
+
+def _find(request: Request, ranks: int | None, located: TrafficSource | None) -> TrafficSource:
     command = request.command
     if request.traffic.is_given:
         notes: list[str] = []

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..errors import InputError, NotPlaced
-from ..files import read_text
 from ..machine.hosts import ranges
 from ..messages import say
 from ..placement_files.host_list import slurm_host_lines
@@ -41,6 +40,7 @@ from .launcher import (
     already_fixed,
     with_counts,
 )
+from .multi_prog import program_file
 from .slots import shares_cores
 
 TYPE_CHECKING = False
@@ -258,18 +258,9 @@ def _env_finds_programs(command: Command) -> bool:
     return all(found) and not command.given("programs")
 
 
-def _program_file(section: Section) -> str:
-    if not os.path.isfile(path := section.program[0]):
-        raise NotPlaced("unclear-command", f"{path} is not a regular file")
-    try:
-        return read_text(path).replace("\\\n", "")
-    except InputError as error:
-        raise NotPlaced("unclear-command", error) from None
-
-
 def _with_listed_ranks(command: Command) -> Command:
     """State the step's size, which srun would take from the file of programs."""
-    lists = " ".join(re.findall(r"(?m)^[ \t]*([0-9*]\S*)", _program_file(command.sections[0])))
+    lists = " ".join(re.findall(r"(?m)^[ \t]*([0-9*]\S*)", program_file(command.sections[0])))
     if "*" not in lists and (ranks := re.findall("[0-9]{1,9}", lists)):
         return command.with_options(f"--ntasks={max(map(int, ranks)) + 1}")
     if "SLURM_NTASKS" not in command.environment and not command.find("per_host"):
@@ -286,7 +277,7 @@ def _in_program_file(placed: Placed, job: SurveyedJob) -> Placed:
     prefix = shlex.join(section.prefix)
     if re.search(r"[%\\]|'\"'", prefix):
         raise NotPlaced("no-shared-folder", f"--multi-prog cannot take the path {job.folder}")
-    listed = _program_file(section)
+    listed = program_file(section)
     text = re.sub(r"(?m)^[ \t]*[0-9*][^ \t\n]*[ \t]+", lambda ranks: f"{ranks[0]}{prefix} ", listed)
     sections = (replace(section, program=(path, *section.program[1:])),)
     command = replace(placed.command, sections=sections)

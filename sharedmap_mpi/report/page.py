@@ -13,6 +13,7 @@ from ..files import FilePath, write_text
 from ..mapping.placement import Placement
 from ..messages import shell_line
 from . import wording
+from .amounts import charts, lost_gain_remark
 from .charts import PlacedTraffic, uplink_charts
 from .devices import kinds_of_hosts
 from .machine_map import machine_map
@@ -66,6 +67,8 @@ def page_text(
         ranks_per_square=ranks_per_square(placement.traffic.size),
         bordered_tiers=bordered_tiers(view),
         devices=kinds_of_hosts(placement.machine.hosts),
+        amounts=charts(placement),
+        lost_gain=lost_gain_remark(placement),
         uplinks=uplink_charts(flows),
         data=_pack_pictures(flows, placement.traffic.unit),
     )

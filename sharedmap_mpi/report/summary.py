@@ -10,6 +10,7 @@ from ..mapping.placement import Placement
 from ..messages import show
 from ..traffic.collectives.traffic import RecordedTraffic
 from ..verdict.scenarios import uncertainty_reason, wire_crossings
+from .amounts import fullest_hosts, has_uneven_memory, lost_gain_remark
 from .wording import change, change_formatter, counted, percent, plural, verdict_on
 
 
@@ -64,6 +65,8 @@ def summary_lines(placement: Placement, *, searched: bool = True) -> list[str]:
         )
     if shared:
         lines.append(f"The fullest core holds {placement.imbalance:.1%} more than the average.")
+    remarks = filter(None, [_memory_remark(placement), lost_gain_remark(placement)])
+    lines += [f"{remark[0].upper()}{remark[1:]}." for remark in remarks]
     if placement.moved and (bound := _mpi_time_remark(placement)):
         lines.append(f"{bound}.")
     return [*lines, verdict_on(placement, searched=searched).headline]
@@ -78,6 +81,8 @@ def brief_summary(placement: Placement) -> tuple[str, list[str]]:
         return f"{volumes} ({change(before, after)[1]})"
 
     remarks = [bound] if (bound := _mpi_time_remark(placement)) else []
+    memory = has_uneven_memory(placement) and _memory_remark(placement)
+    remarks += filter(None, [memory or None, lost_gain_remark(placement)])
     if reason := uncertainty_reason(placement, wire=True):
         return f"unsure of the gain, since {reason}", remarks
     crossings = wire_crossings(placement)
@@ -102,6 +107,14 @@ def _mpi_time_remark(placement: Placement) -> str | None:
     if not measures or measures.mpi_share is None:
         return None
     return f"MPI took {percent(measures.mpi_share)} of the recorded run, the most that it can gain"
+
+
+def _memory_remark(placement: Placement) -> str | None:
+    if not (fullest := fullest_hosts(placement)):
+        return None
+    before, after = (format_volume(host.value, "bytes") for host in fullest)
+    earlier = "as before" if before == after else f"against {before} on {fullest[0].host} before"
+    return f"the fullest host, {fullest[1].host}, needs {after} of memory, {earlier}"
 
 
 def _describe(machine: Machine) -> str:

@@ -104,8 +104,8 @@ def test_a_script_is_found_as_the_launcher_finds_it(stand_in, tmp_path, program)
     write_script(tmp_path / "dir/pick", "CUDA_VISIBLE_DEVICES=$((OMPI_COMM_WORLD_RANK % 4)) ./app")
     (tmp_path / "pairs.txt").write_text("0 4 9\n1 5 9\n2 7 9\n3 6 9\n0 5 9\n")
     done = stand_in("--matrix", "pairs.txt", *JOB[:4], *program.split())
-    hosts = re.findall(r"rank \d+=(\S+)", "".join(done.files)) or ["ash"] * 4 + ["elm"] * 4
-    assert len({(host, rank % 4) for rank, host in enumerate(hosts)}) == 8
+    assert "pick may pick CPUs or GPUs by the world rank" in done.err
+    assert "--rankfile" not in done.argv
 
 
 @pytest.mark.parametrize(

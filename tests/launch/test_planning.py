@@ -8,8 +8,10 @@ import pytest
 
 from sharedmap_mpi import Traffic
 from sharedmap_mpi.errors import NotPlaced
-from sharedmap_mpi.launch.slots.constraints import JobConstraints
+from sharedmap_mpi.launch.request import Request
+from sharedmap_mpi.launch.slots.constraints import JobConstraints, constraints_of
 from sharedmap_mpi.launch.slots.planner import plan
+from sharedmap_mpi.launch.traffic_source import TrafficSource
 from sharedmap_mpi.launchers.flux import Flux
 from sharedmap_mpi.launchers.hydra import IntelMpi, Mpich
 from sharedmap_mpi.launchers.launcher import MethodLimits
@@ -79,7 +81,9 @@ def test_a_gpu_of_its_own_or_a_local_choice_leaves_a_rank_free():
 def test_gpus_that_are_named_in_front_of_the_program_count():
     pairs = Traffic._from_entries(8, range(4), range(4, 8), [9] * 4)
     command = Srun("srun").parse(["env", "ROCR_VISIBLE_DEVICES=0,1,2,3", "./app"], {})
-    assert planned(pairs, hosts_of([4, 4]), command).moved == 0
+    job = surveyed_job(command, probe_output(hosts_of([4, 4]), "2x4"))
+    asked = constraints_of(Request([], {}, None), job, TrafficSource(pairs))
+    assert planned(pairs, hosts_of([4, 4]), command, **vars(asked)).moved == 0
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -251,10 +251,10 @@ def test_a_dry_run_of_a_first_run_prints_a_command_that_works(stand_in):
 @pytest.mark.parametrize(
     ("words", "env", "host"),
     [
-        ([], {}, "elm"),
+        ([], {}, "ash"),
         (["--keep-rank0"], {}, "ash"),
-        ([], {"MASTER_ADDR": "ash"}, "ash"),
-        (["-x", "MASTER_ADDR=ash"], {}, "ash"),
+        (["--free-rank0"], {}, "elm"),
+        (["--keep-rank0"], {"SHAREDMAP_FREE_RANK0": "1"}, "ash"),
     ],
 )
 def test_rank_0_leaves_its_host_only_for_a_gain_and_if_it_may(stand_in, tmp_path, words, env, host):
@@ -280,13 +280,6 @@ def test_local_ranks_keep_their_order_at_any_sign_of_gpus(
     (tmp_path / "pairs.txt").write_text("0 7 9\n1 6 9\n0 1 1\n2 5 9\n3 4 9\n2 3 1\n")
     done = stand_in("--matrix", "pairs.txt", *THEIRS[:4], *words, env=env)
     assert (re.findall(r"ash slot=(\d)", *done.files) == list("0123")) == in_order
-
-
-def test_a_script_that_binds_by_world_rank_keeps_a_core_for_each(stand_in, tmp_path):
-    write_script(tmp_path / "bind", 'exec taskset -c $((OMPI_COMM_WORLD_RANK % 4)) "$@"')
-    (tmp_path / "pairs.txt").write_text("0 4 9\n1 5 9\n2 7 9\n3 6 9\n0 5 9\n")
-    done = stand_in("--matrix", "pairs.txt", *THEIRS[:4], "./bind", "./app")
-    assert len({(host, rank % 4) for rank, host in enumerate(hosts_in(*done.files))}) == 8
 
 
 def test_hosts_keep_the_names_that_the_command_gives_them(stand_in, tmp_path):

@@ -10,23 +10,25 @@ import numpy as np
 
 from ...errors import NotPlaced
 from ...launchers.launcher import MethodLimits, SurveyedJob
-from ...launchers.survey import GPU_VARIABLES
 from ...machine.assemble import numbered_keys
-from ...machine.model import Machine
+from ...mapping.constraints import Numbers
 from ...mapping.options import Options
 from ...mapping.placement import Placement
 from ...messages import timed
 from ...traffic.model import Traffic
-from ...verdict.guard import guarded
+from ...verdict.guard import changes_hosts, guarded
+from ...verdict.needs import constraints_for
 from ...verdict.place import compute_placement
 from ..request import Request
 from ..traffic_source import TrafficSource
 from .constraints import JobConstraints, constraints_of
-from .swaps import Numbers, improve_in_class, nearest_in_class
 
-_REAL_GAIN = 0.02  # of the default cost: less is not worth moving rank 0, or naming a flag
-_FEW_TIES = 0.05  # as a share of all pairs that talk
-_LARGE_JOB = 4096  # ranks; a second search would take seconds, and one rank's slot matters little
+_REAL_GAIN = 0.02  # of the default cost: less is not worth naming a flag
+_LARGE_JOB = 4096  # ranks, for which a search takes seconds
+_MEMORY_NOTE = (
+    "The command deals its ranks to the hosts in turn, and their memory is not known. "
+    "If some need much more than others, give --memory."
+)
 
 
 def plan_job(
@@ -39,7 +41,7 @@ def plan_job(
         options = replace(options, time_limit=min(options.time_limit or seconds, seconds))
     try:
         with timed("mapping"):
-            return plan(source.traffic, job, limits, constraints_of(request, job.command), options)
+            return plan(source.traffic, job, limits, constraints_of(request, job, source), options)
     except NotPlaced:
         raise
     except Exception as error:
@@ -68,73 +70,70 @@ class _SlotPlanner:
         options: Options,
     ) -> None:
         self.traffic, self.job, self.limits, self.options = traffic, job, limits, options
-        self.machine, self.survey = job.machine, job.survey
+        self.machine, self.survey, self.constraints = job.machine, job.survey, constraints
         self.ranks = np.arange(traffic.size, dtype=np.int32)
         self.host_of = np.array([slot.host for slot in job.survey.slots])
+        self.kinds = numbered_keys(constraints.kinds or [0] * traffic.size)
         self.keeps_slot0 = constraints.reads_input and limits.renumbers
         self.keeps_host0 = constraints.keep_rank0 or constraints.reads_input or limits.keeps_rank0
-        self.orders_hosts = limits.orders_hosts and not constraints.mentions_gpus
-        self.by_script = constraints.binds_by_world_rank
-        self.guards_remainders = self.by_script or not constraints.picks_gpu_locally
+        self.has_own_slots = constraints.brings_devices and limits.orders_hosts
 
     def plan(self) -> Placement:
-        kept = self._within_constraints(self._map(keep_rank0=True), keep_rank0=True)
-        if self.keeps_host0 or self.traffic.size > _LARGE_JOB or self._is_regular():
-            return kept
-        moved = self._within_constraints(self._map(keep_rank0=False), keep_rank0=False)
-        return moved if _gains(moved, kept) else kept
+        kinds, options = _combined(self.kinds, self._slot_classes), self.options
+        guards = not self.constraints.picks_gpu_locally and self._gpus[1].max() > 1
+        # In a large job, the first search then only shows where to start the second.
+        is_rough = guards and self.traffic.size > _LARGE_JOB and self._modulus() > 1
+        placement = self._map(kinds, replace(options, preset="fast") if is_rough else options)
+        if guards and self._crowds_a_gpu(placement.pe):
+            local, kinds = placement, _combined(kinds, self.ranks % self._modulus())
+            if options.time_limit is not None:
+                options = replace(options, time_limit=max(options.time_limit - local.seconds, 0))
+            placement = self._map(kinds, options, local.pe)
+            placement = replace(placement, _constraints=local._constraints, _free_pe=None)
+            if self._crowds_a_gpu(placement.pe):
+                placement = replace(placement, pe=self.ranks)
+            if local.cost < placement.cost - _REAL_GAIN * placement.default_cost:
+                placement = _with_warning(placement, _gpu_note(local, placement))
+        is_known = placement._constraints and placement._constraints.memory
+        if not is_known and self._is_spread() and changes_hosts(placement):
+            placement = _with_warning(placement, _MEMORY_NOTE)
+        return placement
 
-    def _map(self, keep_rank0: bool) -> Placement:
-        machine, options = self.machine, self.options
+    def _map(self, kinds: Numbers, options: Options, near: Numbers | None = None) -> Placement:
+        """The best placement in which each host keeps `kinds`, and each rank fits its slot."""
+        machine, asked = self.machine, self.constraints
+        constraints = constraints_for(
+            *(machine, self.ranks, asked.needs, asked.measures),
+            kinds=kinds.tolist(),
+            growth=asked.growth,
+            keep_rank0=self.keeps_host0,
+        )
         if self._keeps_order.all():  # then the search need not look inside hosts
             above = slice(machine.node_level, None)
             machine = replace(machine, levels=machine.levels[above], groups=machine.groups[above])
-        if self.traffic.size > _LARGE_JOB and self.guards_remainders and self._modulus() > 1:
-            options = replace(options, preset="fast")  # this one will hardly be the last search
         found = compute_placement(
-            self.traffic, machine, options, default=self.ranks, keep_rank0=keep_rank0
+            self.traffic, machine, options, default=self.ranks, constraints=constraints, near=near
         )
-        return replace(found, machine=self.machine)
+        found = replace(found, machine=self.machine)
+        free_pe = None if found._free_pe is None else self._in_local_order(found._free_pe)
+        found = replace(found, pe=self._in_own_slots(found), _free_pe=free_pe)
+        return found if found.cost <= found.default_cost else replace(found, pe=self.ranks)
 
-    def _is_regular(self) -> bool:
-        """True if each level's groups have equal size, so that rank 0 gains nothing by moving."""
-        return all(np.ptp(np.bincount(groups)) == 0 for groups in self.machine.groups)
+    def _in_own_slots(self, found: Placement) -> Numbers:
+        """Rearrange each host so that its ranks have slots of their classes."""
+        pe, classes = self._in_local_order(found.pe), self._slot_classes
+        own = _combined(classes, self.ranks == 0) if self.keeps_slot0 else classes
+        if not np.array_equal(own[pe], own):
+            from ...mapping.repair.search import arranged_in_classes
 
-    def _within_constraints(self, free: Placement, keep_rank0: bool) -> Placement:
-        """The best placement near `free` that keeps to all rules; at worst the default order."""
-        placement = self._repaired(free, keep_rank0, self._program_classes)
-        if self.guards_remainders and self._crowds_a_gpu(placement.pe):
-            local, modulus = placement, self._modulus()
-            classes = self._program_classes * modulus + self.ranks % modulus
-            placement = self._repaired(free, keep_rank0, classes, self._map_runs(modulus))
-            if self._crowds_a_gpu(placement.pe):
-                placement = replace(free, pe=self.ranks)
-            if _gains(local, placement) and not self.by_script:
-                placement = replace(
-                    placement, warnings=(_gpu_note(local, placement), *free.warnings)
-                )
-        return placement
-
-    def _repaired(
-        self, free: Placement, keep_rank0: bool, classes: Numbers, *starts: Numbers
-    ) -> Placement:
-        pe = self._in_local_order(free.pe)
-        if not self._obeys(pe, classes, keep_rank0):
-            own = np.where(self.ranks == 0, classes.max() + 1, classes) if keep_rank0 else classes
-            repaired = (nearest_in_class(self.machine, start, own) for start in (pe, *starts))
-            best = min((*repaired, self.ranks), key=lambda start: replace(free, pe=start).cost)
-            pe = improve_in_class(self.traffic, self.machine, best, own, self.options.seed)
-            pe = self._in_local_order(pe)
-            if not self._obeys(pe, self._program_classes, keep_rank0):
+            pe = self._in_local_order(arranged_in_classes(replace(found, pe=pe), own, self.options))
+            if not np.array_equal(own[pe], own):
                 raise NotPlaced("slots-would-change", "the programs would not keep their own slots")
-        placement = replace(free, pe=pe.astype(np.int32))
-        return (
-            placement if placement.cost < placement.default_cost else replace(free, pe=self.ranks)
-        )
+        return pe.astype(np.int32)
 
-    def _obeys(self, pe: Numbers, classes: Numbers, keep_rank0: bool) -> bool:
-        rank0_fits = pe[0] == 0 if self.keeps_slot0 else self.host_of[pe[0]] == self.host_of[0]
-        return bool((rank0_fits or not keep_rank0) and np.array_equal(classes[pe], classes))
+    def _is_spread(self) -> bool:
+        """True if the launcher deals the ranks to the hosts in turn, and not in blocks."""
+        return bool(np.any(np.diff(self.host_of) < 0))
 
     def _in_local_order(self, pe: Numbers) -> Numbers:
         """Where the order on a host must stay, give its i-th lowest rank its i-th slot."""
@@ -144,18 +143,22 @@ class _SlotPlanner:
     @cached_property
     def _keeps_order(self) -> Numbers:
         """For each host, whether its ranks stay in order: GPUs and NICs go by local rank."""
+        if self.has_own_slots:
+            return np.zeros(len(self.survey.hosts), bool)
         alike = [
             len({self.machine.locate(slot)[1] for slot in slots}) == 1
             for slots in self.survey.slots_of_host
         ]
-        return np.asarray(np.array(alike) | (self._gpus[0] > 0) | (not self.orders_hosts))
+        must = self.constraints.keeps_order or not self.limits.orders_hosts
+        return np.asarray(np.array(alike) | (self._gpus[0] > 0) | must)
 
     @cached_property
-    def _program_classes(self) -> Numbers:
-        """With several programs, a rank keeps as many CPUs and GPUs as its program has."""
+    def _slot_classes(self) -> Numbers:
+        """A rank gets a slot of its own class, such as one with the CPUs that its program has."""
         slots = self.survey.slots
+        own = self.kinds * self.has_own_slots
         if not self.job.command.has_several_programs:
-            return np.zeros(len(slots), np.int64)
+            return own
         shapes = numbered_keys((len(slot.cpus), _count_devices(slot.gpus)) for slot in slots)
         parts = len(self.job.command.sections)
         pairs = set(zip(shapes.tolist(), (slot.program for slot in slots), strict=True))
@@ -163,23 +166,20 @@ class _SlotPlanner:
             shapes[:] = 0
         # Programs hold runs of ranks, so a host that keeps its mix of them also keeps its order.
         if self.limits.mixes_programs and not (shapes.any() and self._keeps_order.any()):
-            return shapes
-        return numbered_keys(slot.program for slot in slots)
+            return _combined(own, shapes)
+        return _combined(own, np.array([slot.program for slot in slots]))
 
     @cached_property
     def _gpus(self) -> tuple[Numbers, Numbers]:
-        """For each host: its GPUs, and among how many things a rank may pick by its remainder."""
-        words = (word for section in self.job.command.sections for word in section.program)
-        settings = (word.partition("=") for word in words)
-        in_front = next((value for name, _, value in settings if name in GPU_VARIABLES), "")
+        """For each host: its GPUs, and among how many a rank may pick by its remainder."""
+        own = self.constraints.gpus or [""] * self.traffic.size
         present, common = [], []
         for index, slots in enumerate(self.survey.slots_of_host):
-            lists = {in_front or self.survey.slots[slot].gpus for slot in slots}
+            lists = {own[slot] or self.survey.slots[slot].gpus for slot in slots}
             counts = [_count_devices(devices) for devices in lists]
             devices = self.survey.hosts[index].gpus or len(self.machine.hosts[index].gpus)
             present.append(max(devices, *counts))
-            shown = (counts[0] or devices) if len(lists) == 1 else 0
-            common.append(len(slots) if self.by_script else shown)
+            common.append((counts[0] or devices) if len(lists) == 1 else 0)
         return np.array(present), np.maximum(common, 1)
 
     def _sharing(self, pe: Numbers, moduli: Numbers) -> Numbers:
@@ -203,25 +203,15 @@ class _SlotPlanner:
             m for m in divisors if np.all(self._sharing(self.ranks, np.gcd(counts, m)) <= allowed)
         )
 
-    def _map_runs(self, length: int) -> Numbers:
-        """Map runs of consecutive ranks as one. Each has every remainder once."""
-        traffic, size = self.traffic, self.traffic.size
-        if size % length or np.ptp(self.host_of.reshape(-1, length), axis=1).any():
-            return self.ranks
-        ends = traffic.sources // length, traffic.indices // length
-        # Runs of strangers make a graph without structure, which takes long and gains nothing.
-        if size > _LARGE_JOB and np.mean(ends[0] == ends[1]) < _FEW_TIES:
-            return self.ranks
-        runs = Traffic._from_entries(size // length, *ends, traffic.weights.astype(float))
-        levels = slice(self.machine.node_level, None)
-        groups = np.ascontiguousarray(self.machine.groups[levels, ::length])
-        coarse = Machine(self.machine.levels[levels], groups)
-        pe = compute_placement(runs, coarse, self.options, keep_rank0=True).pe
-        return np.asarray(pe[self.ranks // length] * length + self.ranks % length)
+
+def _combined(one: Numbers, other: Numbers) -> Numbers:
+    """Number the pairs of values."""
+    keys = one.astype(np.int64) * (int(other.max()) + 1) + other
+    return np.unique(keys, return_inverse=True)[1]
 
 
-def _gains(better: Placement, other: Placement) -> bool:
-    return other.cost - better.cost > _REAL_GAIN * other.default_cost
+def _with_warning(placement: Placement, warning: str) -> Placement:
+    return replace(placement, warnings=(warning, *placement.warnings))
 
 
 def _gpu_note(local: Placement, safe: Placement) -> str:

@@ -59,6 +59,7 @@ class CacheLookup:
     family: str | None = None
     damaged: Path | None = None  # an entry that has to be recorded again
     is_shared: bool = False  # the entry is in a group's folder
+    has_changes: bool = False  # which are taken to be harmless, in more than the run's place
 
     @property
     def fits(self) -> bool:
@@ -251,7 +252,8 @@ def look_up(job: JobIdentity, ranks: int | None, *, exact: bool = False) -> Cach
             detail(f"changed, and taken to be harmless: {search.named(nearest.changes)}.")
         reason = _other_solver(found) or held_back(nearest.header)
         fit = replace(lookup, path=nearest.path, header=nearest.header, reason=reason)
-        return replace(fit, is_shared=nearest.is_shared)
+        has_changes = bool(nearest.changes - nearest.header.conditions.places)
+        return replace(fit, is_shared=nearest.is_shared, has_changes=has_changes)
     if search.damaged:
         return lookup.as_damaged(search.damaged[0])
     return replace(lookup, reason=_changed(nearest, search) if nearest else _unknown(own, ranks))

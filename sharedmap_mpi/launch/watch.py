@@ -76,7 +76,8 @@ def _estimate(request: Request, name: str) -> str:
         planned = history_entry(decision)
         crossings = planned.crossings if decision.is_placed else ()
         run = replace(run, why=f"{run.why}; {finding}", hosts=run.hosts or planned.hosts)
-        history.save(name, replace(run, crossings=crossings, predicted_saving=saving))
+        run = replace(run, crossings=crossings, reason_if_on=decision.reason.code)
+        history.save(name, replace(run, predicted_saving=saving))
     return finding
 
 

@@ -36,6 +36,7 @@ class PastRun:
     measured_bytes: int | None = None
     crossings: Sequence[dict[str, object]] = ()  # level, before and after, where it was mapped
     reason: str = "unknown"  # a code from reasons.py
+    reason_if_on: str | None = None  # of a run that was only recorded: what `reason` would be
     application: str = ""  # the program's name, without its folder or arguments
     family: str | None = None  # the same for all runs of one program
     hosts: int | None = None

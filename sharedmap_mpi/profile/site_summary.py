@@ -15,7 +15,7 @@ from ..messages import detail
 from ..settings import read_settings, strongest
 
 # Everything else in a run is a number, or is left out.
-_TEXTS = ("application", "reason", "started", "key")
+_TEXTS = ("application", "reason", "reason_if_on", "started", "key")
 
 
 def leave_summary(name: str, run: Mapping[str, object]) -> None:

@@ -93,7 +93,7 @@ def test_odd_files_are_skipped_and_counted(tmp_path, site):
     assert found["skipped_by_cause"] == {
         "with impossible values": len(wrong),
         "damaged": len(texts),
-        "not a run's file": 3,
+        "of another kind": 3,
         "of a newer version": 1,
     }
 
@@ -105,6 +105,15 @@ def test_users_caches_of_each_release_are_read_and_no_run_counts_twice(tmp_path,
         found = site(tmp_path / str(version), home.parent, stored)
         assert (found["total"]["runs"], found["skipped"]) == (2, 0)
         assert [one["application"] for one in found["applications"]] == ["app"]
+    shutil.rmtree(tmp_path / "1")
+    assert site(tmp_path)["total"]["runs"] == 2
+
+
+def test_a_watched_run_counts_under_what_would_keep_it_from_being_placed(tmp_path, site):
+    for code in ("placed", "no-gain", "no-gain"):
+        store(tmp_path, reason_if_on=code)
+    reasons = [(one["reason"], one["runs"]) for one in site()["total"]["reasons"]]
+    assert reasons == [("no-gain", 2), ("record-only", 1)]
 
 
 def test_a_summary_has_no_argument_or_path_and_only_its_owner_can_write_it(tmp_path, monkeypatch):

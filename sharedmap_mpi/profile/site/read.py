@@ -54,22 +54,31 @@ def _checked(folder: str) -> str:
 
 
 def _files_in(folder: str, found: FoundRuns) -> Iterator[os.DirEntry[str]]:
-    """The entries of the history in a cache or a home, or else those of the folder itself."""
-    places = (os.path.join(folder, place) for place in _HISTORY_PLACES)
-    is_shared = os.stat(folder).st_mode & stat.S_IWOTH  # anyone could make `history` there
-    place = folder if is_shared else next(filter(os.path.isdir, places), folder)
+    """The entries of a folder, with each cache or home replaced by the runs in it."""
     try:
-        with os.scandir(place) as entries:
-            yield from (entry for entry in entries if not _DRAFT.fullmatch(entry.name))
+        is_shared = os.stat(folder).st_mode & stat.S_IWOTH  # anyone could make `history` there
+        place = None if is_shared else _history_in(folder)
+        with os.scandir(place or folder) as entries:
+            for entry in entries:
+                may_be_user = not (is_shared or place) and entry.is_dir(follow_symlinks=False)
+                if may_be_user and (own := _history_in(entry.path)):
+                    yield from _files_in(own, found)
+                elif not _DRAFT.fullmatch(entry.name):
+                    yield entry
     except OSError:
         found.skipped["unreadable"] += 1
+
+
+def _history_in(folder: str) -> str | None:
+    places = (os.path.join(folder, place) for place in _HISTORY_PLACES)
+    return next((path for path in places if os.path.isdir(path) and not os.path.islink(path)), None)
 
 
 def _read(entry: os.DirEntry[str]) -> tuple[int, PastRun]:
     """Return a file's owner and its run."""
     try:
         if not (entry.name.endswith(".json") and entry.is_file(follow_symlinks=False)):
-            raise _Skipped("not a run's file")
+            raise _Skipped("of another kind")
         flags = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK  # it may have been swapped since
         with open(os.open(entry.path, flags), "rb") as file:
             owner, data = os.fstat(file.fileno()).st_uid, file.read(_MOST_BYTES) or b""
@@ -126,6 +135,7 @@ _CHECKS: dict[str, Callable[[Any], bool]] = {
     "application": lambda value: isinstance(value, str),
     "placed": lambda value: isinstance(value, bool),
     "reason": _matches(r"[a-z0-9-]{1,40}"),
+    "reason_if_on": _matches(r"[a-z0-9-]{1,40}"),
     "started": _matches(r"\d{4}-\d\d-\d\dT[\d:+-]{0,20}"),
     "key": _matches(r"[\w-]{1,80}"),
     "status": _between(-255, 255),

@@ -125,9 +125,12 @@ def _modelled(run: PastRun, end: int) -> float:
 
 
 def _reasons(runs: Sequence[PastRun]) -> list[ReasonCount]:
-    counts, hours = Counter(run.reason for run in runs), defaultdict[str, float](float)
+    """Count a watched run under what would have kept it from being placed, if anything."""
+    counts, hours = Counter[str](), defaultdict[str, float](float)
     for run in runs:
-        hours[run.reason] += _node_hours(run)
+        code = run.reason if run.reason_if_on in (None, "placed") else str(run.reason_if_on)
+        counts[code] += 1
+        hours[code] += _node_hours(run)
     return [
         ReasonCount(code, *_MEANINGS.get(code, _UNKNOWN), counts[code], hours[code])
         for code in sorted(counts, key=lambda code: (-counts[code], code))

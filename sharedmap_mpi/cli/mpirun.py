@@ -65,6 +65,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     began = time.monotonic() - time.process_time()  # Python's own start counts too
+    gc.set_threshold(100_000)  # collecting during imports only delays the launch
     words = list(sys.argv[1:] if argv is None else argv)
     for number in (signal.SIGUSR1, signal.SIGUSR2):  # meant for ranks that have not started yet
         if signal.getsignal(number) == signal.SIG_DFL:
@@ -74,7 +75,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
 
     def run() -> int:
-        gc.set_threshold(100_000)  # collecting during imports only delays the launch
 
         from ..launch.hangs import FolderCheck
 

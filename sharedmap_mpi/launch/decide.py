@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from .traffic_source import TrafficSource
 
 # Loaded while the launcher is busy with the survey. numpy.unique needs the last.
-_NEEDED_NEXT = ("sharedmap_mpi.launch.slots.planner", "sharedmap_mpi.machine.build", "numpy.ma")
+_FOR_PLACING = ("..machine.facts", "..placement_files.rankfile_lines", ".survey.trial")
+_FOR_MAPPING = (".slots.planner", "..machine.build", "..report.summary", "numpy.ma")
 _MAPPING_SHARE = 0.5  # of the time that --max-delay leaves: a search overruns its limit a little
 
 
@@ -73,10 +74,10 @@ def _stages(request: Request, scratch: Scratch) -> Generator[tuple[Stage, Facts]
         return find_traffic(request, size, located if size == ranks else None)
 
     def get_ready() -> None:
-        if ranks:
+        if ranks and not kept:
             source_for(ranks)
-        for module in _NEEDED_NEXT:
-            importlib.import_module(module)
+        for module in _FOR_PLACING if kept else _FOR_PLACING + _FOR_MAPPING:
+            importlib.import_module(module, __package__)
 
     # Typed traffic is for this job, so it is read while the survey runs. Without a size it has to
     # wait for the survey, as a list of edges leaves out the last ranks if they are silent.
@@ -92,7 +93,7 @@ def _stages(request: Request, scratch: Scratch) -> Generator[tuple[Stage, Facts]
         if request.mode == DRY_RUN:
             job = estimate_job(request, command, folder, size)
         else:
-            job = survey_job(request, command, folder, None if kept else get_ready)
+            job = survey_job(request, command, folder, get_ready)
         facts = replace(facts, job=job)
         if kept and kept.launch == launch_digest(job):
             yield Stage.SURVEY, (facts := replace(facts, source=located, kept=kept))
@@ -103,12 +104,14 @@ def _stages(request: Request, scratch: Scratch) -> Generator[tuple[Stage, Facts]
             yield Stage.TRAFFIC, (facts := replace(facts, source=source_for(len(job.survey.slots))))
         yield Stage.SURVEY, facts
 
+        from .slots.kept_searches import KeptSearches
         from .slots.planner import plan_job
 
         assert facts.source and facts.source.traffic
         left = request.max_delay and max(request.max_delay - (time.monotonic() - began), 0)
-        placement = plan_job(request, job, facts.source, left and left * _MAPPING_SHARE)
-        yield Stage.PLACEMENT, (facts := replace(facts, placement=placement))
+        searches = KeptSearches(request, facts.source)
+        placement = plan_job(request, job, facts.source, left and left * _MAPPING_SHARE, searches)
+        yield Stage.PLACEMENT, (facts := replace(facts, placement=placement, searches=searches.new))
 
         yield Stage.LAUNCH, _with_placed_command(facts, scratch)
 

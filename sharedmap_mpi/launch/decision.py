@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from ..errors import InputError
 from ..launchers.launcher import Command, Placed, SurveyedJob
@@ -30,6 +31,7 @@ class Facts:
     placed: Placed | None = None
     kept_path: Path | None = None  # where the decision is kept for like runs
     kept: KeptDecision | None = None  # an earlier run's, which stands for traffic and placement
+    searches: Mapping[Path, Mapping[str, object]] = field(default_factory=dict)  # to be kept
 
     @property
     def slot_of_rank(self) -> list[int]:

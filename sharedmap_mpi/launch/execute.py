@@ -227,12 +227,15 @@ def _with_report(decision: Decision) -> Decision:
 
 
 def _update_caches(decision: Decision) -> None:
-    """Keep the survey for later steps, and note the use or the damage of the cached profile."""
+    """Keep the survey and the searches, and note the use or the damage of the cached profile."""
     if decision.job:
+        from .kept_files import save_kept
         from .survey.run import forget_survey, keep_survey
 
         update = forget_survey if decision.reason.code == "trial-failed" else keep_survey
         update(decision.job.survey)
+        for path, result in decision.searches.items():
+            save_kept(path, result)
     if decision.source and decision.source.lookup:
         decision.source.lookup.note_use()
 

@@ -7,30 +7,24 @@ and never for recorded traffic, whose ranks may need other amounts of memory fro
 
 from __future__ import annotations
 
-import contextlib
 import json
 import os
 import re
-import time
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 
-from ..errors import SharedMapError
-from ..files import write_text
 from ..launchers.launcher import SurveyedJob
 from ..launchers.multi_prog import programs_run
-from ..profile.folders import DECISIONS, cache_folder, cache_root, remove_older
+from ..profile.folders import DECISIONS
 from ..profile.history import PastRun
 from ..program.rank_use import may_bind_by_world_rank
-from ..reasons import NO_GAIN, PLACED, Reason, because
-from ..version import __version__
+from ..reasons import Reason, because
 from . import standard_input
+from .kept_files import kept_path, load_kept, save_kept
 from .request import RUN, Request
 from .slot_conditions import content_of, digest, heeded_variables
 from .traffic_source import TrafficSource
 
-_VERSION = 1  # it is part of the file's name
-_KEPT_SECONDS = 7 * 86400
 # Every other field of a request counts, so that a new option cannot be forgotten here.
 _NO_BEARING = ("argv", "environment", "launcher", "as_typed", "typed", "strict", "began", "plugin")
 # Variables that differ between two jobs on the same slots.
@@ -84,7 +78,7 @@ def decision_path(request: Request, source: TrafficSource) -> Path | None:
         text = re.sub(r'"SLURM_TOPOLOGY_ADDR", "[^"]*"', "", text)
         for name in (os.uname().nodename, command.environment.get("SLURM_JOB_NODELIST")):
             text = text.replace(f'"{name}"', '""')
-    return cache_root() / DECISIONS / f"{digest([__version__, text])}.v{_VERSION}"
+    return kept_path(DECISIONS, text)
 
 
 def launch_digest(job: SurveyedJob) -> str:
@@ -105,20 +99,12 @@ def launch_digest(job: SurveyedJob) -> str:
 
 
 def load_decision(path: Path) -> KeptDecision | None:
-    with contextlib.suppress(OSError, ValueError, TypeError, LookupError, AttributeError):
-        if time.time() - path.stat().st_mtime < _KEPT_SECONDS:
-            checksum, stored = json.loads(path.read_bytes())
-            kept = KeptDecision(**{**stored, "entry": PastRun(**stored["entry"])})
-            if checksum == digest(stored) and kept.reason.kind in (NO_GAIN, PLACED):
-                return kept
-    return None
+    stored = load_kept(path)
+    return KeptDecision(**{**stored, "entry": PastRun(**stored["entry"])}) if stored else None
 
 
 def save_decision(path: Path, kept: KeptDecision) -> None:
-    stored = {**vars(kept), "entry": vars(kept.entry)}
-    with contextlib.suppress(SharedMapError):
-        remove_older(cache_folder(DECISIONS), _KEPT_SECONDS)
-        write_text(path, json.dumps([digest(stored), stored]))
+    save_kept(path, {**vars(kept), "entry": vars(kept.entry)})
 
 
 def _traffic_stamp(request: Request, source: TrafficSource) -> list[object] | None:

@@ -2,11 +2,14 @@
 
 import json
 import os
+import re
+import subprocess
 import time
 
 import pytest
 
-from tests.launch.support import write_teams
+from tests.cluster import LAUNCHERS, ROOT
+from tests.launch.support import WRAPPER, write_teams
 from tests.made_up import one_core_each, probe_output
 
 JOB = ["mpirun", "-n", "8", "--hostfile", "hosts", "./app"]
@@ -70,3 +73,41 @@ def test_a_placement_serves_only_the_same_command_on_the_same_slots(run, tmp_pat
     (tmp_path / "answers").write_text(probe_output(one_core_each({"ash": 5, "elm": 3}), "1x5"))
     assert run("app.mtx").files[0].count("=ash") == 5
     assert run("app.mtx", MASTER_ADDR="ash").work[1]
+
+
+def test_an_equal_allocation_maps_nothing_unless_something_else_differs(run, tmp_path):
+    def on(hosts, *flags, count=4):
+        (tmp_path / "hosts").write_text("".join(f"{host} slots=5\n" for host in hosts))
+        slots = one_core_each(dict(zip(hosts, (count, 8 - count), strict=True)))
+        (tmp_path / "answers").write_text(probe_output(slots, "1x5"))
+        done = run("app.mtx", "--verbose", *flags)
+        return "reusing the placement" in done.err, done.files[0]
+
+    (tmp_path / "memory").write_text("100\n" * 2 + "1\n" * 6)
+    reused, first = on(["ash", "elm"])
+    assert not reused
+    assert on(["oak", "yew"]) == (True, first.replace("ash", "oak").replace("elm", "yew"))
+    for flags in (["--objective=cost"], ["--memory=memory"]):
+        assert not on(["oak", "yew"], *flags)[0]
+    assert not on(["oak", "yew"], count=5)[0]
+
+
+def test_later_runs_of_a_recorded_job(cluster, tmp_path):
+    subprocess.run(["mpicc.openmpi", "-o", tmp_path / "halo", ROOT / "examples/halo.c"], check=True)
+
+    def last_run(hosts, *arguments):
+        job = [WRAPPER, "--verbose", LAUNCHERS["openmpi4"], "-n", 8, "--bind-to", "none"]
+        env = {"XDG_CACHE_HOME": tmp_path / "cache", **IMPORTS}
+        for named in hosts:
+            done = cluster.run(*job, "-H", named, "./halo", *arguments, cwd=tmp_path, env=env)
+            assert done.returncode == 0
+        return done.stderr
+
+    errors = last_run(["n0:4,n1:4"] * 2 + ["n2:4,n3:4"], "--shuffle", "1")
+    assert "reusing the placement" in errors
+    assert "placed by the traffic recorded" in errors
+    errors = last_run(["n0:8"] * 2, "--shuffle", "1")
+    assert "nothing to gain" in errors
+    assert not re.search(r"surveying| numpy\n", errors)
+    last = json.loads(max(tmp_path.glob("cache/*/history/*")).read_text())
+    assert (last["reason"], last["status"], last["ranks"]) == ("no-gain", 0, 8)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ...verdict.place import compute_placement
 from ..request import Request
 from ..traffic_source import TrafficSource
 from .constraints import JobConstraints, constraints_of
+from .kept_searches import KeptSearches
 
 _REAL_GAIN = 0.02  # of the default cost: less is not worth naming a flag
 _LARGE_JOB = 4096  # ranks, for which a search takes seconds
@@ -32,7 +33,11 @@ _MEMORY_NOTE = (
 
 
 def plan_job(
-    request: Request, job: SurveyedJob, source: TrafficSource, seconds: float | None
+    request: Request,
+    job: SurveyedJob,
+    source: TrafficSource,
+    seconds: float | None,
+    kept: KeptSearches | None = None,
 ) -> Placement:
     """Find the best placement that the job allows, within `seconds` if they are given."""
     assert source.traffic
@@ -41,7 +46,8 @@ def plan_job(
         options = replace(options, time_limit=min(options.time_limit or seconds, seconds))
     try:
         with timed("mapping"):
-            return plan(source.traffic, job, limits, constraints_of(request, job, source), options)
+            constraints = constraints_of(request, job, source)
+            return plan(source.traffic, job, limits, constraints, options, kept)
     except NotPlaced:
         raise
     except Exception as error:
@@ -55,9 +61,10 @@ def plan(
     limits: MethodLimits,
     constraints: JobConstraints,
     options: Options,
+    kept: KeptSearches | None = None,
 ) -> Placement:
     # The job's rules may have changed what the mapper found, so the guard has the last word.
-    return guarded(_SlotPlanner(traffic, job, limits, constraints, options).plan(), options)
+    return guarded(_SlotPlanner(traffic, job, limits, constraints, options, kept).plan(), options)
 
 
 class _SlotPlanner:
@@ -68,7 +75,9 @@ class _SlotPlanner:
         limits: MethodLimits,
         constraints: JobConstraints,
         options: Options,
+        kept: KeptSearches | None,
     ) -> None:
+        self.kept = kept
         self.traffic, self.job, self.limits, self.options = traffic, job, limits, options
         self.machine, self.survey, self.constraints = job.machine, job.survey, constraints
         self.ranks = np.arange(traffic.size, dtype=np.int32)
@@ -111,9 +120,12 @@ class _SlotPlanner:
         if self._keeps_order.all():  # then the search need not look inside hosts
             above = slice(machine.node_level, None)
             machine = replace(machine, levels=machine.levels[above], groups=machine.groups[above])
-        found = compute_placement(
-            self.traffic, machine, options, default=self.ranks, constraints=constraints, near=near
+        more = {"default": self.ranks, "near": near}
+        search = partial(
+            compute_placement, self.traffic, machine, options, constraints=constraints, **more
         )
+        default = Placement(self.traffic, machine, self.ranks, self.ranks, _constraints=constraints)
+        found = self.kept.find(default, options, near, search) if self.kept else search()
         found = replace(found, machine=self.machine)
         free_pe = None if found._free_pe is None else self._in_local_order(found._free_pe)
         found = replace(found, pe=self._in_own_slots(found), _free_pe=free_pe)

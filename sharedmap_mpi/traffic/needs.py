@@ -89,9 +89,14 @@ def _bytes_in(text: str) -> float:
 def _read_file(path: FilePath, name: str) -> tuple[NDArray[np.float64], int | None]:
     import numpy as np
 
+    whole = re.sub(r"(?m)^```\w*$", "", read_text(path)).rstrip()
+    # Whole numbers alone are read at once, since there may be millions.
+    is_plain = whole.replace("\n", "").encode().isdigit() and "\n\n" not in whole
+    if is_plain and (column := np.fromstring(whole, sep="\n")).max() < _LARGEST:
+        return column, None
     values: list[float] = []
     blank, may_be_heading = None, True
-    for number, line in enumerate(read_text(path).rstrip().split("\n"), 1):
+    for number, line in enumerate(whole.split("\n"), 1):
         text = line.partition("#")[0].strip().rstrip(",;").strip().strip('"')
         if not text:
             blank = blank or (number if values and "#" not in line else None)

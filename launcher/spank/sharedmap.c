@@ -83,18 +83,20 @@ static int start_wrapper(const sigset_t *no_signals) {
     int ends[2];
     char descriptor[16], srun[16];
     if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends)) return -1;
-    snprintf(descriptor, sizeof descriptor, "%d", ends[1]);
+    int theirs = fcntl(ends[1], F_DUPFD_CLOEXEC, 3); /* never in the place of a closed stderr */
+    close(ends[1]);
+    snprintf(descriptor, sizeof descriptor, "%d", theirs);
     snprintf(srun, sizeof srun, "%d", getpid());
     if ((child = fork()) == 0) { /* posix_spawn would wait for a file system that hangs */
         /* An ignored SIGINT means that other steps may run beside this one. A handler hides it. */
         if (signal(SIGINT, SIG_DFL) != SIG_DFL) signal(SIGINT, SIG_IGN);
         sigprocmask(SIG_SETMASK, no_signals, NULL);
         prctl(PR_SET_PDEATHSIG, SIGKILL);
-        fcntl(ends[1], F_SETFD, 0);
+        fcntl(theirs, F_SETFD, 0);
         execl(wrapper, wrapper, descriptor, srun, mode, chosen_by, (char *)NULL);
         _exit(127);
     }
-    close(ends[1]);
+    close(theirs);
     if (child < 0) close(ends[0]);
     return child < 0 ? -1 : ends[0];
 }
@@ -133,7 +135,8 @@ static void offer_step(void) {
     if (last_signal)
         kill(getpid(), last_signal);
     else if (last.state != DECLINED && !is_on("SHAREDMAP_QUIET"))
-        fprintf(stderr, "sharedmap: not placed: %s %s; running the command as it is. Tell your site.\n",
+        fprintf(stderr,
+                "sharedmap: not placed: %s %s; running the command as it is. Tell your site.\n",
                 wrapper, late ? "takes too long" : "does not work");
 }
 

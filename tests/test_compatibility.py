@@ -91,7 +91,7 @@ LAUNCH = f"{PLACING} --launcher= --name= --record --gpu-choice=world,local"
 WRAPPER = f"{LAUNCH} --dry-run --strict --report="
 FLAGS = {
     "sharedmap": "--version",
-    "sharedmap-mpirun": f"{WRAPPER} --version --record-only --max-delay=",
+    "sharedmap-mpirun": f"{WRAPPER} --version --record-only --exact --max-delay=",
     "sharedmap cache": "--json",
     "sharedmap completion": "",
     "sharedmap config": "--cflags --libs --fortran --cmake",
@@ -144,7 +144,7 @@ JSON_KEYS = {
     "demo": PLACEMENT,
     "history": "runs.program runs.placed runs.why runs.key runs.started runs.ranks runs.status "
     "runs.seconds runs.mpi_share runs.crossings runs.predicted_bytes runs.measured_bytes "
-    "runs.reason",
+    "runs.reason runs.family runs.build",
     "history --site sharedmap": "first_day last_day total skipped skipped_by_cause "
     "applications.application applications.users applications.runs applications.placed_runs "
     "applications.untimed_runs applications.node_hours applications.would_save "

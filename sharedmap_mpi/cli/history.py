@@ -68,14 +68,16 @@ def _show_own_history(args: argparse.Namespace) -> None:
 
 
 def _with_families(runs: list[PastRun]) -> list[PastRun]:
-    """Give a run without a family that of later runs of its command, or of its build."""
+    """Give a run without a family that of other runs of its build, or else of its command."""
     from dataclasses import replace
 
+    by_build = {run.build: run.family for run in runs if run.build}
     by_command = {run.program: run.family for run in runs if run.family}
-    joined = [replace(run, family=run.family or by_command.get(run.program)) for run in runs]
-    # The keys that older releases gave to the runs of one build start alike.
-    by_build = {run.key[:10]: run.family for run in joined if run.key and run.family}
-    return [replace(r, family=r.family or by_build.get((r.key or "")[:10])) for r in joined]
+
+    def family(run: PastRun) -> str | None:
+        return run.family or by_build.get((run.key or "")[:10]) or by_command.get(run.program)
+
+    return [replace(run, family=family(run)) for run in runs]
 
 
 def _fits(run: PastRun, word: str) -> bool:

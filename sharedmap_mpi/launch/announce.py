@@ -145,6 +145,8 @@ def history_entry(decision: Decision) -> PastRun:
         entry = replace(entry, ranks=ranks)
     if source and source.lookup:
         entry = replace(entry, key=source.lookup.key, family=source.lookup.family)
+    if source and source.identity:
+        entry = replace(entry, build=source.identity.version_2_key)
     if source and source.lookup and source.lookup.fits and source.lookup.header:
         works = [trial.work for trial in source.lookup.header.trials if trial.is_in_profile]
         entry = replace(entry, mpi_bytes=works[-1] if works else None)

@@ -39,6 +39,7 @@ class PastRun:
     reason_if_on: str | None = None  # of a run that was only recorded: what `reason` would be
     application: str = ""  # the program's name, without its folder or arguments
     family: str | None = None  # the same for all runs of one program
+    build: str | None = None  # a hash of its code, with which the keys of history version 1 start
     hosts: int | None = None
     delay: float | None = None  # the seconds that sharedmap took, before and after the job
     # Shares of a bare run's time. `saved` is by the clock, less `delay`, and may be negative.

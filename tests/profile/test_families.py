@@ -162,6 +162,12 @@ def test_a_chain_of_numbered_restart_files_is_placed_from_the_third_run():
     assert placed == [False, False, True, True, True]
 
 
+def test_a_run_that_was_placed_by_another_shape_is_not_held_against_its_own():
+    run("./app", measured(NEAR, sent=8e6)), run("./app", measured(FAR, sent=30e6))
+    run("./app", measured(FAR, sent=8e6)), run("./app", measured(FAR, sent=8e6))
+    assert stride_for("./app") == 4
+
+
 def test_the_oldest_of_many_shapes_is_found():
     for side in range(150):
         run(f"./app --side {side}", halo_profile(1 + side % 7))

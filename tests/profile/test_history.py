@@ -40,7 +40,8 @@ def test_runs_are_listed_oldest_first_and_by_job(sharedmap, cache_home):
 
 def test_runs_are_grouped_by_family_and_those_of_an_older_release_join_it(sharedmap):
     old = [replace(BARE, program=f"./app {n}", key=f"0123456789{n}") for n in (0, 1)]
-    new = [replace(BARE, program=f"./app {n}", key=f"ffe{n}", family="ffe") for n in (1, 2, 2)]
+    new = [replace(BARE, program="./app 2", key="ffe1", family="ffe", build="0123456789")] * 2
+    new.append(replace(BARE, program="./app 2", key=None))  # refused before the look-up
     keep(*old, replace(BARE, program="./other", family="abc"), *new)
     lines = sharedmap("history").stdout.splitlines()[:-1]
     assert [line for line in lines if "ranks" in line] == [

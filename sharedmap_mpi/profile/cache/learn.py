@@ -147,6 +147,8 @@ class _Filing:
             detail(f"its {gap.subject} is {gap.amount:.0%} apart from {store.key_of(known.path)}.")
             if gap.amount <= ALIKE:
                 return self._store_alike(known, old, gap, apart_by)
+            if known.path == used:
+                self._note_wrong_guess()
             is_unsure = says_less(old, self.profile) or says_less(self.profile, old)
             if not known.obstacles and (not known.changes or is_unsure or _varies(known.header)):
                 return self._replace(known, gap, is_expected=is_unsure)
@@ -161,6 +163,12 @@ class _Filing:
             if known.path == used:
                 other.note_harmful(_suspects(known))
         self.news = "its script started another program than in the recorded run" * self.placed
+        self._note_wrong_guess()
+
+    def _note_wrong_guess(self) -> None:
+        """Drop the figures of a run placed by another shape: they do not show what placing does."""
+        if self.placed:
+            self.header = replace(self.header, trials=[])
 
     def _store_alike(
         self, known: Candidate, old: Profile, gap: Difference, apart_by: set[str]
@@ -173,7 +181,9 @@ class _Filing:
         self.family.note_harmless(kept, header.ranks)
         header = replace(header, like_runs=before.like_runs + 1)
         lasting = set(filter(self.family.is_harmful, known.obstacles))
-        if lasting and known.header.trials:  # else it is of version 1, and knows no inputs
+        if lasting and (
+            before.seen or before.trials
+        ):  # else it is of version 1, and knows no inputs
             return self._save(None, header, apart_by | lasting)
         marks = dict.fromkeys([header.seen, *before.seen.split()])
         header = replace(header, seen=" ".join(list(marks)[:_MOST_SEEN]))

@@ -19,6 +19,7 @@ REASONS: dict[str, dict[str, tuple[str, str]]] = {
     IGNORED: {
         "disabled": ("SHAREDMAP_DISABLE is set", "Unset it to have jobs placed."),
         "leave-alone": ("a setting excludes the program", "Give --matrix to place it anyway."),
+        "too-short": ("its runs are shorter than min_run_time", "Lower that to have it placed."),
         "no-job": ("the command starts no job", _NOTHING),
         "single-rank": ("the job has a single rank", _NOTHING),
         "not-runnable": ("the program is missing here or cannot be run", "Check its path."),

@@ -251,4 +251,5 @@ _CHECKS: Mapping[str, Callable[[object, str], object]] = {
     "site_history": _folder,
     "shared_profiles": _paths,
     "max_delay": _seconds,
+    "min_run_time": _seconds,
 }

@@ -8,7 +8,7 @@ from statistics import median
 
 from ..messages import counted, printable
 from ..profile.history import PastRun
-from ..profile.speedup import FASTER, is_same_work
+from ..profile.speedup import is_same_work
 from ..profile.verdicts import are_alike, by_job, judge
 from ..report.summary import format_volume
 
@@ -116,7 +116,7 @@ def _time_saved(job: Sequence[PastRun]) -> Iterator[str]:
             "turns. `sharedmap tune` does that."
         )
     if verdict.is_too_short:
-        bound = "" if speedup and speedup.verdict == FASTER else "at most "
+        bound = "" if verdict.is_faster else "at most "
         yield (
             f"sharedmap's delay of {verdict.delay:.1f} s outweighs this short job's gain of {bound}"
             f"{max(verdict.gain or 0, 0):.1f} s. The setting min_run_time leaves such jobs alone."

@@ -36,6 +36,7 @@ _SETTINGS = (
     "--exact",
     "--record-only",
     "--max-delay",
+    "--min-run-time",
     *_MACHINE,
 )  # settings.py reads their variables
 _NO_VARIABLE = ("--help", "--version", *_ONLY_IN_FRONT, *_SETTINGS)
@@ -109,6 +110,7 @@ def read_request(
         strict=getattr(args, "strict", False),
         max_delay=getattr(args, "max_delay", None),
         max_surveys=getattr(args, "max_surveys", None),
+        min_run_time=getattr(args, "min_run_time", None) or 0,
         report=getattr(args, "report", None),
         traffic=traffic_options(args),
         machine=replace(machine_options(_with_width(args)), ranks_per_host=None),  # the launcher's
@@ -224,6 +226,8 @@ def _check_values(args: argparse.Namespace) -> None:
     mapping_options(args)
     if not 0 < (1 if (delay := getattr(args, "max_delay", None)) is None else delay) < math.inf:
         raise InputError(f"--max-delay must be a number of seconds above 0, not {delay:g}.")
+    if not 0 <= (least := getattr(args, "min_run_time", None) or 0) < math.inf:
+        raise InputError(f"--min-run-time must be a number of seconds, not {least:g}.")
     if getattr(args, "max_surveys", 1) < 1:
         raise InputError(f"--max-surveys must be 1 or more, not {args.max_surveys}.")
 

@@ -57,6 +57,12 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="N",
         help="survey at most N steps of a Slurm job, and one more every 5 minutes (default: 10)",
     )
+    add(
+        "--min-run-time",
+        type=float,
+        metavar="S",
+        help="leave a job alone while its runs take less than this (default: place all)",
+    )
     add_verbosity_options(parser)
     add_report_option(parser)
     add_launch_options(parser)

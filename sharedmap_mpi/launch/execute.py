@@ -121,6 +121,8 @@ def _launch(
                 note_possible_saving(decision.request, name, seconds, hosts)
             if recording or _is_watched(decision):
                 history.complete(name, time.monotonic() - decision.request.began, seconds)
+            if decision.reason.code == "too-short" and seconds >= decision.request.min_run_time:
+                _note_long_run(decision, seconds)
             return status
         problem = f"{command.launcher.title} refused the placement"
     except processes.NotStarted as error:
@@ -133,6 +135,17 @@ def _launch(
     _run_bare_on_hang(decision.request)
     forget_survey(decision.job.survey)
     return because("launch-refused", problem)
+
+
+def _note_long_run(decision: Decision, seconds: float) -> None:
+    """Let the next runs of a job that was taken to be short be placed."""
+    source = decision.source
+    assert source and source.identity and source.lookup
+    with contextlib.suppress(Exception):  # the job's status must not be disturbed
+        from ..profile.cache.learn import add_trials
+        from ..profile.cache.regressions import Trial
+
+        add_trials(source.identity, source.lookup, [Trial.timed(seconds)])
 
 
 def _run_bare_on_hang(request: Request) -> None:
@@ -169,7 +182,8 @@ def _command_to_launch(decision: Decision) -> Command | None:
 def _is_timed(decision: Decision) -> bool:
     """True for a bare run that is not recorded, but whose time belongs in the history."""
     is_known = decision.kept and decision.source and decision.source.lookup
-    return _is_watched(decision) or bool(is_known and decision.reason.kind == NO_GAIN)
+    is_short = decision.reason.code == "too-short" and decision.request.mode == RUN
+    return _is_watched(decision) or is_short or bool(is_known and decision.reason.kind == NO_GAIN)
 
 
 def _is_watched(decision: Decision) -> bool:

@@ -36,6 +36,7 @@ class Request:
     strict: bool = False
     max_delay: float | None = None
     max_surveys: int | None = None  # in one Slurm job, at first
+    min_run_time: float = 0
     survey_timeout: float | None = None
     report: str | None = None
     name: str | None = None  # --name

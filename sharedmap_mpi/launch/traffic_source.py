@@ -121,12 +121,13 @@ def _may_use_case_files(request: Request, source: TrafficSource) -> bool:
     ):
         return False
     held_back = source.lookup and source.lookup.reason and source.lookup.reason.kind == BLOCKED
-    return reason.kind != IGNORED and not held_back
+    return reason.kind != IGNORED and reason.code != "speed-check" and not held_back
 
 
 def _look_up(request: Request, ranks: int | None) -> TrafficSource:
     from ..profile.cache.match import look_up
     from ..profile.cache.no_mpi import used_no_mpi
+    from ..profile.cache.regressions import too_short
     from ..profile.recorder.library import LIBRARY_NAME
 
     if LIBRARY_NAME in request.command.environment.get("LD_PRELOAD", ""):
@@ -142,6 +143,9 @@ def _look_up(request: Request, ranks: int | None) -> TrafficSource:
             lookup = replace(lookup, reason=None)
     elif not lookup.path and used_no_mpi(identity):
         raise NotPlaced("no-mpi")
+    elif lookup.header and not (lookup.is_shared or request.is_watched):
+        short = too_short(lookup.header.trials, request.min_run_time)
+        lookup = replace(lookup, reason=short or lookup.reason)
     return TrafficSource(None, identity=identity, lookup=lookup)
 
 
@@ -162,7 +166,7 @@ def _from_cache(request: Request, located: TrafficSource) -> TrafficSource:
     obstacle, traffic, reason = recording_obstacle(command), None, lookup.reason
     if profile:
         traffic = _for_command(profile.traffic(options.weigh, options.latency), command)
-    elif reason and reason.kind != BLOCKED:
+    elif reason and reason.kind not in (BLOCKED, IGNORED):
         reason = obstacle or reason
     return TrafficSource(traffic, reason, (), identity, lookup, obstacle)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from statistics import median
 
 from .history import PastRun
-from .speedup import FASTER, FEWEST_RUNS, NOISE, Speedup, compare, is_same_work
+from .speedup import FASTER, NOISE, Speedup, compare, is_same_work
 
 _EQUAL = 0.02  # runs whose bytes differ by less are of one length
 
@@ -24,6 +24,10 @@ class Verdict:
     saved: float | None = None  # the share of the wait, after `delay`
 
     @property
+    def is_faster(self) -> bool:
+        return self.speedup is not None and self.speedup.verdict == FASTER
+
+    @property
     def is_too_short(self) -> bool:
         return self.gain is not None and self.delay is not None and self.gain < self.delay
 
@@ -36,33 +40,36 @@ def are_alike(run: PastRun, other: PastRun) -> bool:
 
 def judge(runs: Sequence[PastRun]) -> Verdict | None:
     """Judge the runs of one job, given oldest first. None if it was never placed or tuned."""
-    last = next(
-        (run for run in reversed(runs) if (run.placed and run.mpi_calls) or run.trials), None
-    )
+    judged = [run for run in runs if (run.placed and run.mpi_calls) or run.trials]
+    last = next((run for run in reversed(judged) if run.placed), None)
+    tuned = next((run for run in reversed(judged) if run.trials), None)
+    alike = [run for run in runs if last and not run.trials and are_alike(run, last)]
+    speedup = compare([(run.placed, run.call_rate) for run in alike if run.call_rate])
+    verdict = Verdict(speedup)
+    if tuned and (tuned is judged[-1] or not _is_clear(speedup)):
+        verdict = Verdict(compare([(placed, rate) for placed, rate in tuned.trials]), by_tune=True)
+        if not (last and are_alike(tuned, last)):
+            return verdict
     if last is None:
         return None
-    alike = [run for run in runs if not run.trials and are_alike(run, last)]
-    speedup = compare([(run.placed, run.call_rate) for run in alike if run.call_rate])
-    tuned = next((run for run in reversed(runs) if run.trials and run.hosts == last.hosts), None)
-    by_tune = bool(tuned) and (tuned is last or speedup is None or speedup.verdict == NOISE)
-    if tuned and by_tune:
-        speedup = compare([(placed, rate) for placed, rate in tuned.trials])
-    verdict = Verdict(speedup, by_tune)
-    placed = [run for run in alike if run.placed and _is_as_long(run, last) and run.seconds]
-    if not placed:
-        return verdict
-    waited, delay = (median(getattr(r, name) or 0 for r in placed) for name in ("seconds", "delay"))
-    bare = [run for run in alike if not run.placed and _is_as_long(run, last) and run.seconds]
-    if speedup is None or speedup.verdict == NOISE:
-        return replace(verdict, delay=delay, gain=_most_gain(bare, placed))
-    if len(bare) >= FEWEST_RUNS and not by_tune:
-        gain = median(map(_launcher_seconds, bare)) - (waited - delay)
+    as_long = [run for run in alike if run.seconds and (run is last or _is_as_long(run, last))]
+    return _with_delay(verdict, as_long) if last.seconds else verdict
+
+
+def _with_delay(verdict: Verdict, runs: Sequence[PastRun]) -> Verdict:
+    """Weigh the gain against our delay, in runs of one length."""
+    bare, placed = ([run for run in runs if run.placed == kind] for kind in (False, True))
+    delay, seconds = median(r.delay or 0 for r in placed), median(map(_launcher_seconds, placed))
+    if not (verdict.speedup and _is_clear(verdict.speedup)):
+        # Placing can save no more than the time in MPI.
+        in_mpi = [(run.running_seconds or 0) * (run.mpi_share or 0) for run in runs]
+        return replace(verdict, delay=delay, gain=max(in_mpi) if bare else None)
+    if len(bare) > 1 and not verdict.by_tune:
+        gain = median(map(_launcher_seconds, bare)) - seconds
     else:
-        gain = median(run.running_seconds or 0 for run in placed) * (speedup.ratio - 1)
-    saved = (gain - delay) / max(waited - delay + gain, 1e-3)
-    return replace(
-        verdict, delay=delay, gain=gain if speedup.verdict == FASTER else None, saved=saved
-    )
+        gain = median(_gain_by_rate(run, verdict.speedup) for run in placed)
+    verdict = replace(verdict, delay=delay, saved=_share_saved(seconds, gain, delay))
+    return replace(verdict, gain=gain) if verdict.is_faster else verdict
 
 
 def with_savings(runs: Sequence[PastRun]) -> list[PastRun]:
@@ -71,12 +78,13 @@ def with_savings(runs: Sequence[PastRun]) -> list[PastRun]:
     for job in by_job(runs):
         if (verdict := judge(job)) is None or verdict.speedup is None or verdict.saved is None:
             continue
-        last = next(run for run in reversed(job) if run.placed and run.mpi_calls)
-        for run in job:
-            if run.placed and run.seconds and are_alike(run, last):
-                gain = (run.running_seconds or 0) * (verdict.speedup.ratio - 1)
-                by_rate = (gain - (run.delay or 0)) / max(_launcher_seconds(run) + gain, 1e-3)
-                saved[id(run)] = round(verdict.saved if _is_as_long(run, last) else by_rate, 3)
+        placed = [run for run in job if run.placed and run.mpi_calls]
+        for run in placed:
+            if _is_as_long(run, placed[-1]):
+                saved[id(run)] = verdict.saved
+            elif run.seconds and are_alike(run, placed[-1]):
+                gain = _gain_by_rate(run, verdict.speedup)
+                saved[id(run)] = _share_saved(_launcher_seconds(run), gain, run.delay or 0)
     return [replace(run, saved=saved.get(id(run), run.saved)) for run in runs]
 
 
@@ -94,14 +102,21 @@ def _is_as_long(run: PastRun, other: PastRun) -> bool:
     """True if both ran to their end and sent equally much."""
     if run.status or other.status or not (run.mpi_bytes and other.mpi_bytes):
         return False
-    return math.isclose(run.mpi_bytes, other.mpi_bytes, rel_tol=_EQUAL)
+    return are_alike(run, other) and math.isclose(run.mpi_bytes, other.mpi_bytes, rel_tol=_EQUAL)
 
 
 def _launcher_seconds(run: PastRun) -> float:
     return (run.seconds or 0) - (run.delay or 0)
 
 
-def _most_gain(bare: Sequence[PastRun], placed: Sequence[PastRun]) -> float | None:
-    """Return the longest time in MPI of any of these runs, since placing can save no more."""
-    in_mpi = [(run.running_seconds or 0) * (run.mpi_share or 0) for run in (*bare, *placed)]
-    return max(in_mpi) if bare else None
+def _is_clear(speedup: Speedup | None) -> bool:
+    return speedup is not None and speedup.verdict != NOISE
+
+
+def _gain_by_rate(placed: PastRun, speedup: Speedup) -> float:
+    return (placed.running_seconds or 0) * (speedup.ratio - 1)
+
+
+def _share_saved(seconds: float, gain: float, delay: float) -> float:
+    """Return the share of a bare run's time that a placed run of `seconds` saves."""
+    return round((gain - delay) / max(seconds + gain, 1e-3), 3)

@@ -47,7 +47,8 @@ def run_trial(command: Command, program: str | None, seconds: float) -> Profile:
         try:
             return require_traffic(read_recording(folder), command.label)
         except SharedMapError as error:
-            raise SharedMapError(f"the trial cannot be used: {error}.") from None
+            advice = " If the job was still setting up, raise --seconds." * (status is None)
+            raise SharedMapError(f"the trial cannot be used: {error}.{advice}") from None
     finally:
         standard_input.rewind(offset)
         shutil.rmtree(folder, ignore_errors=True)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from statistics import median
 
+from ...reasons import Reason, because
 from ..speedup import FASTER, SLOWER, Speedup, compare, is_same_work, time_saved
 
 TYPE_CHECKING = False
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 _KEPT = 30  # so after that many bare runs, placing is tried again
 _KEPT_BARE = 3
+_SHORT_RUNS = 10  # so one long run has the next ten placed
 _MORE_BYTES, _FAR_MORE_BYTES, _SETUP_BYTES = 1.05, 1.25, 20_000
 _SLOW_RUNS, _SLOW_RATE = 3, 0.9  # placed runs in a row, and their share of the last bare rate
 
@@ -41,6 +43,11 @@ class Trial:
         hosts, partial = int(run.hosts.max()) + 1, bool(profile.partial)
         work = max(int(work), 1)
         return cls(placed, seconds, work, hosts, run.measured, partial, max(calls, 1), rate)
+
+    @classmethod
+    def timed(cls, seconds: float) -> Trial:
+        """A bare run that was not recorded."""
+        return cls(False, seconds, 0, 0, None, False)
 
     @property
     def is_in_profile(self) -> bool:
@@ -91,6 +98,15 @@ def needs_bare_run(trials: Sequence[Trial]) -> bool:
     if not _SLOW_RUNS <= len(placed) < len(rates):
         return False
     return max(placed[:_SLOW_RUNS]) < _SLOW_RATE * rates[-len(placed) - 1][1]
+
+
+def too_short(trials: Sequence[Trial], least: float) -> Reason | None:
+    """Object if the last runs all came to their end in less than `least` seconds."""
+    runs = whole_runs(trials)[-_SHORT_RUNS:]
+    if not (runs and runs[-1].calls) or any(run.partial or run.seconds >= least for run in runs):
+        return None
+    longest = max(run.seconds for run in runs)
+    return because("too-short", f"it ran for {longest:.1f} s, and min_run_time is {least:g} s")
 
 
 def _tuned(trials: Sequence[Trial]) -> Speedup | None:

@@ -3,6 +3,7 @@
 Each job has a tempting placement that would do harm, and a safe one that gains.
 """
 
+import re
 from collections import Counter
 
 import pytest
@@ -157,4 +158,5 @@ def test_large_ranks_share_a_host_only_where_it_has_the_memory(cluster, tmp_path
     assert "the fullest host, n" in job.said and "the limit on a host's memory" in job.said
     roomy = job.run(WRAPPER, *command)
     assert roomy[0].host == roomy[1].host == "n0", job.said
-    assert "the fullest host, n0, needs 2" in job.said
+    after, before = map(int, re.search(r"n0, needs (\d+) MB.* (\d+) MB", job.said).groups())
+    assert 70 < after - before < 130

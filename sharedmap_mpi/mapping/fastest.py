@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from .options import Options
 from .placement import Placement
 from .time_model import LEAST_GAIN, TOLERATED_RISE, LinkLoads, Links, load_limit, ratio
 from .tree import Labels
-from .within_hosts import arranged_within_hosts
+from .within_groups import arranged_within_groups, arranged_within_hosts
 
 _EQUAL_TIMES = 0.002  # between results that differ by less, J decides
 
@@ -40,26 +41,41 @@ def minimise_time(
 
     constraints = _for_swaps(cheapest, more.get("keep_rank0", False))
     deadline = began + (math.inf if options.time_limit is None else options.time_limit)
-    refiner = Refiner(traffic, links, default, constraints, options, deadline)
 
     def standing(loads: LinkLoads) -> tuple[bool, float]:
         ratios = ratio(loads.times, default.times)
         is_faster = ratios.max() <= 1 + TOLERATED_RISE and ratios.min() <= 1 - LEAST_GAIN
-        return not is_faster, float(ratios.prod() ** (1 / len(ratios)))
+        return is_faster, float(ratios.prod() ** (1 / len(ratios)))
 
-    fails, best_time = standing(found)
-    starts = [(cheapest.pe, found), (cheapest.default_pe, default)][: 1 + bool(cheapest.moved)]
+    passes, best_time = standing(found)
     results = [cheapest]
-    for start, loads in starts:
-        pe = refiner.refine(start, loads)
-        failed, own_time = standing(links.loads(traffic, pe))
-        if not failed and (fails or own_time < best_time * (1 - _EQUAL_TIMES)):
-            refined = _tidied(cheapest, start, pe, options)
+    for start, origin in _starts(cheapest, links, constraints, options):
+        pe = Refiner(traffic, links, start, default, constraints, options, deadline).refine()
+        is_faster, own_time = standing(links.loads(traffic, pe))
+        if is_faster and (not passes or own_time < best_time * (1 - _EQUAL_TIMES)):
+            refined = _tidied(cheapest, origin, pe, options)
             if refined.cost <= cheapest.default_cost:
-                results, fails, best_time = [refined, cheapest], False, own_time
-        if not fails:
+                results, passes = [refined, cheapest], True
+        if passes or time.perf_counter() > deadline:
             break
     return [replace(result, seconds=time.perf_counter() - began) for result in results]
+
+
+def _starts(
+    cheapest: Placement, links: Links, constraints: Constraints, options: Options
+) -> Iterator[tuple[Labels, Labels]]:
+    """Yield placements to refine, each with the one from which its hosts' inner order comes."""
+    traffic, machine, default = cheapest.traffic, cheapest.machine, cheapest.default_pe
+    yield cheapest.pe, cheapest.pe
+    if not cheapest.moved:
+        return
+    # If ranks keep their rack or island, its uplinks carry what they carried before.
+    after, before = (links.loads(traffic, pe).row_times for pe in (cheapest.pe, default))
+    if after[0] < before[0] and (busier := np.flatnonzero(after > before)).size:
+        pe = arranged_within_groups(traffic, machine, default, int(busier[0]), options.seed)
+        if constraints.allow(machine, pe):
+            yield pe, default
+    yield default, default
 
 
 def _for_swaps(found: Placement, keep_rank0: bool) -> Constraints:

@@ -5,9 +5,11 @@ Bandwidths are relative to that of a host's network card, and so times are in un
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import MutableMapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,10 +24,11 @@ from .loads import hosts_of, load_of, weighed
 
 LEAST_GAIN = 0.01  # of the time, for which ranks change hosts
 TOLERATED_RISE = 0.005  # which still counts as no change
-_MOST_TAPER = 8  # an uplink carries from all to an eighth of what the cards below it can
+_MOST_TAPER = 6  # an uplink carries from all to a sixth of what the cards below it can
 _MEMORY_BANDWIDTH = 20  # for the messages within a host
 _NVLINK_BANDWIDTH = 8  # at most: messages in host memory still take the card
 _SATURATING_CORES = 0.5  # the share of a host's cores that may use up its memory bandwidth
+_MOST_KEPT = 16
 
 Numbers = NDArray[Any]
 
@@ -41,8 +44,12 @@ class Links:
     groups: NDArray[np.int32]  # [row, host]
     least: NDArray[np.float64]  # the likely range of each link's bandwidth
     most: NDArray[np.float64]
+    _counted: MutableMapping[Traffic, dict[object, LinkLoads]] = field(
+        default_factory=WeakKeyDictionary
+    )
 
     @classmethod
+    @lru_cache(maxsize=2)
     def of(cls, machine: Machine) -> Links | None:
         """Return the machine's links, or None if it has a single host."""
         first = machine.node_level
@@ -68,10 +75,13 @@ class Links:
     def scenarios(self) -> NDArray[np.float64]:
         """The bandwidths [scenario, row, group]: all at their most, then each row at its least.
 
-        The ratio of two placements' times takes its extremes at these ends of the ranges.
+        The ratio of two placements' times takes its extremes at these ends of the ranges. Two
+        usual tapers follow, so that a mean over the scenarios is not one of extremes alone.
         """
         rows = np.arange(len(self.groups))[:, None]
-        return np.array([np.where(rows == r, self.least, self.most) for r in (-1, *self.unknown)])
+        ends = [np.where(rows == r, self.least, self.most) for r in (-1, *self.unknown)]
+        between = [np.maximum(self.most / taper, self.least) for taper in (2, 4) if self.unknown]
+        return np.array(ends + between)
 
     @cached_property
     def unknown(self) -> list[int]:
@@ -83,6 +93,15 @@ class Links:
 
     def loads(self, traffic: Traffic, pe: Numbers, model: Model | None = None) -> LinkLoads:
         """Return the traffic on each link. A recorded job's has its messages' headers."""
+        # The search, the guard and the summary all ask for the same placements.
+        counted = self._counted.setdefault(traffic, {})
+        if (key := (model, hosts_of(self.machine, pe).tobytes())) not in counted:
+            if len(counted) > _MOST_KEPT:
+                counted.clear()
+            counted[key] = self._count(traffic, pe, model)
+        return counted[key]
+
+    def _count(self, traffic: Traffic, pe: Numbers, model: Model | None) -> LinkLoads:
         if isinstance(traffic, RecordedTraffic):
             both = weighed(traffic, *load_of(traffic, self.machine, pe, model).links, wire=True)
         else:
@@ -112,6 +131,12 @@ class LinkLoads:
     def row_times(self) -> NDArray[np.float64]:
         """The time of each row's busiest link, at its least bandwidth."""
         return np.asarray((self.volumes / self.links.least).max(axis=1))
+
+    @property
+    def peak_shares(self) -> NDArray[np.float64]:
+        """For each row, the share of its links that are within 1% of its busiest."""
+        at_peak = self.volumes / self.links.least >= 0.99 * self.row_times[:, None]
+        return np.asarray(at_peak.sum(axis=1) / (self.links.groups.max(axis=1) + 1))
 
 
 def ratio(after: Numbers, before: Numbers) -> NDArray[np.float64]:

@@ -11,7 +11,7 @@ from ..mapping.loads import hosts_of
 from ..mapping.options import Options
 from ..mapping.placement import Placement
 from ..mapping.time_model import LEAST_GAIN, TOLERATED_RISE, Links, computing_ratio, ratio
-from ..mapping.within_hosts import arranged_within_hosts
+from ..mapping.within_groups import arranged_within_hosts
 from ..traffic.collectives.traffic import RecordedTraffic
 from ..traffic.model import Traffic
 from .scenarios import CLEAR_GAIN, harm_reason, worst_case_gain

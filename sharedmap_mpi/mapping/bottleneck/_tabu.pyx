@@ -9,7 +9,7 @@ import numpy as np
 
 cdef extern from "tabu.hpp" namespace "sharedmap::bottleneck" nogil:
     cdef struct Problem:
-        int vertices, leaves, levels, links, scenarios, amounts
+        int vertices, leaves, levels, links, scenarios, amounts, timed
         const int64_t* indptr
         const int32_t* heads
         const double* volumes
@@ -25,7 +25,7 @@ cdef extern from "tabu.hpp" namespace "sharedmap::bottleneck" nogil:
         const double* limit
 
     vector[int32_t] c_search "sharedmap::bottleneck::search"(
-        const Problem&, int64_t, int, uint64_t, double) except +
+        const Problem&, int64_t, int, double, uint64_t, double) except +
 
 
 def search(
@@ -39,12 +39,14 @@ def search(
     const double[::1] slowness,
     const double[:, ::1] likely,
     const double[::1] ceiling,
+    int timed,
     const double[::1] cut_cost,
     double most_cost,
     const double[:, ::1] amount,
     const double[:, ::1] limit,
     int64_t work,
     int patience,
+    double heat,
     uint64_t seed,
     double seconds,
 ):
@@ -54,9 +56,9 @@ def search(
     p.indptr, p.heads, p.volumes = &indptr[0], &heads[0], &volumes[0]
     p.leaf, p.kind, p.path = &leaf[0], &kind[0], &path[0, 0]
     p.slowness, p.likely, p.ceiling = &slowness[0], &likely[0, 0], &ceiling[0]
-    p.cut_cost, p.most_cost = &cut_cost[0], most_cost
+    p.timed, p.cut_cost, p.most_cost = timed, &cut_cost[0], most_cost
     p.amount, p.limit = &amount[0, 0], &limit[0, 0]
     cdef vector[int32_t] places
     with nogil:
-        places = c_search(p, work, patience, seed, seconds)
+        places = c_search(p, work, patience, heat, seed, seconds)
     return np.array(<int32_t[:places.size()]> places.data())

@@ -20,12 +20,18 @@ from ..time_model import LinkLoads, Links
 from ..tree import Labels, members
 from . import _tabu
 
-# Edges and pairs that the search may look at: for each rank, and in all.
-_WORK = {"fast": (2_000, 10**7), "eco": (30_000, 5 * 10**7), "strong": (300_000, 10**9)}
-_ROUNDS = 3
-_HOSTS_SHARE = 0.15  # of the work
-_PATIENCE = 2  # steps without a gain, for each vertex
+# The edges and pairs that a search may look at: for each rank, and in all. Eco's most takes 0.5 s.
+_WORK = {"fast": (4_000, 3e7), "eco": (45_000, 2.4e8), "strong": (400_000, 4e9)}
+_ENTRIES_LIKE_RANK = 30  # so many entries of the matrix earn as much work as one rank
+_LARGE_JOB = 4096  # ranks; beyond, the most work shrinks, since a few swaps change little there
+_HOT, _COLD = 1.5, 0.05  # heat frees a coarse stencil from its blocks, but spoils finer traffic
+_PHASES = [(0.65, _HOT), (0.35, 0.3)]  # shares of the work; each starts from the best so far
+_LEAST_CEILING = 1e-6  # of the cards' time, in place of 0
+_HOSTS_SHARE = 0.1  # of the work, added for swapping whole hosts
+_HOST_STEPS = 20  # without a gain, for each host
 _MAY_LIMIT = 0.9  # of the cards' time; uplinks that need less are not worth swapping hosts for
+_UPLINK_SLACK = 1.5  # most uplinks are so much wider than the thinnest likely one
+_FLAT_SHARE = 0.25  # with so many links at the peak, as under a regular stencil, it will not fall
 
 Numbers = NDArray[Any]
 
@@ -36,37 +42,54 @@ class Refiner:
 
     traffic: Traffic
     links: Links
+    start: Labels
     default: LinkLoads
     constraints: Constraints
     options: Options
     deadline: float  # by `time.perf_counter`
     searches: int = field(default=0, init=False)
 
-    def refine(self, pe: Labels, loads: LinkLoads) -> Labels:
-        """Let ranks change PEs with each other. `loads` are those of `pe`."""
+    def refine(self) -> Labels:
+        """Let the ranks of `start` change PEs with each other."""
+        pe, loads, size = self.start, self._loads, self.traffic.size
         each, most = _WORK[self.options.preset]
-        work = min(each * self.traffic.size, most)
-        rounds = _ROUNDS if work < most and len(self.links.groups) > 1 else 1
-        bandwidths = self._balanced_bandwidths(loads)
-        for _ in range(rounds):
-            if loads.row_times[1:].max(initial=0) > _MAY_LIMIT * loads.times[0]:
-                pe = self._swap_hosts(pe, bandwidths, _HOSTS_SHARE * work / rounds)
-            hosts, amounts = hosts_of(self.links.machine, pe), self.constraints.amounts
-            share = (1 - _HOSTS_SHARE) * work / rounds
-            pe = pe[self._search(self.traffic, 0, hosts, self._kinds, amounts, bandwidths, share)]
+        work = each * (size + len(self.traffic.weights) / _ENTRIES_LIKE_RANK)
+        work = min(work, most * min(_LARGE_JOB / size, 1))
+        peaks = zip(loads.row_times[1:], loads.peak_shares[1:], strict=True)
+        if any(peak > _MAY_LIMIT * loads.times[0] and share < 1 for peak, share in peaks):
+            pe = self._swap_hosts(pe, _HOSTS_SHARE * work)
+        if loads.peak_shares[0] >= max(_FLAT_SHARE, 4 / self.links.groups.shape[1]):
+            return pe
+        amounts = self.constraints.amounts
+        for share, heat in _PHASES if size <= _LARGE_JOB else [(1, _COLD)]:
+            hosts = hosts_of(self.links.machine, pe)
+            pe = pe[self._search(self.traffic, 0, hosts, self._kinds, amounts, share * work, heat)]
         return pe
 
-    def _balanced_bandwidths(self, loads: LinkLoads) -> Numbers:
-        """Within the likely ranges, the bandwidths at which all rows are equally busy.
+    @cached_property
+    def _loads(self) -> LinkLoads:
+        return self.links.loads(self.traffic, self.start)
 
-        The search then unloads all of them, since any may be the bottleneck.
+    @cached_property
+    def _row_ceilings(self) -> Numbers:
+        """An uplink may be thinner than is likely, so none should get busier than it has been."""
+        highest = np.maximum(self.default.row_times, self._loads.row_times)
+        return np.asarray(np.maximum(highest, _LEAST_CEILING * self.default.times[0]))
+
+    @cached_property
+    def _bandwidths(self) -> Numbers:
+        """The bandwidths that the search assumes, scaled so that the time it aims at is 1.
+
+        Within its range, each row gets the bandwidth at which it is as busy as the cards. The
+        search then unloads all rows, since any may be the bottleneck.
         """
-        links = self.links
-        aims = np.minimum(loads.row_times, self.default.row_times)
-        unit = min(loads.times[0], self.default.times[0]) or self.default.times[0]
-        return np.asarray(
-            np.clip(links.least * aims[:, None] / unit, links.least, links.most) * unit
-        )
+        links, default, rows = self.links, self.default, self.links.unknown
+        unit = min(self._loads.times[0], default.times[0]) or default.times[0]
+        aims = np.maximum(self._loads.row_times, _UPLINK_SLACK * unit)
+        aims = np.minimum(np.minimum(aims, self._row_ceilings), default.times.max())
+        bandwidths = links.most * unit
+        bandwidths[rows] = np.minimum(bandwidths, links.least * aims[:, None])[rows]
+        return bandwidths
 
     @cached_property
     def _kinds(self) -> Numbers:
@@ -79,7 +102,7 @@ class Refiner:
             kinds[0] = -1
         return kinds
 
-    def _swap_hosts(self, pe: Labels, bandwidths: Numbers, work: float) -> Labels:
+    def _swap_hosts(self, pe: Labels, work: float) -> Labels:
         """Let all ranks of a host change places with those of a like host in another group."""
         machine, traffic, count = self.links.machine, self.traffic, self.links.groups.shape[1]
         hosts = hosts_of(machine, pe)
@@ -97,7 +120,7 @@ class Refiner:
             )
             for host, own in enumerate(ranks)
         )
-        places = self._search(flows, 1, self.links.groups[1], kinds, [], bandwidths, work)
+        places = self._search(flows, 1, self.links.groups[1], kinds, [], work, _HOT)
         swapped = pe.copy()
         swapped[np.concatenate(ranks)] = pe[np.concatenate([ranks[place] for place in places])]
         return swapped
@@ -109,16 +132,19 @@ class Refiner:
         leaf: Numbers,
         kinds: Numbers,
         amounts: list[Amount],
-        bandwidths: Numbers,
         work: float,
+        heat: float,
     ) -> Labels:
         """Search with the groups of `row` as leaves. Return whose place each vertex takes."""
-        groups = self.links.groups[row:]
+        links = self.links
+        groups = links.groups[row:]
         counts = groups.max(axis=1) + 1
         exists = np.arange(groups.shape[1]) < counts[:, None]
         some_host = np.unique(groups[0], return_index=True)[1]
         path = groups[:, some_host] + (np.cumsum(counts) - counts)[:, None]
         cut_cost = self._cut_costs[row:]
+        alone = [(np.arange(len(links.groups)) == r)[:, None] / links.least for r in links.unknown]
+        likely = np.array([*(1 / links.scenarios), *alone])
         self.searches += 1
         return _tabu.search(
             traffic.indptr,
@@ -127,15 +153,17 @@ class Refiner:
             leaf=leaf.astype(np.int32),
             kind=kinds.astype(np.int64),
             path=np.ascontiguousarray(path.T, np.int32),
-            slowness=1 / bandwidths[row:][exists],
-            likely=np.ascontiguousarray(1 / self.links.scenarios[:, row:][:, exists]),
-            ceiling=self.default.times,
+            slowness=1 / self._bandwidths[row:][exists],
+            likely=np.ascontiguousarray(likely[:, row:][:, exists]),
+            ceiling=np.append(self.default.times, self._row_ceilings[links.unknown]),
+            timed=len(links.scenarios),
             cut_cost=cut_cost,
             most_cost=float(cut_cost @ self._default_cuts[row:]) or 1e-300,
             amount=np.array([a.of_rank for a in amounts], float).reshape(-1, traffic.size),
             limit=np.array([a.limit for a in amounts], float).reshape(-1, counts[0]),
             work=int(work),
-            patience=_PATIENCE * traffic.size + 100,
+            patience=_HOST_STEPS * traffic.size * (1 if row else 10),
+            heat=heat,
             seed=(int(self.options.seed) * 64 + self.searches) % 2**64,
             seconds=self.deadline - time.perf_counter(),
         )

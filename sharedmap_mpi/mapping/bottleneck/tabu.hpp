@@ -1,5 +1,6 @@
 // A tabu search that swaps vertices between the leaves of a tree, to unload its busiest link.
 // Vertices are ranks and leaves are hosts, or else vertices are hosts and leaves are racks.
+// It lowers the sum of one term for each link and direction: (load / bandwidth)^32.
 #pragma once
 #include <algorithm>
 #include <numeric>
@@ -11,6 +12,7 @@ namespace sharedmap::bottleneck {
 
 struct Problem {
     int vertices, leaves, levels, links, scenarios, amounts;
+    int timed;              // so many scenarios count for the time; the others only have a ceiling
     const int64_t* indptr;  // with `heads` and `volumes`: the directed traffic, in sorted rows
     const int32_t* heads;
     const double* volumes;
@@ -42,7 +44,11 @@ public:
           held(size_t(p.amounts) * p.leaves),
           frozen_until(p.vertices),
           seen_in(p.vertices, -1),
-          to_partner(p.vertices) {
+          home_ties(size_t(p.vertices) * p.levels),
+          to_movers(p.vertices),
+          to_partner(p.vertices),
+          other_ties(p.levels),
+          slopes(p.levels) {
         std::iota(spot.begin(), spot.end(), 0);
         for (int v = 0; v < p.vertices; v++) {
             members[leaf[v]].push_back(v);
@@ -55,11 +61,12 @@ public:
     }
 
     // For each vertex, the one whose place it takes. `most_work` counts edges and pairs looked at.
-    std::vector<int32_t> run(int64_t most_work, int patience, const Deadline& deadline) {
+    std::vector<int32_t> run(int64_t most_work, int patience, double hot,
+                             const Deadline& deadline) {
         Score best = score();
         for (int last_gain = 0; work < most_work && step - last_gain < patience; step++) {
             if (step % 16 == 0 && deadline.passed()) break;
-            if (!swap_once()) continue;
+            if (!swap_once(hot * std::pow(cold / hot, double(work) / most_work))) continue;
             if (Score now = score(); now.beats(best)) best = now, last_gain = step, trail.clear();
         }
         for (; !trail.empty(); trail.pop_back())
@@ -70,8 +77,10 @@ public:
 private:
     static constexpr size_t most_partners = 256;
     static constexpr int least_freeze = 5, freeze_spread = 15;  // in steps
-    static constexpr double tolerated_rise = 0.02;              // of the sum of all terms
-    static constexpr double usual_links = 32;  // with more, the tolerated rise is of so many
+    // A swap may raise the sum of all terms by a share, the heat, which falls to `cold`. With more
+    // than the usual number of links, it is a share of the sum of so many.
+    static constexpr double cold = 0.05, usual_links = 32;
+    static constexpr double noise_share = 0.3;  // of that rise, added at random to swaps' scores
 
     struct Edge {
         int32_t head;
@@ -104,17 +113,23 @@ private:
     std::vector<Load> load;
     std::vector<double> term, held;
     std::vector<int> frozen_until, seen_in;
+    std::vector<double> home_ties;  // [vertex, level]: its traffic within its own group
     std::vector<std::pair<int, int>> trail;  // the swaps since the best state
-    double cost = 0;
+    double cost = 0, noise = 0;
     int step = 0;
     int64_t work = 0;
 
     // For one step. Movers are on the drawn leaf, and partners elsewhere.
     std::vector<int> movers, partners;
     std::vector<double> mover_ties;  // [link, mover]: its traffic with the vertices below the link
-    std::vector<double> bound, to_partner, own_ties, other_ties;
+    std::vector<double> bound;       // [mover]
+    std::vector<double> to_movers;   // [partner]: its traffic with the drawn leaf
+    std::vector<double> to_partner;  // [vertex]: its traffic with the partner at hand
+    std::vector<double> other_ties;  // [level]: that partner's with the drawn leaf's groups
+    std::vector<std::pair<Load, Load>> slopes;  // [level]: above the drawn leaf, and the partner's
 
     const int32_t* path(int at) const { return p.path + size_t(at) * p.levels; }
+    double& home(int v, int level) { return home_ties[size_t(v) * p.levels + level]; }
     double amount(int a, int v) const { return p.amount[size_t(a) * p.vertices + v]; }
 
     // The number of levels at which two leaves have links of their own.
@@ -124,12 +139,12 @@ private:
         return level;
     }
 
-    static double power8(double x) { return x *= x, x *= x, x * x; }
+    static double power32(double x) { return x *= x, x *= x, x *= x, x *= x, x * x; }
     double term_of(int link, Load x) const {
-        return power8(x.out * p.slowness[link]) + power8(x.in * p.slowness[link]);
+        return power32(x.out * p.slowness[link]) + power32(x.in * p.slowness[link]);
     }
     Load slope(int link) const {
-        auto of = [&](double x) { return x > 0 ? 8 * power8(x * p.slowness[link]) / x : 0; };
+        auto of = [&](double x) { return x > 0 ? 32 * power32(x * p.slowness[link]) / x : 0; };
         return {of(load[link].out), of(load[link].in)};
     }
 
@@ -142,7 +157,10 @@ private:
                 double volume = p.volumes[i];
                 incoming[v].push_back({u, volume});
                 sent[u] += volume, received[v] += volume;
-                for (int level = apart(leaf[u], leaf[v]); level--;) {
+                int levels = apart(leaf[u], leaf[v]);
+                for (int level = levels; level < p.levels; level++)
+                    home(u, level) += volume, home(v, level) += volume;
+                for (int level = 0; level < levels; level++) {
                     load[path(leaf[u])[level]].out += volume;
                     load[path(leaf[v])[level]].in += volume;
                     cost += volume * p.cut_cost[level];
@@ -170,14 +188,14 @@ private:
             for (int link = 0; link < p.links; link++)
                 time = std::max(time, std::max(load[link].out, load[link].in) * slowness[link]);
             total.excess += std::max(time / p.ceiling[s] - 1, 0.0);
-            total.time *= time / p.ceiling[s];
+            if (s < p.timed) total.time *= time / p.ceiling[s];
         }
         work += p.scenarios * p.links / 2;
         return total;
     }
 
     // Draws a link by its term, and makes the best swap for one leaf below it.
-    bool swap_once() {
+    bool swap_once(double heat) {
         double sum = std::accumulate(term.begin(), term.end(), 0.0), left = sum * random.uniform();
         work += p.links / 2 + 50;
         int link = 0;
@@ -186,7 +204,8 @@ private:
         int at = leaves_below[link][random.below(leaves_below[link].size())];
 
         gather(at);
-        Swap best{-1, -1, tolerated_rise * sum * std::min(1.0, usual_links / p.links)};
+        Swap best{-1, -1, heat * sum * std::min(1.0, usual_links / p.links)};
+        noise = noise_share * best.change;
         for (size_t first = 0, end = 0; first < partners.size(); first = end) {
             while (end < partners.size() && leaf[partners[end]] == leaf[partners[first]]) end++;
             try_partners(at, first, end, best);
@@ -206,14 +225,18 @@ private:
             if (frozen_until[u] <= step) movers.push_back(u);
         mover_ties.assign(size_t(p.links) * movers.size(), 0);
         work += mover_ties.size() / 8;
-        for (size_t i = 0; i < movers.size(); i++) {
-            for (auto [v, volume] : edges[movers[i]]) {
-                for (int level = 0; level < p.levels; level++)
+        size_t i = 0;
+        for (int u : members[at]) {
+            bool is_free = frozen_until[u] <= step;
+            for (auto [v, volume] : edges[u]) {
+                for (int level = 0; is_free && level < p.levels; level++)
                     mover_ties[path(leaf[v])[level] * movers.size() + i] += volume;
-                if (leaf[v] != at && frozen_until[v] <= step && seen_in[v] != step)
-                    seen_in[v] = step, partners.push_back(v);
+                if (leaf[v] == at || frozen_until[v] > step) continue;
+                if (seen_in[v] != step) seen_in[v] = step, to_movers[v] = 0, partners.push_back(v);
+                to_movers[v] += volume;
             }
-            work += edges[movers[i]].size() * p.levels;
+            i += is_free;
+            work += edges[u].size() * (p.levels + 1);
         }
         if (partners.size() > most_partners) {
             random.shuffle(partners.data(), partners.size());
@@ -226,6 +249,14 @@ private:
 
     // What `v` adds to a link's load by joining vertices with which it has `ties` of traffic.
     Load added(int v, double ties) const { return {sent[v] - ties, received[v] - ties}; }
+
+    // The traffic between `v` and the group that leaf `at` has at a level.
+    double ties(int v, int at, int level) const {
+        double sum = 0;
+        for (auto [w, volume] : edges[v])
+            sum += path(leaf[w])[level] == path(at)[level] ? volume : 0;
+        return sum;
+    }
     static double dot(Load a, Load b) { return a.out * b.out + a.in * b.in; }
 
     // Scores the swaps of all movers with partners [first, end), which share a leaf. The sum of
@@ -236,33 +267,30 @@ private:
         size_t count = movers.size();
         bound.assign(count, 0);
         for (int level = 0; level < levels; level++) {
-            Load leaving = slope(here[level]), joining = slope(there[level]);
+            auto [leaving, joining] = slopes[level] = {slope(here[level]), slope(there[level])};
             const double* near = &mover_ties[here[level] * count];
             const double* far = &mover_ties[there[level] * count];
             for (size_t i = 0; i < count; i++)
                 bound[i] += dot(joining, added(movers[i], far[i])) -
                             dot(leaving, added(movers[i], near[i]));
         }
-        work += 2 * count * levels;
+        work += 2 * count * levels + 20;
+        double lowest = count ? *std::min_element(bound.begin(), bound.end()) : INFINITY;
         for (size_t j = first; j < end; j++) {
             int v = partners[j];
-            own_ties.assign(levels, 0), other_ties.assign(levels, 0);
-            for (auto [w, volume] : edges[v]) {
-                to_partner[w] = volume;
-                for (int level = 0; level < levels; level++) {
-                    int link = path(leaf[w])[level];
-                    own_ties[level] += link == there[level] ? volume : 0;
-                    other_ties[level] += link == here[level] ? volume : 0;
-                }
-            }
+            other_ties[0] = to_movers[v];
+            for (int level = 1; level < levels; level++) other_ties[level] = ties(v, at, level);
             double own_bound = 0;
             for (int level = 0; level < levels; level++)
-                own_bound += dot(slope(here[level]), added(v, other_ties[level])) -
-                             dot(slope(there[level]), added(v, own_ties[level]));
+                own_bound += dot(slopes[level].first, added(v, other_ties[level])) -
+                             dot(slopes[level].second, added(v, home(v, level)));
+            work += edges[v].size() * (levels - 1) + 4 * levels;
+            if (lowest + own_bound >= best.change) continue;
+            for (auto [w, volume] : edges[v]) to_partner[w] = volume;
             for (size_t i = 0; i < count; i++)
                 if (bound[i] + own_bound < best.change) try_swap(i, v, levels, best);
             for (const Edge& edge : edges[v]) to_partner[edge.head] = 0;
-            work += edges[v].size() * (levels + 1) + count / 2 + 10 * levels;
+            work += edges[v].size() + count / 2;
         }
     }
 
@@ -281,8 +309,9 @@ private:
             double near = mover_ties[here * movers.size() + mover];
             double far = mover_ties[there * movers.size() + mover];
             replace(here, level, added(u, near), added(v, other_ties[level] - to_partner[u]));
-            replace(there, level, added(v, own_ties[level]), added(u, far - to_partner[u]));
+            replace(there, level, added(v, home(v, level)), added(u, far - to_partner[u]));
         }
+        change += noise * random.uniform();
         if (change < best.change && (more_cost <= 0 || cost + more_cost <= p.most_cost) &&
             fits(u, v))
             best = {u, v, change};
@@ -297,18 +326,24 @@ private:
         return true;
     }
 
+    void add_load(int link, int level, Load share, double sign) {
+        load[link].out += sign * share.out, load[link].in += sign * share.in;
+        cost += sign * share.out * p.cut_cost[level];
+        term[link] = term_of(link, load[link]);
+    }
+
     void move(int v, int to) {
         int from = leaf[v];
-        for (int level = apart(from, to); level--;)
-            for (auto [at, sign] : {std::pair(from, -1.0), std::pair(to, 1.0)}) {
-                int link = path(at)[level];
-                double ties = 0;
-                for (auto [w, volume] : edges[v]) ties += path(leaf[w])[level] == link ? volume : 0;
-                Load share = added(v, ties);
-                load[link].out += sign * share.out, load[link].in += sign * share.in;
-                cost += sign * share.out * p.cut_cost[level];
-                term[link] = term_of(link, load[link]);
+        for (int level = apart(from, to); level--;) {
+            int left = path(from)[level], joined = path(to)[level];
+            add_load(left, level, added(v, home(v, level)), -1);
+            home(v, level) = ties(v, to, level);
+            add_load(joined, level, added(v, home(v, level)), 1);
+            for (auto [w, volume] : edges[v]) {
+                int link = path(leaf[w])[level];
+                home(w, level) += volume * ((link == joined) - (link == left));
             }
+        }
         for (int a = 0; a < p.amounts; a++)
             held[a * p.leaves + from] -= amount(a, v), held[a * p.leaves + to] += amount(a, v);
         members[from].erase(std::find(members[from].begin(), members[from].end(), v));
@@ -319,10 +354,10 @@ private:
 };
 
 inline std::vector<int32_t> search(const Problem& problem, int64_t most_work, int patience,
-                                   uint64_t seed, double seconds) {
+                                   double heat, uint64_t seed, double seconds) {
     Deadline deadline;
     deadline.set(seconds);
-    return TabuSearch(problem, seed).run(most_work, patience, deadline);
+    return TabuSearch(problem, seed).run(most_work, patience, heat, deadline);
 }
 
 }  // namespace sharedmap::bottleneck

@@ -6,7 +6,7 @@ Needs root, for the fake cluster. The peer is a bare launch of the same ranks in
 import multiprocessing
 import random
 import resource
-import statistics
+import shlex
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -28,11 +28,10 @@ from tests.made_up import probe_output, surveyed_job
 from .measure import print_table
 
 REPEATS = 5
-CLOCK = """TIMEFORMAT=%R; for _ in $(seq "$0"); do
-    time timeout 60 "$@" >/dev/null 2>&1 </dev/null || exit; done"""
-NAP = 0.5  # seconds that each rank sleeps: Open MPI 5 hangs after ranks that exit at once
+NAP = 0.2  # seconds that each rank sleeps: Open MPI 5 hangs after ranks that exit at once
 OPEN_MPI = ["-n", "64", "-H", "n0:16,n1:16,n2:16,n3:16", "--bind-to", "none"]
 WRAPPER = [BIN / "sharedmap-mpirun", "--strict", "--matrix", "halo.txt"]
+NO_GAIN = [*WRAPPER[:-1], "teams.txt"]
 ALLOCATION = ["salloc", "-Q", "-N4", "--exclusive"]
 HYDRA = ["-n", "64", "-hosts", "n0,n1,n2,n3", "-ppn", "16"]
 STEP = ["srun", "-n64", "--overcommit"]
@@ -43,33 +42,34 @@ JOBS = {
     "Intel MPI": [LAUNCHERS["intel"], *HYDRA],
     "srun": STEP,
 }
-# Each run of the loop gets a cache of its own, so that it finds no earlier survey.
+# A cache of its own, so that the command finds nothing of earlier runs.
 AFRESH = ["sh", "-c", 'XDG_CACHE_HOME=$(mktemp -d -p "$PWD") exec "$@"', "-"]
+CASES = {
+    "no gain, repeated (target: 1)": NO_GAIN,
+    "placed, repeated (target: 2)": WRAPPER,
+    "no gain, first": [*AFRESH, *NO_GAIN],
+    "placed, first": [*AFRESH, *WRAPPER],
+}
 
 
-def seconds(bed, folder, before, *command):
+def seconds(bed, folder, bare):
+    """The median time of the bare command and of each case. They take turns, in one allocation."""
+    commands = [bare, *([*case, *bare] for case in CASES.values())]
+    lines = [f"time timeout 60 {shlex.join(map(str, c))} sleep {NAP} &>/dev/null" for c in commands]
+    script = f"set -e; TIMEFORMAT=%R; for _ in $(seq 0 {REPEATS}); do {'; '.join(lines)}; done"
     compiled = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": ""}  # as once installed
-    words = [*before, "bash", "-c", CLOCK, REPEATS, *command]
+    words = [*ALLOCATION * (bare is STEP), *AFRESH, "bash", "-c", script]
     done = bed.run(*words, env=compiled, cwd=folder, timeout=600)
-    assert done.returncode == 0, command
-    return statistics.median(map(float, done.stderr.split()))
+    assert done.returncode == 0, done.stderr
+    times = np.array(done.stderr.split(), float).reshape(-1, len(commands))
+    return np.median(times[1:], axis=0) - NAP  # the first round fills the cache
 
 
 def delays(bed, folder):
-    for title, bare in JOBS.items():
-        before = ALLOCATION if bare is STEP else []
-        alone, placed = (
-            seconds(bed, folder, before, *AFRESH, *wrapper, *bare, "sleep", NAP) - NAP
-            for wrapper in ([], WRAPPER)
-        )
-        delay, target = placed - alone, alone + 0.4
-        yield (
-            title,
-            f"{alone:.2f}",
-            f"{delay:.2f}",
-            f"{target:.2f}",
-            "yes" if delay <= target else "NO",
-        )
+    times = {title: seconds(bed, folder, bare) for title, bare in JOBS.items()}
+    unit = times["Open MPI 4"][0]
+    for title, (bare, *wrapped) in times.items():
+        yield title, f"{bare:.2f}", *(f"{(time - bare) / unit:.1f}" for time in wrapped)
 
 
 def surveys(bed, folder):
@@ -120,8 +120,12 @@ def main():
         rank = random.Random(0).sample(range(64), 64)
         faces = [(cell, step) for cell in range(64) for step in (1, 4, 16) if cell // step % 4 < 3]
         Path(name, "halo.txt").write_text("".join(f"{rank[c]} {rank[c + s]} 9\n" for c, s in faces))
-        header = ["launcher", "bare launch, s", "delay, s", "target, s", "met"]
-        print_table("Placing 64 ranks", header, delays(bed, name))
+        teams = (f"{a} {b} 9\n" for a in range(64) for b in range(a // 16 * 16, a))
+        Path(name, "teams.txt").write_text("".join(teams))
+        header = ["launcher", "bare launch, s", *CASES]
+        print_table(
+            "The delay of 64 ranks, in bare launches of Open MPI 4", header, delays(bed, name)
+        )
         print_table("Surveys", ["in one allocation", "surveys", "target"], surveys(bed, name))
     header = ["job", "seconds (target: 15)", "MB (target: 1,000)", "cost cut", "command, bytes"]
     print_table("Planning 100,000 ranks", header, large_jobs())

@@ -1,4 +1,4 @@
-"""Deciding whether a job is placed, recorded or left alone. Nothing stored is changed here."""
+"""Deciding whether a job is placed, recorded or left alone. This stores only a count of surveys."""
 
 from __future__ import annotations
 

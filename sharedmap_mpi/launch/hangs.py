@@ -114,11 +114,11 @@ class Watchdog:
     def _watch(self, round_: int, action: Callable[[], object], mask: set[int]) -> None:
         clock, waited = time.pthread_getcpuclockid(_MAIN_THREAD), 0.0
         while waited < LIMIT_SECONDS and self._round == round_:
-            own, whole = time.clock_gettime_ns(clock), time.process_time()
+            own, whole, began = time.clock_gettime_ns(clock), time.process_time(), time.monotonic()
             time.sleep(_TICK_SECONDS)
             is_still = time.clock_gettime_ns(clock) == own
             if is_still and time.process_time() - whole < _IDLE_SECONDS and _is_in_a_file_call():
-                waited += _TICK_SECONDS
+                waited += min(time.monotonic() - began, 1)  # we may have been stopped
         with self._lock:
             if self._round == round_:
                 signal.pthread_sigmask(signal.SIG_SETMASK, mask)

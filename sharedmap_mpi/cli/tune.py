@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pairs", type=int, default=4, metavar="N", help=what)
     add_json_option(parser)
     add_launch_options(parser)
+    parser.set_defaults(record_only=None, min_run_time=None)  # settings that bear on later runs
     # The launcher's options stand among ours, so the first parse only keeps the words for `run`.
     vars(parser)["parse_known_args"] = lambda words, _: (
         argparse.Namespace(run=run, parser=parser, words=words),
@@ -78,16 +79,17 @@ def _lines(tuning: Tuning) -> list[str]:
     if speedup is None:
         problem = tuning.decision.reason.message
         return [f"No trials were timed: {problem}.", "sharedmap-mpirun will run the job as it is."]
+    lines = [str(speedup)]
     if speedup.verdict == FASTER:
         shortest = tuning.delay / time_saved(speedup.ratio)
-        delay = f"Placing takes about {tuning.delay:.1f} s, so runs of over {shortest:.1f} s gain."
-        kept = ["sharedmap-mpirun will place this job from now on."] * tuning.is_kept
-        return [str(speedup), delay, *kept]
-    if speedup.verdict == SLOWER:
+        lines += [
+            f"Placing takes about {tuning.delay:.1f} s, so runs of over {shortest:.1f} s gain."
+        ]
+    elif speedup.verdict == SLOWER:
         bare = "sharedmap-mpirun will run this job as it is from now on."
-        return [str(speedup), bare if tuning.is_kept else "Run it without sharedmap-mpirun."]
-    return [
-        str(speedup),
-        "sharedmap-mpirun will place the job, as it predicts a gain.",
-        "For a narrower spread, raise --seconds or --pairs.",
-    ]
+        return [*lines, bare if tuning.is_kept else "Run it without sharedmap-mpirun."]
+    else:
+        lines.append("For a narrower spread, raise --seconds or --pairs.")
+    if reason := tuning.obstacle:
+        return [*lines, f"sharedmap-mpirun will not place it: {reason.message}. {reason.advice}"]
+    return [*lines, "sharedmap-mpirun will place this job."]

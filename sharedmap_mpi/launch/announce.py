@@ -100,7 +100,7 @@ def _placed_by(decision: Decision) -> str:
     if lookup and lookup.fits and lookup.header:
         from ..profile.cache.store import format_time
 
-        part = " of a run that was cut short" * lookup.header.partial
+        part = " of a run that was cut short," * lookup.header.partial
         return f"by the traffic{part} recorded on {format_time(lookup.recorded)}"
     given = decision.request.traffic.is_given
     return "by the given traffic" if given else "by the traffic that its input implies"
@@ -156,10 +156,13 @@ def history_entry(decision: Decision) -> PastRun:
         return entry
 
     from ..mapping.loads import counts_headers
+    from ..verdict.saving import run_saving
     from ..verdict.scenarios import wire_crossings
 
     crossings = wire_crossings(placement)
     entry = replace(entry, crossings=list(map(asdict, crossings)))
+    if decision.is_placed and (saving := run_saving(placement)):
+        entry = replace(entry, predicted_saving=(round(saving.low, 3), round(saving.high, 3)))
     if not counts_headers(placement.traffic):
         return entry
     hosts = (c.after if decision.is_placed else c.before for c in crossings if c.level == "node")

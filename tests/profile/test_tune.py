@@ -38,6 +38,7 @@ def test_tune_measures_a_gain_and_the_next_run_is_placed(user):
     assert done.stdout.splitlines()[0] in user.run(BIN / "sharedmap", "history").stdout
     (user.folder / "in").write_text("halo:32768:5:3")
     assert "sharedmap: placed" in user.wrapper("--name", "a", *command).stderr
+    assert user.history()[-1]["predicted_saving"][1] > 0.5
 
 
 @slow
@@ -64,6 +65,18 @@ def test_a_rank_of_a_trial_ends_itself_if_nothing_else_does(user):
     limited = *user.across_racks("openmpi4", 8), "-x", "SHAREDMAP_TRIAL_MS=500"
     done = user.profile(*limited, user.phases("openmpi4"), "halo:8:1:1", "pause:100000:1")
     assert done.returncode == 137
+
+
+@slow
+def test_each_trial_reads_the_redirected_input_and_record_only_is_pointed_out(user):
+    (user.folder / "in").write_text(f"{ENDLESS}:3")
+    reading = "sh", "-c", 'if read -r line; then echo $line >>seen; fi; exec "$@"', "-"
+    command = *user.across_racks("openmpi4", 8), *reading, user.phases("openmpi4"), "@in"
+    (user.folder / "text").write_text("first\nsecond\n")
+    tune = *TUNE, "--record", "--name", "a", "--seconds", 2, "--", *command
+    done = user.run("sh", "-c", '"$@" <text', "-", *tune, env={"SHAREDMAP_RECORD_ONLY": 1})
+    assert (user.folder / "seen").read_text() == "first\n" * 7, done.stderr
+    assert "will not place it: the job is only to be recorded" in done.stdout
 
 
 @slow

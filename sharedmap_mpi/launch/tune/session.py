@@ -13,7 +13,7 @@ from ...profile import history
 from ...profile.cache.learn import add_trials, remember
 from ...profile.cache.regressions import Trial
 from ...profile.speedup import Speedup, compare
-from ...reasons import LEARNING, NO_GAIN, because
+from ...reasons import LEARNING, NO_GAIN, Reason, because
 from ...traffic.formats.profile import Profile
 from ..announce import announce, history_entry
 from ..decide import decide
@@ -21,6 +21,7 @@ from ..decision import Decision
 from ..record.start import recording_obstacle
 from ..request import Request
 from ..scratch import Scratch
+from ..traffic_source import locate_traffic
 from .timed_run import check_input_can_be_repeated, run_trial
 
 _MOST_RECORDINGS = 3  # traffic that may be random needs two
@@ -33,6 +34,7 @@ class Tuning:
     trials: list[Trial]  # none if there is nothing to gain
     speedup: Speedup | None = None
     is_kept: bool = False  # later runs under the wrapper follow the result
+    obstacle: Reason | None = None  # why the next of them will not be placed
 
 
 def tune(request: Request, seconds: float, pairs: int) -> Tuning:
@@ -54,6 +56,7 @@ def tune(request: Request, seconds: float, pairs: int) -> Tuning:
                 if _wants_recording(decision):
                     _store(decision, profile)
                     scratch.close()
+                    request = replace(request, force_record=False)
                     decision, delay = _timed_decision(request, scratch)
                 if not _wants_recording(decision):
                     break
@@ -66,7 +69,8 @@ def tune(request: Request, seconds: float, pairs: int) -> Tuning:
         announce(decision)
         trials = list(_alternate(decision, seconds, pairs))
     speedup = compare([(trial.placed, trial.rate or 0) for trial in trials])
-    return Tuning(decision, delay, trials, speedup, _keep(decision, trials))
+    is_kept = _keep(decision, trials)
+    return Tuning(decision, delay, trials, speedup, is_kept, _next_obstacle(decision))
 
 
 def _timed_decision(request: Request, scratch: Scratch) -> tuple[Decision, float]:
@@ -80,9 +84,9 @@ def _timed_decision(request: Request, scratch: Scratch) -> tuple[Decision, float
 def _wants_recording(decision: Decision) -> bool:
     """True if the job has no profile that fits, though its input files may imply its traffic."""
     source = decision.source
-    if source is None or source.lookup is None or source.lookup.reason is None:
+    if source is None or source.lookup is None or source.recording_obstacle:
         return False
-    return source.lookup.reason.kind == LEARNING and not source.recording_obstacle
+    return any(r and r.kind == LEARNING for r in (decision.reason, source.lookup.reason))
 
 
 def _check_recordable(request: Request) -> None:
@@ -94,7 +98,8 @@ def _store(decision: Decision, profile: Profile) -> None:
     source = decision.source
     assert source and source.identity and source.lookup
     source.lookup.note_use()
-    remember(source.identity, profile, source.lookup.path, placed=False, force_record=False)
+    afresh = decision.request.force_record
+    remember(source.identity, profile, source.lookup.path, placed=False, force_record=afresh)
 
 
 def _alternate(decision: Decision, seconds: float, pairs: int) -> Iterator[Trial]:
@@ -121,6 +126,16 @@ def _trial_of(profile: Profile, placed: bool, seconds: float) -> Trial:
         problem = f"the job ended after {trial.seconds:.2f} s, with too few MPI calls to be timed"
         raise SharedMapError(f"{problem}. Give it more steps.")
     return trial
+
+
+def _next_obstacle(decision: Decision) -> Reason | None:
+    """Why the wrapper would not place the job now, whatever the trials have shown."""
+    request = replace(decision.request, is_tuning=False)
+    if request.record_only:
+        return because("record-only")
+    assert decision.job
+    lookup = locate_traffic(request, len(decision.job.survey.slots)).lookup
+    return lookup.reason if lookup else None
 
 
 def _keep(decision: Decision, trials: list[Trial]) -> bool:

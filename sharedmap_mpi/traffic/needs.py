@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _NUMBER = r"\+?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?"
 _SIZE = re.compile(rf"(?P<number>{_NUMBER})\s*(?P<prefix>[kmgt]?)(?P<unit>i?b|i|)", re.IGNORECASE)
 _HEADING = re.compile(r"(?!(nan?|n/a|inf\w*|null|none)$)[^\W\d].*", re.IGNORECASE)
+_OTHER_UNIT = re.compile(r"(?<![a-z])[kmgt]i?b\b", re.IGNORECASE)
 _LARGEST = 1e30
 
 
@@ -109,6 +110,9 @@ def _read_file(path: FilePath, name: str) -> tuple[NDArray[np.float64], int | No
             unit = " in bytes" if name == "memory" else ""
             advice = f"Give one rank's {name}{unit} on each line, as a number from 0."
             raise InputError(f"{quoted(text)} {problem}. {advice}", path, number)
+        elif name == "memory" and (other := _OTHER_UNIT.search(text)):
+            advice = f"Give bytes, or put the unit behind each number, as in 2{other[0]}."
+            raise InputError(f"the heading has the unit {other[0]}. {advice}", path, number)
         may_be_heading = False
     if not values:
         raise InputError(f"it has no numbers. Give each rank's {name} on a line of its own.", path)

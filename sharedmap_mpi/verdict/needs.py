@@ -19,6 +19,7 @@ from ..traffic.recorded import Measures
 
 # Measured memory within this share of the median, or within these bytes, is taken to be equal.
 _NOISE_SHARE, _NOISE_BYTES = 0.03, 4e6
+_SMALLEST_RANK = 1e6  # bytes; smaller numbers are in some other unit than a host's own size
 
 
 class Picks(NamedTuple):
@@ -93,8 +94,9 @@ def constraints_for(
     """
     given, used = needs.of_ranks(len(default_pe)), measures.usage if measures else None
     host_memory, cores = _sizes_of_hosts(machine)
-    host_memory = np.full_like(host_memory, needs.host_bytes) if needs.host_bytes else host_memory
     memory, load = given.get("memory"), given.get("load")
+    if needs.host_bytes or (memory is not None and memory.max() < _SMALLEST_RANK):
+        host_memory = np.full_like(host_memory, needs.host_bytes)
     if measures and used:
         if memory is None:
             memory, host_memory = _without_noise(used.memory), host_memory / growth

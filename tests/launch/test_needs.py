@@ -1,6 +1,7 @@
 """--load, --memory, --host-memory and --free-rank0, and the guards that need no real launcher."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -85,6 +86,18 @@ def test_files_as_people_save_them(tmp_path):
         b'\xef\xbb\xbfbytes\r\n# rank 0\r\n 2G \r\n\r\n"1.5e3",\r\n\r\n'
     )
     assert Needs(memory=tmp_path / "file").of_ranks(2)["memory"].tolist() == [2 << 30, 1500]
+
+
+def test_memory_in_another_unit_is_not_taken_for_bytes(tmp_path):
+    (tmp_path / "file").write_text("rss_GB\n9\n1\n9\n1\n")
+    with pytest.raises(InputError, match="line 1: the heading has the unit GB"):
+        Needs(memory=tmp_path / "file").of_ranks(4)
+    (tmp_path / "hosts").write_text("a slots=2\nb slots=2\n")
+    machine = Machine.from_hostfile(tmp_path / "hosts", node="1x2")
+    machine = replace(machine, hosts=tuple(replace(h, memory=16 << 30) for h in machine.hosts))
+    pairs = Traffic._from_entries(4, [0, 1], [2, 3], [9, 9])
+    assert place(pairs, machine, memory=[9, 1, 9, 1]).moved == 0
+    assert place(pairs, machine, memory=[5e9, 1e9, 5e9, 1e9]).moved == 2
 
 
 @pytest.mark.parametrize(

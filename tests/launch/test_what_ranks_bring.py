@@ -160,3 +160,29 @@ def test_large_ranks_share_a_host_only_where_it_has_the_memory(cluster, tmp_path
     assert roomy[0].host == roomy[1].host == "n0", job.said
     after, before = map(int, re.search(r"n0, needs (\d+) MB.* (\d+) MB", job.said).groups())
     assert 70 < after - before < 130
+
+
+@pytest.mark.parametrize("name", each(["openmpi4", "openmpi5"], []))
+@pytest.mark.parametrize("mapping", ["node", "ppr:1:node"])
+def test_unbound_hosts_keep_their_count_of_each_program(cluster, tmp_path, name, mapping):
+    job = Job(cluster, tmp_path, name, [2, 2])
+    (tmp_path / "m.csv").write_text("src,dst,bytes\n0,1,9000\n2,3,9000\n0,3,5000\n1,2,5000\n")
+    wide, narrow = (["-n", "2", "-x", f"OMP_NUM_THREADS={n}", "./app", "1"] for n in (7, 1))
+    options = [*job.start[3:], "--map-by", mapping, "--bind-to", "none"]
+    command = [LAUNCHERS[name], *options, *wide, ":", *narrow]
+    bare, placed = job.run(*command), job.run(WRAPPER, "--strict", "--matrix", "m.csv", *command)
+    assert taken(placed) == taken(bare)
+    assert placed[0].host == placed[3].host != bare[3].host, job.said
+
+
+@pytest.mark.parametrize("name", each(EVERY_LAUNCHER, []))
+def test_rank_0_keeps_its_host_unless_it_is_freed(cluster, tmp_path, name):
+    job = Job(cluster, tmp_path, name, [1, 1, 1, 1])
+    (tmp_path / "racks").write_text("SwitchName=a Nodes=n0\nSwitchName=b Nodes=n[1-3]\n")
+    (tmp_path / "m.csv").write_text("src,dst,bytes\n0,1,900\n1,2,900\n2,0,900\n2,3,1\n")
+    ours = [WRAPPER, "--matrix", "m.csv", "--topology", "racks"]
+    command = [*job.start, "./app", "1"]
+    assert job.run(*ours, *command)[0].host == "n0"
+    assert "--free-rank0" in job.said
+    freed = job.run("sh", "-c", '"$@" </dev/null', "-", *ours, "--free-rank0", *command)
+    assert freed[3].host == "n0", job.said

@@ -33,6 +33,21 @@ def on_rank(chosen, value, others=None):
     return value if rank == chosen else others
 
 
+def test_large_ranks_share_a_node_only_where_it_has_the_memory():
+    nodes, sizes = Machine.uniform("3:1:2"), [9, 1, 1, 1, 9, 1]
+
+    def together(**needs):
+        old_rank = reordering_of(reorder(world, TRIANGLE_ROW, nodes, **needs)).old_rank
+        return old_rank[0] // 3 == old_rank[4] // 3
+
+    assert not together(memory=sizes[rank]) and not together(load=on_rank(0, sizes))
+    assert together(memory=sizes[rank], host_memory=22)
+    with all_raise("rank 2 gives its own load, but rank 0 does not"):
+        together(load=on_rank(2, 1.5))
+    with all_raise("the memory of rank 3 is -1"):
+        together(memory=on_rank(3, -1, 1))
+
+
 def test_ranks_that_talk_share_a_node_and_messages_follow_the_new_numbers():
     new = reorder(world, TRIANGLE_ROW, TWO_NODES)
     assert type(new) is MPI.Intracomm

@@ -91,7 +91,8 @@ LAUNCH = f"{PLACING} --launcher= --name= --record --gpu-choice=world,local"
 WRAPPER = f"{LAUNCH} --dry-run --strict --report="
 FLAGS = {
     "sharedmap": "--version",
-    "sharedmap-mpirun": f"{WRAPPER} --version --record-only --exact --max-delay= --max-surveys= --min-run-time=",
+    "sharedmap-mpirun": f"{WRAPPER} --version --record-only --exact "
+    "--max-delay= --max-surveys= --min-run-time=",
     "sharedmap cache": "--json",
     "sharedmap completion": "",
     "sharedmap config": "--cflags --libs --fortran --cmake",

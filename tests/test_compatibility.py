@@ -136,7 +136,8 @@ POSITIONALS = {
 
 HOSTS = "--host a:2,b:2 --node 1x2"
 PLACEMENT = (
-    "cost default_cost seconds ranks pes moved imbalance warnings unsure "
+    "cost default_cost seconds ranks pes moved imbalance warnings unsure communication_saved "
+    "run_saved "
     "crossings.level crossings.before crossings.after"
 )
 JSON_KEYS = {

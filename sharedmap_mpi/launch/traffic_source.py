@@ -166,9 +166,19 @@ def _from_cache(request: Request, located: TrafficSource) -> TrafficSource:
     obstacle, traffic, reason = recording_obstacle(command), None, lookup.reason
     if profile:
         traffic = _for_command(profile.traffic(options.weigh, options.latency), command)
+        _note_if_placed(traffic, lookup)
     elif reason and reason.kind not in (BLOCKED, IGNORED):
         reason = obstacle or reason
     return TrafficSource(traffic, reason, (), identity, lookup, obstacle)
+
+
+def _note_if_placed(traffic: Traffic, lookup: CacheLookup) -> None:
+    """A placed run waits less than a bare one would, which an estimate of the gain must know."""
+    from ..traffic.collectives.traffic import RecordedTraffic
+
+    trials = [t for t in lookup.header.trials if t.is_in_profile] if lookup.header else []
+    if trials and isinstance(traffic, RecordedTraffic):
+        traffic.was_placed = trials[-1].placed
 
 
 def _for_command(traffic: Traffic, command: Command) -> Traffic:

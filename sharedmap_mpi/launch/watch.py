@@ -93,10 +93,10 @@ def _saving(decision: Decision) -> tuple[float, float] | None:
 
 
 def _finding(decision: Decision, saving: tuple[float, float] | None) -> str:
-    from ..report.summary import brief_summary
+    from ..report.summary import traffic_clause
 
     if not (decision.is_placed and decision.placement):
         return f"it would not have been placed: {decision.reason.message}"
     guess = "" if decision.request.recorded_hosts else ", if its ranks fill the hosts in order"
     time = "; the model expects {:.0%} to {:.0%} less time".format(*saving) if saving else ""
-    return f"had it been placed{guess}: {brief_summary(decision.placement)[0]}{time}"
+    return f"had it been placed{guess}: {traffic_clause(decision.placement)}{time}"

@@ -59,16 +59,3 @@ def total_volume(traffic: Traffic, *, wire: bool = False) -> float:
         load = traffic.run.as_recorded
         return float(weighed(traffic, load.volumes[0], load.messages[0], wire=wire))
     return float(traffic.weights.sum(dtype=float, where=traffic.sources != traffic.indices))
-
-
-def busiest_host(
-    traffic: Traffic, machine: Machine, pe: NDArray[Any], *, wire: bool = False
-) -> float:
-    """Return the largest volume that one host sends to the others."""
-    if isinstance(traffic, RecordedTraffic):
-        volumes, messages = load_of(traffic, machine, pe).links[:, 0, 1:2]
-        return float(weighed(traffic, volumes, messages, wire=wire).max(initial=0))
-    hosts = hosts_of(machine, pe)
-    senders = hosts[traffic.sources]
-    leaving = traffic.weights * (senders != hosts[traffic.indices])
-    return float(np.bincount(senders, leaving, 1).max())

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import MutableMapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, SupportsInt
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -88,22 +88,25 @@ class Links:
         """The rows whose bandwidth is only known as a range."""
         return [int(row) for row in np.flatnonzero((self.least < self.most).any(axis=1))]
 
-    def level_name(self, row: int) -> str:
-        return self.machine.levels[(self.machine.node_level or 0) + row].name
+    def level(self, row: SupportsInt) -> int:
+        """The machine's level whose groups have the links of a row."""
+        return (self.machine.node_level or 0) + int(row)
 
-    def loads(self, traffic: Traffic, pe: Numbers, model: Model | None = None) -> LinkLoads:
-        """Return the traffic on each link. A recorded job's has its messages' headers."""
+    def loads(
+        self, traffic: Traffic, pe: Numbers, model: Model | None = None, *, wire: bool = True
+    ) -> LinkLoads:
+        """Return the traffic on each link. `wire` adds the headers of a recorded job's messages."""
         # The search, the guard and the summary all ask for the same placements.
         counted = self._counted.setdefault(traffic, {})
-        if (key := (model, hosts_of(self.machine, pe).tobytes())) not in counted:
+        if (key := (model, wire, hosts_of(self.machine, pe).tobytes())) not in counted:
             if len(counted) > _MOST_KEPT:
                 counted.clear()
-            counted[key] = self._count(traffic, pe, model)
+            counted[key] = self._count(traffic, pe, model, wire)
         return counted[key]
 
-    def _count(self, traffic: Traffic, pe: Numbers, model: Model | None) -> LinkLoads:
+    def _count(self, traffic: Traffic, pe: Numbers, model: Model | None, wire: bool) -> LinkLoads:
         if isinstance(traffic, RecordedTraffic):
-            both = weighed(traffic, *load_of(traffic, self.machine, pe, model).links, wire=True)
+            both = weighed(traffic, *load_of(traffic, self.machine, pe, model).links, wire=wire)
         else:
             groups = self.groups[:, hosts_of(self.machine, pe)]
             entries = traffic.sources, traffic.indices, traffic.weights

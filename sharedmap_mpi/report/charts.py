@@ -44,12 +44,12 @@ class PlacedTraffic:
         return float(self.volume_by_tier[self.view.tiers.index(tier) + 1 :].sum())
 
     def busiest_uplinks(self, tier: Tier) -> list[Uplink]:
-        """The groups of a tier that send and receive the most, the busiest first."""
+        """The groups of a tier that send or receive the most, the busiest first."""
         view = self.view
         groups = view.machine.groups[tier.level]
         leaves = self.tiers > view.tiers.index(tier)
-        ends = np.concatenate([self.sources[leaves], self.targets[leaves]])
-        loads = np.bincount(groups[self.pe[ends]], np.tile(self.volumes[leaves], 2), 1)
+        ends = (groups[self.pe[ranks[leaves]]] for ranks in (self.sources, self.targets))
+        loads = np.maximum(*(np.bincount(e, self.volumes[leaves], groups.max() + 1) for e in ends))
         return [
             Uplink(view.full_name(tier.level, int(np.argmax(groups == group))), loads[group])
             for group in np.argsort(-loads, kind="stable")[:_UPLINKS_SHOWN]
@@ -60,7 +60,7 @@ class PlacedTraffic:
 @dataclass(frozen=True)
 class Uplink:
     name: str
-    volume: float  # both directions together
+    volume: float  # in the busier direction
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import jinja2
 from ..files import FilePath, write_text
 from ..mapping.placement import Placement
 from ..messages import shell_line
+from ..verdict.scenarios import uncertainty_reason
 from . import wording
 from .amounts import charts, lost_gain_remark
 from .charts import PlacedTraffic, uplink_charts
@@ -22,6 +23,7 @@ from .matrix_picture import bordered_tiers, matrix_picture, ranks_per_square
 from .payload import pack
 from .summary import format_volume
 from .templates import asset, template
+from .timing import busiest_link, share_range, timing_of
 
 _MAX_BYTES = 2_900_000
 _SCRIPTS = ("common.js", "matrix.js", "job.js", "layout.js", "map.js", "explorer.js", "main.js")
@@ -61,6 +63,8 @@ def page_text(
         view=view,
         flows=flows,
         verdict=wording.verdict_on(placement, searched=placement_source is None),
+        timing=None if uncertainty_reason(placement, wire=True) else timing_of(placement),
+        busiest_link=busiest_link(placement),
         command="\n".join(map(shell_line, commands)),
         source=source,
         placement_source=placement_source,
@@ -97,6 +101,7 @@ def _template(placement: Placement) -> jinja2.Template:
         "page.html",
         filters,
         change=wording.change_formatter(placement),
+        share_range=share_range,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

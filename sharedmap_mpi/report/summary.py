@@ -5,13 +5,15 @@ from __future__ import annotations
 from dataclasses import asdict
 
 from ..machine.model import Machine, group_counts
-from ..mapping.loads import busiest_host, total_volume
+from ..mapping.loads import total_volume
 from ..mapping.placement import Placement
+from ..mapping.time_model import Links
 from ..messages import show
 from ..traffic.collectives.traffic import RecordedTraffic
 from ..verdict.scenarios import uncertainty_reason, wire_crossings
 from .amounts import fullest_hosts, has_uneven_memory, lost_gain_remark
-from .wording import change, change_formatter, counted, percent, plural, verdict_on
+from .timing import busiest_link, limit_clause, run_clause, share_range, timing_of
+from .wording import change, change_formatter, counted, noun, plural, sentence, verdict_on
 
 
 def format_volume(value: float, unit: str | None = None) -> str:
@@ -28,7 +30,7 @@ def format_volume(value: float, unit: str | None = None) -> str:
 
 def facts(placement: Placement) -> dict[str, object]:
     """What every command that has a placement prints with `--json`."""
-    machine = placement.machine
+    machine, timing = placement.machine, timing_of(placement)
     return {
         "cost": placement.cost,
         "default_cost": placement.default_cost,
@@ -40,6 +42,8 @@ def facts(placement: Placement) -> dict[str, object]:
         "crossings": [asdict(crossing) for crossing in placement.crossings],
         "warnings": [*machine.warnings, *placement.warnings],
         "unsure": uncertainty_reason(placement),
+        "communication_saved": timing and [max(share, -1e9) for share in timing.communication],
+        "run_saved": timing and timing.run and [timing.run.low, timing.run.high],
     }
 
 
@@ -66,47 +70,53 @@ def summary_lines(placement: Placement, *, searched: bool = True) -> list[str]:
     if shared:
         lines.append(f"The fullest core holds {placement.imbalance:.1%} more than the average.")
     remarks = filter(None, [_memory_remark(placement), lost_gain_remark(placement)])
-    lines += [f"{remark[0].upper()}{remark[1:]}." for remark in remarks]
-    if placement.moved and (bound := _mpi_time_remark(placement)):
-        lines.append(f"{bound}.")
-    return [*lines, verdict_on(placement, searched=searched).headline]
+    lines += map(sentence, remarks)
+    if link := busiest_link(placement):
+        lines.append(f"The busiest link is {link}.")
+    headline = verdict_on(placement, searched=searched).headline
+    if limit := limit_clause(placement):
+        return [headline, sentence(limit), "", *lines]
+    return [*lines, headline]
 
 
 def brief_summary(placement: Placement) -> tuple[str, list[str]]:
-    """A line for a batch log on how the network traffic changes, and remarks for context."""
-    traffic, machine = placement.traffic, placement.machine
+    """A line for a batch log on what the job gains, and remarks for context."""
+    timing, limit = timing_of(placement), limit_clause(placement)
+    memory = has_uneven_memory(placement) and _memory_remark(placement)
+    remarks = list(filter(None, [memory or None, lost_gain_remark(placement)]))
+    traffic = traffic_clause(placement)
+    if timing and not uncertainty_reason(placement, wire=True):
+        if timing.run:
+            return f"it {run_clause(timing.run)}; {limit}", [traffic, *remarks]
+        remarks.insert(0, _link_clause(*timing.communication))
+    return traffic, [*filter(None, [limit]), *remarks]
+
+
+def _link_clause(low: float, high: float) -> str:
+    if low < -0.01:
+        return "the busiest link may take longer than before"
+    return f"the busiest link takes {share_range(max(low, 0), max(high, 0))} less time"
+
+
+def traffic_clause(placement: Placement) -> str:
+    """Say how the traffic on the network changes, with the messages' headers."""
+    traffic = placement.traffic
 
     def shift(before: float, after: float) -> str:
         volumes = " -> ".join(format_volume(value, traffic.unit) for value in (before, after))
         return f"{volumes} ({change(before, after)[1]})"
 
-    remarks = [bound] if (bound := _mpi_time_remark(placement)) else []
-    memory = has_uneven_memory(placement) and _memory_remark(placement)
-    remarks += filter(None, [memory or None, lost_gain_remark(placement)])
     if reason := uncertainty_reason(placement, wire=True):
-        return f"unsure of the gain, since {reason}", remarks
+        return f"unsure of the gain, since {reason}"
     crossings = wire_crossings(placement)
     nodes = next((i for i, crossing in enumerate(crossings) if crossing.level == "node"), None)
     network = crossings[nodes:]
     if nodes and all(change(c.before, c.after)[0] == "same" for c in network):
         network = crossings[nodes - 1 :]  # the gain is inside the hosts
     shown = [f"between {plural(c.level)} {shift(c.before, c.after)}" for c in network]
-    if nodes is not None:
-        busiest = (
-            busiest_host(traffic, machine, pe, wire=True)
-            for pe in (placement.default_pe, placement.pe)
-        )
-        remarks.insert(0, f"the busiest node sends {shift(*busiest)}")
     total = format_volume(total_volume(traffic, wire=True), traffic.unit)
     kind = "" if traffic.unit in (None, "bytes") else f" {traffic.unit}"
-    return f"of {total}{kind} counted, {', '.join(shown) or 'none leaves a processor'}", remarks
-
-
-def _mpi_time_remark(placement: Placement) -> str | None:
-    measures = isinstance(placement.traffic, RecordedTraffic) and placement.traffic.run.measures
-    if not measures or measures.mpi_share is None:
-        return None
-    return f"MPI took {percent(measures.mpi_share)} of the recorded run, the most that it can gain"
+    return f"of {total}{kind} counted, {', '.join(shown) or 'none leaves a processor'}"
 
 
 def _memory_remark(placement: Placement) -> str | None:
@@ -127,7 +137,7 @@ def _describe(machine: Machine) -> str:
 
 
 def _table(placement: Placement) -> list[str]:
-    unit = placement.traffic.unit
+    machine, unit = placement.machine, placement.traffic.unit
     kind = "messages" if unit == "messages" else "traffic"
     rows = [
         (f"{kind} between {plural(crossing.level)}", crossing.before, crossing.after, unit)
@@ -135,10 +145,12 @@ def _table(placement: Placement) -> list[str]:
     ]
     if isinstance(traffic := placement.traffic, RecordedTraffic):
         rows.insert(0, (f"all {kind} counted", total_volume(traffic), total_volume(traffic), unit))
-        if len(placement.machine.hosts) > 1:
-            pes = placement.default_pe, placement.pe
-            before, after = (busiest_host(traffic, placement.machine, pe) for pe in pes)
-            rows.append(("sent by the busiest node", before, after, unit))
+    if machine.hosts and (links := Links.of(machine)):
+        pes = placement.default_pe, placement.pe
+        peaks = (links.loads(traffic, pe, wire=False).volumes.max(axis=1) for pe in pes)
+        for row, (before, after) in reversed([*enumerate(zip(*peaks, strict=True))]):
+            group = noun(machine.levels[links.level(row)].name)
+            rows.append((f"busiest {group}'s {'uplink' if row else 'card'}", before, after, unit))
     rows.append((f"cost ({kind} x distance)", placement.default_cost, placement.cost, None))
     badge = change_formatter(placement)
     width = max(len(row[0]) for row in rows)

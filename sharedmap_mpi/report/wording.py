@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from .. import messages
 from ..mapping.placement import Crossing, Placement
 from ..verdict.scenarios import uncertainty_reason
+from .timing import Timing, limit_clause, run_clause, share_range, timing_of
 
 _SMALL_GAIN = 0.01
 _NOUNS = {"NUMA": "NUMA domain", "L3": "L3 cache", "nvlink": "NVLink domain"}
@@ -32,6 +34,8 @@ def verdict_on(placement: Placement, *, searched: bool) -> Verdict:
         return Verdict("same", "Nothing to gain: keep the default order.", detail)
 
     detail = _describe_crossings(placement)
+    if (timing := timing_of(placement)) and (verdict := _in_time(placement, timing, detail)):
+        return verdict
     if after == before:
         return Verdict("same", "This placement costs the same as the default order.", detail)
     if after > before:
@@ -45,6 +49,30 @@ def verdict_on(placement: Placement, *, searched: bool) -> Verdict:
         return Verdict("same", headline, detail)
     headline = f"This placement cuts the communication cost by {percent(gain)}."
     return Verdict("better", headline, detail)
+
+
+def _in_time(placement: Placement, timing: Timing, detail: str) -> Verdict | None:
+    """Return the verdict of the time model, or None if only the cost can be told."""
+    low, high = timing.communication
+    if low < -_SMALL_GAIN and placement.cost <= placement.default_cost:
+        longer = f"up to {percent(-low)} longer" if low > -math.inf else "longer"
+        return Verdict("worse", f"With this placement the busiest link takes {longer}.", detail)
+    if placement.cost > placement.default_cost or uncertainty_reason(placement, wire=True):
+        return None
+    if high < _SMALL_GAIN:
+        return Verdict(
+            "same", "Little to gain: the busiest link carries as much as before.", detail
+        )
+    if timing.run:
+        trend = "better" if timing.run.high >= _SMALL_GAIN else "same"
+        detail = f"{sentence(limit_clause(placement) or '')} {detail}"
+        return Verdict(trend, f"This placement {run_clause(timing.run)}.", detail)
+    gain = share_range(max(low, 0), high)
+    return Verdict("better", f"This placement cuts the busiest link's time by {gain}.", detail)
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:]}."
 
 
 def _describe_crossings(placement: Placement) -> str:

@@ -17,6 +17,7 @@ from ..traffic.model import Traffic
 from .scenarios import CLEAR_GAIN, harm_reason, worst_case_gain
 
 _LEAST_COST_GAIN = 0.005  # of J, for which ranks move within their hosts
+_USUAL_MPI_SHARE = 0.5  # of a run whose times are not known
 
 
 def changes_hosts(placement: Placement) -> bool:
@@ -35,17 +36,14 @@ def time_ratios(placement: Placement) -> NDArray[np.float64]:
     return np.array([ratio(*(links.loads(traffic, pe, m).times for pe in pes)) for m in models])
 
 
-def mpi_share(traffic: Traffic) -> float | None:
-    measures = traffic.run.measures if isinstance(traffic, RecordedTraffic) else None
-    return measures.mpi_share if measures else None
-
-
 def slowdown_reason(placement: Placement) -> str | None:
     """Return why the job might take longer with its ranks on these hosts, or None."""
     worst = time_ratios(placement).max()
     if worst > 1 + TOLERATED_RISE:
         return "in the best other order the busiest link could carry more"
-    share = mpi_share(placement.traffic) or 0.5
+    traffic = placement.traffic
+    measures = traffic.run.measures if isinstance(traffic, RecordedTraffic) else None
+    share = (measures and measures.mpi_share) or _USUAL_MPI_SHARE
     computing = computing_ratio(placement.machine, placement._constraints, placement.pe)
     if share * worst + (1 - share) * computing > 1 + TOLERATED_RISE:
         return "in the best other order the busiest host would have more to compute"

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mapping.loads import counts_headers, hosts_of
+from ..mapping.loads import counts_headers
 from ..mapping.placement import Placement
 from ..mapping.time_model import Links, computing_ratio, ratio
 from ..traffic.collectives.traffic import RecordedTraffic
-from .guard import mpi_share, time_ratios
-from .scenarios import same_groups, uncertainty_reason
+from ..traffic.recorded import Measures
+from .guard import time_ratios
+from .scenarios import uncertainty_reason
 
 _FAST_CARD = 100e9  # bytes a second; assumed for the least saving, unless `probe` measured one
-_LITTLE_MPI = 0.2  # of a run; below it, computing limits the job
+_LITTLE_WAITING = 0.2  # of a run; below it, computing limits the job
 _MOSTLY_ON_WIRE = 0.5  # of the time in MPI
 _OVERLAP = 0.5  # the share of a link's busy time that may hide behind computing
 
@@ -25,7 +26,9 @@ class Saving:
 
     low: float
     high: float
-    limit: str  # what limits the job: "computing", "network", or "mpi" if either may
+    # What limits the job: "computing", "slowest rank", "network", or "mpi" if it is not known
+    # whether the ranks wait for the network or for each other.
+    limit: str
     mpi_share: float  # of the recorded run
 
 
@@ -38,42 +41,45 @@ def time_range(placement: Placement) -> tuple[float, float]:
 def run_saving(placement: Placement) -> Saving | None:
     """Return the share of a recorded run that may be saved; None if its times are not known.
 
-    At most, all time in MPI shrinks as the load of the thinnest links does. At least, the run
-    saves a part of what the busiest link saves at its known or assumed bandwidth.
+    At most, all waiting shrinks as the load of the thinnest links does. At least, the run saves a
+    part of what the busiest link saves at its measured or assumed bandwidth.
     """
     traffic, machine = placement.traffic, placement.machine
-    if (share := mpi_share(traffic)) is None:
+    measures = traffic.run.measures if isinstance(traffic, RecordedTraffic) else None
+    if not measures or (in_mpi := measures.mpi_share) is None:
         return None
-    assert isinstance(traffic, RecordedTraffic) and traffic.run.measures
-    limit = "computing" if share < _LITTLE_MPI else "mpi"
+    assert isinstance(traffic, RecordedTraffic)
+    waiting, was_placed = min(in_mpi, 1 - _longest_computing(measures)), traffic.was_placed
+    limit = "mpi" if waiting >= _LITTLE_WAITING else "slowest rank"
+    limit = "computing" if in_mpi < _LITTLE_WAITING else limit
     if (links := Links.of(machine)) is None:
-        return Saving(0, 0, limit, share)
+        return Saving(0, 0, limit, in_mpi)
     before, after = (links.loads(traffic, pe) for pe in (placement.default_pe, placement.pe))
-    ran_placed = _ran_placed(placement, traffic)
 
-    def saved(part: float, shrinks_to: float) -> float:
-        """Of a run in the default order, if `part` of the recorded one changes by this factor."""
-        if not ran_placed:
-            return part * (1 - shrinks_to)
-        return 1 - 1 / (1 - part + part / max(shrinks_to, 1e-9)) if part else 0.0
+    def saved(part: float, factor: float) -> float:
+        """Of a bare run, if placing scales `part` of the recorded one by `factor`."""
+        if not part:
+            return 0.0
+        return 1 - 1 / (1 - part + part / max(factor, 1e-9)) if was_placed else part * (1 - factor)
 
     # An uplink that nobody measured may be thinner than any likely one, and limit the job alone.
-    alone = ratio(after.row_times, before.row_times)[links.unknown]
-    high = saved(share, min([time_ratios(placement).min(), *alone]))
+    ratios, alone = time_ratios(placement), ratio(after.row_times, before.row_times)[links.unknown]
+    high = saved(waiting, min([ratios.min(), *alone]))
     card = machine.hosts[0].bandwidth if machine.hosts else 0
-    seconds = (after if ran_placed else before).times / (card or _FAST_CARD)
-    on_wire = seconds * counts_headers(traffic) / max(traffic.run.measures.seconds, 1e-9)
-    parts = np.minimum(on_wire, share) * (1 - _OVERLAP)
-    low = min(map(saved, parts, time_ratios(placement).max(axis=0)))
+    seconds = (after if was_placed else before).times / (card or _FAST_CARD)
+    on_wire = seconds * counts_headers(traffic) / max(measures.seconds, 1e-9)
+    parts = np.minimum(on_wire, waiting) * (1 - _OVERLAP)
+    low = min(saved(p if r <= 1 else waiting, r) for p, r in zip(parts, ratios.max(0), strict=True))
     low = min(low, 0) if uncertainty_reason(placement, wire=True) else low
-    low -= (1 - share) * (computing_ratio(machine, placement._constraints, placement.pe) - 1)
-    if limit == "mpi" and on_wire.min() >= _MOSTLY_ON_WIRE * share:
+    low -= (1 - in_mpi) * (computing_ratio(machine, placement._constraints, placement.pe) - 1)
+    if limit == "mpi" and on_wire.min() >= _MOSTLY_ON_WIRE * waiting:
         limit = "network"
-    return Saving(float(min(low, high)), float(high), limit, share)
+    return Saving(max(float(min(low, high)), -1), float(high), limit, in_mpi)
 
 
-def _ran_placed(placement: Placement, traffic: RecordedTraffic) -> bool:
-    """True if the recorded run had its ranks grouped like the placement, and not as by default."""
-    machine, recorded = placement.machine, traffic.run.hosts
-    default, placed = (hosts_of(machine, pe) for pe in (placement.default_pe, placement.pe))
-    return same_groups(recorded, placed) and not same_groups(recorded, default)
+def _longest_computing(measures: Measures) -> float:
+    """The share of the run in which the slowest rank computed, or 0 if it is not known."""
+    if not (used := measures.usage) or not measures.seconds:
+        return 0
+    each_thread = used.compute_ms / np.maximum(used.threads, 1)
+    return min(float(each_thread.max()) / (1000 * measures.seconds), 1)

@@ -44,13 +44,13 @@ def _scenarios(placement: Placement, traffic: RecordedTraffic) -> list[_Scenario
         # At worst, none of these bytes left its group before, and all do once the groups change.
         before, after = (load_of(traffic, machine, pe).with_headers for pe in pes)
         rows = zip(*(groups_of(machine, pe) for pe in pes), strict=True)
-        regrouped = np.array([not same_groups(*pair) for pair in rows])
+        regrouped = np.array([not _same_groups(*pair) for pair in rows])
         condition = "with the collectives that the profile does not account for"
         found.append(_Scenario(condition, before, after + regrouped * risk, True))
     return found
 
 
-def same_groups(first: NDArray[Any], second: NDArray[Any]) -> bool:
+def _same_groups(first: NDArray[Any], second: NDArray[Any]) -> bool:
     pairs = np.unique(first.astype(np.int64) << 32 | second)
     return len(pairs) == len(np.unique(first)) == len(np.unique(second))
 

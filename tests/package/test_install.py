@@ -84,7 +84,7 @@ def test_the_main_job_and_the_report_need_no_mpi_compiler_or_home(installed, tmp
         facts = json.loads(run("sharedmap", command, *job, "-o", file, **bare))
         assert (facts["default_cost"], facts["cost"]) == (812, 416)
     assert (tmp_path / "app.rankfile").read_text().count("slot=") == 8
-    assert "cuts the communication cost by 49%" in (tmp_path / "report.html").read_text()
+    assert "time by 50%" in (tmp_path / "report.html").read_text()
 
 
 def test_the_recorder_and_the_rank_helper_need_no_compiler(installed, tmp_path):

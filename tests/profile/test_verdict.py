@@ -93,11 +93,11 @@ def test_the_brief_summary_puts_a_gain_in_proportion(machine):
     profile = measured(halo_profile(4))
     profile = replace(profile, collectives=(Collective("alltoall", 0, 1, MB // 2),))
     assert brief_summary(place(profile.traffic(), machine)) == (
-        "of 152 MB counted, between nodes 128 MB -> 96 MB (25% less), "
-        "between racks 80 MB -> 64 MB (20% less)",
+        "it may save 0% to 7% of the run time; "
+        "MPI took 25% of the recorded run, waiting for the network or for other ranks",
         [
-            "the busiest node sends 32 MB -> 24 MB (25% less)",
-            "MPI took 25% of the recorded run, the most that it can gain",
+            "of 152 MB counted, between nodes 128 MB -> 96 MB (25% less), "
+            "between racks 80 MB -> 64 MB (20% less)"
         ],
     )
 
@@ -123,7 +123,7 @@ def test_no_command_claims_the_gain_of_the_halo_alone(machine, sharedmap, profil
     Path("whole.mtx").write_text(format_profile(profile))
     node = ("--node", "1x4")
     tempting = sharedmap("rankfile", "hosts", "--matrix", "halo.mtx", "-o", "ranks", *node)
-    assert "cuts the communication cost" in tempting.stderr
+    assert "cuts the busiest link's time" in tempting.stderr
     judged = sharedmap("evaluate", "whole.mtx", "ranks", "--hostfile", "hosts", *node)
     assert verdict in judged.stderr and "% less" not in judged.stderr
     options = ("--matrix", "whole.mtx", "--json", "--report", "page.html", *node)

@@ -74,7 +74,8 @@ def colour_at(canvas, across, down):
 
 def test_words_and_bars_need_no_script(show):
     page = show(pairs(), scripts=False, command=["mpirun", "--rankfile", "my file", "./app"])
-    assert page.inner_text("h1") == "This placement cuts the communication cost by 94%."
+    assert page.inner_text("h1") == "This placement cuts the busiest link's time by 96% to 98%."
+    assert rows(page, "#time") == ["Default 100%", "Placed 2% to 4%"]
     assert rows(page, "#cost") == ["Default 1.6 T", "Placed 90.2 G"]
     assert "It is not run time." in page.inner_text("#cost")
     assert rows(page, "#crossings") == [
@@ -82,7 +83,7 @@ def test_words_and_bars_need_no_script(show):
         *("Default 7 GB", "Placed 1 MB"),
     ]
     assert rows(page, "#uplinks")[:5] == [
-        *("ash 8 GB", "elm 7 GB", "oak 3 GB"),
+        *("ash 8 GB", "elm 6 GB", "oak 3 GB"),
         *("ash 1 MB", "elm 1 MB"),
     ]
     assert page.inner_text("#command code") == "mpirun --rankfile 'my file' ./app"

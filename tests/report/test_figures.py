@@ -45,12 +45,13 @@ def test_the_charts_agree_with_the_cost_and_with_a_plain_count(placement):
     matrix = placement.traffic.to_scipy().toarray()
     for tier in flow.view.tiers[1:-1]:
         group = machine.groups[tier.level, placement.pe]
-        loads = Counter()
+        sent, received = Counter(), Counter()
         for (i, j), volume in np.ndenumerate(matrix):
             if group[i] != group[j] and volume:
-                loads.update({group[i]: volume, group[j]: volume})
-        assert flow.leaving(tier) == loads.total() / 2
-        busiest = [volume for _, volume in loads.most_common(5)]
+                sent[group[i]] += volume
+                received[group[j]] += volume
+        assert flow.leaving(tier) == sent.total()
+        busiest = [volume for _, volume in (sent | received).most_common(5)]
         assert [uplink.volume for uplink in flow.busiest_uplinks(tier)] == busiest
 
 

@@ -89,7 +89,7 @@ class Refiner:
         aims = np.minimum(np.minimum(aims, self._row_ceilings), default.times.max())
         bandwidths = links.most * unit
         bandwidths[rows] = np.minimum(bandwidths, links.least * aims[:, None])[rows]
-        return bandwidths
+        return np.asarray(bandwidths)
 
     @cached_property
     def _kinds(self) -> Numbers:

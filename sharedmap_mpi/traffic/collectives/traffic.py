@@ -240,6 +240,7 @@ class RecordedTraffic(Traffic):
     run: Run
     per_byte: float
     per_message: float
+    was_placed = False  # the recorded run; else it had the default order
     _loads: dict[tuple[Model, bytes], Load]
 
     @classmethod

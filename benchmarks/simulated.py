@@ -1,7 +1,7 @@
 """Communication time as SimGrid simulates it, over that of the default order.
 
 Nine matrices, 32 or 64 ranks a host, even or ragged racks, and three kinds of uplink make 108
-cases. The peers map to regular trees only, so they run on the even racks.
+cases. The peers map to regular trees only, so they run where all racks have 8 hosts.
 """
 
 from __future__ import annotations

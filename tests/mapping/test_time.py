@@ -102,6 +102,17 @@ def test_a_probe_measures_cards_and_slow_uplinks(racks, far, expected):
     assert [bounds[0] for bounds in uplinks(machine)] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("second, is_used", [("n1", True), ("n2", False)])
+def test_a_probe_serves_a_hostfile_that_names_the_same_racks(tmp_path, second, is_used):
+    table = ["  rack 5.0 us 105.0 us 100", "  cluster 10.0 us 410.0 us 400"]
+    paths = {"n0": "a", "n1": "a", "n2": "b", "n3": "b"}
+    (tmp_path / "probe").write_text(format_probe_file(paths, [100, 400], table))
+    others = "\n".join(sorted(set(paths) - {"n0", second}))
+    (tmp_path / "hosts").write_text(f"# rack=x\nn0\n{second}\n# rack=y\n{others}\n")
+    machine = Machine.from_hostfile(tmp_path / "hosts", node="1x4", topology=tmp_path / "probe")
+    assert (uplinks(machine) == ([0.25] * 2, [0.25] * 2)) == is_used == (not machine.warnings)
+
+
 def test_ranks_keep_their_hosts_if_the_busiest_link_would_carry_more():
     machine = Machine.uniform("2:1:4")
     traffic = sends(8, {(0, 1): 20, (6, 7): 20, (2, 4): 3, (3, 5): 1, (2, 0): 9, (4, 6): 9})

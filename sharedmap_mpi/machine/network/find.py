@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from ...errors import InputError
 from ...messages import counted, listed
@@ -15,7 +16,7 @@ from ..options import MachineOptions
 from .address import Address
 from .from_addresses import from_slingshot, from_slurm_addresses, from_xnames
 from .groups import Network
-from .saved import read_topology
+from .saved import SavedTopology, read_topology
 from .schemes import apply_pattern, guess_scheme
 from .scontrol import SOURCE, Scontrol
 
@@ -41,7 +42,10 @@ def find_network(
             saved = read_topology(files)
         except InputError as error:
             raise InputError(f"{error} It was to give the racks of {_list_hosts(names)}.") from None
-        if network is not None:
+        if network is not None and (sized := _with_bandwidths(network, saved, names)):
+            network = sized
+            findings.notes.append(f"The links' bandwidths are from {saved.source}.")
+        elif network is not None:
             unused = f"{saved.source} is not used, as {network.source} names the groups."
             findings.warnings.append(unused)
         else:
@@ -69,6 +73,24 @@ def find_network(
     if len(names) > 1:
         findings.notes.append(_FLAT_HINT)
     return Network((), [()] * len(names))
+
+
+def _with_bandwidths(named: Network, saved: SavedTopology, names: Sequence[str]) -> Network | None:
+    """Add the bandwidths that a file knows, if its groups are those that the user has named."""
+    for file, fabric in saved.fabrics.items():
+        found = (fabric.bandwidths or fabric.cables) and fabric.network(file, names, Findings())
+        if found and _grouping(found) == _grouping(named):
+            return replace(named, bandwidth=found.bandwidth, uplinks=found.uplinks)
+    return None
+
+
+def _grouping(network: Network) -> list[list[int]]:
+    """For each level that parts the hosts, innermost first: the first host of each one's group."""
+    levels = []
+    for depth in range(len(network.levels), 0, -1):
+        first: dict[tuple[str, ...], int] = {}
+        levels.append([first.setdefault(p[:depth], host) for host, p in enumerate(network.paths)])
+    return [level for level in levels if any(level)]
 
 
 def _from_user(entries: Sequence[HostEntry], host_pattern: str | None) -> Network | None:

@@ -14,10 +14,11 @@ install_newer_slurm() {
     local root=$PWD/.venv/mpi/trixie mirror
     [ "$(id -u)" = 0 ] || { echo "Not root, so no second Slurm" >&2; return 0; }
     install_debian_packages debootstrap patchelf
-    [ ! -x "$root/usr/sbin/slurmstepd" ] || return 0
+    [ ! -e "$root/usr/include/slurm/spank.h" ] || return 0
     apt-get update -qq
     mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | sed -n 1p)
     echo "Unpacking Debian 13 into $root" >&2
     rm -rf --one-file-system "$root"
-    debootstrap --variant=minbase --include=slurmctld,slurmd,slurm-client trixie "$root" ${mirror:+"$mirror"} >/dev/null
+    debootstrap --variant=minbase --include=slurmctld,slurmd,slurm-client,libslurm-dev \
+        trixie "$root" ${mirror:+"$mirror"} >/dev/null
 }

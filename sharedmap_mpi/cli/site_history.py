@@ -20,7 +20,8 @@ _MOST_APPLICATIONS, _MOST_REASONS = 40, 8  # the JSON has all
 _LEGEND = (
     "Times are node-hours. A range is the model's, from the least to the most. A single figure is "
     "by the clock, from comparing placed with bare runs. Placed runs count in one of the two, less "
-    "sharedmap's own delay. A dash: no run has that figure."
+    "sharedmap's own delay. What placing would save includes first runs, which need their traffic "
+    "given. A dash: no run has that figure."
 )
 
 

@@ -118,7 +118,7 @@ def _launch(
             if _is_watched(decision) and (hosts or not (recording or status)):
                 from .watch import note_possible_saving
 
-                note_possible_saving(decision.request, name, seconds, hosts)
+                note_possible_saving(decision, name, seconds, hosts)
             if recording or _is_watched(decision):
                 history.complete(name, time.monotonic() - decision.request.began, seconds)
             if decision.reason.code == "too-short" and seconds >= decision.request.min_run_time:

@@ -6,6 +6,7 @@ import contextlib
 import logging
 import os
 import selectors
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..messages import log, say
@@ -23,27 +24,29 @@ _UNDECIDED = ("too-slow", "internal-error", "cache-unusable", "bad-setting")
 
 
 def note_possible_saving(
-    request: Request, name: str, seconds: float, host_of_rank: tuple[str, ...]
+    watched: Decision, name: str, seconds: float, host_of_rank: tuple[str, ...]
 ) -> None:
     """Add the estimate to the run `name` in the history, from a child that is not waited for long.
 
     Without `host_of_rank`, the hosts are taken to be filled in order.
     """
+    lookup = watched.source.lookup if watched.source else None
+    unknown = lookup.reason.code if lookup and lookup.reason else None  # such as first-run
     request = replace(
-        request,
+        watched.request,
         mode=DRY_RUN,
         is_estimate=True,
         force_record=False,
         recorded_hosts=host_of_rank,
         max_delay=_MOST_SECONDS,
-        mapping=replace(request.mapping, threads=1),
+        mapping=replace(watched.request.mapping, threads=1),
     )
     with contextlib.suppress(OSError):
         answer, tell = os.pipe()
         if (child := os.fork()) == 0:
             try:
                 _close_files_but(tell)
-                os.write(tell, _estimate(request, name).encode(errors="replace"))
+                os.write(tell, _estimate(request, name, unknown).encode(errors="replace"))
             finally:
                 os._exit(0)
         os.close(tell)
@@ -66,33 +69,24 @@ def _close_files_but(kept: int) -> None:
     os.closerange(max(kept + 1, 3), os.sysconf("SC_OPEN_MAX"))
 
 
-def _estimate(request: Request, name: str) -> str:
+def _estimate(request: Request, name: str, why_unknown: str | None) -> str:
     """Decide as for the next run, store the result with this one, and return it as a clause."""
     with contextlib.closing(Scratch()) as scratch:
         decision = decide(request, scratch)
-    saving = _saving(decision)
-    finding = _finding(decision, saving)
+    planned, code = history_entry(decision), decision.reason.code
+    if decision.is_placed:
+        code = why_unknown or code
+    elif decision.reason.kind in (NO_GAIN, BLOCKED) and code not in _UNDECIDED:
+        planned = replace(planned, crossings=(), predicted_saving=(0, 0))
+    finding = _finding(decision, planned.predicted_saving)
     if run := history.load(name):
-        planned = history_entry(decision)
-        crossings = planned.crossings if decision.is_placed else ()
         run = replace(run, why=f"{run.why}; {finding}", hosts=run.hosts or planned.hosts)
-        run = replace(run, crossings=crossings, reason_if_on=decision.reason.code)
-        history.save(name, replace(run, predicted_saving=saving))
+        run = replace(run, crossings=planned.crossings, predicted_saving=planned.predicted_saving)
+        history.save(name, replace(run, reason_if_on=code))
     return finding
 
 
-def _saving(decision: Decision) -> tuple[float, float] | None:
-    """The least and the most share of the run's time, if that can be told."""
-    from ..verdict.saving import run_saving
-
-    if decision.is_placed and decision.placement:
-        saving = run_saving(decision.placement)
-        return (round(saving.low, 3), round(saving.high, 3)) if saving else None
-    is_refused = decision.reason.kind in (NO_GAIN, BLOCKED)
-    return (0, 0) if is_refused and decision.reason.code not in _UNDECIDED else None
-
-
-def _finding(decision: Decision, saving: tuple[float, float] | None) -> str:
+def _finding(decision: Decision, saving: Sequence[float] | None) -> str:
     from ..report.summary import traffic_clause
 
     if not (decision.is_placed and decision.placement):

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster import MPI_HOMES, running_bed
+from tests.cluster import BIN, MPI_HOMES, running_bed
 from tests.launch.job_lines import job_line
 from tests.launch.slurm_steps import NEWER_STEPS, STEPS, check_step
-from tests.launch.support import place_against_bare
+from tests.launch.support import place_against_bare, ranks_by, spots, write_teams
 
 pytestmark = pytest.mark.slow
 
@@ -54,3 +54,15 @@ def test_a_mix_of_options_under_slurm_24(newer_slurm, neighbours, tmp_path, seed
 @pytest.mark.parametrize(("allocation", "step"), [*NEWER_STEPS, *STEPS])
 def test_a_step_keeps_its_slots_under_slurm_24(newer_slurm, neighbours, tmp_path, allocation, step):
     check_step(newer_slurm, allocation, step, neighbours / "mpich", tmp_path)
+
+
+def test_the_plugin_under_slurm_24(newer_slurm, tmp_path):
+    prefix = installed("trixie", "usr/include/slurm/spank.h") / "usr"
+    build = [BIN / "sharedmap", "plugin", "build", "-o", tmp_path, "--slurm", prefix]
+    teams = write_teams(tmp_path / "app.mtx", [4, 4])
+    step = ["salloc", "-Q", "-N2", "--exclusive", "srun", "-n8", "where"]
+    plugstack = newer_slurm.folder / "slurm/plugstack.conf"
+    plugstack.write_bytes(subprocess.check_output(build))
+    done = newer_slurm.run(*step, env={"SHAREDMAP_MATRIX": "app.mtx"}, cwd=tmp_path)
+    plugstack.unlink()
+    assert ranks_by(host for host, _ in spots(done.stdout)) == teams

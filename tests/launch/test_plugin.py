@@ -97,7 +97,9 @@ def test_the_step_runs_bare_without_a_working_wrapper(site, script, complaint):
     assert complaint in ours
 
 
-@pytest.mark.parametrize("target", ["$!", "-$!"], ids=["srun", "its group"])
+@pytest.mark.parametrize(
+    "target", [pytest.param("$!", marks=pytest.mark.slow), "-$!"], ids=["srun", "its group"]
+)
 def test_a_signal_reaches_each_task_once(site, target):
     task = 'trap "echo got" USR1; touch up$SLURM_PROCID; until [ -e end ]; do sleep 0.05; done'
     write_script(site.tmp_path / "task", task)

@@ -94,6 +94,14 @@ def test_the_recorder_and_the_rank_helper_need_no_compiler(installed, tmp_path):
     assert (fixes["recorder"], fixes["rank helper"]) == (None, None)
 
 
+def test_the_plugin_builds_and_its_script_finds_the_installation(installed, tmp_path):
+    line = run(installed / "sharedmap", "plugin", "build", "-o", "slurm", cwd=tmp_path)
+    _, library, wrapper, _ = line.split()
+    assert b"slurm_spank_init_post_opt" in Path(library).read_bytes()
+    answer = run(wrapper.removeprefix("wrapper="), "--check", cwd="/", env={"PYTHONHOME": "/none"})
+    assert answer == run(installed / "sharedmap", "--version")
+
+
 def test_the_papers_algorithm_needs_no_kahip(installed, tmp_path):
     look = "import importlib.util; print(importlib.util.find_spec('kahip'))"
     assert run(installed / "python", "-c", look, cwd=tmp_path) == "None\n"

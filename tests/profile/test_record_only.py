@@ -3,8 +3,10 @@
 import pytest
 
 from sharedmap_mpi.launch import watch
+from sharedmap_mpi.launch.decision import Decision
 from sharedmap_mpi.launch.request import Request
 from sharedmap_mpi.profile import history
+from sharedmap_mpi.reasons import because
 from tests.cluster import BIN
 from tests.launch.conftest import stand_in  # noqa: F401
 from tests.scripts import wait_until
@@ -19,6 +21,7 @@ def test_the_estimate_is_what_placing_then_saves_on_the_links(user, halo):
     assert "survey" not in done.stderr
     [run] = wait_until(lambda: [run for run in user.history() if run["predicted_saving"]])
     assert (run["placed"], run["reason"], run["hosts"]) == (False, "record-only", 4)
+    assert run["reason_if_on"] == "first-run"
     assert run["predicted_saving"][0] <= run["predicted_saving"][1] > 0
     _, placed = user.on_the_links(*job)
     crossings = {crossing["level"]: crossing for crossing in run["crossings"]}
@@ -40,13 +43,14 @@ def test_given_traffic_moves_nothing_and_needs_no_survey(stand_in, tmp_path):  #
 
 
 def test_a_slow_estimate_is_not_waited_for(monkeypatch, tmp_path):
-    def slow(request, name):
+    def slow(*_):
         wait_until((tmp_path / "go").exists)
         (tmp_path / "done").touch()
 
     monkeypatch.setattr(watch, "_estimate", slow)
     monkeypatch.setattr(watch, "_WAIT_SECONDS", 0.01)
-    watch.note_possible_saving(Request(["mpirun"], {}, None), "run", 1, ())
+    watched = Decision(Request(["mpirun"], {}, None), reason=because("record-only"))
+    watch.note_possible_saving(watched, "run", 1, ())
     assert not (tmp_path / "done").exists()
     (tmp_path / "go").touch()
     wait_until((tmp_path / "done").exists)

@@ -1,4 +1,4 @@
-"""The instances of the mapping benchmark. No preset may be tuned on "small" or "large"."""
+"""The instances of the mapping benchmark. Presets may be tuned only on the "-tuning" suites."""
 
 from __future__ import annotations
 
@@ -62,12 +62,12 @@ def halo27(side: int, cells: int = 16) -> Traffic:
     return shuffled(Traffic(coo_array(entries)), seed=1)
 
 
-def mesh_quotient(name: str, parts: int) -> Traffic:
+def mesh_quotient(name: str, parts: int, folder: Path = MESHES) -> Traffic:
     """The traffic among the ranks of a mesh code, after METIS has cut its mesh."""
     import pymetis
     from scipy.sparse import coo_array
 
-    mesh = read_traffic(MESHES / f"{name}.graph")
+    mesh = read_traffic(folder / f"{name}.graph")
     adjacency = pymetis.CSRAdjacency(mesh.indptr, mesh.indices.astype(np.int64))
     owner = np.asarray(pymetis.part_graph(parts, adjacency)[1])
     entries = mesh.weights, (owner[mesh.sources], owner[mesh.indices])
@@ -80,6 +80,12 @@ def _ranks(name: str, load: Callable[[], Traffic], *hierarchy: int) -> Instance:
 
 def _matrix(name: str, *hierarchy: int) -> Instance:
     return _ranks(name, partial(read_traffic, DATA / "matrices" / f"{name}.mtx"), *hierarchy)
+
+
+def _quotient(name: str, *hierarchy: int) -> Instance:
+    parts = math.prod(hierarchy)
+    load = partial(mesh_quotient, name, parts, DATA / "graphs")
+    return _ranks(f"{name}-{parts}", load, *hierarchy)
 
 
 def _as_in_paper(name: str, load: Callable[[], Traffic], nodes: int) -> Instance:
@@ -102,7 +108,7 @@ def _torus(shape: tuple[int, ...], *hierarchy: int) -> Instance:
 
 
 SUITES = {
-    "ranks": [
+    "ranks-tuning": [
         _matrix("milc-128", 8, 2, 4, 2),
         _matrix("openfoam-dambreak-128", 8, 2, 4, 2),
         _matrix("openfoam-cavity-160", 10, 2, 4, 2),
@@ -120,6 +126,22 @@ SUITES = {
         _ranks("copter2-1536", partial(mesh_quotient, "copter2", 1536), 24, 2, 8, 4),
         _ranks("mdual-2048", partial(mesh_quotient, "mdual", 2048), 32, 2, 8, 4),
         _ranks("mdual-4096", partial(mesh_quotient, "mdual", 4096), 32, 2, 8, 4, 2),
+    ],
+    "ranks": [
+        _matrix("amg2013-64", 4, 2, 4, 2),
+        _matrix("openfoam-dambreak-64", 4, 2, 4, 2),
+        _matrix("npb-cg-128", 8, 2, 4, 2),
+        _matrix("comd-1000", 20, 2, 5, 5),
+        _ranks("halo27-10x10x10", partial(halo27, 10), 10, 2, 10, 5),
+        _ranks("halo7-14x12x10", partial(shuffled_grid, (14, 12, 10)), 28, 2, 6, 5),
+        _quotient("bcsstk33", 24, 2, 4, 4),
+        _quotient("fe_pwt", 20, 2, 8, 4),
+        _ranks("tetrahedra-11", partial(graphs.tetrahedra, 11, 1), 16, 2, 8, 8),
+        _ranks("delaunay-12", partial(graphs.delaunay, 12, 1), 64, 2, 8, 4),
+    ],
+    "many-ranks": [
+        _ranks("halo7-32x32x32", partial(shuffled_grid, (32, 32, 32)), 64, 2, 16, 16),
+        _ranks("tetrahedra-15", partial(graphs.tetrahedra, 15, 1), 64, 2, 16, 16),
     ],
     "small-tuning": [
         _tasks("add20", 4),

@@ -27,7 +27,9 @@ TASK_MAPPERS: dict[str, Mapper] = {
     "Mt-KaHyPar Steiner quality": peers.steiner,
 }
 TITLES = {
-    "ranks": "One rank per core",
+    "ranks-tuning": "One rank per core, tuned on",
+    "ranks": "One rank per core, held out",
+    "many-ranks": "32,768 ranks",
     "tori": "Shuffled tori",
     "small-tuning": "Small graphs, tuned on",
     "small": "Small graphs, held out",
@@ -36,9 +38,11 @@ TITLES = {
 }
 TARGETS = {  # cost and time
     ("large", "fast"): "1.08 and 0.05",
-    ("large", "eco"): "1.00 and 0.15",
+    ("large", "eco"): "1.00 and 0.05",
     ("large", "strong"): "0.96 and 0.6",
-    ("small", "eco"): "0.96 (worst 1.01) and 0.15",
+    ("small", "eco"): "0.96 (worst 1.01) and 0.05",
+    ("ranks", "fast"): "1.00 and Scotch's",
+    ("ranks", "eco"): "1.00 and 0.05",
 }
 QUICK = ["npb-lu-1024", "3elt", "bcspwr10", "roads-18"]
 
@@ -105,6 +109,17 @@ def report(title: str, suite: str, results: Results) -> None:
     print_table(title, header, totals)
 
 
+def report_release(instances: list[Instance], results: Results) -> None:
+    cost, seconds = means(results, "cost"), means(results, "seconds")
+    ratios = [(cost[p] / cost[f"release {p}"], seconds[p] / seconds[f"release {p}"]) for p in OURS]
+    rows = [
+        [instance.label, *(f"{j[i]:.4f}, {s[i]:.2f}" for j, s in ratios)]
+        for i, instance in enumerate(instances)
+    ]
+    rows.append(["mean", *(f"{geometric_mean(j):.4f}, {geometric_mean(s):.2f}" for j, s in ratios)])
+    print_table("Cost, time beside the release", ["", *OURS], rows)
+
+
 def report_speed_up(instances: list[Instance], one: Results, two: Results) -> None:
     alone, shared = means(one, "seconds"), means(two, "seconds")
     rows = (
@@ -141,6 +156,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("--seeds", type=int, help="default: 3, and 1 for large graphs")
     add("--threads", type=int, nargs="+", default=[1])
     add("--sharedmap-only", action="store_true", help="leave out the other peers")
+    add("--release", type=Path, metavar="DIR", help="also run the presets of a built checkout")
     add("--picture", type=Path, help="write the performance profiles here")
     add("--quick", action="store_true", help="a few small instances, with one seed")
     args = parser.parse_args(argv)
@@ -155,8 +171,15 @@ def main(argv: Sequence[str] | None = None) -> None:
         for threads in args.threads:
             title = f"{TITLES[suite]}, {threads} thread{'s' * (threads > 1)}"
             mappers = mappers_for(suite, threads == 1 and not args.sharedmap_only)
+            if args.release:
+                mappers |= {
+                    f"release {p}": partial(peers.release, tree=args.release, preset=p)
+                    for p in OURS
+                }
             results[threads] = run_suite(title, instances, mappers, seeds, threads)
             report(title, suite, results[threads])
+            if args.release:
+                report_release(instances, results[threads])
         if results.keys() >= {1, 2}:
             report_speed_up(instances, results[1], results[2])
         if suite in ("ranks", "small", "large"):

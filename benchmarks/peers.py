@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import ctypes
+import pickle
 import re
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -41,6 +43,28 @@ def ours(trial: Trial, **options: Any) -> Outcome:
     machine = Machine.uniform(instance.hierarchy, instance.distance)
     options |= {"seed": trial.seed, "threads": trial.threads, "imbalance": instance.imbalance}
     return timed(lambda: place(trial.traffic, machine, **options).pe)
+
+
+_PLACE = """
+import pickle, sys, time
+from sharedmap_mpi import Machine, Traffic, place
+matrix, hierarchy, distance, options = pickle.load(sys.stdin.buffer)
+traffic, machine = Traffic(matrix), Machine.uniform(hierarchy, distance)
+began = time.perf_counter()
+pe = place(traffic, machine, **options).pe
+pickle.dump((pe, time.perf_counter() - began), sys.stdout.buffer)
+"""
+
+
+def release(trial: Trial, tree: Path, preset: str) -> Outcome:
+    """Our own mapper, from the built checkout `tree`."""
+    instance = trial.instance
+    options = {"seed": trial.seed, "threads": trial.threads, "imbalance": instance.imbalance}
+    given = trial.traffic.to_scipy(), instance.hierarchy, instance.distance
+    sent = pickle.dumps((*given, options | {"preset": preset}))
+    return pickle.loads(
+        subprocess.check_output([sys.executable, "-c", _PLACE], input=sent, cwd=tree)
+    )
 
 
 def default_order(trial: Trial) -> Outcome:

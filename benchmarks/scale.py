@@ -72,7 +72,7 @@ def halos(cases: list[tuple[int, str]], release: Path | None, file: Path) -> Row
 
 def ranks(presets: list[str], release: Path, file: Path) -> Rows:
     ratios: dict[str, list[tuple[float, float]]] = {preset: [] for preset in presets}
-    for instance in SUITES["ranks"]:
+    for instance in SUITES["ranks-tuning"]:
         mmwrite(file, instance.load().to_scipy())
         flags = ["--hierarchy", ":".join(map(str, instance.hierarchy)), "--threads", "1"]
         flags += ["--distance", ":".join(map(str, instance.distance))]

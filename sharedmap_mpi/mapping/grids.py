@@ -21,13 +21,17 @@ class Boxes(NamedTuple):
 def recognise_grid(graph: Graph) -> Grid | None:
     """Find a grid among the heavy edges, since real codes add diagonals and light collectives."""
     runs, lengths = graph.weight_runs()
+    most = 80 * graph.size  # entries of a four-dimensional stencil with all diagonals
+    if len(runs) > most:  # lighter edges need no sorting
+        heavy = runs >= np.partition(runs, -most - 1)[-most - 1]
+        runs, lengths = runs[heavy], lengths[heavy]
     weights, which = np.unique(runs, return_inverse=True)
     counts = np.bincount(which, lengths)
     if not len(weights):
         return None
     at_least = np.cumsum(counts[::-1])[::-1]
     gaps = np.append(np.inf, weights[1:] / weights[:-1])
-    plausible = np.flatnonzero((at_least >= 2 * (graph.size - 1)) & (at_least <= 80 * graph.size))
+    plausible = np.flatnonzero((at_least >= 2 * (graph.size - 1)) & (at_least <= most))
     widest = plausible[np.argsort(-gaps[plausible], kind="stable")[:_THRESHOLDS_TRIED]]
     grids = (Grid(graph, int(lightest)) for lightest in weights[widest])
     return next((grid for grid in grids if grid.shape), None)

@@ -35,17 +35,25 @@ class SplitPreset:
         fewer = min(max((_LARGE_GRAPH / vertices) ** 0.75, 0.25), 1)
         longer = min(max((vertices / blocks / _SMALL_BLOCK) ** 0.5, 1), 4)
         starts = max(round(self.starts * fewer), min(self.starts, 2))
+        tries = max(round(self.tries * fewer), 1)
         passes, sweeps = round(self.passes * fewer), round(self.sweeps * longer)
-        return replace(self, starts=starts, passes=passes, sweeps=sweeps)
+        return replace(self, starts=starts, tries=tries, passes=passes, sweeps=sweeps)
 
     def reduced(self, factor: float) -> SplitPreset:
         sweeps, rounds = math.ceil(self.sweeps * factor), int(self.rounds * factor)
         return replace(self, sweeps=sweeps, rounds=rounds)
 
+    def with_less_bisection(self, factor: float) -> SplitPreset:
+        """Cut the starts, and far more their tries and the passes, which gain the least."""
+        starts = max(round(self.starts * factor), min(self.starts, 2))
+        tries, passes = max(round(self.tries * factor**4), 1), int(self.passes * factor**4)
+        return replace(self, starts=starts, tries=tries, passes=passes)
+
 
 class Effort(NamedTuple):
     """The settings of one multilevel run."""
 
+    runs: int  # from the first coarse graph, which are then recombined
     branches: int  # coarse graphs made from each finer one but the finest
     tries: int  # first assignments of each coarsest graph
     survivors: int  # assignments that go on from one level to the next
@@ -67,9 +75,15 @@ class MultilevelPreset:
         starts = max(round(self.starts * factor), 1)
         return replace(self, starts=starts, rounds=min(self.rounds, starts - 1))
 
-    def scaled_for(self, blocks: int) -> MultilevelPreset:
-        """Use fewer starts for many blocks, where their results differ less."""
-        return self.with_starts(min(_FEW_BLOCKS / blocks, 1))
+    def scaled_for(self, blocks: int, full: bool) -> MultilevelPreset:
+        """Use fewer starts and runs for many blocks, where their results differ less.
+
+        Flows can hardly move a border between `full` blocks, so those are annealed for longer.
+        """
+        fewer = min(_FEW_BLOCKS / blocks, 1)
+        runs = max(round(self.effort.runs * fewer), 1)
+        effort = self.effort._replace(runs=runs, sweeps=self.effort.sweeps * (3 if full else 1))
+        return replace(self.with_starts(fewer), effort=effort)
 
 
 @dataclass(frozen=True)
@@ -89,7 +103,7 @@ class Preset:
         first, second, third = (each.with_starts(more) for each in self.multilevel)
         return replace(
             self,
-            major=self.major.reduced(factor),
+            major=self.major.reduced(factor).with_less_bisection(factor),
             minor=self.minor.reduced(factor),
             final_sweeps=round(self.final_sweeps * factor),
             multilevel=(first, second, third),
@@ -97,42 +111,43 @@ class Preset:
 
 
 _MINIMAL = SplitPreset(starts=1, tries=1, sweeps=4)
-_ONE_PASS = MultilevelPreset(1, 0, Effort(1, 1, 1, 4, 0, 0, 0))
+_ONE_PASS = MultilevelPreset(1, 0, Effort(1, 1, 1, 1, 4, 0, 0, 0))
 MINIMAL_PRESET = Preset(_MINIMAL, _MINIMAL, 0, math.inf, (_ONE_PASS, _ONE_PASS, _ONE_PASS))
 
 PRESETS = {
     "fast": Preset(
-        major=SplitPreset(2, 2, 60, 1, 1),
-        minor=SplitPreset(1, 2, 16),
+        major=SplitPreset(2, 2, 150, 1),
+        minor=SplitPreset(1, 2, 24),
         final_sweeps=20,
         full_effort_vertices=16_384,
         multilevel=(
-            MultilevelPreset(1, 0, Effort(2, 3, 1, 30, 0.08, 1, 1)),
-            MultilevelPreset(1, 0, Effort(1, 3, 1, 20, 0.06, 1, 1)),
-            MultilevelPreset(1, 0, Effort(1, 2, 1, 10, 0, 0, 1)),
+            MultilevelPreset(1, 0, Effort(1, 2, 4, 1, 80, 0.12, 1, 1)),
+            MultilevelPreset(1, 0, Effort(1, 1, 3, 1, 70, 0.1, 1, 1)),
+            MultilevelPreset(1, 0, Effort(1, 1, 2, 1, 15, 0, 0, 0)),
         ),
     ),
     "eco": Preset(
-        major=SplitPreset(6, 2, 100, 3, 3),
-        minor=SplitPreset(1, 3, 50),
+        major=SplitPreset(3, 3, 250, 3, 1),
+        minor=SplitPreset(1, 2, 40),
         final_sweeps=40,
         full_effort_vertices=16_384,
         multilevel=(
-            MultilevelPreset(4, 1, Effort(2, 4, 1, 60, 0.15, 1, 1)),
-            MultilevelPreset(1, 0, Effort(2, 4, 2, 50, 0.15, 1, 1)),
-            MultilevelPreset(1, 0, Effort(1, 2, 1, 20, 0.1, 1, 1)),
+            MultilevelPreset(1, 1, Effort(3, 2, 4, 1, 130, 0.15, 1, 1)),
+            MultilevelPreset(1, 0, Effort(2, 1, 3, 1, 120, 0.18, 1, 1)),
+            MultilevelPreset(1, 0, Effort(1, 1, 3, 1, 30, 0, 0, 0)),
         ),
+        box_excess=0.06,
     ),
     "strong": Preset(
-        major=SplitPreset(16, 3, 200, 6, 6),
-        minor=SplitPreset(3, 2, 80, 2, 1),
+        major=SplitPreset(16, 3, 400, 6, 5),
+        minor=SplitPreset(3, 2, 120, 2, 1),
         final_sweeps=200,
         full_effort_vertices=262_144,
-        box_excess=0.02,
         multilevel=(
-            MultilevelPreset(10, 2, Effort(2, 4, 1, 150, 0.2, 2, 1)),
-            MultilevelPreset(4, 1, Effort(2, 4, 1, 100, 0.2, 1, 1)),
-            MultilevelPreset(1, 0, Effort(2, 4, 2, 50, 0.15, 1, 1)),
+            MultilevelPreset(8, 2, Effort(3, 2, 4, 1, 200, 0.2, 2, 1)),
+            MultilevelPreset(4, 1, Effort(2, 2, 4, 1, 150, 0.2, 1, 1)),
+            MultilevelPreset(1, 0, Effort(1, 2, 4, 2, 80, 0.15, 1, 1)),
         ),
+        box_excess=0.02,
     ),
 }

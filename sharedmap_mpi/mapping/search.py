@@ -14,7 +14,7 @@ from .presets import Cooling, MultilevelPreset, SplitPreset
 from .tree import Labels, Tree
 from .workers import Workers
 
-_REGION_COOLING = Cooling(sweeps=20, hot=0.12)  # many quick regions beat a few careful ones
+_REGION_COOLING = Cooling(sweeps=16, hot=0.11)  # many quick regions beat a few careful ones
 _PARENT_COST_RATIO = 1.25  # a worse candidate only cuts the others' pieces smaller
 
 

@@ -89,7 +89,7 @@ class Solver:
         self, graph: Graph, tree: Tree, origins: list[Labels], migration: Migration
     ) -> Labels:
         """Anneal each of `origins` and return the best result, counting the migration cost."""
-        sweeps = self.preset.major.sweeps
+        sweeps = self.preset.major.sweeps // 2
         coolings = [Cooling(sweeps, 0.1 * _cost_ratio(tree), 0.02), Cooling(sweeps, 0.02, 0.01)]
         anneal = replace(self, workers=Workers())._anneal_swaps
         calls = [partial(anneal, graph, tree, migration, coolings, origin) for origin in origins]

@@ -23,7 +23,7 @@ LARGE_BLOCK = 200  # vertices; flow refinement pays off from this size
 
 # The paper gives each level an equal share of the imbalance. It gains the most at the top.
 _TOP_SHARE_OF_IMBALANCE = 0.95
-_LARGE_TOP_SHARE_OF_IMBALANCE = 0.85  # flows in the splits below need room to move a border
+_LARGE_TOP_SHARE_OF_IMBALANCE = 0.88  # flows in the splits below need room to move a border
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,8 @@ class SearchSplitter:
         ratio = float(self.top_cut_cost / target.cut_costs.max())
         if _has_large_blocks(part, target):
             rank = (ratio > _SIMILAR_COST_RATIO) + (ratio > _MEDIUM_COST_RATIO)
-            large = preset.multilevel[rank].scaled_for(target.leaves)
+            full = bool(target.capacity.sum() <= part.graph.total_load)
+            large = preset.multilevel[rank].scaled_for(target.leaves, full)
             return MultilevelSearch(part.graph, target, large, deadline)
         small = preset.major if ratio <= _SIMILAR_COST_RATIO else preset.minor
         return AnnealingSearch(

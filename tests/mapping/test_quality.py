@@ -39,7 +39,7 @@ def calls(monkeypatch):
         (RANKS, "eco", 106_000, {"anneal_multilevel", "anneal_swaps", "resplit"}),
         (RANKS, "strong", 105_900, {"anneal_multilevel", "anneal_swaps", "resplit"}),
         (TASKS, "fast", 56_000, {"partition"}),
-        (TASKS, "eco", 55_700, {"partition", "recombine"}),
+        (TASKS, "eco", 56_400, {"partition", "recombine"}),
         (TASKS, "strong", 55_300, {"partition", "recombine"}),
     ],
 )

@@ -36,7 +36,7 @@ cdef extern from "api.hpp" namespace "sharedmap" nogil:
         int sweeps
         double hot, cold
     cdef struct Effort:
-        int branches, tries, survivors, sweeps
+        int runs, branches, tries, survivors, sweeps
         double band
         int flows, climbs
     cdef cppclass CGrid "sharedmap::Grid":

@@ -1,4 +1,4 @@
-// Simulated annealing on the mapping's cost, in two forms.
+// Simulated annealing with hard capacities, and the cooling schedule.
 #pragma once
 #include "assignment.hpp"
 
@@ -19,78 +19,6 @@ inline double mean_degree(const Assignment& state) {
     for (int v = 0; v < state.graph.size(); v++) sum += state.degree(v);
     return sum / std::max(state.graph.size(), 1);
 }
-
-// Moves single vertices, even into full blocks. An augmented Lagrangian holds the balance: each
-// group has a multiplier, which rises while it is overloaded, plus a quadratic penalty.
-// Far more moves succeed than with swaps, but a small overload may remain.
-class ElasticAnnealer {
-public:
-    ElasticAnnealer(Assignment& state, Random& random)
-        : state(state),
-          target(state.target),
-          random(random),
-          multiplier(target.capacity.size()),
-          degree(mean_degree(state)) {}
-
-    // Stiffness is the penalty for one vertex too many, in the units of temperature.
-    void run(Cooling cooling, double first_stiffness, double last_stiffness,
-             const Deadline& deadline) {
-        double mean_load = std::max(1.0, double(state.graph.total_load()) / state.graph.size());
-        stiffness = first_stiffness * degree / (mean_load * mean_load);
-        double growth = std::pow(last_stiffness / first_stiffness, 1.0 / cooling.sweeps);
-        for (int i = 0; i < cooling.sweeps && !deadline.passed(); i++) {
-            sweep(cooling.at(i) * degree * target.cut_cost[0]);
-            stiffen(growth);
-        }
-        for (int i = 0; i < tuning::quenches && !deadline.passed(); i++) {
-            stiffen(tuning::quench_stiffening);
-            sweep(0);
-        }
-    }
-
-private:
-    Assignment& state;
-    const Target& target;
-    Random& random;
-    std::vector<double> multiplier;  // [group], in units of load
-    const double degree;
-    double stiffness = 0;
-
-    void stiffen(double factor) {
-        stiffness *= factor;
-        for (double& each : multiplier) each /= factor;
-    }
-
-    double strain_change(int group, Weight added) const {
-        double before = multiplier[group] + state.excess(group);
-        double after = std::max(before + added, 0.0);
-        before = std::max(before, 0.0);
-        return after * after - before * before;
-    }
-
-    void sweep(double temperature) {
-        const Labels& border = state.border();
-        for (size_t i = 0, count = border.size(); i < count; i++) {
-            int v = border[i];
-            if (!state.on_border(v)) continue;
-            int from = state.block[v], to = state.propose(v, random);
-            const int32_t *up_from = target.path(from), *up_to = target.path(to);
-            Weight load = state.graph.load[v];
-            double strain = 0, distance = 0;
-            for (int level = 0; level < target.levels && up_from[level] != up_to[level]; level++) {
-                distance += target.cut_cost[level];
-                strain += target.cut_cost[level] * (strain_change(up_from[level], -load) +
-                                                    strain_change(up_to[level], load));
-            }
-            double allowed = temperature * random.exponential() - stiffness * strain;
-            if (state.least_move_cost(v, distance) <= allowed && state.move_cost(v, to) <= allowed)
-                state.move(v, to);
-        }
-        for (size_t group = 0; group < multiplier.size(); group++)
-            multiplier[group] =
-                std::max(0.0, multiplier[group] + tuning::multiplier_rate * state.excess(group));
-    }
-};
 
 // Moves a vertex where there is room, and else swaps it. Overload never grows.
 class SwapAnnealer {

@@ -131,6 +131,11 @@ public:
         }
     }
 
+    void move_all(const Labels& to) {
+        for (int v = 0; v < graph.size(); v++)
+            if (to[v] != block[v]) move(v, to[v]);
+    }
+
     // Whether all that moves keep up to date is what counting afresh gives.
     bool consistent() const {
         Assignment fresh(graph, target, migration, block);

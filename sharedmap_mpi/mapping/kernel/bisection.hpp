@@ -1,7 +1,7 @@
 // Multilevel bisection with Fiduccia-Mattheyses refinement, under exact and unequal capacities.
 #pragma once
 #include "coarsen.hpp"
-#include "heap.hpp"
+#include "gains.hpp"
 
 namespace sharedmap {
 
@@ -24,8 +24,8 @@ public:
           random(random),
           gain(graph.size()),
           degree(graph.size()),
-          locked(graph.size()),
-          movable{VertexHeap(graph.size()), VertexHeap(graph.size())},
+          penalty(graph.size()),
+          movable{GainQueue(graph.size()), GainQueue(graph.size())},
           leeway(2 * graph.total_load() / std::max(graph.size(), 1)) {
         for (int v = 0; v < graph.size(); v++)
             for (const Edge& edge : graph.around(v)) degree[v] += edge.weight;
@@ -45,13 +45,12 @@ public:
         for (int v = 0; v < graph.size(); v++) {
             Weight across = 0;
             for (const Edge& edge : graph.around(v))
-                across += side[edge.head] != side[v] ? edge.weight : 0;
+                across += edge.weight * (side[edge.head] ^ side[v]);
             gain[v] = 2 * across - degree[v];
             load[side[v]] += graph.load[v];
-            cut += side[v] ? across : 0;
+            cut += side[v] * across;
         }
-        for (int passes = 0; passes < tuning::most_fm_passes && pass(); passes++) {
-        }
+        for (int left = tuning::most_fm_passes; left > 0 && pass(left == 1);) left--;
         return {std::move(side), overload(), cut};
     }
 
@@ -61,8 +60,8 @@ private:
     Random& random;
     Labels side, trail;
     std::vector<Weight> gain, degree;
-    std::vector<char> locked;
-    std::array<VertexHeap, 2> movable;
+    std::vector<double> penalty;  // `absent` once a vertex has moved in this pass
+    std::array<GainQueue, 2> movable;
     const Weight leeway;  // overload that a pass may go through
     Capacities load{};
     Weight cut = 0;
@@ -77,47 +76,62 @@ private:
         load[side[v]] += graph.load[v];
         cut -= gain[v];
         gain[v] = -gain[v];
+        int now = side[v];
         for (const Edge& edge : graph.around(v)) {
             int u = edge.head;
-            gain[u] += side[u] == side[v] ? -2 * edge.weight : 2 * edge.weight;
-            if (queue_neighbours && !locked[u]) movable[side[u]].set(u, gain[u]);
+            gain[u] += edge.weight * (4 * (side[u] ^ now) - 2);
+            if (queue_neighbours) offer(u);
         }
     }
 
-    // The side that gives up the next vertex, or -1.
-    int next_side() {
+    void offer(int v) { movable[side[v]].set(v, gain[v], penalty[v]); }
+
+    // The vertex to move next, or -1.
+    int next_vertex() {
         int fuller = load[1] - capacity[1] > load[0] - capacity[0];
-        if (excess(fuller) && movable[fuller].empty())  // no edge leads to the other side
-            for (int v = 0; v < graph.size(); v++)
-                if (side[v] == fuller && !locked[v]) movable[fuller].set(v, gain[v]);
-        if (excess(fuller) > leeway || movable[1 - fuller].empty())
-            return movable[fuller].empty() ? -1 : fuller;
-        if (movable[fuller].empty()) return excess(fuller) ? -1 : 1 - fuller;
-        return movable[fuller].top_key() >= movable[1 - fuller].top_key() ? fuller : 1 - fuller;
+        int v = movable[fuller].best();
+        if (v < 0 && excess(fuller)) {  // no edge leads to the other side
+            for (int u = 0; u < graph.size(); u++)
+                if (side[u] == fuller) offer(u);
+            if ((v = movable[fuller].best()) < 0) return -1;
+        }
+        if (excess(fuller) > leeway) return v;
+        int u = movable[1 - fuller].best();
+        return v < 0 || (u >= 0 && gain[u] > gain[v]) ? u : v;
     }
 
     // Moves each vertex at most once, then goes back to the best state seen.
-    bool pass() {
-        trail.clear();
+    // After the last pass, or one that gains nothing, the gains are left out of date.
+    bool pass(bool last) {
+        trail.resize(graph.size());
+        int count = 0;
         for (int v = 0; v < graph.size(); v++)
-            if (gain[v] > -degree[v] || !degree[v]) trail.push_back(v);
-        random.shuffle(trail.data(), trail.size());
-        for (int v : trail) movable[side[v]].set(v, gain[v]);
-        size_t patience = std::clamp<size_t>(trail.size() / 2, tuning::least_fm_patience,
+            trail[count] = v, count += (gain[v] > -degree[v]) | !degree[v];
+        trail.resize(count);
+        random.shuffle(trail.data(), count);
+        for (int v : trail) offer(v);
+        size_t patience = std::clamp<size_t>(count * tuning::fm_patience, tuning::least_fm_patience,
                                              tuning::most_fm_patience),
                best_length = 0;
         trail.clear();
 
         std::pair best(overload(), cut);
-        for (int from; trail.size() < best_length + patience && (from = next_side()) >= 0;) {
-            int v = movable[from].pop();
-            locked[v] = true;
+        Capacities best_load = load;
+        for (int v; trail.size() < best_length + patience && (v = next_vertex()) >= 0;) {
+            movable[side[v]].remove(v);
+            penalty[v] = GainQueue::absent;
             flip<true>(v);
             trail.push_back(v);
-            if (std::pair now(overload(), cut); now < best) best = now, best_length = trail.size();
+            if (std::pair now(overload(), cut); now < best)
+                best = now, best_length = trail.size(), best_load = load;
         }
-        for (int v : trail) locked[v] = false;
-        for (size_t i = trail.size(); i > best_length; i--) flip<false>(trail[i - 1]);
+        for (int v : trail) penalty[v] = 0;
+        for (size_t i = trail.size(); i > best_length; i--)
+            if (last || !best_length)
+                side[trail[i - 1]] ^= 1;
+            else
+                flip<false>(trail[i - 1]);
+        load = best_load, cut = best.second;
         movable[0].clear(), movable[1].clear();
         return best_length > 0;
     }

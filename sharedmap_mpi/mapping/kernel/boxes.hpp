@@ -76,8 +76,9 @@ private:
         plane_deficit += sum - planes * *std::min_element(plane.begin(), plane.end());
     }
 
-    // The weight between `boxes` equal boxes, if an axis could be cut into any real number of pieces.
-    // A ring has as many borders as pieces unless it stays whole, so each choice of rings is tried.
+    // The weight between `boxes` equal boxes, if an axis could be cut into any real number of
+    // pieces. A ring has as many borders as pieces unless it stays whole, so each choice of rings
+    // is tried.
     double ideal_cut(double boxes) const {
         unsigned rings = 0;
         for (int axis = 0; axis < axes; axis++) rings |= unsigned(grid.wraps[axis]) << axis;

@@ -1,10 +1,13 @@
 // Which vertices merge in one step of coarsening. Clusters are numbered by their first vertex.
 #pragma once
 #include "control.hpp"
-#include "graph.hpp"
+#include "gains.hpp"
 #include "threads.hpp"
 
 namespace sharedmap {
+
+// Added to each rating, since a tagged 0 is subnormal, which is slow on some processors.
+constexpr double no_rating = 1e-100;
 
 inline Labels visiting_order(int first, int end, Random& random) {
     Labels order(end - first);
@@ -16,24 +19,27 @@ inline Labels visiting_order(int first, int end, Random& random) {
 
 inline Labels match(const Graph& graph, Weight load_limit, const Labels& fence, Random& random) {
     Labels mate(graph.size(), -1);
+    std::vector<double> appeal(graph.size());  // 0 once matched
+    for (int v = 0; v < graph.size(); v++)
+        appeal[v] =
+            (1 + tuning::rating_noise * random.uniform()) / std::max<double>(graph.load[v], 1);
     for (int v : visiting_order(0, graph.size(), random)) {
         if (mate[v] >= 0) continue;
-        int best = v;
-        double best_rating = 0;
-        Weight heaviest = 0, best_weight = 0;
-        for (const Edge& edge : graph.around(v)) {
-            int u = edge.head;
-            if (!fence.empty() && fence[u] != fence[v]) continue;
-            heaviest = std::max(heaviest, Weight{edge.weight});
-            if (mate[u] >= 0 || graph.load[u] + graph.load[v] > load_limit) continue;
-            double rating = double(edge.weight) * double(edge.weight) /
-                            std::max<double>(graph.load[u], 1) *
-                            (1 + tuning::rating_noise * random.uniform());
-            if (rating > best_rating) best = u, best_rating = rating, best_weight = edge.weight;
+        const Edge* edges = graph.around(v).begin();
+        Weight heaviest = 0, room = load_limit - graph.load[v];
+        double best = 0;
+        for (int i = 0, count = graph.around(v).size(); i < count; i++) {
+            int u = edges[i].head;
+            Weight weight = edges[i].weight * (fence.empty() || fence[u] == fence[v]);
+            heaviest = std::max(heaviest, weight);
+            double usable = weight & -Weight(graph.load[u] <= room);
+            best = std::max(best, tagged(usable * usable * appeal[u] + no_rating, i));
         }
+        Edge chosen = best > 2 * no_rating ? edges[tag_of(best)] : Edge(0, v);
         // A merge along a far lighter edge would hide the cheap cut through it.
-        if (best_weight < heaviest / tuning::lightest_merge_ratio) continue;
-        mate[v] = best, mate[best] = v;
+        if (chosen.weight < heaviest / tuning::lightest_merge_ratio) continue;
+        mate[v] = chosen.head, mate[chosen.head] = v;
+        appeal[v] = appeal[chosen.head] = 0;
     }
 
     Labels cluster(graph.size());
@@ -44,6 +50,7 @@ inline Labels match(const Graph& graph, Weight load_limit, const Labels& fence, 
 }
 
 // Each vertex that is still alone joins the cluster next to it that has room and draws it most.
+// In later passes, every vertex may choose again.
 class Clustering {
 public:
     Clustering(const Graph& graph, Weight load_limit, const Labels& fence)
@@ -57,25 +64,26 @@ public:
         std::iota(cluster.begin(), cluster.end(), 0);
     }
 
-    Labels run(Random& random, Threads& threads) {
+    Labels run(int passes, Random& random, Threads& threads) {
         // Vertices with an edge out of their stretch wait until the threads are done.
         Stretches stretches(graph.size());
         std::vector<Labels> waiting(stretches.count);
         uint64_t seed = random.next();
         stretches.each(threads, [&](int stretch, int first, int end) {
             Random own(seed + stretch);
-            Labels near;
+            std::vector<Edge> near;
             auto leaves = [&](const Edge& edge) { return edge.head < first || edge.head >= end; };
-            for (int v : visiting_order(first, end, own)) {
-                if (!alone(v)) continue;
-                EdgeRange edges = graph.around(v);
-                if (stretches.count > 1 && std::any_of(edges.begin(), edges.end(), leaves))
-                    waiting[stretch].push_back(v);
-                else
-                    join(v, favourite(v, near, own));
-            }
+            for (int pass = 0; pass < passes; pass++)
+                for (int v : visiting_order(first, end, own)) {
+                    if (!pass && !alone(v)) continue;
+                    EdgeRange edges = graph.around(v);
+                    if (stretches.count == 1 || std::none_of(edges.begin(), edges.end(), leaves))
+                        join(v, favourite(v, near, own));
+                    else if (!pass)
+                        waiting[stretch].push_back(v);
+                }
         });
-        Labels near;
+        std::vector<Edge> near;
         for (const Labels& vertices : waiting)
             for (int v : vertices)
                 if (alone(v)) join(v, favourite(v, near, random));
@@ -103,31 +111,34 @@ private:
     }
 
     // `near` is scratch space.
-    int favourite(int v, Labels& near, Random& random) {
-        size_t count = 0;
-        near.resize(std::max<size_t>(near.size(), graph.around(v).size()));
+    int favourite(int v, std::vector<Edge>& near, Random& random) {
+        int count = 0;
+        if (int(near.size()) < graph.around(v).size()) near.resize(graph.around(v).size());
         for (const Edge& edge : graph.around(v)) {
             if (fenced(v, edge.head)) continue;
             int c = cluster[edge.head];
-            near[count] = c, count += !pull[c];
+            near[count].head = c, count += !pull[c];
             pull[c] += edge.weight;
         }
-        int best = cluster[v];
-        double best_rating = 0;
-        Weight strongest = 0, best_pull = 0;
-        for (size_t i = 0; i < count; i++) {
-            int c = near[i];
-            Weight drawn = std::exchange(pull[c], 0);
-            Weight joined = load[c] + (c == cluster[v] ? 0 : graph.load[v]);
+        int own = cluster[v];
+        double best = 0, bias = 1 + tuning::cluster_bias * limit;
+        Weight strongest = 0, added = graph.load[v];
+        uint64_t noise = random.next() | 1;
+        for (int i = 0; i < count; i++) {
+            int c = near[i].head;
+            Weight drawn = near[i].weight = std::exchange(pull[c], 0);
+            Weight joined = load[c] + added * (c != own);
             strongest = std::max(strongest, drawn);
-            if (joined > limit) continue;
-            double rating = double(drawn) * double(drawn) /
-                            (joined + 1 + tuning::cluster_bias * limit) *
-                            (1 + tuning::rating_noise * random.uniform());
-            if (rating > best_rating) best = c, best_rating = rating, best_pull = drawn;
+            double usable = drawn & -Weight(joined <= limit);
+            noise *= 0xd1342543de82ef95;
+            double rating = usable * usable / (joined + bias) *
+                            (1 + tuning::rating_noise * 0x1p-32 * uint32_t(noise >> 32));
+            best = std::max(best, tagged(rating + no_rating, i));
         }
+        if (best < 2 * no_rating) return own;
         // A merge along a far lighter edge would hide the cheap cut through it.
-        return best_pull < strongest / tuning::lightest_merge_ratio ? cluster[v] : best;
+        const Edge& chosen = near[tag_of(best)];
+        return chosen.weight < strongest / tuning::lightest_merge_ratio ? own : chosen.head;
     }
 
     // Vertices without edges, and leaves of one hub, have no neighbour with room. They merge with

@@ -20,12 +20,12 @@ public:
     }
 
     // Merges clusters, which takes far fewer steps, and stops early at `enough` vertices.
-    Coarsening(const Graph& graph, int smallest, int enough, Labels fence, Random& random,
-               Threads& threads, const Deadline& deadline)
+    Coarsening(const Graph& graph, int smallest, int enough, int passes, Labels fence,
+               Random& random, Threads& threads, const Deadline& deadline)
         : finest(graph) {
         Weight limit = load_limit(smallest);
         shrink(enough, std::move(fence), threads, deadline, [&](const Labels& fenced) {
-            return Clustering(coarsest(), limit, fenced).run(random, threads);
+            return Clustering(coarsest(), limit, fenced).run(passes, random, threads);
         });
     }
 

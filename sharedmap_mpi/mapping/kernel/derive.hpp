@@ -68,10 +68,19 @@ inline Graph contract(const Graph& graph, const Labels& cluster, int clusters,
         if (!sum) throw std::bad_alloc();
         std::unique_ptr<int32_t[]> heads(new int32_t[clusters + 1]);
         Graph piece;
-        piece.edges.reserve(graph.edges.size() / stretches.count);
+        piece.offset.reserve(end - first + 1), piece.load.reserve(end - first);
+        size_t most_edges = graph.edges.size();
+        if (stretches.count > 1) {
+            most_edges = 0;
+            for (int i = members.offset[first]; i < members.offset[end]; i++)
+                most_edges += graph.around(members.vertices[i]).size();
+        }
+        piece.edges.resize(most_edges);
+        Edge* out = piece.edges.data();
         for (int c = first; c < end; c++) {
             Weight load = 0;
             int count = 0;
+            sum[c] = 1;  // so that the loop is never listed
             for (int i = members.offset[c]; i < members.offset[c + 1]; i++) {
                 load += graph.load[members.vertices[i]];
                 for (const Edge& edge : graph.around(members.vertices[i])) {
@@ -80,11 +89,11 @@ inline Graph contract(const Graph& graph, const Labels& cluster, int clusters,
                     sum[head] += edge.weight;
                 }
             }
-            for (int i = 0; i < count; i++)
-                if (Weight weight = std::exchange(sum[heads[i]], 0); heads[i] != c)
-                    piece.edges.push_back({weight, heads[i]});
-            piece.finish_vertex(load);
+            sum[c] = 0;
+            for (int i = 0; i < count; i++) *out++ = {std::exchange(sum[heads[i]], 0), heads[i]};
+            piece.offset.push_back(out - piece.edges.data()), piece.load.push_back(load);
         }
+        piece.edges.resize(piece.offset.back());
         pieces[stretch] = std::move(piece);
     });
     if (stretches.count == 1) return std::move(pieces[0]);
@@ -118,14 +127,16 @@ inline std::vector<Graph> split(const Graph& graph, const Labels& block, int blo
         size_t most_edges = 0;
         for (int i = first; i < end; i++) most_edges += graph.around(members.vertices[i]).size();
         Graph part;
-        reserve_huge_pages(part.edges, most_edges);
+        resize_on_huge_pages(part.edges, most_edges);
         part.offset.reserve(end - first + 1), part.load.reserve(end - first);
+        Edge* out = part.edges.data();
         for (int i = first; i < end; i++) {
             for (const Edge& edge : graph.around(members.vertices[i]))
-                if (block[edge.head] == b)
-                    part.edges.push_back({edge.weight, position[edge.head] - first});
-            part.finish_vertex(graph.load[members.vertices[i]]);
+                *out = {edge.weight, position[edge.head] - first}, out += block[edge.head] == b;
+            part.offset.push_back(out - part.edges.data());
+            part.load.push_back(graph.load[members.vertices[i]]);
         }
+        part.edges.resize(part.offset.back());
         parts[b] = std::move(part);
     });
     return parts;

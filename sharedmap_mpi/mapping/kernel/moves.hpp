@@ -39,6 +39,10 @@ public:
         random.shuffle(seeds.data(), seeds.size());
         Weight total = 0;
         for (int seed : seeds) {
+            const Edge* link = locked[seed] ? nullptr : best_link(seed, fits);
+            if (!link ||
+                state.inside(seed) - link->weight > tuning::most_first_loss * state.degree(seed))
+                continue;
             offer(seed, fits);
             size_t kept = trail.size();
             Weight gained = 0;

@@ -9,6 +9,7 @@
 namespace sharedmap {
 
 struct Effort {
+    int runs;       // from the first coarse graph, which are then recombined
     int branches;   // coarse graphs made from each finer one but the finest
     int tries;      // first assignments of each coarsest graph
     int survivors;  // assignments that go on from one level to the next
@@ -29,23 +30,27 @@ public:
           deadline(deadline),
           smallest(tuning::coarsest_per_large_block * target.blocks) {}
 
-    Labels partition(uint64_t seed) const { return std::move(descend(finest, seed)[0].blocks); }
+    // Several runs share the first step of coarsening and the last refinement, which cost the most.
+    Labels partition(uint64_t seed) const {
+        if (effort.runs == 1) return std::move(descend(finest, seed)[0].blocks);
+        Random random(seed);
+        Coarsening coarsening(finest, smallest, next_size(finest), tuning::shared_cluster_passes,
+                              {}, random, threads, deadline);
+        const Graph& coarse = coarsening.coarsest();
+        std::vector<Labels> parents(effort.runs);
+        uint64_t seeds = random.next();
+        threads.run(effort.runs,
+                    [&](int i) { parents[i] = std::move(descend(coarse, seeds + i)[0].blocks); });
+        Rivals rivals = recombine(coarse, parents, random);
+        Target limits = target_for(coarse);
+        for (Labels& parent : parents)
+            rivals.push_back({score(coarse, limits, {}, parent, threads), std::move(parent)});
+        return std::move(ascend(coarsening, std::move(rivals), random)[0].blocks);
+    }
 
-    // A V-cycle in which no merge crosses a border of any of `parents`. The coarsest graph then
-    // consists of pieces with good borders, and is searched afresh as well.
     Labels recombine(const std::vector<Labels>& parents, uint64_t seed) const {
         Random random(seed);
-        Labels fence = parents[0];
-        for (size_t i = 1; i < parents.size(); i++) fence = overlay(fence, parents[i]);
-        Coarsening coarsening(finest, smallest, smallest, std::move(fence), random, threads,
-                              deadline);
-        Rivals rivals;
-        for (const Labels& parent : parents) rivals.push_back({{}, coarsening.carry_down(parent)});
-        if (parents.size() > 1 && !coarsening.undone())
-            for (Rival& fresh : descend(coarsening.coarsest(), random.next()))
-                rivals.push_back(std::move(fresh));
-        refine_all(coarsening.coarsest(), rivals, random);
-        return std::move(ascend(coarsening, std::move(rivals), random)[0].blocks);
+        return std::move(recombine(finest, parents, random)[0].blocks);
     }
 
 private:
@@ -61,12 +66,32 @@ private:
     const Deadline& deadline;
     const int smallest;
 
+    int next_size(const Graph& graph) const {
+        return std::max<int>(graph.size() / tuning::shrinkage_per_branching, smallest);
+    }
+
+    // A V-cycle in which no merge crosses a border of any of `parents`. The coarsest graph then
+    // consists of pieces with good borders, and is searched afresh as well.
+    Rivals recombine(const Graph& graph, const std::vector<Labels>& parents, Random& random) const {
+        Labels fence = parents[0];
+        for (size_t i = 1; i < parents.size(); i++) fence = overlay(fence, parents[i]);
+        Coarsening coarsening(graph, smallest, smallest, 1, std::move(fence), random, threads,
+                              deadline);
+        Rivals rivals;
+        for (const Labels& parent : parents) rivals.push_back({{}, coarsening.carry_down(parent)});
+        if (parents.size() > 1 && !coarsening.undone())
+            for (Rival& fresh : descend(coarsening.coarsest(), random.next()))
+                rivals.push_back(std::move(fresh));
+        refine_all(coarsening.coarsest(), rivals, random);
+        return ascend(coarsening, std::move(rivals), random);
+    }
+
     // What a coarse graph shows depends on how it was made, and the coarser it is the less another
     // one costs. So the way down branches.
     Rivals descend(const Graph& graph, uint64_t seed) const {
         Random random(seed);
-        int enough = std::max<int>(graph.size() / tuning::shrinkage_per_branching, smallest);
-        Coarsening coarsening(graph, smallest, enough, {}, random, threads, deadline);
+        int enough = next_size(graph);
+        Coarsening coarsening(graph, smallest, enough, 1, {}, random, threads, deadline);
         const Graph& coarse = coarsening.coarsest();
         bool last = coarse.size() <= smallest || coarse.size() > enough;
         std::vector<Rivals> found(last ? effort.tries : effort.branches);
@@ -128,17 +153,18 @@ private:
         Assignment state(graph, limits, none, std::move(rival.blocks), threads);
         Rival before{state.score(), state.block};
         MoveSearch moves(state, random);
+        bool last = &graph == &finest;
         if (effort.sweeps) {
             double soft = tuning::level_softness * softness_for(graph, limits);
-            ElasticAnnealer(state, random)
-                .run({effort.sweeps, tuning::level_hot, tuning::level_cold}, soft, 3 * soft,
-                     deadline);
+            Cooling cooling{effort.sweeps * (last ? tuning::finest_sweeps : 1), tuning::level_hot,
+                            tuning::level_cold};
+            state.move_all(anneal_elastically(state, cooling, soft, 3 * soft, random, deadline));
         }
         moves.drain();
         rebalance(state, deadline);
         for (int round = 0; round < effort.climbs && !deadline.passed(); round++)
             if (!moves.climb()) break;
-        if (effort.flows)
+        if (effort.flows && (last || graph.size() / target.blocks >= tuning::least_flow_block))
             FlowRefiner(state, effort.band, random, threads, deadline).run(effort.flows);
         assert(state.consistent());
         Score after = state.score();

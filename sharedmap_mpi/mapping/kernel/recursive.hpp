@@ -43,6 +43,10 @@ private:
         for (int attempt = 1; attempt < tries && best.cut && !deadline.passed(); attempt++)
             best = std::min(best, bisect(graph, limits, random, deadline));
 
+        if (end - first == 2) {
+            for (int32_t& label : best.side) label += first;
+            return std::move(best.side);
+        }
         std::vector<Graph> parts = split(graph, best.side, 2);
         Labels blocks[2] = {assign(parts[0], first, middle), assign(parts[1], middle, end)};
         int taken[2] = {0, 0};

@@ -2,8 +2,8 @@
 #pragma once
 #include <unordered_map>
 
-#include "anneal.hpp"
 #include "coarsen.hpp"
+#include "elastic.hpp"
 #include "rebalance.hpp"
 
 namespace sharedmap {
@@ -31,23 +31,21 @@ inline double softness_for(const Graph& graph, const Target& target) {
 inline Labels anneal_multilevel(const Graph& graph, const Target& target, const Labels& blocks,
                                 const Labels& other, Cooling cooling, uint64_t seed,
                                 const Deadline& deadline) {
-    // With fewer vertices in a block, each is so heavy that the balance cannot be held.
-    constexpr int coarsest_per_block = 64;
     double soft = softness_for(graph, target);
     Random random(seed);
     const Migration none;
-    Coarsening coarsening(graph, coarsest_per_block * target.blocks,
+    Coarsening coarsening(graph, tuning::coarsest_per_block * target.blocks,
                           other.empty() ? blocks : overlay(blocks, other), random, deadline);
     Labels current = coarsening.carry_down(blocks);
     while (!coarsening.undone()) {
         Assignment state(coarsening.coarsest(), target, none, std::move(current));
         Cooling milder{(cooling.sweeps + 1) / 2, tuning::coarse_heat * cooling.hot,
                        tuning::coarse_heat * cooling.cold};
-        ElasticAnnealer(state, random).run(milder, soft, 2 * soft, deadline);
-        current = coarsening.undo(state.block);
+        current =
+            coarsening.undo(anneal_elastically(state, milder, soft, 2 * soft, random, deadline));
     }
     Assignment state(graph, target, none, std::move(current));
-    ElasticAnnealer(state, random).run(cooling, soft, 3 * soft, deadline);
+    state.move_all(anneal_elastically(state, cooling, soft, 3 * soft, random, deadline));
     rebalance(state, deadline);
     SwapAnnealer(state, random)
         .run({cooling.sweeps / tuning::elastic_per_swap_sweep, tuning::swap_heat * cooling.cold,

@@ -77,9 +77,16 @@ inline Score score(const Graph& graph, const Target& target, const Migration& mi
         double cost = 0;
         for (int v = first; v < end; v++) {
             if (!migration.block.empty()) cost += migration.cost(target, v, block[v]);
-            for (const Edge& edge : graph.around(v))
-                if (block[edge.head] < block[v])
-                    cost += edge.weight * target.distance(block[edge.head], block[v]);
+            int differing = 0;
+            for (const Edge& edge : graph.around(v)) differing |= block[edge.head] ^ block[v];
+            for (int level = 0; differing && level < target.levels; level++) {
+                const int32_t* group = &target.ancestors[level];
+                int own = group[block[v] * target.levels];
+                Weight cut = 0;
+                for (const Edge& edge : graph.around(v))
+                    cut += edge.weight * (group[block[edge.head] * target.levels] != own);
+                cost += 0.5 * cut * target.cut_cost[level];
+            }
         }
         costs[stretch] = cost;
     });

@@ -84,11 +84,14 @@ def _bare_line(decision: Decision) -> str:
 
 
 def _placed_lines(decision: Decision) -> list[str]:
+    from ..profile.cache.regressions import work_varies
     from ..report.summary import brief_summary
 
     source = decision.source
     assert source and decision.placement
-    effect, remarks = brief_summary(decision.placement)
+    varies = source.lookup and source.lookup.header and work_varies(source.lookup.header.trials)
+    effect, remarks = brief_summary(decision.placement, volumes=not varies)
+    remarks += ["the amount of work has differed between its runs"] * bool(varies)
     first, remarks = f"placed {_placed_by(decision)}: {effect}", [*remarks, *_warnings(decision)]
     if not (decision.request.traffic.is_given or (source.lookup and source.lookup.fits)):
         return _as_line([first, "collectives are not counted yet", *remarks])

@@ -53,11 +53,9 @@ def time_saved(ratio: float) -> float:
     return 1 - 1 / ratio
 
 
-def is_same_work(bytes_per_call: float | None, other: float | None) -> bool:
-    """True if two runs' messages are so alike in size that their rates of calls compare."""
-    return bool(
-        bytes_per_call and other and math.isclose(bytes_per_call, other, rel_tol=_SAME_WORK)
-    )
+def is_same_work(volume: float | None, other: float | None) -> bool:
+    """True if two runs' bytes, in all or in each call, are so alike that the runs compare."""
+    return bool(volume and other and math.isclose(volume, other, rel_tol=_SAME_WORK))
 
 
 def compare(runs: Sequence[tuple[bool, float]]) -> Speedup | None:

@@ -79,12 +79,12 @@ def summary_lines(placement: Placement, *, searched: bool = True) -> list[str]:
     return [*lines, headline]
 
 
-def brief_summary(placement: Placement) -> tuple[str, list[str]]:
+def brief_summary(placement: Placement, *, volumes: bool = True) -> tuple[str, list[str]]:
     """A line for a batch log on what the job gains, and remarks for context."""
     timing, limit = timing_of(placement), limit_clause(placement)
     memory = has_uneven_memory(placement) and _memory_remark(placement)
     remarks = list(filter(None, [memory or None, lost_gain_remark(placement)]))
-    traffic = traffic_clause(placement)
+    traffic = traffic_clause(placement, volumes=volumes)
     if timing and not uncertainty_reason(placement, wire=True):
         if timing.run:
             return f"it {run_clause(timing.run)}; {limit}", [traffic, *remarks]
@@ -98,13 +98,13 @@ def _link_clause(low: float, high: float) -> str:
     return f"the busiest link takes {share_range(max(low, 0), max(high, 0))} less time"
 
 
-def traffic_clause(placement: Placement) -> str:
-    """Say how the traffic on the network changes, with the messages' headers."""
+def traffic_clause(placement: Placement, *, volumes: bool = True) -> str:
+    """Say how the traffic on the network changes, with headers. Without `volumes`, in shares."""
     traffic = placement.traffic
 
     def shift(before: float, after: float) -> str:
-        volumes = " -> ".join(format_volume(value, traffic.unit) for value in (before, after))
-        return f"{volumes} ({change(before, after)[1]})"
+        both = " -> ".join(format_volume(value, traffic.unit) for value in (before, after))
+        return f"{both} ({change(before, after)[1]})" if volumes else change(before, after)[1]
 
     if reason := uncertainty_reason(placement, wire=True):
         return f"unsure of the gain, since {reason}"
@@ -114,6 +114,8 @@ def traffic_clause(placement: Placement) -> str:
     if nodes and all(change(c.before, c.after)[0] == "same" for c in network):
         network = crossings[nodes - 1 :]  # the gain is inside the hosts
     shown = [f"between {plural(c.level)} {shift(c.before, c.after)}" for c in network]
+    if shown and not volumes:
+        return f"traffic {', '.join(shown)}"
     total = format_volume(total_volume(traffic, wire=True), traffic.unit)
     kind = "" if traffic.unit in (None, "bytes") else f" {traffic.unit}"
     return f"of {total}{kind} counted, {', '.join(shown) or 'none leaves a processor'}"

@@ -112,6 +112,16 @@ def test_links_that_slow_down_after_the_recording_stop_no_placing(user):
 
 
 @slow
+def test_a_job_whose_messages_double_is_told_shares(user):
+    for size in (20000, 40000, 80000):
+        done = user.wrapper("--name", "a", *job(user, "openmpi4", f"halo:{size}:20:3"))
+    assert "traffic between nodes 50% less" in done.stderr and "MB" not in done.stderr
+    last = user.history()[-1]
+    assert last["predicted_bytes"] == pytest.approx(8 * 20 * 80000, rel=0.1)
+    assert "the work differed: 4 times" in user.run(BIN / "sharedmap", "history").stdout
+
+
+@slow
 def test_a_short_job_is_placed_again_once_a_run_is_long(user):
     for pause in (0, 0, 6000, 0):
         command = job(user, "openmpi4", "halo:32768:5:3", f"pause:{pause}:1")

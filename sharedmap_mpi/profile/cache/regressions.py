@@ -100,6 +100,12 @@ def needs_bare_run(trials: Sequence[Trial]) -> bool:
     return max(placed[:_SLOW_RUNS]) < _SLOW_RATE * rates[-len(placed) - 1][1]
 
 
+def work_varies(trials: Sequence[Trial]) -> bool:
+    """True if the last two runs sent unlike amounts, so that the next one's is not known."""
+    works = [trial.work for trial in trials if trial.is_in_profile][-2:]
+    return len(works) == 2 and not is_same_work(*works)
+
+
 def too_short(trials: Sequence[Trial], least: float) -> Reason | None:
     """Object if the last runs all came to their end in less than `least` seconds."""
     runs = whole_runs(trials)[-_SHORT_RUNS:]

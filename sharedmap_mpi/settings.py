@@ -126,7 +126,7 @@ def _from_file(path: str) -> Iterator[Setting]:
         for key, value in table.items():
             name = key.replace("-", "_")
             if name not in _CHECKS:
-                raise InputError(f"{quoted(key)} is no setting. Use {', '.join(_CHECKS)}.")
+                raise InputError(f"{quoted(key)} is not a setting. Use {', '.join(_CHECKS)}.")
             with blaming(key):
                 yield Setting(name, _CHECKS[name](value, os.path.dirname(path)), path)
 
@@ -141,7 +141,7 @@ def _read_table(path: str) -> dict[str, Any]:
             raise InputError(f"cannot read these settings: {error.strerror}.", path) from None
         return {}
     if len(data) > _MAX_BYTES:
-        raise InputError("it is over 1 MB, and so no file of settings.", path)
+        raise InputError("it is over 1 MB, which is too large for settings. Check the name.", path)
     return _parse_toml(data, path)
 
 

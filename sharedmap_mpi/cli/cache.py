@@ -8,7 +8,7 @@ from ..messages import counted
 from .output import add_json_option, print_json
 
 HELP = "list or clear the profiles that sharedmap-mpirun has recorded"
-EXAMPLE = "sharedmap cache clear"
+EXAMPLE = "sharedmap cache list\n  sharedmap cache clear"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

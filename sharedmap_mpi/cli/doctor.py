@@ -14,7 +14,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..doctor import Check
 
-HELP = "show the launcher, MPI library, settings and topology found, and fixes for the rest"
+HELP = "show the launcher, MPI library, settings and topology, and how to fix any fault"
 EXAMPLE = "sharedmap doctor hosts"
 
 
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
         machine = load_machine(with_settings)
     except InputError as error:
         machine = load_machine(args)  # if this fails too, the settings are not to blame
-        checks.append(doctor.Check("settings", "they do not fit these hosts", str(error)))
+        checks.append(doctor.Check("settings", "the settings do not fit these hosts", str(error)))
     with timed("checking the software"):
         checks = doctor.software_checks(args.launcher) + checks + doctor.machine_checks(machine)
     if not args.json:

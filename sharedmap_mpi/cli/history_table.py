@@ -16,7 +16,7 @@ _ROW = "{:16}  {:>6}  {:>9}  {:>9}  {:>9}  {:>6}  {:>6}  {}"
 _HEADING = "STARTED", "PLACED", "PREDICTED", "MEASURED", "WALL TIME", "IN MPI", "SPEED", "WHY"
 _LEGEND = (
     "Bytes are those between hosts, with headers. WALL TIME includes sharedmap's own delay.",
-    "SPEED is the rate of MPI calls, over that of like bare runs. A dash means unknown.",
+    "SPEED is the rate of MPI calls, divided by that of similar bare runs. A dash means unknown.",
 )
 
 

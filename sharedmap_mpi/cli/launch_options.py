@@ -212,7 +212,7 @@ def _parse(
         ambient += [f"{flag}={value}"] if takes_value else [flag] * (value.lower() in settings.ON)
 
     def refuse(message: str) -> NoReturn:
-        raise InputError(f"a SHAREDMAP_ variable does not fit: {message}")
+        raise InputError(f"a SHAREDMAP_ variable has a wrong value: {message}")
 
     raising = copy.copy(parser)
     vars(raising)["error"] = refuse

@@ -60,8 +60,14 @@ def add_machine_options(parser: argparse.ArgumentParser) -> None:
         help="processors x cores, an hwloc file, or a folder of HOST.xml (default: like this host)",
     )
     add_network_options(group)
-    add("--ranks-per-host", type=int, metavar="N", help="default: each host's slots")
-    add("--cores-per-rank", type=int, default=1, metavar="N", help="for ranks that run threads")
+    add("--ranks-per-host", type=int, metavar="N", help="ranks on each host (default: its slots)")
+    add(
+        "--cores-per-rank",
+        type=int,
+        default=1,
+        metavar="N",
+        help="give each rank N cores, for its threads",
+    )
     add("--hardware-threads", action="store_true", help="count hardware threads as cores")
 
 

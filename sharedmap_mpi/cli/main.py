@@ -77,7 +77,7 @@ def exit_status_of(action: Callable[[], int | None]) -> int:
         complain(str(error))
         return 2 if isinstance(error, InputError) else 1
     except MemoryError:
-        complain("out of memory. Run it where there is more.")
+        complain("out of memory. Run this command on a host with more memory.")
         return 1
     except KeyboardInterrupt:
         return 130

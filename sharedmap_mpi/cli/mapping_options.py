@@ -28,7 +28,12 @@ def add_mapping_options(parser: argparse.ArgumentParser, objective: str = "time"
         f"cost: lower the sum of traffic times distance, as --plain does (default: {objective})",
     )
     add("--preset", choices=PRESETS, default="eco", help="how hard to search (default: eco)")
-    add("--threads", type=int, metavar="N", help="default: the CPUs available, at most 16")
+    add(
+        "--threads",
+        type=int,
+        metavar="N",
+        help="threads for mapping (default: the CPUs available, at most 16)",
+    )
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same placement")
     add("--time-limit", type=float, metavar="S", help="take the best placement after S seconds")
     add(

@@ -90,7 +90,8 @@ def run(args: argparse.Namespace) -> None:
     if spare := [name for name, _ in ordered[len(set(placement.pe.tolist())) :]]:
         show(
             f"warning: The ranks fill only {counted(len(ordered) - len(spare), 'host')}, which "
-            f"leaves {listed(spare)} idle at the end. If each takes fewer, give --ranks-per-host."
+            f"leaves {listed(spare)} idle at the end. To spread the ranks over all hosts, "
+            "give --ranks-per-host."
         )
 
 
@@ -129,5 +130,8 @@ def _text(ordered: list[tuple[str, int]], format: str, ranks: int | None) -> str
     if format == "slurm":
         return slurm_host_lines(names)
     if len(names) > _SLURM_LINES and not all(name[-1].isdigit() for name in names):
-        show("warning: Slurm cannot load this many such names. For srun, give --format slurm.")
+        show(
+            "warning: Slurm cannot load a host file this long, since its names do not "
+            "form ranges. For srun, give --format slurm."
+        )
     return "".join(f"{name}\n" for name in names)

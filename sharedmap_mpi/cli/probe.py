@@ -32,7 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_host_options(parser, positional=False)
     add("--launcher", metavar="NAME", help="a name or a path (default: the first on PATH)")
-    add("--patience", type=float, default=900, metavar="S", help="wait this long (default: 900)")
+    add(
+        "--patience",
+        type=float,
+        default=900,
+        metavar="S",
+        help="give up after S seconds (default: 900)",
+    )
     add_output_options(parser)
 
 

@@ -28,7 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-collectives", action="store_true", help="count point-to-point and one-sided only")
     add("--add", nargs="+", metavar="PROFILE", help="run nothing, and add these profiles together")
     add(
-        "command", nargs=argparse.REMAINDER, metavar="COMMAND", help="what starts the job, after --"
+        "command",
+        nargs=argparse.REMAINDER,
+        metavar="COMMAND",
+        help="the launcher command, after --",
     )
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..machine.model import Machine
     from ..mapping.placement import Placement
 
-HELP = "show what a placement gains, as one HTML page to send on"
+HELP = "show what a placement gains, as one self-contained HTML page"
 EXAMPLE = "sharedmap report hosts --matrix app.mtx -o report.html"
 
 _LAUNCHER_FILE = "app.rankfile"
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     from ..report.summary import facts, print_summary
 
     if args.output is None and not args.json and sys.stdout.isatty():
-        raise InputError("the page is not for a terminal. Name its file, as in -o report.html.")
+        raise InputError("the report is an HTML page. Name a file for it, as in -o report.html.")
     if args.placement_format and args.placement is None and args.start is None:
         raise InputError("--placement-format describes a file. Give --placement FILE too.")
 

@@ -11,7 +11,9 @@ EXAMPLE = "sharedmap shims ~/sharedmap"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="FOLDER", help="it is made if need be")
+    parser.add_argument(
+        "folder", metavar="FOLDER", help="the folder to write into; it is created if missing"
+    )
     parser.add_argument(
         "--launchers",
         metavar="LIST",

@@ -13,7 +13,7 @@ from .machine_options import (
 )
 from .output import add_json_option, print_json
 
-HELP = "show the hosts, racks and islands that were found, and from where"
+HELP = "show the hosts, racks and islands, and the source of each"
 EXAMPLE = "sharedmap topology hosts --node 2x16 --topology /etc/slurm/topology.conf"
 
 

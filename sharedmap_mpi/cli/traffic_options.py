@@ -51,7 +51,11 @@ def add_traffic_options(
     )
 
     add = parser.add_argument_group("traffic files that can be read in two ways").add_argument
-    add("--matrix-format", choices=("dense", "edges", "metis", "mesh"), help="default: by content")
+    add(
+        "--matrix-format",
+        choices=("dense", "edges", "metis", "mesh"),
+        help="the file's format (default: by content)",
+    )
     add("--first-rank", type=int, choices=(0, 1), help="where an edge list starts counting")
     add("--weight-column", metavar="NAME", help="the column of an edge list that has the weights")
     add("--columns", metavar="FROM,TO,WEIGHT", help="an edge list's columns, by heading or number")

@@ -11,7 +11,7 @@ from ..errors import InputError, NotPlaced
 from .launch_options import add_launch_options, read_request
 from .output import add_json_option, print_json
 
-HELP = "launch a probe, placed as by sharedmap-mpirun or your rankfile, and list misplaced ranks"
+HELP = "check that ranks land where sharedmap-mpirun or your rankfile puts them"
 EXAMPLE = (
     "sharedmap verify --matrix app.mtx -np 64 --hostfile hosts\n"
     "  sharedmap verify mpirun --rankfile app.rankfile -np 64 --hostfile hosts"
@@ -22,7 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [OPTION...] [mpirun|mpiexec|srun] LAUNCHER_OPTION... [PROGRAM]"
     add_json_option(parser)
     add = parser.add_argument
-    add("--patience", type=float, default=120, metavar="S", help="wait this long (default: 120)")
+    add(
+        "--patience",
+        type=float,
+        default=120,
+        metavar="S",
+        help="give up after S seconds (default: 120)",
+    )
     add_launch_options(parser)
     # The launcher's options stand among ours, so the first parse only keeps the words for `run`.
     vars(parser)["parse_known_args"] = lambda words, _: (

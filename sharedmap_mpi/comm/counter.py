@@ -87,6 +87,6 @@ class SendCounter:
                 "Broadcasts and reductions do not count, nor do persistent requests that were "
                 "made before the first record block."
                 if self.has_recorder
-                else f"It saw only the calls on its stand-in, since {self._why_no_recorder}."
+                else f"It saw only calls on its own communicator, since {self._why_no_recorder}."
             )
             warnings.warn(f"record saw nothing that rank {rank} sent. {cause}", stacklevel=4)

@@ -190,4 +190,6 @@ def _check_forms(forms: NDArray[np.int64], degrees: NDArray[np.int64]) -> None:
             f"rank 0 gives a matrix, and rank {degrees.nonzero()[0][0]} a row. {advice}"
         )
     if forms[ROOT] != _MATRIX and _MATRIX in forms:
-        raise InputError(f"the traffic of rank {np.argmax(forms == _MATRIX)} is no row. {advice}")
+        raise InputError(
+            f"the traffic of rank {np.argmax(forms == _MATRIX)} is not a row of a matrix. {advice}"
+        )

@@ -44,7 +44,10 @@ def announce(decision: Decision, *, briefly: bool = False) -> list[str]:
     if briefly:
         return _said([_bare_line(decision)])
     if (kept := decision.kept) and kept.reason.code == decision.reason.code:
-        detail(f"deciding as for a like run of {kept.entry.started[:10]}. --record decides again.")
+        detail(
+            f"reusing the decision for the same job on {kept.entry.started[:10]}. "
+            "--record decides again."
+        )
         return _said(kept.lines)
     notes = decision.source.notes if decision.source else ()
     first = _said([" ".join(notes)] if notes else [])
@@ -90,8 +93,9 @@ def _placed_lines(decision: Decision) -> list[str]:
     source = decision.source
     assert source and decision.placement
     varies = source.lookup and source.lookup.header and work_varies(source.lookup.header.trials)
-    effect, remarks = brief_summary(decision.placement, volumes=not varies)
-    remarks += ["the amount of work has differed between its runs"] * bool(varies)
+    unit = "neighbour links" if decision.request.traffic.grid else None
+    effect, remarks = brief_summary(decision.placement, volumes=not varies, unit=unit)
+    remarks += ["the amount of work has differed between this job's runs"] * bool(varies)
     first, remarks = f"placed {_placed_by(decision)}: {effect}", [*remarks, *_warnings(decision)]
     if not (decision.request.traffic.is_given or (source.lookup and source.lookup.fits)):
         return _as_line([first, "collectives are not counted yet", *remarks])
@@ -106,7 +110,7 @@ def _placed_by(decision: Decision) -> str:
         part = " of a run that was cut short," * lookup.header.partial
         return f"by the traffic{part} recorded on {format_time(lookup.recorded)}"
     given = decision.request.traffic.is_given
-    return "by the given traffic" if given else "by the traffic that its input implies"
+    return "by the given traffic" if given else "by the traffic derived from its input files"
 
 
 def _warnings(decision: Decision) -> list[str]:
@@ -117,7 +121,12 @@ def _warnings(decision: Decision) -> list[str]:
 
 
 def _as_line(remarks: list[str]) -> list[str]:
-    return ["; ".join(remark.rstrip(".") for remark in remarks) + "."] if remarks else []
+    """Join the remarks into one line of the log, each as a sentence."""
+    if not remarks:
+        return []
+    first, *rest = (f"{remark.rstrip('.')}." for remark in remarks)
+    sentences = (r if r.startswith("warning:") else r[0].upper() + r[1:] for r in rest)
+    return [" ".join([first, *sentences])]
 
 
 def _application(decision: Decision) -> str:

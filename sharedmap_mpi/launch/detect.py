@@ -28,7 +28,7 @@ def recognise(argv: Sequence[str]) -> Command:
     """Take a whole command apart, such as `mpirun -np 4 ./app`."""
     if not is_launcher(argv[0]):
         raise NotPlaced(
-            "unknown-launcher", f"{argv[0]} is no launcher that is known, such as mpirun or srun"
+            "unknown-launcher", f"{argv[0]} is not a known launcher, such as mpirun or srun"
         )
     return identify(find_executable(argv[0])).parse(argv[1:], job_environment())
 
@@ -83,7 +83,7 @@ def identify(executable: str, choice: str | None = None) -> Launcher:
         problem = f"{executable} is not a known launcher (it says {launcher!r})"
         raise NotPlaced("unknown-launcher", problem)
     # Version 5 still takes the option of version 4, and any other launcher refuses it aloud.
-    say(f"{executable} does not tell its version; assuming Open MPI 4. --launcher overrides this.")
+    say(f"{executable} does not print its version; assuming Open MPI 4. --launcher overrides this.")
     assumed = OpenMpi4(executable)
     assumed.refusals = range(1, 256)
     return assumed

@@ -71,7 +71,7 @@ class CrayMpich(Target, LibraryMethod):
     def survey_rules(self, job: SurveyedJob) -> Objections:
         launcher = job.command.launcher
         if job.rebinds:
-            yield because("cannot-rebind", "a rank order binds no rank")
+            yield because("cannot-rebind", "Cray MPICH's rank order cannot bind ranks to cores")
         if any(a.host > b.host for a, b in itertools.pairwise(job.survey.slots)):
             flag = "--distribution=block" if launcher.has_method else launcher.per_host_flag
             problem = "Cray MPICH's rank order needs the ranks in blocks"

@@ -119,7 +119,7 @@ class Flux(Launcher):
             yield because("no-allocation", advice="Use flux alloc or flux batch.")
         yield own_rank_order(command)
         if not (command.find("nodes") or _takes_all_cores(command)):
-            problem = "Flux may spread this job otherwise each time"
+            problem = "Flux may spread this job differently in each launch"
             yield because("slots-would-change", problem, "Give -N.")
 
     def for_survey(self, command: Command) -> Command:
@@ -140,9 +140,9 @@ class Flux(Launcher):
     def survey_rules(self, job: SurveyedJob) -> Objections:
         if job.rebinds:
             advice = "Use flux run -c with -o cpu-affinity=per-task."
-            yield because("cannot-rebind", "a task map binds no rank", advice)
+            yield because("cannot-rebind", "Flux's task map cannot bind ranks to cores", advice)
         if job.command.number("nodes") not in (None, len(job.survey.hosts)):
-            yield because("slots-would-change", "several of Flux's nodes have one host name")
+            yield because("slots-would-change", "several of Flux's nodes have the same host name")
 
     def limits(self, job: SurveyedJob) -> MethodLimits:
         return MethodLimits(orders_hosts=False)

@@ -101,7 +101,7 @@ class GetoptGrammar(Grammar):
             return super().read(words)
         letter, rest = words[0][1:2], words[0][2:]
         if letter not in self._options:
-            raise NotPlaced("unclear-command", f"the option {words[0]} is not known")
+            raise NotPlaced("unclear-command", f"the launcher option {words[0]} is not known")
         role, count = self._options[letter]
         if not rest:
             return super().read(words)

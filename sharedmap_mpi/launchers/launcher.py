@@ -240,7 +240,9 @@ class Target:
 
     def command_line(self, plan: Plan, path: str, table: str) -> list[str]:
         """A whole command that applies the file at `path` to `PROGRAM`."""
-        raise NotPlaced("unsupported-launcher", f"{self.title} takes no file of ours")
+        raise NotPlaced(
+            "unsupported-launcher", f"{self.title} has no placement file that sharedmap can write"
+        )
 
 
 class Launcher(Target, Method):

@@ -103,7 +103,7 @@ def _detect_format(path: FilePath, text: str, lines: Lines) -> str:
         if re.fullmatch(r"[0-9]+[\s,;][0-9\s,;]*", content):
             raise InputError(
                 f"{quoted(content)} fits neither a PE list (one number a line) nor a Cray rank "
-                "order (ranks parted by commas), and one is the inverse of the other. "
+                "order (ranks separated by commas), and one is the inverse of the other. "
                 "Give --placement-format pe-list or --placement-format cray.",
                 path,
                 number,

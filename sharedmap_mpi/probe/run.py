@@ -86,7 +86,7 @@ class NetworkTimes:
         if racks := self._racks():
             members = [f"  rack{number}: {listed(hosts, 8)}" for number, hosts in enumerate(racks)]
             return [f"Found {counted(len(racks), 'rack')}:", *members]
-        why = " It takes three hosts to compare links." if len(self.paths) < 3 else ""
+        why = " Comparing links needs at least three hosts." if len(self.paths) < 3 else ""
         return [f"The timings show no clear groups, so all hosts count as one rack.{why}"]
 
     def _table(self) -> list[str]:

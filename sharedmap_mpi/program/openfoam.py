@@ -41,7 +41,7 @@ def case_traffic(program: Program, ranks: int | None) -> tuple[Traffic, str] | N
     try:
         traffic = read_case(case, ranks, notes, re.findall(r'[^\s()"]+', regions))
     except Exception as error:  # the solver is the judge of its case
-        detail(f"the OpenFOAM case is of no use: {error}")
+        detail(f"the OpenFOAM case cannot be used: {error}")
         return None
     if ranks not in (None, traffic.size):
         detail(f"the OpenFOAM case has {traffic.size:,} subdomains, not {ranks:,}.")

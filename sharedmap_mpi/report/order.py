@@ -33,11 +33,11 @@ def order_summary(ordered: Placement, by_name: Placement, *, ring: bool) -> str:
     for level, *volumes in _crossings(ordered, by_name):
         given, by_switch, now = (format_volume(value, ordered.traffic.unit) for value in volumes)
         if ring:
-            lines.append(f"Links of the ring between {plural(level)}: {now}; as given {given}.")
+            lines.append(f"Ring links between {plural(level)}: {now}, against {given} before.")
         else:
             lines.append(
-                f"Traffic between {plural(level)}: {now}; as given {given}, "
-                f"sorted by switch {by_switch}."
+                f"Traffic between {plural(level)}: {now}, against {given} before, "
+                f"and {by_switch} with the hosts sorted by switch."
             )
     return "\n".join(lines) or "All hosts are equally far apart, so there is nothing to gain."
 

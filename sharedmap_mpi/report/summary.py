@@ -13,7 +13,7 @@ from ..traffic.collectives.traffic import RecordedTraffic
 from ..verdict.scenarios import uncertainty_reason, wire_crossings
 from .amounts import fullest_hosts, has_uneven_memory, lost_gain_remark
 from .timing import busiest_link, limit_clause, run_clause, share_range, timing_of
-from .wording import change, change_formatter, counted, noun, plural, sentence, verdict_on
+from .wording import change, change_formatter, counted, noun, percent, plural, sentence, verdict_on
 
 
 def format_volume(value: float, unit: str | None = None) -> str:
@@ -79,12 +79,14 @@ def summary_lines(placement: Placement, *, searched: bool = True) -> list[str]:
     return [*lines, headline]
 
 
-def brief_summary(placement: Placement, *, volumes: bool = True) -> tuple[str, list[str]]:
+def brief_summary(
+    placement: Placement, *, volumes: bool = True, unit: str | None = None
+) -> tuple[str, list[str]]:
     """A line for a batch log on what the job gains, and remarks for context."""
     timing, limit = timing_of(placement), limit_clause(placement)
     memory = has_uneven_memory(placement) and _memory_remark(placement)
     remarks = list(filter(None, [memory or None, lost_gain_remark(placement)]))
-    traffic = traffic_clause(placement, volumes=volumes)
+    traffic = traffic_clause(placement, volumes=volumes, unit=unit)
     if timing and not uncertainty_reason(placement, wire=True):
         if timing.run:
             return f"it {run_clause(timing.run)}; {limit}", [traffic, *remarks]
@@ -98,13 +100,24 @@ def _link_clause(low: float, high: float) -> str:
     return f"the busiest link takes {share_range(max(low, 0), max(high, 0))} less time"
 
 
-def traffic_clause(placement: Placement, *, volumes: bool = True) -> str:
-    """Say how the traffic on the network changes, with headers. Without `volumes`, in shares."""
+def traffic_clause(placement: Placement, *, volumes: bool = True, unit: str | None = None) -> str:
+    """Say how the traffic on the network changes, with headers. Without `volumes`, in shares.
+
+    `unit` names what is counted, if the traffic itself does not.
+    """
     traffic = placement.traffic
+    subject = unit or traffic.unit or "bytes"
+    subject, ending = ("traffic", "s") if subject == "bytes" else (subject, "")
 
     def shift(before: float, after: float) -> str:
-        both = " -> ".join(format_volume(value, traffic.unit) for value in (before, after))
-        return f"{both} ({change(before, after)[1]})" if volumes else change(before, after)[1]
+        trend, words = change(before, after)
+        old, new = (format_volume(value, traffic.unit) for value in (before, after))
+        if trend == "same":
+            return f"stay{ending} {f'at {new}' if volumes else 'the same'}"
+        verb = f"{'fall' if trend == 'better' else 'rise'}{ending}"
+        if volumes:
+            return f"{verb} from {old} to {new} ({words})"
+        return f"{verb} by {percent(abs(after - before) / before)}" if before else verb
 
     if reason := uncertainty_reason(placement, wire=True):
         return f"unsure of the gain, since {reason}"
@@ -114,11 +127,10 @@ def traffic_clause(placement: Placement, *, volumes: bool = True) -> str:
     if nodes and all(change(c.before, c.after)[0] == "same" for c in network):
         network = crossings[nodes - 1 :]  # the gain is inside the hosts
     shown = [f"between {plural(c.level)} {shift(c.before, c.after)}" for c in network]
-    if shown and not volumes:
-        return f"traffic {', '.join(shown)}"
+    if not shown:
+        return "no traffic leaves a processor"
     total = format_volume(total_volume(traffic, wire=True), traffic.unit)
-    kind = "" if traffic.unit in (None, "bytes") else f" {traffic.unit}"
-    return f"of {total}{kind} counted, {', '.join(shown) or 'none leaves a processor'}"
+    return f"{subject} {', and '.join(shown)}{f', of {total} in all' * volumes}"
 
 
 def _memory_remark(placement: Placement) -> str | None:

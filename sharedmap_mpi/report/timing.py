@@ -14,8 +14,7 @@ from ..verdict.saving import Saving, run_saving, time_range
 
 _LIMITS = {
     "computing": "computing limits the job: MPI took {:.0%} of the recorded run",
-    "slowest rank": "its slowest rank limits the job, for which the others wait: MPI took {:.0%} "
-    "of the recorded run",
+    "slowest rank": "the job waits for its slowest rank: MPI took {:.0%} of the recorded run",
     "network": "the network limits the job: MPI took {:.0%} of the recorded run",
     "mpi": "MPI took {:.0%} of the recorded run, waiting for the network or for other ranks",
 }

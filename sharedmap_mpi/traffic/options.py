@@ -82,7 +82,7 @@ class TrafficOptions:
 
         if ranks and (size := self.pattern_size(ranks) or 0) > max(ranks, _QUICK_TO_BUILD):
             raise InputError(
-                f"the traffic has {size:,} ranks, but the job has {ranks:,}. Correct either."
+                f"the traffic has {size:,} ranks, but the job has {ranks:,}. Correct one of them."
             )
         if self.weigh != "bytes" or self.latency is not None:
             what = "a training job" if self.grid is None else "a grid"

@@ -63,7 +63,7 @@ def parse_training(text: str, *, ranks: int | None = None) -> Training:
         if key in given:
             raise InputError(f"--training has {key} twice. Keep one.")
         if key != "order" and not (re.fullmatch("[0-9]{1,9}", value) and int(value)):
-            raise InputError(f"{quoted(pair)} in --training is no number from 1. {_EXAMPLE}")
+            raise InputError(f"{quoted(pair)} in --training is not a number from 1. {_EXAMPLE}")
         given[key] = value
     order = given.pop("order", _ORDER)
     sizes = {key: int(value) for key, value in given.items()}

@@ -40,13 +40,13 @@ def slowdown_reason(placement: Placement) -> str | None:
     """Return why the job might take longer with its ranks on these hosts, or None."""
     worst = time_ratios(placement).max()
     if worst > 1 + TOLERATED_RISE:
-        return "in the best other order the busiest link could carry more"
+        return "moving ranks could put more on the busiest link"
     traffic = placement.traffic
     measures = traffic.run.measures if isinstance(traffic, RecordedTraffic) else None
     share = (measures and measures.mpi_share) or _USUAL_MPI_SHARE
     computing = computing_ratio(placement.machine, placement._constraints, placement.pe)
     if share * worst + (1 - share) * computing > 1 + TOLERATED_RISE:
-        return "in the best other order the busiest host would have more to compute"
+        return "moving ranks would give the busiest host more to compute"
     return None
 
 

@@ -96,7 +96,7 @@ def harm_reason(placement: Placement) -> str | None:
         return reason
     for scenario in _scenarios(placement, traffic):
         if harm := _harm(placement, scenario):
-            return f"in the best other order {harm} {scenario.condition}".rstrip()
+            return f"if ranks were moved, {harm} {scenario.condition}".rstrip()
     return None
 
 

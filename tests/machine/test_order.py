@@ -26,7 +26,7 @@ def order(capsys, save):
 def test_a_ring_leaves_each_switch_once_and_keeps_every_host(order):
     hosts, said = order("N4.lab.example / n0 / x / ann@n5 / n1 / off:0 / n3")
     assert hosts == ["N4.lab.example", "ann@n5", "n3", "n0", "n1", "x"]
-    assert "Links of the ring between racks: 3; as given 5." in said
+    assert "Ring links between racks: 3, against 5 before." in said
     assert "No rack is known for x from" in said
 
 

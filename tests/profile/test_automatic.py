@@ -19,7 +19,7 @@ def test_the_second_run_of_a_shuffled_halo_spares_the_uplink_and_the_history_sho
     (first, before), (second, after) = (user.on_the_links(WRAPPER, *job) for _ in range(2))
     assert first.stderr == RECORDING
     assert second.stdout.startswith("20 steps on 32 ranks") and second.stderr.count("\n") == 2
-    assert "between racks 84.1 MB -> 21 MB (75% less)" in second.stderr
+    assert "between racks falls from 84.1 MB to 21 MB (75% less)" in second.stderr
     assert after["rack"] <= 0.3 * before["rack"]
     assert os.listdir(user.folder) == []
     runs = user.history()

@@ -96,8 +96,8 @@ def test_the_brief_summary_puts_a_gain_in_proportion(machine):
         "it may save 0% to 7% of the run time; "
         "MPI took 25% of the recorded run, waiting for the network or for other ranks",
         [
-            "of 152 MB counted, between nodes 128 MB -> 96 MB (25% less), "
-            "between racks 80 MB -> 64 MB (20% less)"
+            "traffic between nodes falls from 128 MB to 96 MB (25% less), and "
+            "between racks falls from 80 MB to 64 MB (20% less), of 152 MB in all"
         ],
     )
 
@@ -107,7 +107,7 @@ def test_the_wrapper_counts_the_headers_of_small_messages_and_a_table_of_payload
 ):
     profile = replace(halo_profile(4), collectives=(Collective("barrier", 0, 2000, 0),))
     placement = place(profile.traffic(), machine)
-    assert "between nodes 40.3 MB -> 8.32 MB (79% less)" in brief_summary(placement)[0]
+    assert "between nodes falls from 40.3 MB to 8.32 MB (79% less)" in brief_summary(placement)[0]
     assert "headers" in uncertainty_reason(placement)
 
 

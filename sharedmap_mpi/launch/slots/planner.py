@@ -27,7 +27,7 @@ from .kept_searches import KeptSearches
 _REAL_GAIN = 0.02  # of the default cost: less is not worth naming a flag
 _LARGE_JOB = 4096  # ranks, for which a search takes seconds
 _MEMORY_NOTE = (
-    "The command deals its ranks to the hosts in turn, and their memory is not known. "
+    "The command spreads its ranks round-robin over the hosts, and their memory is not known. "
     "If some need much more than others, give --memory."
 )
 
@@ -140,7 +140,9 @@ class _SlotPlanner:
 
             pe = self._in_local_order(arranged_in_classes(replace(found, pe=pe), own, self.options))
             if not np.array_equal(own[pe], own):
-                raise NotPlaced("slots-would-change", "the programs would not keep their own slots")
+                raise NotPlaced(
+                    "slots-would-change", "a placement would give one program the slots of another"
+                )
         return pe.astype(np.int32)
 
     def _is_spread(self) -> bool:

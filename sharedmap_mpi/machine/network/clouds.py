@@ -95,7 +95,7 @@ def _add_google(entry: Any, inventory: Inventory) -> None:
     nvlink = "/".join(filter(None, switches)) if "a4x" in text_at(entry, "machineType") else ""
     inventory.put(name, Place(tuple(switches), zone, nvlink, "/".join(parts) if server else ""))
     if not any(parts):
-        inventory.hints["Google tells a host's rack only under a placement policy."] = None
+        inventory.hints["Google reports a host's rack only under a placement policy."] = None
     inventory.link(text_at(entry, "hostname"), name)
     for interface in list_at(entry, "networkInterfaces"):
         inventory.link(text_at(interface, "networkIP"), name)

@@ -29,7 +29,7 @@ def json_documents(text: str, source: FilePath, start: int = 0) -> Iterator[tupl
                 raise InputError(message, source, line) from None
             raise InputError(f"this JSON {cause}. Save it again.", source, error.lineno) from None
         except (RecursionError, ValueError):
-            message = "this JSON nests too deep or has an endless number. Check the name."
+            message = "this JSON nests too deeply or has an overlong number. Check the name."
             raise InputError(message, source) from None
         yield document, start
 

@@ -208,7 +208,7 @@ class _Filing:
         if self.placed and (left := runs_to_settle(header)):
             self.news += (
                 f", with no visible cause, so placing it may have done harm. It is placed again "
-                f"after {left} more like runs"
+                f"after {left} more similar runs"
             )
         return self._save(known, header)
 

@@ -260,7 +260,7 @@ def look_up(job: JobIdentity, ranks: int | None, *, exact: bool = False) -> Cach
 
 
 def runs_to_settle(header: EntryHeader) -> int:
-    """How many more like runs an entry needs after its shape has changed with no visible cause."""
+    """How many more similar runs an entry needs after an unexplained change of its shape."""
     needed = min(_LIKE_RUNS_TO_SETTLE << min(header.misfits, 9) >> 1, _MOST_TO_SETTLE)
     return max(needed - header.like_runs, 0) if header.misfits else 0
 
@@ -274,7 +274,7 @@ def held_back(header: EntryHeader) -> Reason | None:
     if worse := regression(header.trials, header.ranks):
         return because("did-worse", worse)
     if left := runs_to_settle(header):
-        advice = f"It is placed again after {left} more like run{'s' * (left > 1)}."
+        advice = f"It is placed again after {left} more similar run{'s' * (left > 1)}."
         return because("unstable-traffic", advice=advice)
     if is_unconfirmed(header):
         reason = "nearly all its ranks send to each other, so a second run must confirm the pattern"

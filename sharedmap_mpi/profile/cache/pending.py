@@ -93,7 +93,7 @@ def _claim(note: Path, old: bool, job: JobIdentity) -> Iterator[Pending]:
 def _read(fields: dict[str, Any], wanted: JobIdentity) -> Pending:
     version, given = fields.pop("version"), fields.pop("job")
     if version not in (1, _VERSION):
-        raise ValueError("a note of another release")
+        raise ValueError("the note was written by another release")
     invocation = given["invocation"] and Invocation(**given["invocation"])
     if version == _VERSION:
         named = [FileState(*file) for file in given["named_files"]]

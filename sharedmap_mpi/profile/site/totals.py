@@ -12,7 +12,7 @@ from ..verdicts import with_savings
 from .read import FoundRuns
 
 _MEANINGS = {code: texts for codes in REASONS.values() for code, texts in codes.items()}
-_UNKNOWN = ("another release of sharedmap noted the run", "")
+_UNKNOWN = ("the run was stored by another release of sharedmap", "")
 
 
 @dataclass(frozen=True)

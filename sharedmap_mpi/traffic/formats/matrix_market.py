@@ -112,7 +112,7 @@ def _read_banner(source: Source, banner: Line) -> list[str]:
         or words[1:3] == ["array", "pattern"]
     ):
         raise source.error(
-            f"{excerpt(' '.join(words))} is no known kind of Matrix Market file. "
+            f"{excerpt(' '.join(words))} is not a known kind of Matrix Market file. "
             "A usual one is 'matrix coordinate integer general'.",
             banner.number,
         )

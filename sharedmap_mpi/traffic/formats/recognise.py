@@ -41,7 +41,7 @@ def refuse_other_files(source: Source) -> None:
     head = source.text[:_HEAD_BYTES].decode(errors="ignore")
     for pattern, kind in _OTHER_FILES.items():
         if re.search(pattern, head, re.IGNORECASE | re.MULTILINE):
-            raise source.error(f"this is not traffic but {kind}.")
+            raise source.error(f"this is not a traffic file but {kind}.")
 
 
 def no_table(source: Source) -> InputError:

@@ -43,7 +43,9 @@ def read_aps_report(source: Source) -> Profile:
         elif _HIDDEN.search(text):
             hidden = True
         elif text.strip("-=+| "):
-            raise source.error(f"{excerpt(text)} is no row of the table. Correct it.", line.number)
+            raise source.error(
+                f"{excerpt(text)} is not a row of the table. Correct it.", line.number
+            )
     raise source.error(f"the table is cut off before its TOTAL. {_ALL_LINES}")
 
 

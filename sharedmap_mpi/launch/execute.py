@@ -194,7 +194,10 @@ def _strict_error(decision: Decision) -> InputError | None:
     reason = decision.reason
     refused = reason.kind in (BLOCKED, LEARNING) and reason.code not in EXPECTED
     if refused and decision.request.strict:
-        return InputError(f"not placed: {reason.message}. Without --strict the job runs as it is.")
+        advice = f"{reason.advice} " if reason.kind == BLOCKED else ""
+        return InputError(
+            f"not placed: {reason.message}. {advice}Without --strict the job runs as it is."
+        )
     return None
 
 

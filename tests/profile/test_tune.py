@@ -115,7 +115,7 @@ def test_links_that_slow_down_after_the_recording_stop_no_placing(user):
 def test_a_job_whose_messages_double_is_told_shares(user):
     for size in (20000, 40000, 80000):
         done = user.wrapper("--name", "a", *job(user, "openmpi4", f"halo:{size}:20:3"))
-    assert "traffic between nodes 50% less" in done.stderr and "MB" not in done.stderr
+    assert "traffic between nodes falls by 50%" in done.stderr and "MB" not in done.stderr
     last = user.history()[-1]
     assert last["predicted_bytes"] == pytest.approx(8 * 20 * 80000, rel=0.1)
     assert "the work differed: 4 times" in user.run(BIN / "sharedmap", "history").stdout

@@ -39,12 +39,14 @@ nav:
       - explanation/concepts.md
       - explanation/when-it-helps.md
       - explanation/algorithm.md
+      - explanation/time.md
       - explanation/architecture.md
       - explanation/development.md
       - Benchmarks:
           - benchmarks/index.md
           - benchmarks/applications.md
           - benchmarks/mapping.md
+          - benchmarks/simulated.md
           - benchmarks/order.md
           - benchmarks/wrapper.md
           - benchmarks/recording.md

@@ -187,7 +187,8 @@ def _belong_together(launcher: Launcher, library: str) -> bool:
 
 
 def _kernel() -> Check:
-    if _output_of("import sharedmap_mpi.mapping.kernel._native") is None:
+    modules = "sharedmap_mpi.mapping.kernel._native, sharedmap_mpi.mapping.bottleneck._tabu"
+    if _output_of(f"import {modules}") is None:
         return Check("partitioner", "the compiled kernel does not load", _REINSTALL)
     return Check("partitioner", "the compiled kernel")
 

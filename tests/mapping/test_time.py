@@ -84,7 +84,7 @@ def test_uplinks_are_a_range_unless_the_switch_file_counts_them(racks):
         '[7] "S-t"[1] # "t" 4xHDR\n[8] "S-t"[2] # "t" 4xHDR\n'
         'Switch 8 "S-b" # "b"\n[1] "H-2"[1] # "n2 hca" 2xHDR\n[8] "S-t"[3] # "t" 1xHDR\n'
         'Switch 8 "S-t" # "t"\n[1] "S-a"[7] # "a" 4xHDR\n[2] "S-a"[8] # "a" 4xHDR\n'
-        '[3] "S-b"[8] # "b" 1xHDR\n'
+        '[3] "S-b"[8] # "b" 1xHDR\n[9] "H-9"[1] # "Mellanox Technologies Aggregation Node" 4xHDR\n'
     )
     assert uplinks(racks(2, 1, switches=cables)) == ([4, 0.5], [4, 0.5])
 

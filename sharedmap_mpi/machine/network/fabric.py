@@ -106,7 +106,7 @@ class Fabric:
         for tier in range(1, max(height.values()) + 1):
             before = groups.count(all_leaves)
             switches = [switch for switch in below if height[switch] == tier]
-            rising = self._cables_up({switch: below[switch] for switch in switches}, groups)
+            rising = self._cables_up({switch: below[switch] for switch in switches}, groups, tier)
             lower = {leaf: groups.find(leaf) for leaf in leaves}
             for switch in reversed(switches):
                 groups.join(switch, below[switch])
@@ -119,12 +119,13 @@ class Fabric:
                 break
         return {leaf: tuple(reversed(route)) for leaf, route in routes.items()}, uplinks
 
-    def _cables_up(self, below: Links, groups: _Groups) -> dict[str, float]:
+    def _cables_up(self, below: Links, groups: _Groups, tier: int) -> dict[str, float]:
         """Add up, for each group, the cables to it from the switches of `below`."""
         total: dict[str, float] = defaultdict(float)
         for switch, children in below.items():
             # Where cables have no direction, the leaves of other jobs seem to lie above the spines.
-            if not (self.cables and self.hosts.get(switch)):
+            # Any switch may list one adapter of its own, for collectives.
+            if not (self.cables and tier > 1 and len(self.hosts[switch]) > 1):
                 for child in dict.fromkeys(children):
                     total[groups.find(child)] += self.cables.get((switch, child), 1)
         return total

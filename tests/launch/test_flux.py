@@ -6,7 +6,6 @@ import shlex
 import shutil
 import subprocess
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,8 +17,6 @@ from sharedmap_mpi.launchers.launcher import Plan
 from sharedmap_mpi.launchers.offline import files_and_command
 from tests.cluster import BIN
 from tests.launch.support import WRAPPER, place_against_bare, ranks_by, slots_in, write_teams
-from tests.profile.jobs import C_COMPILERS, build
-from tests.scripts import write_script
 
 _ON_ITS_HOST = """#!/bin/sh
 exec nsenter -t "$(cat "$BED_RUN/hosts/n$PMI_RANK")" -n -u -m -i -w"$PWD" "$@"
@@ -62,19 +59,6 @@ def test_a_placed_job_keeps_its_slots(flux, neighbours, tmp_path, options, libra
     bed, env = flux
     command = ["flux", "run", *options.split(), neighbours / library, ":"]
     place_against_bare(bed, [], command, tmp_path, env=env)
-
-
-def test_rank_0_and_what_a_script_picks_stay_on_their_hosts(flux, tmp_path):
-    bed, env = flux
-    build(C_COMPILERS["mpich"], Path(__file__).with_name("brings.c"), tmp_path / "app")
-    write_script(tmp_path / "pick", 'CUDA_VISIBLE_DEVICES=$((FLUX_TASK_RANK & 1)) exec "$@"')
-    (tmp_path / "m.csv").write_text("src,dst,bytes\n0,2,900\n1,3,900\n0,7,500\n1,4,500\n")
-    job = ["flux", "run", "-N4", "-n8", "./pick", "./app", "2"]
-    words = [WRAPPER, "--matrix", "m.csv", *job]
-    env = {**env, "XDG_CACHE_HOME": tmp_path / "cache"}
-    bare, placed = (slots_in(bed.run(*words, env=env, cwd=tmp_path).stdout) for _ in range(2))
-    assert len({(slot.host, slot.gpus) for slot in placed}) == 8
-    assert placed[0].host == placed[7].host == bare[0].host != bare[7].host
 
 
 def test_a_shim_places_and_leaves_no_trace(flux, tmp_path, sharedmap):

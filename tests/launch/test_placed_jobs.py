@@ -105,13 +105,14 @@ def test_open_mpi_under_pmi2_is_not_placed(cluster, neighbours):
 
 @pytest.mark.parametrize("name", LAUNCHERS)
 def test_each_program_of_an_app_file_keeps_its_ranks(cluster, tmp_path, name):
-    teams = write_teams(tmp_path / "app.mtx", [3, 3])
+    teams = [[0, 1, 3], [2, 4, 5]]  # each host keeps its count of each program
+    (tmp_path / "app.csv").write_text("src,dst,bytes\n0,1,9\n1,3,9\n0,3,9\n2,4,9\n2,5,9\n4,5,9\n")
     launcher, *_, hosts = launch_words(name, [3, 3], tmp_path)[1]
     (tmp_path / "second").write_text("#!/bin/sh\nwhere | sed s/n/second-n/\n")
     (tmp_path / "second").chmod(0o755)
     (tmp_path / "apps").write_text(f"-machinefile {hosts} -n 4 where\n-n 2 ./second\n")
     flag = "--app" if name.startswith("openmpi") else "-configfile"
-    command = [WRAPPER, "--strict", "--matrix", "app.mtx", launcher, flag, "apps"]
+    command = [WRAPPER, "--strict", "--matrix", "app.csv", launcher, flag, "apps"]
     found = [host for host, _ in spots(cluster.run(*command, cwd=tmp_path).stdout)]
     assert [host.startswith("second") for host in found] == [False] * 4 + [True] * 2
     assert ranks_by(host[-2:] for host in found) == teams

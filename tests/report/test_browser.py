@@ -9,7 +9,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
-from sharedmap_mpi import Machine, Traffic, write_report
+from sharedmap_mpi import Machine, Traffic, place, write_report
 from sharedmap_mpi.report.summary import format_volume
 from tests.machine.node.test_devices import CROSSED
 from tests.report.jobs import noise, pairs, placed, racked
@@ -244,5 +244,23 @@ def test_gpus_and_nics(show, tmp_path):
     ]
     page.fill("#rank", "13")
     expect(page.locator("#chosen-place")).to_contain_text("elm / core 5, near GPU 0")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert Axe().run(page).violations_count == 0
+
+
+def test_memory_and_load_by_host(show):
+    machine = racked(("<b>ash", "r"), ("elm", "r"))
+    traffic = Traffic._from_entries(16, range(8), range(8, 16), [9] * 8)
+    memory = [4e9 if rank % 8 == 0 else 1e9 for rank in range(16)]
+    placement = place(traffic, machine, memory=memory, load=[1] * 16, host_memory="64G")
+    page = show(placement, width=360)
+    captions = page.locator("#amounts figcaption").all_inner_texts()
+    assert [text.split(",")[0] for text in captions] == [
+        *("Default: at most 11 GB", "Placed: at most 14 GB"),
+        *("Default: at most 8", "Placed: at most 8"),
+    ]
+    assert captions[0].endswith("on <b>ash")
+    heights = [bar.bounding_box()["height"] for bar in page.locator(".columns div span").all()[:4]]
+    assert sorted(round(14 * height / max(heights)) for height in heights) == [8, 11, 11, 14]
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     assert Axe().run(page).violations_count == 0

@@ -25,6 +25,7 @@ from .kinds import mapped_in_runs, nearest_of_kind, with_kinds_kept
 # For one run: its sweeps, and the most edges that it may visit.
 _EFFORT = {"fast": (60, 4e6), "eco": (300, 2e7), "strong": (2000, 3e8)}
 _FEWEST_SWEEPS = 12
+_VISITS_PER_RANK = 6  # what it costs to propose a swap
 _SMALL_JOB = 256  # ranks; a smaller one gets several runs in the same time
 _CLOSE_ENOUGH = 0.03  # the share of the free placement's gain whose loss ends the search
 # Temperatures, relative to the cost of cutting off one rank.
@@ -78,6 +79,10 @@ class Repair:
         self.kinds = np.zeros_like(self.sizes) if constraints.kinds is None else constraints.kinds
         if constraints.keep_rank0:
             self.kinds = np.append(self.kinds.max() + 1, self.kinds[1:])
+        most, visits = _EFFORT[options.preset]
+        affordable = visits // (len(weight) + _VISITS_PER_RANK * traffic.size)
+        self.sweeps = int(max(min(most, affordable), _FEWEST_SWEEPS))
+        self.is_large = 4 * self.sweeps < most  # a warm run would be too short to recover
         self.runs = 0
 
     def best_near(self, free: Labels) -> Labels:
@@ -104,7 +109,8 @@ class Repair:
             if self.constraints.allow(self.job.machine, found) and self._cost(found) < lowest:
                 best, lowest = found, self._cost(found)
             is_late = time.perf_counter() > self.deadline
-            if is_late or (repeats == 1 and lowest <= good_enough):
+            is_done = lowest <= good_enough or (self.is_large and best is not default)
+            if is_late or (repeats == 1 and is_done):
                 break
         return best
 
@@ -128,11 +134,9 @@ class Repair:
         near = distances[min(between_hosts, len(crossed) - 1)]
         hot = heat * (distances[-1] if heat >= _HOT else near)
         cold = _COLD * distances[min(1, len(crossed) - 1) * (ranks > _SMALL_JOB)]
-        most, visits = _EFFORT[self.options.preset]
-        sweeps = int(max(min(most, visits / len(self.weight)), _FEWEST_SWEEPS))
         self.runs += 1
         seed, left = (self.options.seed + self.runs) % 2**63, self.deadline - time.perf_counter()
-        cooling = sweeps, hot, min(cold, hot), _WARM * near
+        cooling = self.sweeps, hot, min(cold, hot), _WARM * near
         return np.asarray(seats[anneal(problem, order.argsort(), cooling, seed, left)[1]], np.int32)
 
     def _problem(self, seats: Labels) -> _SwapProblem:

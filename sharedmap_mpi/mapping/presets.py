@@ -9,7 +9,7 @@ from typing import NamedTuple
 _LARGE_GRAPH = 4096
 _SMALL_BLOCK = 48
 _FEW_BLOCKS = 8
-_FEW_ENTRIES = 600_000  # a matrix with fewer gets up to twice the multilevel starts
+_FEW_ENTRIES = 1_000_000  # a matrix with fewer gets up to twice the multilevel starts
 
 
 class Cooling(NamedTuple):
@@ -107,6 +107,8 @@ class Preset:
             minor=self.minor.reduced(factor),
             final_sweeps=round(self.final_sweeps * factor),
             multilevel=(first, second, third),
+            # The larger the grid, the less often a search beats its boxes.
+            box_excess=self.box_excess * min(factor**-2, 1.5),
         )
 
 
@@ -128,7 +130,7 @@ PRESETS = {
     ),
     "eco": Preset(
         major=SplitPreset(3, 3, 250, 3, 1),
-        minor=SplitPreset(1, 2, 40),
+        minor=SplitPreset(1, 3, 40),
         final_sweeps=40,
         full_effort_vertices=16_384,
         multilevel=(
@@ -139,7 +141,7 @@ PRESETS = {
         box_excess=0.06,
     ),
     "strong": Preset(
-        major=SplitPreset(16, 3, 400, 6, 5),
+        major=SplitPreset(20, 3, 400, 8, 7),
         minor=SplitPreset(3, 2, 120, 2, 1),
         final_sweeps=200,
         full_effort_vertices=262_144,

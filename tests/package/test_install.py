@@ -71,9 +71,10 @@ def test_the_wheel_has_every_file_of_the_package_but_the_kernel_sources(wheel):
     files = {Path(folder, name).relative_to(ROOT) for folder, _, names in tree for name in names}
     wanted = {file for file in files if file.suffix not in (".pyc", ".so", ".cpp", ".hpp", ".pyx")}
     wanted -= {file.with_suffix(".c") for file in files if file.suffix == ".pyx"}
-    wanted -= {file for file in files if file.match("launch/native/*")}
+    wanted -= {file for file in files if file.match("launch/native/*") or file.name[0] == "."}
+    wanted.remove(Path("sharedmap_mpi/launch/sharedmap-mpirun"))  # it goes into bin/
     with zipfile.ZipFile(wheel) as archive:
-        shipped = {Path(name) for name in archive.namelist() if ".dist-info/" not in name}
+        shipped = {Path(name) for name in archive.namelist() if name.startswith("sharedmap_mpi/")}
     assert {file for file in shipped if file.suffix != ".so"} == wanted
 
 

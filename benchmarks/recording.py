@@ -32,7 +32,7 @@ SHARED_MEMORY = {
 }
 HPCC_EXAMPLE = Path("/usr/share/doc/hpcc/examples/_hpccinf.txt")
 PROGRAMS = {
-    "LAMMPS": ["lmp", "-log", "none", "-in", ROOT / "examples/lammps.in", "-var", "steps", 150],
+    "LAMMPS": ["lmp", "-log", "none", "-in", ROOT / "examples/lammps.in", "-var", "steps", 400],
     "HPCC": ["hpcc"],
 }
 # Monitoring files the messages of Open MPI's linear MPI_Alltoall under the program's own sends.

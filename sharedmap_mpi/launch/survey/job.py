@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -23,16 +24,24 @@ def survey_job(
     request: Request, command: Command, folder: str, meanwhile: Callable[[], object] | None = None
 ) -> SurveyedJob:
     """Ask the launcher for the slots. `meanwhile` may be called while it is busy."""
+    named_hosts = functools.cache(functools.partial(_named_hosts, request, command))
+
+    def get_ready() -> None:
+        with contextlib.suppress(InputError, NotPlaced):  # raised once the launcher has ended
+            named_hosts()
+        if meanwhile:
+            meanwhile()
+
     _ = request.method  # spares a survey that could not be used
-    entries, timeout, within = _named_hosts(request, command), request.survey_timeout, None
-    survey = survey_of(
-        command,
-        folder,
-        timeout,
-        meanwhile,
-        ask_hwloc=request.rebinds,
-        max_surveys=request.max_surveys,
-    )
+    timeout, most, within = request.survey_timeout, request.max_surveys, None
+    try:
+        survey = survey_of(
+            command, folder, timeout, get_ready, ask_hwloc=request.rebinds, max_surveys=most
+        )
+    except NotPlaced:
+        named_hosts()  # a wrong hostfile is the better explanation
+        raise
+    entries = named_hosts()
     if request.rebinds:
         from ..slots.rebind import cpus_to_bind, with_room
 

@@ -64,8 +64,9 @@ def _stages(request: Request, scratch: Scratch) -> Generator[tuple[Stage, Facts]
     located = locate_traffic(request, ranks := command.ranks)
     facts = replace(facts, kept_path=decision_path(request, located))
     kept = load_decision(facts.kept_path) if facts.kept_path and not request.force_record else None
-    if kept:
-        yield Stage.EARLIER_RUN, replace(facts, source=located, kept=kept)
+    if has_run := bool(kept or (facts.kept_path and located.lookup)):
+        facts = replace(facts, source=located)
+        yield Stage.EARLIER_RUN, replace(facts, kept=kept)
 
     from .survey.job import estimate_job, survey_job
 
@@ -79,10 +80,10 @@ def _stages(request: Request, scratch: Scratch) -> Generator[tuple[Stage, Facts]
         for module in _FOR_PLACING if kept else _FOR_PLACING + _FOR_MAPPING:
             importlib.import_module(module, __package__)
 
-    # Typed traffic is for this job, so it is read while the survey runs. Without a size it has to
-    # wait for the survey, as a list of edges leaves out the last ranks if they are silent.
+    # Typed or recorded traffic is for this job, so it is read while the survey runs. Without a size
+    # it has to wait for the survey, as an edge list leaves out the last ranks if they are silent.
     waits = request.traffic.is_given and ("traffic" in request.typed or not ranks)
-    if request.mode == DRY_RUN or not (waits or kept):
+    if request.mode == DRY_RUN or not (waits or has_run):
         yield Stage.TRAFFIC, (facts := replace(facts, source=source_for(ranks)))
 
     if request.site_ranks_per_host:
@@ -96,7 +97,7 @@ def _stages(request: Request, scratch: Scratch) -> Generator[tuple[Stage, Facts]
             job = survey_job(request, command, folder, get_ready)
         facts = replace(facts, job=job)
         if kept and kept.launch == launch_digest(job):
-            yield Stage.SURVEY, (facts := replace(facts, source=located, kept=kept))
+            yield Stage.SURVEY, (facts := replace(facts, kept=kept))
             yield Stage.LAUNCH, _with_placed_command(facts, scratch)
             return
         _ = job.machine  # a wrong description of it must stop the job here

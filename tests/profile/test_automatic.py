@@ -58,7 +58,7 @@ def test_a_name_shares_a_profile_and_a_damaged_one_is_recorded_again(user, endin
     (entry,) = user.entries()
     whole = entry.read_bytes()
     entry.write_bytes(whole[:-9])
-    done = user.wrapper("--name", "x", *TWO, ending)
+    done = user.wrapper("--name", "x", "--seed=1", *TWO, ending)  # else it needs no profile
     assert "is damaged; recording" in done.stderr
     assert store.load(entry).size == 2
 

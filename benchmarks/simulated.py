@@ -34,7 +34,7 @@ RAGGED = (8, 7, 1, 6, 10, 3, 9, 2, 5, 4)  # hosts in each rack, over and over
 UPLINKS = (8, 4, 2)  # of each rack, in cards
 CARD, LOOPBACK = 12.5e9, 250e9
 TARGETS = {"mean": 0.60, "worst": 1.01, "mapping time": 2}
-TIME, KNOWN, COST = "time", "time, uplinks known", "cost"
+TIME, SPARE, KNOWN, COST = "time", "time, spare slots", "time, uplinks known", "cost"
 PEERS = {"SharedMap-strong": partial(peers.sharedmap, mode="strong"), "Scotch": peers.scotch}
 
 
@@ -51,14 +51,15 @@ class Job:
         hosts = -(-self.traffic.size // self.per_host)
         return np.repeat(np.arange(hosts), np.resize(RAGGED if self.ragged else 8, hosts))[:hosts]
 
-    def machine(self, folder: Path, uplinks: int = 0) -> Machine:
-        """The slots of the default order. With `uplinks`, the switch file counts them."""
+    def machine(self, folder: Path, uplinks: int = 0, spare: bool = False) -> Machine:
+        """The default order's slots, or with `spare` all. The switch file may count `uplinks`."""
         (hosts := folder / "hosts").write_text(
             "".join(f"n{host} slots={self.per_host}\n" for host in range(len(self.racks)))
         )
         (switches := folder / "switches").write_text(switch_file(self.racks, uplinks))
         machine = Machine.from_hostfile(hosts, node=f"2x{self.per_host // 2}", topology=switches)
-        return keep_slots(machine, fill([self.per_host] * len(self.racks), self.traffic.size))
+        counts = fill([self.per_host] * len(self.racks), self.traffic.size)
+        return machine if spare else keep_slots(machine, counts)
 
 
 def switch_file(racks: np.ndarray, uplinks: int) -> str:
@@ -133,6 +134,9 @@ def main() -> None:
         subprocess.run(["g++", "-O1", "-std=c++17", source, "-o", program, "-lsimgrid"], check=True)
         for job in jobs(MATRICES[1:4:2] if args.quick else MATRICES):
             found = {goal: ours(job, job.machine(folder), goal, args.seed) for goal in (TIME, COST)}
+            found[SPARE] = found[TIME]
+            if job.traffic.size % job.per_host:  # as for `rankfile`; the wrapper has none
+                found[SPARE] = ours(job, job.machine(folder, spare=True), TIME, args.seed)
             if not (job.ragged or len(job.racks) % 8 or args.quick or args.no_peers):
                 found |= {name: peer(name, job, args.seed) for name in PEERS}
             for uplinks in UPLINKS:
@@ -159,11 +163,11 @@ def report(
         methods = [method for method in times if set(cases) <= set(times[method])]
         print_table(f"{len(cases)} cases", header, (row(m, list(cases)) for m in methods))
     rows = (
-        [name, *(row(m, cases)[1] for m in (COST, TIME, KNOWN))]
+        [name, *(row(m, cases)[1] for m in (COST, TIME, SPARE, KNOWN))]
         for name in MATRICES
         if (cases := [case for case in times[COST] if case[0].name == name])
     )
-    print_table("Time by matrix", ["matrix", COST, TIME, KNOWN], rows)
+    print_table("Time by matrix", ["matrix", COST, TIME, SPARE, KNOWN], rows)
     print(f"\nTargets for {TIME!r}: " + ", ".join(f"{k} at most {v}" for k, v in TARGETS.items()))
 
 

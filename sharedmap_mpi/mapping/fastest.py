@@ -15,6 +15,7 @@ from ..traffic.model import Traffic
 from .constrained import minimise_within
 from .constraints import Constraints
 from .loads import hosts_of
+from .occupancy import spread_within_hosts
 from .options import Options
 from .placement import Placement
 from .time_model import LEAST_GAIN, TOLERATED_RISE, LinkLoads, Links, load_limit, ratio
@@ -47,10 +48,13 @@ def minimise_time(
         is_faster = ratios.max() <= 1 + TOLERATED_RISE and ratios.min() <= 1 - LEAST_GAIN
         return is_faster, float(ratios.prod() ** (1 / len(ratios)))
 
+    is_free = more.get("start") is None  # else the ranks keep to the start's slots
     passes, best_time = standing(found)
     results = [cheapest]
     for start, origin in _starts(cheapest, links, constraints, options):
-        pe = Refiner(traffic, links, start, default, constraints, options, deadline).refine()
+        pe = Refiner(
+            traffic, links, start, default, constraints, options, deadline, is_free
+        ).refine()
         is_faster, own_time = standing(links.loads(traffic, pe))
         if is_faster and (not passes or own_time < best_time * (1 - _EQUAL_TIMES)):
             refined = _tidied(cheapest, origin, pe, options)
@@ -94,4 +98,7 @@ def _tidied(found: Placement, start: Labels, pe: Labels, options: Options) -> Pl
     before, after = hosts_of(machine, start), hosts_of(machine, pe)
     size = before.max() + 1
     mixed = np.bincount(np.unique(after * size + before) // size) > 1
+    if not np.array_equal(np.sort(pe), np.sort(start)):  # ranks have taken spare slots
+        pe, taken = spread_within_hosts(machine, pe), pe
+        mixed[after[pe != taken]] = True
     return replace(found, pe=arranged_within_hosts(traffic, machine, pe, mixed, options.seed))

@@ -171,6 +171,18 @@ def test_refining_unloads_the_busiest_card():
     assert fast.pe.tolist() == place(traffic, machine, objective="time", threads=2).pe.tolist()
 
 
+def test_refining_may_move_ranks_to_spare_slots(racks):
+    traffic, machine = random_mesh(np.random.default_rng(1), 100), racks(7, node="2x8")
+    start = place(traffic, machine, preset="fast").pe
+    kept, free = (
+        place(traffic, machine, objective="time", **more).pe for more in ({"start": start}, {})
+    )
+    assert sorted(kept) == sorted(start) and len(set(free)) == 100
+    assert sorted(free) != sorted(place(traffic, machine).pe)
+    assert peaks(traffic, machine, free)[0] <= peaks(traffic, machine, kept)[0]
+    assert all(abs(a - b) <= 1 for a, b in np.bincount(free // 8, minlength=14).reshape(-1, 2))
+
+
 def test_whole_hosts_move_to_the_rack_with_the_wider_uplink(racks):
     leaves = [f'Switch 8 "S-{r}"\n[1] "H-{r}"[1] # "n{r} hca"\n' for r in range(3)]
     ports = [f'[1] "S-{r}"[9]\n' * count for r, count in enumerate((1, 4, 4))]

@@ -47,6 +47,7 @@ class Refiner:
     constraints: Constraints
     options: Options
     deadline: float  # by `time.perf_counter`
+    uses_spare_slots: bool
     searches: int = field(default=0, init=False)
 
     def refine(self) -> Labels:
@@ -60,11 +61,27 @@ class Refiner:
             pe = self._swap_hosts(pe, _HOSTS_SHARE * work)
         if loads.peak_shares[0] >= max(_FLAT_SHARE, 4 / self.links.groups.shape[1]):
             return pe
-        amounts = self.constraints.amounts
+        traffic, pe, kinds, amounts = self._with_spare_slots(pe)
         for share, heat in _PHASES if size <= _LARGE_JOB else [(1, _COLD)]:
             hosts = hosts_of(self.links.machine, pe)
-            pe = pe[self._search(self.traffic, 0, hosts, self._kinds, amounts, share * work, heat)]
-        return pe
+            pe = pe[self._search(traffic, 0, hosts, kinds, amounts, share * work, heat)]
+        return pe[:size]
+
+    def _with_spare_slots(self, pe: Labels) -> tuple[Traffic, Labels, Numbers, list[Amount]]:
+        """Add a rank that sends and needs nothing for each free PE on the hosts in use."""
+        machine, traffic, amounts = self.links.machine, self.traffic, self.constraints.amounts
+        hosts = hosts_of(machine, np.arange(machine.size))
+        is_spare = np.isin(hosts, hosts[pe]) & (np.bincount(pe, minlength=machine.size) == 0)
+        may_move = self.uses_spare_slots and self.constraints.kinds is None
+        if not (may_move and traffic.size < machine.size and (count := int(is_spare.sum()))):
+            return traffic, pe, self._kinds, amounts
+        entries = traffic.sources, traffic.indices, traffic.weights
+        return (
+            Traffic._from_entries(traffic.size + count, *entries),
+            np.append(pe, np.flatnonzero(is_spare)).astype(np.int32),
+            np.pad(self._kinds, (0, count)),
+            [amount._replace(of_rank=np.pad(amount.of_rank, (0, count))) for amount in amounts],
+        )
 
     @cached_property
     def _loads(self) -> LinkLoads:

@@ -116,6 +116,7 @@ private:
     std::vector<double> home_ties;  // [vertex, level]: its traffic within its own group
     std::vector<std::pair<int, int>> trail;  // the swaps since the best state
     double cost = 0, noise = 0;
+    bool has_silent = false;
     int step = 0;
     int64_t work = 0;
 
@@ -177,6 +178,7 @@ private:
                     edges[u].push_back({p.heads[i], p.volumes[i]});
             }
         }
+        for (const auto& own : edges) has_silent |= own.empty();
         for (int link = 0; link < p.links; link++) term[link] = term_of(link, load[link]);
     }
 
@@ -223,6 +225,7 @@ private:
         movers.clear(), partners.clear();
         for (int u : members[at])
             if (frozen_until[u] <= step) movers.push_back(u);
+        if (movers.empty()) return;
         mover_ties.assign(size_t(p.links) * movers.size(), 0);
         work += mover_ties.size() / 8;
         size_t i = 0;
@@ -242,9 +245,23 @@ private:
             random.shuffle(partners.data(), partners.size());
             partners.resize(most_partners);
         }
+        if (has_silent) add_silent_partners();
         std::sort(partners.begin(), partners.end(),
                   [&](int a, int b) { return std::pair(leaf[a], a) < std::pair(leaf[b], b); });
         work += 16 * partners.size();
+    }
+
+    // A vertex without traffic, such as a spare slot, is nobody's neighbour. Offer one a leaf.
+    void add_silent_partners() {
+        std::vector<char> offered(p.leaves);
+        for (size_t i = 0, count = partners.size(); i < count; i++) {
+            int at = leaf[partners[i]];
+            if (std::exchange(offered[at], true)) continue;
+            auto is_spare = [&](int v) { return edges[v].empty() && frozen_until[v] <= step; };
+            auto found = std::find_if(members[at].begin(), members[at].end(), is_spare);
+            if (found != members[at].end()) partners.push_back(*found);
+            work += members[at].size() / 2;
+        }
     }
 
     // What `v` adds to a link's load by joining vertices with which it has `ties` of traffic.
@@ -275,7 +292,7 @@ private:
                             dot(leaving, added(movers[i], near[i]));
         }
         work += 2 * count * levels + 20;
-        double lowest = count ? *std::min_element(bound.begin(), bound.end()) : INFINITY;
+        double lowest = *std::min_element(bound.begin(), bound.end());
         for (size_t j = first; j < end; j++) {
             int v = partners[j];
             other_ties[0] = to_movers[v];

@@ -121,7 +121,7 @@ def test_ranks_keep_their_hosts_if_the_busiest_link_would_carry_more():
     assert peaks(traffic, machine, cheap.pe) > peaks(traffic, machine, cheap.default_pe)
     assert peaks(traffic, machine, fast.pe) <= peaks(traffic, machine, cheap.default_pe)
     kept = guarded(cheap, TIME)
-    assert not kept.moved and "the busiest link could carry more" in kept.warnings[0]
+    assert not kept.moved and "more on the busiest link" in kept.warnings[0]
 
 
 def test_where_hosts_gain_no_time_ranks_still_move_within_them():
@@ -153,7 +153,7 @@ def test_a_measured_load_counts_against_the_gain():
 
     assert judged([1] * 8).moved
     assert judged([0.5, 0.5, 0, 0] * 2).moved
-    assert "the busiest host would have more to compute" in judged([1, 1, 0, 0] * 2).warnings[0]
+    assert "the busiest host more to compute" in judged([1, 1, 0, 0] * 2).warnings[0]
 
 
 def random_mesh(random, size):

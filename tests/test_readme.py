@@ -34,12 +34,19 @@ def test_the_rankfile_command(sharedmap, tmp_path):
     assert len({line.partition("=")[2] for line in lines}) == 64
 
 
-def test_the_wrappers_command_is_understood(tmp_path):
-    """tests/test_tutorial.py runs its like."""
-    shutil.copy(ROOT / "hostfiles/two-racks.hostfile", tmp_path / "hosts")
-    program, *words = command_in(README, "sharedmap-mpirun")
-    placed = [BIN / program, "--dry-run", "--strict", "--matrix", ROOT / "examples/halo-64.mtx"]
-    assert "rankfile" in subprocess.check_output([*placed, *words], cwd=tmp_path, text=True)
+def test_the_wrappers_command_places_the_second_run(bed, tmp_path):
+    (tmp_path / "hosts").write_text("".join(f"n{host} slots=4\n" for host in range(4)))
+    subprocess.run(["mpicc.openmpi", ROOT / "examples/halo.c", "-o", tmp_path / "app"], check=True)
+    program, *words = command_in(README, "sharedmap-mpirun mpirun")
+    sent = []
+    for _ in range(2):
+        before = bed.host_bytes()
+        done = bed.run(
+            BIN / program, *words, "--shuffle", 1, cwd=tmp_path, env={"XDG_CACHE_HOME": tmp_path}
+        )
+        assert done.returncode == 0, done.stderr
+        sent.append(bed.host_bytes() - before)
+    assert sent[1] < 0.8 * sent[0]
 
 
 def test_the_python_lines(bed, tmp_path):

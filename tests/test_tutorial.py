@@ -1,20 +1,32 @@
 """The commands of the tutorial, as they stand on its page."""
 
 import json
+import os
 import re
+import subprocess
+
+import pytest
 
 from tests.cluster import BIN, ROOT
+from tests.shown import assert_shown, blocks
+
+PAGE = ROOT / "docs/tutorial.md"
 
 
-def blocks(page, language="sh"):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.M | re.S
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_the_tutorial_installs_the_commands(tmp_path):
+    subprocess.run(["git", "clone", "--quiet", ROOT, tmp_path / "clone"], check=True)
+    script = f"{blocks(PAGE)[0]}sharedmap demo\ncommand -v sharedmap-mpirun"
+    environment = {**os.environ, "HOME": str(tmp_path)}
+    printed = subprocess.check_output(
+        ["bash", "-ec", script], cwd=tmp_path / "clone", env=environment, text=True
     )
+    assert printed.endswith(f"{tmp_path}/.venvs/sharedmap/bin/sharedmap-mpirun\n")
 
 
 def test_the_tutorial_ends_in_a_gain_that_the_links_confirm(bed, tmp_path):
-    installing, describing, first, second, checking = blocks("tutorial.md")
-    assert "pip install ." in installing  # tests/package installs
+    _, describing, first, second, checking = blocks(PAGE)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
 
     def run(block):
@@ -24,11 +36,13 @@ def test_the_tutorial_ends_in_a_gain_that_the_links_confirm(bed, tmp_path):
         assert done.returncode == 0, done.stderr
         return done, bed.host_bytes() - before
 
-    assert "rack right" in run(describing)[0].stdout
+    described = run(describing)[0]
     (recorded, before), (placed, after) = run(first), run(second)
     assert re.search(r"(?m)^ +100 .*", recorded.stdout)[0] in placed.stdout  # the energies
     assert after < 0.8 * before
-    assert all(1 <= len(done.stderr.splitlines()) <= 3 for done in (recorded, placed))
+    printed = described.stdout, recorded.stderr, placed.stderr, run(checking)[0].stdout
+    for shown, text in zip(blocks(PAGE, "text"), printed, strict=True):
+        assert_shown(shown, text)
     assert (tmp_path / "lammps.html").exists()
     runs = json.loads(run(f"{checking.strip()} --json")[0].stdout)["runs"]
     assert [past["placed"] for past in runs] == [False, True]

@@ -39,7 +39,8 @@ def reasons_in_history():
 
 def test_the_manual_lists_every_reason_with_its_advice():
     page = (ROOT / "docs/guides/not-placed.md").read_text()
-    rows = re.findall(r"(?m)^\| `([a-z-]+)` \| (.*) \| (.*) \|$", page)
+    rows = re.findall(r"(?m)^\| `([a-z-]+)` \| (.*) \| (.*?) ?\|$", page)
+    rows = [(code, meaning, advice or "No action is needed.") for code, meaning, advice in rows]
     known = [(code, *texts) for codes in REASONS.values() for code, texts in codes.items()]
     assert [tuple(cell.replace("`", "") for cell in row) for row in rows] == [
         tuple(text.replace("`", "") for text in row) for row in known

@@ -14,6 +14,7 @@ nav:
   - index.md
   - tutorial.md
   - Guides:
+      - guides/will-my-job-gain.md
       - guides/install.md
       - guides/slurm.md
       - guides/hybrid-and-gpu.md

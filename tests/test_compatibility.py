@@ -19,6 +19,8 @@ from sharedmap_mpi.machine.build import parts_from_survey
 from sharedmap_mpi.machine.options import MachineOptions
 from sharedmap_mpi.probe.run import NetworkTimes
 from sharedmap_mpi.profile.folders import make_recording_folder
+from sharedmap_mpi.profile.speedup import compare
+from sharedmap_mpi.profile.verdicts import Verdict
 from sharedmap_mpi.settings import machine_settings
 from tests.cluster import LAUNCHERS, ROOT
 from tests.parsers import PARSERS
@@ -267,6 +269,12 @@ def test_json_keys(tmp_path, monkeypatch, capsys, line, keys):
     command, *words = line.split()
     assert main.main([command, "--json", *words]) == 0
     assert set(keys.split()) <= keys_of(json.loads(capsys.readouterr().out))
+
+
+def test_json_keys_of_a_verdict():
+    speedup = compare([(False, 1), (True, 2)] * 3)
+    assert {"ratio", "low", "high", "verdict"} <= vars(speedup).keys()
+    assert {"speedup", "by_tune", "delay", "saved"} <= vars(Verdict(speedup)).keys()
 
 
 def test_json_keys_of_a_probe():

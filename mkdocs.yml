@@ -38,7 +38,6 @@ nav:
       - reference/python-api.md
   - Explanation:
       - explanation/concepts.md
-      - explanation/when-it-helps.md
       - explanation/algorithm.md
       - explanation/time.md
       - explanation/architecture.md

@@ -92,5 +92,5 @@ def _finding(decision: Decision, saving: Sequence[float] | None) -> str:
     if not (decision.is_placed and decision.placement):
         return f"it would not have been placed: {decision.reason.message}"
     guess = "" if decision.request.recorded_hosts else ", if its ranks fill the hosts in order"
-    time = "; the model expects {:.0%} to {:.0%} less time".format(*saving) if saving else ""
-    return f"had it been placed{guess}: {traffic_clause(decision.placement)}{time}"
+    time = "{:.0%} to {:.0%} of the run time".format(*saving) if saving else "traffic"
+    return f"placing may save {time}{guess}: {traffic_clause(decision.placement)}"

@@ -37,7 +37,7 @@ def test_given_traffic_moves_nothing_and_needs_no_survey(stand_in, tmp_path):  #
     env = {"SHAREDMAP_SITE_SETTINGS": "site.toml"}
     done = stand_in("--strict", "--matrix", "app.mtx", *job, env=env)
     assert (done.status, done.argv, (tmp_path / "surveys").exists()) == (0, job, False)
-    wait_until(lambda: "had it been placed" in history.runs()[-1].why)
+    wait_until(lambda: "placing may save" in history.runs()[-1].why)
     placed = stand_in("--matrix", "app.mtx", *job, env={**env, "SHAREDMAP_RECORD_ONLY": "0"})
     assert placed.files
 

@@ -45,6 +45,7 @@ nav:
       - Benchmarks:
           - benchmarks/index.md
           - benchmarks/applications.md
+          - benchmarks/campaigns.md
           - benchmarks/mapping.md
           - benchmarks/simulated.md
           - benchmarks/order.md

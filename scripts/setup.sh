@@ -18,7 +18,7 @@ install_project() { # with the extras given, as in "[test]"
     local extras=${1:-} state
     install_debian_packages g++ python3-dev python3-venv
     [ -x .venv/bin/pip ] || python3 -m venv .venv
-    state=$(cat pyproject.toml setup.py sharedmap_mpi/*/*/*.{hpp,pyx} \
+    state=$(cat pyproject.toml setup.py sharedmap_mpi/*/*/*.{hpp,pyx} sharedmap_mpi/*/*.cmake \
         sharedmap_mpi/{launch,profile/recorder}/native/*.[ch] | cksum)
     # An editable install leaves this undone, and with PYTHONDONTWRITEBYTECODE every start would pay.
     .venv/bin/python -m compileall -q sharedmap_mpi
@@ -26,6 +26,9 @@ install_project() { # with the extras given, as in "[test]"
     echo "Installing sharedmap-mpi$extras into .venv" >&2
     .venv/bin/pip install --quiet --disable-pip-version-check --editable ".$extras" \
         --config-settings editable_mode=compat
+    # An editable install leaves out the file by which CMake finds the package.
+    mkdir -p .venv/share/cmake/sharedmap
+    cp sharedmap_mpi/c_interface/sharedmap-config.cmake .venv/share/cmake/sharedmap
     echo "$state" >".venv/installed$extras"
 }
 

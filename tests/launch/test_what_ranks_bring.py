@@ -155,7 +155,7 @@ def test_large_ranks_share_a_host_only_where_it_has_the_memory(cluster, tmp_path
     tight = job.run(WRAPPER, "--host-memory", "200M", *command)
     assert tight[0].host != tight[1].host
     assert sum(tight[rank].host == tight[rank + 1].host for rank in (2, 4, 6)) == 2, job.said
-    assert "the fullest host, n" in job.said and "the limit on a host's memory" in job.said
+    assert "he fullest host, n" in job.said and "The limit on a host's memory" in job.said
     roomy = job.run(WRAPPER, *command)
     assert roomy[0].host == roomy[1].host == "n0", job.said
     after, before = map(int, re.search(r"n0, needs (\d+) MB.* (\d+) MB", job.said).groups())

@@ -109,6 +109,7 @@ def test_a_failed_mapping_runs_the_original(stand_in, tmp_path, monkeypatch, cap
     stand_in("--version")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "7")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))  # a kept placement would need no mapping
     monkeypatch.setattr(planner, "compute_placement", fail)
     monkeypatch.setattr(processes, "exec_launcher", lambda *job: started.append(job) or 0)
     assert main([*flags, *OURS, "bin/mpirun", *THEIRS]) == status
@@ -122,6 +123,7 @@ def test_a_launch_builds_its_machine_once(stand_in, tmp_path, monkeypatch):
     stand_in("--version")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setattr(build, "assemble", lambda *parts: built.append(1) or assemble(*parts))
     assert main(["--strict", *OURS, "bin/mpirun", *THEIRS]) == 0
     assert built == [1]

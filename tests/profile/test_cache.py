@@ -135,6 +135,7 @@ def test_the_entry_that_was_not_used_for_longest_makes_room(monkeypatch, bound):
 
 
 def test_the_cache_is_made_private_and_a_strangers_is_refused(cache_home, monkeypatch):
+    (cache_home / "sharedmap").mkdir(exist_ok=True)
     (cache_home / "sharedmap").chmod(0o777)
     assert cache_folder("profiles").parent.stat().st_mode & 0o777 == 0o700
     monkeypatch.setattr(os, "geteuid", lambda: cache_home.stat().st_uid + 1)

@@ -119,5 +119,5 @@ def test_monitored_runs(data, run, total):
 def test_other_files_are_refused(data, folder, cause):
     for path in files_in(data / folder):
         told = "JSON" if path.suffix == ".json" else cause
-        with pytest.raises(InputError, match=f"this is not traffic.*{told}"):
+        with pytest.raises(InputError, match=f"this is not (a )?traffic.*{told}"):
             read_traffic(path)

@@ -66,7 +66,7 @@ def test_dp_is_what_the_job_leaves():
     [
         ("", "takes tp, pp, dp"),
         ("tp=8,mp=2", "not 'mp'"),
-        ("tp=0", "'tp=0' in --training is no number from 1"),
+        ("tp=0", "'tp=0' in --training is not a number from 1"),
         ("tp=2,tp=2", "tp twice"),
         ("tp=7", "a multiple of 7 ranks, but the job has 64"),
         ("dp=4,ep=3", "ep=3 in --training must divide"),

@@ -159,7 +159,10 @@ class Fields:
         if seconds is None:
             return None
         return Measures(
-            *(seconds, share, hosts if len(hosts) else None, tuple(sent.tolist())),
+            seconds=seconds,
+            mpi_share=share,
+            host_of_rank=hosts if len(hosts) else None,
+            sent=tuple(sent.tolist()),
             usage=self._usage(size),
             call_rate=self._decimal("calls a second"),
         )

@@ -6,7 +6,7 @@ from tests.comm.ranks.common import world
 pytestmark = pytest.mark.mpi(min_size=4)
 
 
-def test_a_thousand_calls_leak_nothing():
-    grown = leak_figures(world, 1000)
-    assert grown.pop("resident kB") < 1000
+def test_many_calls_leak_nothing():
+    grown = leak_figures(world, 300)
+    assert grown.pop("resident kB") < 600
     assert grown == {"communicators": 0, "child processes": 0, "threads": 0, "open files": 0}

@@ -161,7 +161,7 @@ def test_unlike_nodes_agree_and_one_bad_neighbour_stops_all():
         (3, {"traffic": {1: -2}}, "rank 3 gives neighbour 1 the weight -2"),
         (1, {"traffic": {"left": 1}}, "neighbours of rank 1 must be a flat list"),
         (1, {"traffic": ([1, 2], [1])}, "rank 1 gives 1 weights for 2 neighbours"),
-        (4, {"traffic": TRIANGLES}, "the traffic of rank 4 is no row"),
+        (4, {"traffic": TRIANGLES}, "the traffic of rank 4 is not a row"),
         (0, {"traffic": TRIANGLES}, "rank 0 gives a matrix, and rank 1 a row"),
         (4, {"preset": "best"}, "unknown preset 'best'"),
         (0, {"machine": "hosts"}, "must be a Machine, not str"),

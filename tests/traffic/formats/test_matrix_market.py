@@ -54,7 +54,7 @@ def test_unit_comment(read):
         ("4 4 8", "4 4", "line 2: expected the size (rows, columns, entries)"),
         ("4 4 8", "4 4 9", "line 2: the file is cut off"),
         ("4 4 8", "4 4 7", "line 10: there are more entries than the 7"),
-        ("3 1 7", "0 1 7", "line 8: there is not a row 0"),
+        ("3 1 7", "0 1 7", "line 8: there is no row 0"),
         ("3 1 7", "3 5 7", "line 8: there is no column 5"),
         ("3 1 7", "3 1.5 7", "line 8: there is no column 1.5"),
         ("3 1 7", "3 1", "line 8: expected 3 numbers (row, column, weight) but found 2"),

@@ -75,7 +75,7 @@ def test_the_stand_in_tells_an_order_from_its_inverse(site, tmp_path):
     ("line", "reason"),
     [
         (f"{PALS} mpich_app", "is not Cray MPICH"),
-        pytest.param("mpiexec -n 6 cray_app", "blocks: give --ppn", marks=slow),
+        pytest.param("mpiexec -n 6 cray_app", "Give --ppn", marks=slow),
     ],
 )
 def test_jobs_that_run_as_they_are(site, line, reason):

@@ -55,7 +55,7 @@ def test_default_levels(hierarchy, expected):
         (4, None, "expected a list of numbers"),
         ([], None, "1 to 64 levels"),
         ([1] * 65, None, "1 to 64 levels"),
-        ("99999:99999:99999", None, "more than 50,000,000 slots"),
+        ("99999:99999:99999", None, "more than 50,000,000 PEs"),
         ("4:8:6", "1:10", "2 distances given for 3 levels. Give one for each of processor, node, "),
         ("4:8", [], "0 distances given"),
         ("4:8", "1:-1", "the distance '-1' is not a number"),

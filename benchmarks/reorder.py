@@ -6,10 +6,12 @@ import math
 import pickle
 import resource
 import time
+from dataclasses import replace
 
 import numpy as np
 
-from sharedmap_mpi import Machine, Traffic, place
+from sharedmap_mpi import Machine, Traffic
+from sharedmap_mpi.comm.placing import default_options, place_on_root
 from sharedmap_mpi.machine.build import parts_from_bindings
 from sharedmap_mpi.machine.node.shapes import parse_shape
 from sharedmap_mpi.machine.options import MachineOptions
@@ -61,7 +63,7 @@ def root_parts(ranks):
     layouts = {host: pickle.loads(layout) for host in hosts}
     parts = parts_from_bindings(bindings, MachineOptions(host_pattern=r"(?P<rack>r\d+)n"), layouts)
     yield "build the machine from the bindings"
-    place(traffic, Machine(*parts), threads=1)
+    place_on_root(traffic, Machine(*parts), replace(default_options(), threads=1))
     yield "map (`eco`, one thread)"
 
 

@@ -109,24 +109,27 @@ def test_a_script_is_found_as_the_launcher_finds_it(stand_in, tmp_path, program)
     assert "--rankfile" not in done.argv
 
 
-@pytest.mark.parametrize(
-    "program",
-    ["--path dir app", "--preload-binary ./ok", "./nosuch", "./no-run-bit", "./no-shebang"],
-)
+@pytest.mark.parametrize("program", ["--path dir app", "./nosuch", "./no-run-bit", "./no-shebang"])
 def test_a_first_run_ends_as_the_bare_command_does(tmp_path, program):
     (tmp_path / "dir").mkdir()
-    for name in ("dir/app", "ok", "no-run-bit", "no-shebang"):
+    for name in ("dir/app", "no-run-bit"):
         write_script(tmp_path / name, "echo ran")
     (tmp_path / "no-run-bit").chmod(0o644)
     (tmp_path / "no-shebang").write_text("echo ran\n")
-    for attempt in range(5):  # --preload-binary fails now and then, with or without the wrapper
-        fresh = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / f"cache{attempt}")}
-        bare, wrapped = (
-            run(*before, *MPIRUN, *program.split(), env=fresh) for before in ([], [WRAPPER])
-        )
-        if "--preload-binary" not in program or bare.returncode == wrapped.returncode == 0:
-            break
+    bare, wrapped = (run(*before, *MPIRUN, *program.split()) for before in ([], [WRAPPER]))
     assert (wrapped.returncode, wrapped.stdout) == (bare.returncode, bare.stdout)
+
+
+def test_a_first_run_works_when_the_launcher_copies_the_program(tmp_path):
+    # Open MPI deletes its copy when the first rank ends, so each rank waits for the other.
+    write_script(
+        tmp_path / "app",
+        'touch "$1/$OMPI_COMM_WORLD_RANK"\n'
+        'until [ -e "$1/0" ] && [ -e "$1/1" ]; do sleep 0.05; done\n'
+        "echo ran",
+    )
+    done = run(WRAPPER, *MPIRUN, "--preload-binary", "./app", tmp_path, timeout=120)
+    assert (done.returncode, done.stdout) == (0, "ran\nran\n")
 
 
 def test_a_job_runs_with_its_output_closed(tmp_path):

@@ -85,6 +85,6 @@ def add_automatic_options(parser: argparse.ArgumentParser) -> None:
         "--exact",
         action="store_true",
         default=None,
-        help="place only a run whose build, arguments and inputs are those of a recorded one",
+        help="run bare after a rebuild, an edit to the script, or a change of a binary input",
     )
     add("--record", action="store_true", help="record this run even if there is a profile")

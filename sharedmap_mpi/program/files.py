@@ -12,6 +12,7 @@ from ..processes import capture
 
 MOST_WORDS = 100  # of a command that are looked up: a shell's * may have made thousands
 ELF = b"\x7fELF"
+SHELL = re.compile(r"(ba|da|k|z|t?c)?sh")
 _SCRIPT_BYTES = 1 << 16
 _TOOL_SECONDS = 10
 _RUNTIMES = {"apptainer", "singularity", "docker", "podman", "podman-hpc", "shifter", "enroot"}

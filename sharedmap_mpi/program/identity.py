@@ -14,6 +14,7 @@ from .checksums import INTERPRETER, code_in_arguments
 from .files import (
     ELF,
     MOST_WORDS,
+    SHELL,
     RankContext,
     is_container_runtime,
     script_text,
@@ -21,7 +22,6 @@ from .files import (
     without_comments,
 )
 
-_SHELL = re.compile(r"(ba|da|k|z|t?c)?sh")
 _VARIABLE = re.compile(r"\$\{?([A-Za-z_]\w*|\d)(?::?[-=]([^}]*))?\}?")
 # These differ from job to job, or are set for each rank.
 _AMBIENT = re.compile(r"(OMPI|PMIX?|MPI|SLURM|PBS|LSB|FLUX|PALS)_\w*|\w*(PATH|PWD|TMPDIR|HOSTNAME)")
@@ -77,7 +77,7 @@ def _add_inline_code(identity: Identity, words: Sequence[str], context: RankCont
         elif interpreter and word == "-m":
             identity.names.append(after)
             interpreter *= after.partition(".")[0] == "mpi4py"  # it runs what follows
-        elif _SHELL.fullmatch(interpreter) and re.fullmatch(r"-\w*c", word):
+        elif SHELL.fullmatch(interpreter) and re.fullmatch(r"-\w*c", word):
             _add_shell_text(identity, after, words[index + 3 :], context)
             interpreter = ""
         elif interpreter and word in ("-c", "-e"):
@@ -115,7 +115,7 @@ def _add_file(
 
 def _is_shell_script(name: str, text: str) -> bool:
     first_line = text.partition("\n")[0] if text.startswith("#!") else ""
-    has_shell = any(_SHELL.fullmatch(os.path.basename(word)) for word in first_line[2:].split())
+    has_shell = any(SHELL.fullmatch(os.path.basename(word)) for word in first_line[2:].split())
     return name.endswith(".sh") or (has_shell and not name.endswith(".py"))
 
 

@@ -11,7 +11,7 @@ from itertools import islice, pairwise
 
 from ..errors import InputError
 from ..messages import detail, printable
-from .files import without_comments
+from .files import SHELL, without_comments
 from .inspect import Program
 
 TYPE_CHECKING = False  # importing typing would slow every command's start
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _NOT_SOLVERS = re.compile(
     r"snappyHexMesh|foamy.*Mesh|cartesian.*Mesh|.*[rR]edistributePar|map.*Par"
 )
-_SHELL = re.compile(r"(ba|da|k|z|t?c)?sh|openfoam[0-9]*")
+_SHELL = re.compile(f"{SHELL.pattern}|openfoam[0-9]*")
 _YES = ("yes", "true", "on", "y", "t", "1")
 
 

@@ -82,8 +82,7 @@ def _describe_crossings(placement: Placement) -> str:
     clauses = [_describe(crossing) for crossing in crossings[first : first + 3]]
     if not clauses:
         return ""
-    listed = " and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))
-    return f"Compared with the default order, {listed}."
+    return f"Compared with the default order, {messages.joined(clauses)}."
 
 
 def _describe(crossing: Crossing) -> str:

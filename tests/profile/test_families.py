@@ -158,6 +158,7 @@ def test_a_chain_of_numbered_restart_files_is_placed_from_the_third_run():
         Path(f"rst.{i}").write_bytes(bytes([0, i]) * 100)
         command = f"./app -in in -var i {i} -var j {i + 1}"
         placed.append(stride_for(command) == 1)
+        assert stride_for(command, exact=True) is None
         run(command, reads=[f"rst.{i}"])
     assert placed == [False, False, True, True, True]
 
@@ -181,10 +182,17 @@ def test_a_new_number_of_ranks_points_to_tune():
     assert "on 16 ranks, but not yet on 32" in reason.message and "sharedmap tune" in reason.advice
 
 
-def test_exact_places_only_what_has_run():
-    run("./app 1"), run("./app 2")
-    assert [stride_for(f"./app {n}", exact=True) for n in (1, 2, 3)] == [1, 1, None]
-    assert stride_for("./app 3") == 1
+def test_with_exact_a_seed_costs_one_run_and_an_edited_script_costs_one_each_time():
+    shutil.copy(ROOT / "examples/halo.py", "main.py")
+    run("python3 main.py 1")
+    assert "exact" not in reason_for("python3 main.py 2", exact=True).message
+    run("python3 main.py 2")
+    assert stride_for("python3 main.py 3", exact=True) == 1
+    for old, new in [("default=20", "default=30"), ("default=30", "default=40")]:
+        edit("main.py", old, new)
+        assert "--exact is set" in reason_for("python3 main.py 2", exact=True).message
+        run("python3 main.py 2")
+        assert stride_for("python3 main.py 2", exact=True) == 1
 
 
 BY_WORLD_RANK, CYCLIC = [rank % 2 for rank in range(16)], [rank % 4 for rank in range(16)]

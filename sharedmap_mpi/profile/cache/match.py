@@ -13,13 +13,13 @@ from functools import cached_property
 from pathlib import Path
 
 from ...errors import SharedMapError
-from ...messages import detail
+from ...messages import detail, joined
 from ...reasons import Reason, because
 from ..folders import PROFILES, cache_folder
 from . import families, older, store
 from .comparison import Comparison
 from .families import Family, Sketch
-from .inputs import Conditions, FileState, Invocation
+from .inputs import Conditions, FileState, Invocation, whole_file
 from .kinds import BUILD, digest, is_never_guessed
 from .regressions import needs_bare_run, regression
 from .store import EntryHeader
@@ -158,7 +158,7 @@ class Search:
         subjects = sorted({self.compare.subject(kind) for kind in kinds})
         if (more := len(subjects) - _MOST_NAMED) > 1:
             subjects[_MOST_NAMED:] = [f"{more:,} more"]
-        return " and ".join(filter(None, [", ".join(subjects[:-1]), *subjects[-1:]]))
+        return joined(subjects)
 
     def _older(self, own: Sequence[Family]) -> list[Candidate]:
         job = self.job
@@ -199,11 +199,12 @@ class Search:
                 changes = changes & {BUILD, *places}
             if run_mark(now) in header.seen:
                 changes = changes - {BUILD}
+        must_match = {BUILD, *map(whole_file, now.inputs)} if self.exact else set()
         obstacles = {
             kind
             for kind in changes
             if (kind not in places or kind in family.harmful)
-            and (self.exact or not family.is_harmless(kind, header.ranks))
+            and (kind in must_match or not family.is_harmless(kind, header.ranks))
         }
         return Candidate(path, header, family, changes, obstacles)
 
@@ -236,7 +237,7 @@ def _is_whole(candidate: Candidate) -> bool:
 
 
 def look_up(job: JobIdentity, ranks: int | None, *, exact: bool = False) -> CacheLookup:
-    """Find the entry that fits a job. With `exact`, only places may differ from a recorded run."""
+    """Find the entry that fits a job. With `exact`, the build and binary inputs must match."""
     namesakes = families.load(cache_folder(PROFILES).parent, job.program)
     own = families.matching(namesakes, job.sketches)
     search = Search(job, ranks, Comparison(job.invocation), exact)
@@ -300,12 +301,14 @@ def _changed(nearest: Candidate, search: Search) -> Reason:
     harmful = set(filter(nearest.family.is_harmful, obstacles))
     named = harmful or obstacles
     problem = f"{search.named(named)} changed since the nearest recorded run"
-    if search.exact:
+    if any(nearest.family.is_harmless(kind, nearest.header.ranks) for kind in named):
         problem, advice = f"{problem}, and --exact is set", _NEXT_IS_PLACED
     elif harmful:
         has_harmed = not all(map(is_never_guessed, harmful))
         cause = "has altered the traffic before" if has_harmed else "may alter the traffic"
         problem, advice = f"{problem}, which {cause}", _NEXT_IS_PLACED
+    elif search.exact:
+        advice = _NEXT_IS_PLACED
     else:
         advice = f"{_NEXT_IS_PLACED} If the traffic is the same, such a change no longer matters."
     if any(map(search.compare.is_in_input, named)):

@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 
-from ..errors import InputError, NotPlaced
+from ..errors import InputError
 from ..files import read_text
 from ..reasons import because
+from .app_file import AppFileSyntax
 from .binding import helper_words
 from .command import Option
 from .grammar import Grammar
@@ -175,6 +175,12 @@ class IntelMpi(Hydra):
 
     name, title = "intel", "Intel MPI"
     host_variable = "HYDRA_BSTRAP_LOCALHOST"
+    app_file = AppFileSyntax(
+        comment=r"#.*",
+        # Quotes count only around whole words.
+        unclear=r"""[\\']|""|\S"(?=\S)|(?<!\S)"(?![^"]*\S"(?!\S))|:(?=\s*$)""",
+        word=r'"([^"]+)"|(\S+)',
+    )
     grammar = Grammar(
         {
             **_SHARED_OPTIONS,
@@ -236,11 +242,6 @@ class IntelMpi(Hydra):
         helper = helper_words(self.rank_variable, table, relay=False)
         argv = [self.executable, "-machinefile", path, *size, *helper, PROGRAM]
         return with_variables(self._OUR_HOSTS, argv)
-
-    def _split(self, line: str) -> list[str]:
-        if "\\" in line or "'" in line or line.count('"') % 2:
-            raise NotPlaced("unclear-command", "the quoting in the -configfile is not understood")
-        return shlex.split(line)
 
 
 def _obstacle_to_renumbering(job: SurveyedJob) -> str:

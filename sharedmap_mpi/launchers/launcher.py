@@ -15,9 +15,9 @@ from functools import cached_property
 
 from .. import settings
 from ..errors import NotPlaced, refuse
-from ..files import read_text
 from ..program.inspect import Program
 from ..reasons import Reason, because
+from .app_file import AppFileSyntax
 from .binding import HELPER_PATHS
 from .command import Arguments, Option, Section, whole_number
 from .grammar import Grammar
@@ -266,6 +266,7 @@ class Launcher(Target, Method):
     marks_active = True  # it calls other launchers, and their shims must step aside
     daemons: tuple[str, ...] = ()  # programs that it starts through other launchers
     grammar = Grammar({})
+    app_file = AppFileSyntax(comment=r"^#.*", unclear="#")
     variables: Mapping[str, str] = {}  # the role of each environment variable that it heeds
     rank_variable = local_rank_variable = size_variable = host_variable = universe_variable = ""
     reported: tuple[str, ...] = ()  # other variables whose values in a rank the survey is to tell
@@ -365,15 +366,11 @@ class Launcher(Target, Method):
                 yield Option((f"{name}={environment[name]}",), role, (environment[name],))
 
     def _with_app_file(self, before: Section, path: str) -> list[Section]:
-        lines = [line.partition("#")[0] for line in read_text(path).splitlines()]
-        sections = [s for line in lines for s in self.grammar.sections(self._split(line))]
+        sections = [s for line in self.app_file.lines_of(path) for s in self.grammar.sections(line)]
         if before.program or not sections:
             raise NotPlaced("unclear-command", f"{path} must hold all of the job's programs")
         kept = tuple(option for option in before.options if option.role != "app")
         return [replace(sections[0], options=kept + sections[0].options), *sections[1:]]
-
-    def _split(self, line: str) -> list[str]:
-        return line.split()  # quotes mean nothing in an app file
 
 
 def is_on(setting: Option) -> bool:

@@ -7,21 +7,33 @@ import re
 import shlex
 from dataclasses import replace
 
-from ..errors import InputError, NotPlaced
-from ..files import read_text
+from ..errors import NotPlaced
 from ..program.inspect import Program
+from .app_file import verbatim
 from .command import Section
 from .launcher import Command
+
+_LARGEST_FILE, _LONGEST_LINE = 60_000, 16_382  # bytes that srun takes
+# The ranks and the blanks after them, in a line that does not continue the one above.
+_RANKS = re.compile(r"(?m)(?<!\\\n)^[ \t]*[0-9*][^ \t\n]*[ \t]+")
 
 
 def program_file(section: Section) -> str:
     """Return the file's text, with continued lines joined."""
     if not os.path.isfile(path := section.program[0]):
         raise NotPlaced("unclear-command", f"{path} is not a regular file")
-    try:
-        return read_text(path).replace("\\\n", "")
-    except InputError as error:
-        raise NotPlaced("unclear-command", error) from None
+    return verbatim(path).replace("\\\n", "")
+
+
+def prefixed_file(section: Section, prefix: str) -> str:
+    """Return the file with `prefix` before each program, and every other byte as it was."""
+    path = section.program[0]
+    text = _RANKS.sub(lambda ranks: f"{ranks[0]}{prefix} ", verbatim(path))
+    data = os.fsencode(text)
+    if len(data) > _LARGEST_FILE or max(map(len, data.split(b"\n"))) >= _LONGEST_LINE:
+        problem = f"{path} would be too long for srun with our helper before each program"
+        raise NotPlaced("unclear-command", problem, "Shorten it with ranges of ranks and %t.")
+    return data.decode(errors="surrogateescape")  # as `write_text` encodes it
 
 
 def programs_run(command: Command) -> list[Program]:

@@ -16,6 +16,7 @@ from ..machine.hosts.names import short_name
 from ..placement_files.hosts import host_of_each_rank
 from ..reasons import because
 from . import openmpi_options
+from .app_file import AppFileSyntax
 from .command import Option, Section
 from .launcher import (
     PROGRAM,
@@ -205,6 +206,8 @@ class OpenMpi4(OpenMpi):
     name, title = "openmpi4", "Open MPI 4"
     majors = range(5)
     grammar = openmpi_options.GRAMMAR_4
+    # Only spaces part its words, a colon is an argument, and // starts a comment.
+    app_file = AppFileSyntax(comment=r"#.*", unclear=r"[\t\r]|//|(?<!\S):(?!\S)")
     parameters = openmpi_options.PARAMETERS_4
     variables = _variables("OMPI_MCA_", parameters)
     parameter_files = (
@@ -248,6 +251,7 @@ class OpenMpi5(OpenMpi):
     name, title = "openmpi5", "Open MPI 5"
     majors = range(5, 1000)
     grammar = openmpi_options.GRAMMAR_5
+    app_file = AppFileSyntax(comment=r"^#.*", unclear=r"[\t\r#]", needs_last_newline=True)
     parameters = openmpi_options.PARAMETERS_5
     variables = _variables("PRTE_MCA_", parameters)
     parameter_files = (

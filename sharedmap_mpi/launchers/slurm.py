@@ -40,7 +40,7 @@ from .launcher import (
     already_fixed,
     with_counts,
 )
-from .multi_prog import program_file
+from .multi_prog import prefixed_file, program_file
 from .slots import shares_cores
 
 TYPE_CHECKING = False
@@ -277,8 +277,7 @@ def _in_program_file(placed: Placed, job: SurveyedJob) -> Placed:
     prefix = shlex.join(section.prefix)
     if re.search(r"[%\\]|'\"'", prefix):
         raise NotPlaced("no-shared-folder", f"--multi-prog cannot take the path {job.folder}")
-    listed = program_file(section)
-    text = re.sub(r"(?m)^[ \t]*[0-9*][^ \t\n]*[ \t]+", lambda ranks: f"{ranks[0]}{prefix} ", listed)
+    text = prefixed_file(section, prefix)
     sections = (replace(section, program=(path, *section.program[1:])),)
     command = replace(placed.command, sections=sections)
     return replace(placed, command=command, files={**placed.files, path: text})

@@ -46,6 +46,22 @@ def test_a_file_of_programs(cluster, neighbours, tmp_path, rest, size):
     place_against_bare(cluster, TWO_NODES, command, tmp_path)
 
 
+@pytest.mark.parametrize("padding", [0, 59_900], ids=["placed", "near srun's limit"])
+def test_a_file_of_programs_keeps_its_bytes(cluster, tmp_path, padding):
+    write_script(tmp_path / "show", 'echo $SLURM_PROCID $(printf "[%s]" "$@" | od -An -v -tx1)')
+    lines = b"0-3 ./show caf\xe9 a\\\n4 b\n4-7 ./show c\r\n" + b"#23456789\n" * (padding // 10)
+    (tmp_path / "programs").write_bytes(lines)
+    (tmp_path / "app.txt").write_text("".join(f"{r} {r + 2} 9\n" for r in (0, 1, 4, 5)))
+    step = ["srun", "--mpi=pmi2", "-n8", "-m", "plane=2", "--multi-prog", "programs"]
+    bare, wrapped = (
+        cluster.run(*TWO_NODES, *wrapper, *step, cwd=tmp_path)
+        for wrapper in ([], [WRAPPER, "--matrix", "app.txt"])
+    )
+    assert (bare.returncode, wrapped.returncode) == (0, 0), wrapped.stderr
+    assert sorted(wrapped.stdout.splitlines()) == sorted(bare.stdout.splitlines())
+    assert ("too long for srun" if padding else "placed by the given traffic") in wrapped.stderr
+
+
 def test_a_heterogeneous_step(cluster, neighbours, tmp_path):
     program = neighbours / "openmpi4"
     command = ["srun", "--mpi=pmix", "-N2", "-n4", program, "a", ":", "-N2", "-n4", program, "b"]

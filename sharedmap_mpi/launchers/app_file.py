@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
 from ..errors import NotPlaced
 from ..limits import MAX_TEXT_BYTES
 from ..messages import printable
+from .command import Option
 
 _LONGEST_LINE = 1000  # bytes; Open MPI 5 breaks a line at 1,023
 _CONTROL_OR_MARK = r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufeff]|\r(?=.)"
@@ -21,12 +23,13 @@ _NAMES = {"\t": "a tab", "\r": "a Windows line end", "\ufeff": "a byte-order mar
 
 @dataclass(frozen=True)
 class AppFileSyntax:
-    """Patterns for the parts of a line."""
+    """What one launcher's file may hold. The strings are patterns for the parts of a line."""
 
     comment: str
     unclear: str  # what this launcher does not read as it would on its command line
     word: str = r"(\S+)"
     needs_last_newline: bool = False  # or else the launcher drops the last character
+    roles: Container[str] | None = None  # of the options that act as on a command line, if not all
 
     def lines_of(self, path: str) -> list[list[str]]:
         """The words of each line, byte for byte."""
@@ -47,6 +50,21 @@ class AppFileSyntax:
                 raise NotPlaced("unclear-command", problem, advice)
             found.append([word[word.lastindex or 0] for word in re.finditer(self.word, line, re.A)])
         return found
+
+    def check_options(self, path: str, inside: Iterable[Option], beside: Iterable[Option]) -> None:
+        """Refuse an option of the file that would have another effect on the command line."""
+        given = {_subject(option) for option in beside if option.role != "export"}
+        for option in inside:
+            if self.roles is not None and option.role not in self.roles:
+                problem = f"the launcher may ignore {option} in {printable(path)}"
+                raise NotPlaced("unclear-command", problem, "Move it to the command line.")
+            if _subject(option) in given:
+                problem = f"{option} in {printable(path)} is also set on the command line"
+                raise NotPlaced("unclear-command", problem, "Keep one of the two.")
+
+
+def _subject(option: Option) -> str:
+    return "hosts" if option.role == "hostfile" else option.role or option.name
 
 
 def verbatim(path: str) -> str:

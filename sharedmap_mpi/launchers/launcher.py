@@ -370,6 +370,7 @@ class Launcher(Target, Method):
         if before.program or not sections:
             raise NotPlaced("unclear-command", f"{path} must hold all of the job's programs")
         kept = tuple(option for option in before.options if option.role != "app")
+        self.app_file.check_options(path, [o for s in sections for o in s.options], kept)
         return [replace(sections[0], options=kept + sections[0].options), *sections[1:]]
 
 

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 
 _FILES_VARIABLE = "OMPI_MCA_mca_base_param_files"
 _REPLACED = ("map", "per_host", "bind", "binds", "cpus", "threads", "no_oversubscribe")
+_OF_ONE_PROGRAM = ("ranks", "hosts", "hostfile", "export", "directory", "search")
 _BY_FILE = re.compile(r"(rankfile|rank_file|seq)\b", re.IGNORECASE)
 
 
@@ -207,7 +208,9 @@ class OpenMpi4(OpenMpi):
     majors = range(5)
     grammar = openmpi_options.GRAMMAR_4
     # Only spaces part its words, a colon is an argument, and // starts a comment.
-    app_file = AppFileSyntax(comment=r"#.*", unclear=r"[\t\r]|//|(?<!\S):(?!\S)")
+    app_file = AppFileSyntax(
+        comment=r"#.*", unclear=r"[\t\r]|//|(?<!\S):(?!\S)", roles=_OF_ONE_PROGRAM
+    )
     parameters = openmpi_options.PARAMETERS_4
     variables = _variables("OMPI_MCA_", parameters)
     parameter_files = (
@@ -242,7 +245,7 @@ class OpenMpi4(OpenMpi):
 
     def _with_app_file(self, before: Section, path: str) -> list[Section]:
         # Beside --app, version 4 passes over the options that belong to one program.
-        ignored = before.having("ranks", "hosts", "hostfile", "export", "directory", "search")
+        ignored = before.having(*_OF_ONE_PROGRAM)
         kept = tuple(option for option in before.options if option not in ignored)
         return super()._with_app_file(replace(before, options=kept), path)
 
@@ -251,7 +254,9 @@ class OpenMpi5(OpenMpi):
     name, title = "openmpi5", "Open MPI 5"
     majors = range(5, 1000)
     grammar = openmpi_options.GRAMMAR_5
-    app_file = AppFileSyntax(comment=r"^#.*", unclear=r"[\t\r#]", needs_last_newline=True)
+    app_file = AppFileSyntax(
+        comment=r"^#.*", unclear=r"[\t\r#]", needs_last_newline=True, roles=_OF_ONE_PROGRAM
+    )
     parameters = openmpi_options.PARAMETERS_5
     variables = _variables("PRTE_MCA_", parameters)
     parameter_files = (

@@ -1,4 +1,4 @@
-"""A launcher's file of programs gives each rank the same arguments, bare or wrapped."""
+"""A launcher's file of programs gives each rank the same arguments and slot, bare or wrapped."""
 
 import os
 import subprocess
@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from tests.cluster import LAUNCHERS
-from tests.launch.support import WRAPPER
+from tests.launch.support import WRAPPER, spots
 from tests.scripts import write_script
 
 # What follows the first program, and the launchers under which the job must still be recorded.
@@ -56,3 +56,22 @@ def test_each_rank_gets_the_arguments_of_the_bare_run(tmp_path, name, case):
     (bare, _), (wrapped, said) = run("bare"), run("wrapped", WRAPPER)
     assert wrapped == bare and bare[0] == b"[first]"
     assert (b"recording" if name in recorded_under else b"not placed: apps") in said
+
+
+@pytest.mark.parametrize(
+    ("name", "beside", "inside", "said"),
+    [
+        ("openmpi4", "--host n0:4,n1:4", "--host n0:4,n1:4 --map-by node", "may ignore --map-by"),
+        ("openmpi5", "--host n0:4,n1:4", "--cpu-set 1,2,3,4", "may ignore --cpu-set"),
+        ("mpich", "-hosts n0,n1", "-host n2", "also set on the command line"),
+    ],
+)
+def test_an_option_that_the_launcher_ignores_there_changes_no_slot(
+    cluster, tmp_path, name, beside, inside, said
+):
+    (tmp_path / "apps").write_text(f"{inside} -n 4 where\n")
+    flag = "--app" if name.startswith("openmpi") else "-configfile"
+    command = [LAUNCHERS[name], *beside.split(), flag, "apps"]
+    bare, wrapped = (cluster.run(*before, *command, cwd=tmp_path) for before in ([], [WRAPPER]))
+    assert len(spots(bare.stdout)) == 4 and spots(wrapped.stdout) == spots(bare.stdout)
+    assert said in wrapped.stderr

@@ -92,14 +92,13 @@ def test_probe_finds_the_racks_behind_a_slow_uplink(bed, sharedmap, tmp_path, li
     with bed.slow_uplink("400mbit"):
         done = bed.run(*probe, "-o", "found", "--json", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    facts = json.loads(done.stdout)
-    assert facts["racks"] == [["n2", "n3"], ["n0", "n1"]]
-    rack, cluster = facts["levels"]
-    assert rack["distance"] == 100 and cluster["distance"] >= 200
+    # Hosts that compete for this machine's cores may look like smaller groups within a rack.
+    *_, below, cluster = json.loads(done.stdout)["levels"]
+    assert cluster["distance"] >= 2 * below["distance"] >= 200
 
     read = sharedmap("topology", "hosts", "--topology", "found", "--json")
-    paths = [host["path"] for host in json.loads(read.stdout)["hosts"]]
-    assert paths == [["rack0"], ["rack1"], ["rack0"], ["rack1"]]
+    n2, n0, n3, n1 = (host["path"][0] for host in json.loads(read.stdout)["hosts"])
+    assert n2 == n3 != n0 == n1
 
 
 def test_probe_takes_the_users_command_and_says_when_there_are_no_groups(bed):

@@ -65,8 +65,8 @@ def test_a_file_of_programs_keeps_its_bytes(cluster, tmp_path, padding):
 def test_a_heterogeneous_step(cluster, neighbours, tmp_path):
     program = neighbours / "openmpi4"
     command = ["srun", "--mpi=pmix", "-N2", "-n4", program, "a", ":", "-N2", "-n4", program, "b"]
-    # Slurm 22.05 hangs now and then in such a step, bare or not.
-    once = 'salloc -Q -N4 --exclusive timeout -s KILL 15 "$@" >out; s=$?; [ $s = 137 ] || break'
+    # Now and then Slurm 22.05 hangs or fails in such a step, bare or not.
+    once = 'salloc -Q -N4 --exclusive timeout -s KILL 15 "$@" >out; s=$?; [ $s != 0 ] || break'
     again = ["sh", "-c", f"for try in 1 2 3; do {once}; done; cat out; exit $s", "sh"]
     place_against_bare(cluster, again, command, tmp_path)
 

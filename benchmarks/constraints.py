@@ -7,7 +7,7 @@ import time
 import numpy as np
 from scipy.spatial import KDTree
 
-from sharedmap_mpi import Machine, Traffic, place
+from sharedmap_mpi import Machine, Placement, Traffic, place
 
 from .instances import halo27
 from .measure import print_table
@@ -34,6 +34,21 @@ def large_ranks(free_pe: np.ndarray) -> np.ndarray:
     return ordered[np.sort(np.unique(ordered // PER_HOST, True)[1])[:LARGE]]
 
 
+def busiest_card(traffic: Traffic, pe: np.ndarray) -> float:
+    """The most that one host sends to the others, or receives from them."""
+    ends = pe[traffic.sources] // PER_HOST, pe[traffic.indices] // PER_HOST
+    crossing = traffic.weights * (ends[0] != ends[1])
+    return max(np.bincount(hosts, crossing).max() for hosts in ends)
+
+
+def gain(placement: Placement, objective: str) -> float:
+    """By how much the placement lowers what its objective is about."""
+    if objective == "cost":
+        return placement.default_cost - placement.cost
+    traffic = placement.traffic
+    return busiest_card(traffic, placement.default_pe) - busiest_card(traffic, placement.pe)
+
+
 def compare(traffic: Traffic, preset: str, objective: str, seed: int) -> tuple[float, float]:
     """Return the share of the gain that is kept, and the ratio of the CPU times."""
     how = {"preset": preset, "objective": objective, "seed": seed, "threads": 1}
@@ -46,8 +61,7 @@ def compare(traffic: Traffic, preset: str, objective: str, seed: int) -> tuple[f
     seconds = time.process_time() - began
     fullest = [np.bincount(p.pe // PER_HOST, memory).max() for p in (found, free)]
     assert fullest[0] == 50 + PER_HOST - 1 < fullest[1]
-    kept = (found.default_cost - found.cost) / (free.default_cost - free.cost)
-    return kept, seconds / free_seconds
+    return gain(found, objective) / gain(free, objective), seconds / free_seconds
 
 
 def rows():

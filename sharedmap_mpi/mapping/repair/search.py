@@ -23,7 +23,7 @@ from ._anneal import anneal
 from .kinds import mapped_in_runs, nearest_of_kind, with_kinds_kept
 
 # For one run: its sweeps, and the most edges that it may visit.
-_EFFORT = {"fast": (60, 4e6), "eco": (300, 2e7), "strong": (2000, 3e8)}
+_EFFORT = {"fast": (50, 4e6), "eco": (180, 2e7), "strong": (2000, 3e8)}
 _FEWEST_SWEEPS = 12
 _VISITS_PER_RANK = 6  # what it costs to propose a swap
 _SMALL_JOB = 256  # ranks; a smaller one gets several runs in the same time

@@ -32,6 +32,7 @@ _TRAFFIC = (*_SOURCES, "--periodic")
 _MACHINE = ("--topology", "--node", "--host-pattern", "--distance")
 _NEEDS = ("--load", "--memory", "--host-memory")
 _ONLY_IN_FRONT = ("--quiet", "--verbose")  # launchers have flags of these names too
+_SHORT_FOR = {"-q": "--quiet", "-v": "--verbose"}  # the launcher's, but easily taken for ours
 _SETTINGS = (
     "--exact",
     "--record-only",
@@ -138,6 +139,7 @@ def _part(
 
     ours, theirs = _leading(words, _flags(parser))
     set_verbosity(parser.parse_args(ours))
+    _refuse_short_flags(theirs, _flags(parser))
     flags = _read_flags(parser, ours, hang)
     choice = flags.args.launcher
     if any(kind.name == choice for kind in registry.library_methods()):
@@ -176,6 +178,18 @@ def _leading(words: list[str], flags: Mapping[str, int]) -> tuple[list[str], lis
     while end < len(words) and (flag := words[end].partition("="))[0] in flags:
         end += 1 if flag[1] else 1 + flags[flag[0]]
     return words[:end], words[end + (words[end : end + 1] == ["--"]) :]
+
+
+def _refuse_short_flags(words: list[str], flags: Mapping[str, int]) -> None:
+    """Stop at `-v mpirun ...`, which would start one mpirun as each rank of another."""
+    from ..launch.detect import is_launcher
+
+    rest = _leading(words, {**flags, **dict.fromkeys(_SHORT_FOR, 0)})[1]
+    if rest and words[0] in _SHORT_FOR and is_launcher(rest[0]):
+        raise InputError(
+            f"{words[0]} is not an option of sharedmap. "
+            f"Write {_SHORT_FOR[words[0]]}, or put {words[0]} after {rest[0]}."
+        )
 
 
 def _read_flags(parser: argparse.ArgumentParser, words: list[str], hang: Reason | None) -> _Flags:

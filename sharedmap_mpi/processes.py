@@ -28,6 +28,7 @@ _FORWARDED = (
 TIMED_OUT = 124
 _GRACE_SECONDS = 5
 _LINGER_SECONDS = 1
+_EXIT_SHARE = 0.25  # of the time that a launch took; Open MPI 5 needs up to an eighth to end
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 # Python puts the working directory first. Our own parent comes last, in case nothing else has us.
 _SAFE_PATH = "import sys; sys.path[:] = [*filter(None, sys.path), sys.argv.pop(1)]; "
@@ -221,10 +222,12 @@ def gather(
     seconds: float,
     is_whole: Callable[[str], bool],
     meanwhile: Callable[[], object] | None = None,
+    often_hangs: bool = False,
 ) -> subprocess.CompletedProcess[str]:
     """`capture` for a launcher, which gets no terminal, and may hang once it has said all.
 
-    It is ended when its output `is_whole` and has stood still for a moment.
+    It is ended when its output `is_whole` and has stood still for a second, or for less if it
+    `often_hangs`.
     """
     import tempfile
 
@@ -232,7 +235,7 @@ def gather(
         size = os.fstat(file.fileno()).st_size
         return os.pread(file.fileno(), size, 0).decode(errors="replace")
 
-    deadline = time.monotonic() + seconds
+    deadline = (began := time.monotonic()) + seconds
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
         job = subprocess.Popen(
             _as_called(argv),
@@ -250,7 +253,8 @@ def gather(
             size, look_at = 0, deadline
             while (status := job.poll()) is None and (now := time.monotonic()) < deadline:
                 if size != (size := os.fstat(out.fileno()).st_size):
-                    look_at = now + _LINGER_SECONDS
+                    linger = _EXIT_SHARE * (now - began) if often_hangs else _LINGER_SECONDS
+                    look_at = now + min(linger, _LINGER_SECONDS)
                 elif now > look_at:
                     if is_whole(text_of(out)):
                         break

@@ -272,6 +272,7 @@ class Launcher(Target, Method):
     reported: tuple[str, ...] = ()  # other variables whose values in a rank the survey is to tell
     per_host_flag = ""
     spreads_ranks = False  # evenly, where others fill host after host; only estimates go by this
+    hangs_after_short_jobs = False  # often, when the ranks exit at once, as those of a survey do
     refusals: Container[int] = (1,)  # its exit statuses when it cannot start a job
 
     def __init__(self, executable: str, version: str = "") -> None:

@@ -254,6 +254,7 @@ class OpenMpi5(OpenMpi):
     name, title = "openmpi5", "Open MPI 5"
     majors = range(5, 1000)
     grammar = openmpi_options.GRAMMAR_5
+    hangs_after_short_jobs = True
     app_file = AppFileSyntax(
         comment=r"^#.*", unclear=r"[\t\r#]", needs_last_newline=True, roles=_OF_ONE_PROGRAM
     )

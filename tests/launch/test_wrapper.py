@@ -14,7 +14,7 @@ from sharedmap_mpi.cli.mpirun import main
 from sharedmap_mpi.errors import NotPlaced
 from sharedmap_mpi.launch.slots import planner
 from sharedmap_mpi.launch.survey import run as survey
-from sharedmap_mpi.launchers.openmpi import OpenMpi4
+from sharedmap_mpi.launchers.openmpi import OpenMpi4, OpenMpi5
 from sharedmap_mpi.machine import build
 from sharedmap_mpi.machine.assemble import assemble
 from tests.cluster import BIN, ROOT
@@ -48,6 +48,14 @@ def test_the_rankfile_option_follows_the_version(stand_in, tmp_path, version, wo
     assert ranks_by(hosts_in(*done.files)) == write_teams(tmp_path / "app.mtx", [4, 4])
     assert ("assuming Open MPI 4. --launcher overrides this" in done.err) == assumed
     assert not os.listdir(tmp_path / "tmp")
+
+
+@pytest.mark.parametrize(("short", "ours"), [("-v", "--verbose"), ("-q", "--quiet")])
+def test_a_short_flag_before_the_launcher_does_not_make_it_the_program(stand_in, short, ours):
+    done = stand_in(short, *OURS, "mpirun", *THEIRS)
+    assert (done.status, done.argv) == (2, None)
+    assert f"Write {ours}, or put {short} after mpirun." in done.err
+    assert short in stand_in(*OURS, short, *THEIRS).argv
 
 
 def test_our_flags_may_stand_among_the_launchers(stand_in):
@@ -183,6 +191,16 @@ def test_a_survey_that_hangs_is_given_up_without_any_setting(stand_in, tmp_path,
 
 def test_a_launcher_that_hangs_after_its_survey_is_not_waited_for(stand_in):
     assert stand_in("--strict", *OURS, *THEIRS, env={"LINGER": "1000"}).argv[0] == "--rankfile"
+
+
+def test_open_mpi_5_gets_less_time_to_end_after_its_survey(stand_in, tmp_path, monkeypatch):
+    stand_in("--version")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LINGER", "100")
+    monkeypatch.setattr(processes, "_LINGER_SECONDS", 100)
+    command = OpenMpi5("bin/mpirun").parse(THEIRS, os.environ)
+    answers = survey.launch_probe(command, str(tmp_path), seconds := 60)
+    assert len(answers.survey().slots) == 8 and answers.seconds < seconds
 
 
 def test_a_step_is_surveyed_once_in_an_allocation(stand_in, tmp_path):

@@ -65,7 +65,8 @@ def launch_probe(
     detail(f"surveying {shlex.join(command.with_program(['PROBE']).argv)}")
     with timed("the survey"):
         timeout = seconds or _TIMEOUT + (command.ranks or 10_000) / 1000
-        done = processes.gather(probe.argv, probe.environment, timeout, is_whole, meanwhile)
+        hangs = command.launcher.hangs_after_short_jobs
+        done = processes.gather(probe.argv, probe.environment, timeout, is_whole, meanwhile, hangs)
     return ProbeOutput(done.stdout, done.stderr, done.returncode, time.monotonic() - began)
 
 

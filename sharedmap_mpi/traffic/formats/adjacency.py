@@ -70,7 +70,8 @@ class Adjacency:
             raise source.error(
                 f"vertex {self.names[vertex]} lists {self.names[other]}, but vertex "
                 f"{self.names[other]} (line {self.lines[other]}) does not list "
-                f"{self.names[vertex]}. This format needs every edge at both ends.",
+                f"{self.names[vertex]}. This format needs every edge at both ends. "
+                "If the file is a list of edges, give --matrix-format edges.",
                 int(self.lines[vertex]),
             )
 

@@ -25,6 +25,7 @@ def read(tmp_path):
         ("5 4 / 0 1 5 / 1 2 6 / 2 3 7 / 3 0 8", 5, MATRIX),
         ("4,4, / 1,2,5 / 2,3,6 / 3,4,7 / 4,1,8", 4, MATRIX),
         ("3 4 / 0 1 / 1 2 / 2 0 / 1 0", 3, {(0, 1): 1, (1, 2): 1, (2, 0): 1, (1, 0): 1}),
+        ("4 5 / 1 2 / 2 3 / 3 4 / 4 1 / 1 3", 4, dict.fromkeys([*MATRIX, (0, 2)], 1)),
         ("0 1 {'weight': 700} / 1 2 {}", 3, PATH),
         ("0,1,{'color': '#f00', 'weight': np.float64(700.0)} / 1,2,{'hops': 4}", 3, PATH),
         ("0 1 {'bytes': 700} / 1 2 {'bytes': 1}", 3, PATH),
@@ -56,6 +57,8 @@ def test_it_is_read(read, text, size, expected):
     ("text", "message"),
     [
         ("5 4 / 0 1 / 1 2 / 2 3 / 3 4", "line 1: this line may count 5 .* --matrix-format edges"),
+        ("5 4 / 1 2 / 2 3 / 3 4 / 4 5", "line 1: this line may count 5 .* --matrix-format edges"),
+        ("4 4 / 1 2 / 2 3 / 3 4 / 4 1", "line 1: this line may count 4 .* --matrix-format edges"),
         ("5 4 / 0 1 5 / 1 2 6 / 2 3 7", "line 1: this line counts 5 ranks and 4 edges, but 3"),
         ("3 6 / 0 1 / 1 2 / 2 0 / 1 0", "line 1: this line counts 3 ranks and 6 edges, but 4"),
         ("ocean ice 7 / Ice land 1 / land ocean 2", "'ice' and 'Ice' may be one rank or two"),

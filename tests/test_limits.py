@@ -42,6 +42,7 @@ def capped(tmp_path, monkeypatch):
         (f"topology {HOSTS} --topology f", "#\n" * 2_100_000, "more than 2,000,000 lines"),
         ("topology --host a --node f", "<a/>" * 2_100_000, "more than 2,000,000 tags"),
         (f"rankfile {HOSTS} --grid 4 --load f", "7\n" * 3_000_000, "3,000,000 numbers, but"),
+        ("topology f", "n[1-500000] slots=100", "50,000,000 slots takes about 2.1 GB"),
         ("topology f", "n[1-999999999]", "more than 1,000,000 hosts"),
     ],
     ids=lambda text: ascii(text[-25:]),

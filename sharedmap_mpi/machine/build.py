@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
+from ..limits import MAX_RANKS
 from ..messages import counted, listed
 from .assemble import assemble
 from .facts import memory_in, read_descriptions
@@ -22,7 +23,7 @@ from .network.address import Address
 from .node.inside import slots_of_hosts
 from .node.layout import Layout
 from .options import MachineOptions
-from .parts import MachineParts
+from .parts import MachineParts, check_memory
 from .running_slots import RunningSlots
 
 Binding = tuple[str, Collection[int]]  # a host's name, and OS CPU numbers on it
@@ -33,6 +34,8 @@ def parts_from_hosts(entries: Sequence[HostEntry], options: MachineOptions) -> M
     usable = with_grants([entry for entry in entries if entry.slots != 0], os.environ)
     if not usable:
         raise InputError("no host has any slots. Give each a number, like 'n0 slots=8'.")
+    stated = sum(options.ranks_per_host or entry.slots or 0 for entry in usable)
+    check_memory(min(stated // options.cores_per_rank, MAX_RANKS))
     findings = Findings(warnings=_host_list_warnings(usable))
     hosts_slots = slots_of_hosts(usable, options, findings)
     if usable[0].source:

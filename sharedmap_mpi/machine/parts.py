@@ -14,6 +14,7 @@ from .devices import Device
 from .levels import Level
 
 CoresFrom = Literal["stated", "detected", "assumed", "unknown"]
+_BYTES_PER_SLOT = 42  # at the peak of building a machine with the fewest levels
 
 
 @dataclass(frozen=True)
@@ -75,3 +76,14 @@ class MachineParts(NamedTuple):
 def check_size(size: int) -> None:
     if size > MAX_RANKS:
         raise InputError(f"the machine has more than {MAX_RANKS:,} PEs. Check its numbers.")
+
+
+def check_memory(slots: int) -> None:
+    """Refuse at once a machine that this process has no room for."""
+    try:
+        np.empty(_BYTES_PER_SLOT * slots, np.uint8)  # untouched, so it costs nothing
+    except MemoryError:
+        raise InputError(
+            f"describing {slots:,} slots takes about {_BYTES_PER_SLOT * slots / 1e9:.1f} GB, "
+            "which is more memory than is left here. List fewer hosts."
+        ) from None

@@ -179,6 +179,8 @@ def _note_if_placed(traffic: Traffic, lookup: CacheLookup) -> None:
     trials = [t for t in lookup.header.trials if t.is_in_profile] if lookup.header else []
     if trials and isinstance(traffic, RecordedTraffic):
         traffic.was_placed = trials[-1].placed
+        shares = [t.mpi_share for t in trials if not t.placed and t.mpi_share is not None]
+        traffic.bare_mpi_share = max(shares, default=None)
 
 
 def _for_command(traffic: Traffic, command: Command) -> Traffic:

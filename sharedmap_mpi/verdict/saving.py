@@ -65,6 +65,9 @@ def run_saving(placement: Placement) -> Saving | None:
     # An uplink that nobody measured may be thinner than any likely one, and limit the job alone.
     ratios, alone = time_ratios(placement), ratio(after.row_times, before.row_times)[links.unknown]
     high = saved(waiting, min([ratios.min(), *alone]))
+    if was_placed and traffic.bare_mpi_share is not None:
+        # A link that placing leaves idle could have taken any time. Bare runs show how much.
+        high = min(high, max(traffic.bare_mpi_share, in_mpi))
     card = machine.hosts[0].bandwidth if machine.hosts else 0
     seconds = (after if was_placed else before).times / (card or _FAST_CARD)
     on_wire = seconds * counts_headers(traffic) / max(measures.seconds, 1e-9)

@@ -148,7 +148,7 @@ def test_an_argument_that_only_seemed_harmless_is_unlearnt():
     assert "A change to argument 1 now makes a run start bare" in run("./app 3", FAR).news
     assert [stride_for(f"./app {number}") for number in (1, 2, 3, 4)] == [1, 1, 4, None]
     run("./app 4", FAR), run("./app 5", FAR)
-    assert reason_for("./app 6").endswith("which has altered the traffic before")
+    assert reason_for("./app 6").endswith("which has altered its traffic or memory before")
 
 
 def test_a_change_with_no_visible_cause_is_said_and_stops_placing_until_the_shape_settles():

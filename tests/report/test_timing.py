@@ -61,6 +61,14 @@ def test_a_placed_run_predicts_the_same_saving_as_the_bare_run_did():
     assert run_saving(again).high == pytest.approx(run_saving(ring(0.4)).high)
 
 
+def test_a_placed_run_promises_no_more_than_bare_runs_spent_in_mpi():
+    again = ring(0.3)
+    again.traffic.was_placed = True
+    assert run_saving(again).high > 0.45
+    again.traffic.bare_mpi_share = 0.4
+    assert run_saving(again).high == 0.4
+
+
 def test_a_given_matrix_shows_its_busiest_link():
     matrix = Traffic.grid([16], periodic=True).to_scipy()
     placement = replace(placed(Traffic(matrix), MACHINE, range(16)), default_pe=DEALT)

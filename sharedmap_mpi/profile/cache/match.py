@@ -305,7 +305,8 @@ def _changed(nearest: Candidate, search: Search) -> Reason:
         problem, advice = f"{problem}, and --exact is set", _NEXT_IS_PLACED
     elif harmful:
         has_harmed = not all(map(is_never_guessed, harmful))
-        cause = "has altered the traffic before" if has_harmed else "may alter the traffic"
+        cause = "may alter the traffic"
+        cause = "has altered its traffic or memory before" if has_harmed else cause
         problem, advice = f"{problem}, which {cause}", _NEXT_IS_PLACED
     elif search.exact:
         advice = _NEXT_IS_PLACED

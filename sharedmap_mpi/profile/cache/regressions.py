@@ -32,6 +32,7 @@ class Trial:
     calls: int | None = None  # sends and collectives, of all ranks
     rate: float | None = None  # a rank's calls a second after start-up
     tuned: bool = False  # a trial of `sharedmap tune`
+    mpi_share: float | None = None
 
     @classmethod
     def of(cls, profile: Profile, placed: bool) -> Trial:
@@ -41,8 +42,8 @@ class Trial:
         seen = profile.measures
         seconds, rate = (seen.seconds, seen.call_rate) if seen else (0.0, None)
         hosts, partial = int(run.hosts.max()) + 1, bool(profile.partial)
-        work = max(int(work), 1)
-        return cls(placed, seconds, work, hosts, run.measured, partial, max(calls, 1), rate)
+        work, calls, share = max(int(work), 1), max(calls, 1), seen.mpi_share if seen else None
+        return cls(placed, seconds, work, hosts, run.measured, partial, calls, rate, False, share)
 
     @classmethod
     def timed(cls, seconds: float) -> Trial:

@@ -241,6 +241,7 @@ class RecordedTraffic(Traffic):
     per_byte: float
     per_message: float
     was_placed = False  # the recorded run; else it had the default order
+    bare_mpi_share: float | None = None  # the highest in the job's last runs in the default order
     _loads: dict[tuple[Model, bytes], Load]
 
     @classmethod

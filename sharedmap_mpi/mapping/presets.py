@@ -9,6 +9,7 @@ from typing import NamedTuple
 _LARGE_GRAPH = 4096
 _SMALL_BLOCK = 48
 _FEW_BLOCKS = 8
+_SMALL_GRAPH = 100_000
 _FEW_ENTRIES = 1_000_000  # a matrix with fewer gets up to twice the multilevel starts
 
 
@@ -95,12 +96,16 @@ class Preset:
     # For splits into large blocks: across the largest distances, medium ones, and the rest.
     multilevel: tuple[MultilevelPreset, MultilevelPreset, MultilevelPreset]
     box_excess: float = 0.08  # a grid's boxes this near to ideal ones are taken without a search
+    # In place of the first two on a small graph, where starts that share nothing cost little more.
+    small_multilevel: tuple[MultilevelPreset, ...] = ()
 
     def scaled_for(self, vertices: int, entries: int) -> Preset:
         """Scale the effort per split to the size of the job, so that time stays linear."""
         factor = min((self.full_effort_vertices / vertices) ** 0.3, 1)
         more = min(max((_FEW_ENTRIES / max(entries, 1)) ** 0.5, 1), 2)
-        first, second, third = (each.with_starts(more) for each in self.multilevel)
+        small = self.small_multilevel if vertices <= _SMALL_GRAPH else ()
+        chosen = *small, *self.multilevel[len(small) :]
+        first, second, third = (each.with_starts(more) for each in chosen)
         return replace(
             self,
             major=self.major.reduced(factor).with_less_bisection(factor),
@@ -139,6 +144,10 @@ PRESETS = {
             MultilevelPreset(1, 0, Effort(1, 1, 3, 1, 30, 0, 0, 0)),
         ),
         box_excess=0.06,
+        small_multilevel=(
+            MultilevelPreset(2, 1, Effort(2, 2, 3, 1, 60, 0.15, 1, 1)),
+            MultilevelPreset(1, 0, Effort(1, 1, 3, 1, 120, 0.18, 1, 1)),
+        ),
     ),
     "strong": Preset(
         major=SplitPreset(20, 3, 400, 8, 7),

@@ -96,16 +96,17 @@ class Preset:
     # For splits into large blocks: across the largest distances, medium ones, and the rest.
     multilevel: tuple[MultilevelPreset, MultilevelPreset, MultilevelPreset]
     box_excess: float = 0.08  # a grid's boxes this near to ideal ones are taken without a search
-    # In place of the first two on a small graph, where starts that share nothing cost little more.
-    small_multilevel: tuple[MultilevelPreset, ...] = ()
+    # In place of the first on a small graph, where starts that share nothing cost little more.
+    top_of_small_graph: MultilevelPreset | None = None
 
     def scaled_for(self, vertices: int, entries: int) -> Preset:
         """Scale the effort per split to the size of the job, so that time stays linear."""
         factor = min((self.full_effort_vertices / vertices) ** 0.3, 1)
         more = min(max((_FEW_ENTRIES / max(entries, 1)) ** 0.5, 1), 2)
-        small = self.small_multilevel if vertices <= _SMALL_GRAPH else ()
-        chosen = *small, *self.multilevel[len(small) :]
-        first, second, third = (each.with_starts(more) for each in chosen)
+        top, *below = self.multilevel
+        if self.top_of_small_graph and vertices <= _SMALL_GRAPH:
+            top = self.top_of_small_graph
+        first, second, third = (each.with_starts(more) for each in (top, *below))
         return replace(
             self,
             major=self.major.reduced(factor).with_less_bisection(factor),
@@ -144,10 +145,7 @@ PRESETS = {
             MultilevelPreset(1, 0, Effort(1, 1, 3, 1, 30, 0, 0, 0)),
         ),
         box_excess=0.06,
-        small_multilevel=(
-            MultilevelPreset(2, 1, Effort(2, 2, 3, 1, 60, 0.15, 1, 1)),
-            MultilevelPreset(1, 0, Effort(1, 1, 3, 1, 120, 0.18, 1, 1)),
-        ),
+        top_of_small_graph=MultilevelPreset(2, 1, Effort(2, 2, 3, 1, 60, 0.15, 1, 1)),
     ),
     "strong": Preset(
         major=SplitPreset(20, 3, 400, 8, 7),

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from ..machine.model import Machine
 from ..traffic.model import Traffic
+from .constrained import minimise_within
+from .constraints import Constraints
+from .loads import hosts_of
 from .options import Options
-from .place import minimise_cost
 from .placement import Placement
 
 Order = NDArray[Any]  # of the PEs of a machine that has one for each host
@@ -113,7 +115,8 @@ def _search_order(
         int(block[-1]) + 1, senders[apart], receivers[apart], traffic.weights[apart]
     )
     default = start[: blocks.size]
-    used = minimise_cost(blocks, machine, options, default=default, keep_rank0=keep_rank0).pe
+    first_stays = Constraints(hosts_of(machine, default), keep_rank0=True) if keep_rank0 else None
+    used = minimise_within(blocks, machine, options, default=default, constraints=first_stays).pe
     order = np.concatenate([used, together[~np.isin(together, used)]])
     # Hosts of one switch cost the same, so they keep their order.
     switch = machine.groups[2]

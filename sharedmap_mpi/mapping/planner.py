@@ -22,13 +22,20 @@ from .occupancy import compact_pes, spread_within_hosts
 from .options import Options
 from .placement import Placement
 from .presets import MINIMAL_PRESET, PRESETS
-from .problem import Layout, build_graph, integer_loads, without_uniform_traffic
+from .problem import (
+    Layout,
+    build_graph,
+    integer_loads,
+    with_first_vertex_fixed,
+    without_uniform_traffic,
+)
 from .solver import Solver
 from .tree import Labels, members
 from .workers import Workers
 
 _FLOAT_TOLERANCE = 1e-12  # a smaller gain is only the order in which floats were added
 _PINNED_MOVE_COST = 1e200
+_FEW_RANKS = 512  # among so few, the place of rank 0 is worth a search of its own
 
 
 @dataclass(frozen=True)
@@ -189,8 +196,13 @@ class Planner:
         _exchange_rank0(leaves, origin[0])
         if self.options.plain:
             return leaves
+        starts = [leaves]
+        if graph.size <= _FEW_RANKS and not self.shared:
+            fixed = with_first_vertex_fixed(graph, layout.tree, origin[0])
+            starts.append(self.solver.with_share(0).solve(*fixed))
+            _exchange_rank0(starts[-1], origin[0])  # in case the search ran out of time
         migration = Migration(origin, only_rank0 * _PINNED_MOVE_COST, np.zeros(graph.size))
-        return self.solver.refine_with_migration(graph, layout.tree, [leaves], migration)
+        return self.solver.refine_with_migration(graph, layout.tree, starts, migration)
 
     def _spread(self, graph: Graph, pe: Labels) -> Labels:
         """Spread the ranks of partly filled hosts, and map those hosts again."""

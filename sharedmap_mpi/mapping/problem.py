@@ -40,6 +40,15 @@ def without_uniform_traffic(graph: Graph) -> Graph:
     return _reweighted(graph, weights - weights.min())
 
 
+def with_first_vertex_fixed(graph: Graph, tree: Tree, leaf: int) -> tuple[Graph, Tree]:
+    """Make vertex 0 so heavy that it fits only into `leaf`, which gets as much more room."""
+    _, _, weights, loads = graph.arrays()
+    capacity, added = tree.capacity.copy(), tree.capacity.sum()
+    loads[0] += added
+    capacity[leaf] += added
+    return _reweighted(graph, weights, loads), tree.with_capacity(capacity)
+
+
 def _trim_hubs(graph: Graph, limit: int) -> Graph:
     """Keep a hub's heaviest edges only. Every move next to it would otherwise scan them all."""
     indptr, _, weights, _ = graph.arrays()
@@ -49,15 +58,17 @@ def _trim_hubs(graph: Graph, limit: int) -> Graph:
     return _reweighted(graph, weights)
 
 
-def _reweighted(graph: Graph, weights: NDArray[np.int64]) -> Graph:
+def _reweighted(
+    graph: Graph, weights: NDArray[np.int64], loads: NDArray[np.int64] | None = None
+) -> Graph:
     """Give each edge the weight listed at its end of higher degree, and drop it if that is 0."""
-    indptr, indices, _, loads = graph.arrays()
+    indptr, indices, _, own_loads = graph.arrays()
     degrees = np.diff(indptr)
     sources = np.repeat(np.arange(graph.size), degrees)
     higher = (degrees[sources] - degrees[indices]) * graph.size + sources - indices > 0
     kept = higher & (weights > 0)
     indptr = np.searchsorted(sources[kept], np.arange(graph.size + 1))
-    return Graph(indptr, indices[kept], weights[kept], loads)
+    return Graph(indptr, indices[kept], weights[kept], own_loads if loads is None else loads)
 
 
 def integer_loads(traffic: Traffic) -> NDArray[np.int64]:

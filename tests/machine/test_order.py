@@ -68,6 +68,19 @@ def test_no_level_carries_more_than_with_hosts_sorted_by_switch(order, layout):
         assert all(job.crossings(layout, hosts) <= job.crossings(layout, job.by_switch()))
 
 
+def test_keeping_the_first_host_keeps_most_of_the_gain_on_ragged_racks(order):
+    layout, between_racks = "tp=8,pp=4,dp=16", []
+    for seed in range(3):
+        job = ragged(64, seed)
+        entries = [{"id": host, "network_layers": at[::-1]} for host, at in job.places.items()]
+        words = " / ".join(job.places), "--training", layout
+        hosts, _ = order(*words, switches=json.dumps(entries))
+        assert hosts[0] == next(iter(job.places))
+        ours, theirs = (job.crossings(layout, each)[1] for each in (hosts, job.by_switch()))
+        between_racks.append(ours / theirs)
+    assert max(between_racks) <= 1 and sum(between_racks) / 3 < 0.95
+
+
 def test_hosts_of_unlike_sizes_keep_their_blocks(order):
     lines, _ = order("n0:1 / n3:4 / n1:3", "--grid", "8", "--format", "ranks")
     assert lines == ["n0", *["n1"] * 3, *["n3"] * 4]

@@ -71,12 +71,12 @@ def test_links_that_change_at_random_are_seldom_taken_for_an_effect(order, stays
     assert claims <= 25  # 10 are expected
 
 
-def run(rate, seconds=10.0, volume=10**6, **flags):
+def run(rate, seconds=10.0, volume=10**6, job=JOB, **flags):
     """File a run at the rate that it would have bare or placed. Return why it was not placed."""
-    why = look_up(JOB, **flags).why_no_traffic
+    why = look_up(job, **flags).why_no_traffic
     profile = measured(halo_profile(1, volume), seconds)
     measures = replace(profile.measures, call_rate=rate[why is None])
-    record(JOB, replace(profile, measures=measures), **flags)
+    record(job, replace(profile, measures=measures), **flags)
     return why.code if why else "placed"
 
 
@@ -89,6 +89,12 @@ def test_placing_stops_once_it_is_slower_in_turns_with_bare_runs():
     codes = [run((100, 80)) for _ in range(10)]
     assert codes[1:] == (["placed"] * 3 + ["speed-check"]) * 2 + ["did-worse"]
     assert "25% more time" in look_up(JOB).why_no_traffic.message
+
+
+@pytest.mark.parametrize(("placed_rate", "first_check"), [(80, 8), (50, 3)])
+def test_in_a_sweep_it_takes_more_to_suspect_the_placement(placed_rate, first_check):
+    codes = [run((100, placed_rate), job=f"{JOB} --seed {n}") for n in range(first_check + 5)]
+    assert codes[2:] == ["placed"] * first_check + ["speed-check", "placed", "did-worse"]
 
 
 def test_larger_messages_are_not_taken_for_a_slower_run():

@@ -59,7 +59,7 @@ def remember(
         seen=run_mark(conditions),
         may_be_chance=may_be_chance(profile),
         partial=bool(profile.partial),
-        trials=[Trial.of(profile, placed)],
+        trials=[replace(Trial.of(profile, placed), inputs=run_mark(conditions))],
     )
     root = cache_folder(PROFILES).parent
     with families.locked(job.program):

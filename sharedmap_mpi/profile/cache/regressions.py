@@ -19,6 +19,7 @@ _KEPT_BARE = 3
 _SHORT_RUNS = 10  # so one long run has the next ten placed
 _MORE_BYTES, _FAR_MORE_BYTES, _SETUP_BYTES = 1.05, 1.25, 20_000
 _SLOW_RUNS, _SLOW_RATE = 3, 0.9  # placed runs in a row, and their share of the last bare rate
+_MANY_SLOW_RUNS, _FAR_SLOWER_RATE = 8, 0.6
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Trial:
     rate: float | None = None  # a rank's calls a second after start-up
     tuned: bool = False  # a trial of `sharedmap tune`
     mpi_share: float | None = None
+    inputs: str = ""  # a hash of its build, arguments and input files
 
     @classmethod
     def of(cls, profile: Profile, placed: bool) -> Trial:
@@ -84,7 +86,7 @@ def regression(trials: Sequence[Trial], ranks: int) -> str | None:
     more = [_more_bytes(trial, bare, ranks) for trial in placed]
     if more and (more[-1] > _FAR_MORE_BYTES or (len(more) == 2 and min(more) > _MORE_BYTES)):
         return f"when placed, it sent {more[-1] - 1:.0%} more bytes between hosts"
-    speedup = compare(_rates_like_the_last(runs))
+    speedup = _compare(_like_the_last(runs))
     if speedup and speedup.verdict == SLOWER:
         return f"in turns with bare runs, placed runs {_took_longer(speedup)}"
     return None
@@ -92,13 +94,22 @@ def regression(trials: Sequence[Trial], ranks: int) -> str | None:
 
 def needs_bare_run(trials: Sequence[Trial]) -> bool:
     """True if the last runs were placed and slow. A bare run shows whether the network was."""
-    tuned, rates = _tuned(trials), _rates_like_the_last(whole_runs(trials))
-    if any(known and known.verdict == FASTER for known in (tuned, compare(rates))):
+    tuned, runs = _tuned(trials), _like_the_last(whole_runs(trials))
+    if any(known and known.verdict == FASTER for known in (tuned, _compare(runs))):
         return False
-    placed = [rate for _, rate in takewhile(lambda run: run[0], reversed(rates))]
-    if not _SLOW_RUNS <= len(placed) < len(rates):
+    placed = list(takewhile(lambda run: run.placed, reversed(runs)))
+    if len(placed) == len(runs):
         return False
-    return max(placed[:_SLOW_RUNS]) < _SLOW_RATE * rates[-len(placed) - 1][1]
+    bare = runs[-len(placed) - 1]
+    shares = [run.rate / bare.rate for run in placed if run.rate and bare.rate]
+
+    def are_slow(count: int, share: float) -> bool:
+        return len(shares) >= count and max(shares[:count]) < share
+
+    if all(run.inputs == bare.inputs for run in placed[:_SLOW_RUNS]):
+        return are_slow(_SLOW_RUNS, _SLOW_RATE)
+    # Other inputs may be slower by themselves, so it takes more to suspect the placement.
+    return are_slow(_SLOW_RUNS, _FAR_SLOWER_RATE) or are_slow(_MANY_SLOW_RUNS, _SLOW_RATE)
 
 
 def work_varies(trials: Sequence[Trial]) -> bool:
@@ -117,16 +128,20 @@ def too_short(trials: Sequence[Trial], least: float) -> Reason | None:
 
 
 def _tuned(trials: Sequence[Trial]) -> Speedup | None:
-    return compare([(trial.placed, trial.rate) for trial in trials if trial.tuned and trial.rate])
+    return _compare([trial for trial in trials if trial.tuned])
 
 
-def _rates_like_the_last(runs: Sequence[Trial]) -> list[tuple[bool, float]]:
-    """Return (placed, rate) of the runs with the last one's hosts and size of messages."""
+def _compare(runs: Sequence[Trial]) -> Speedup | None:
+    return compare([(run.placed, run.rate) for run in runs if run.rate])
+
+
+def _like_the_last(runs: Sequence[Trial]) -> list[Trial]:
+    """Return the runs with a rate, and with the last one's hosts and size of messages."""
     if not (runs and runs[-1].rate):
         return []
     hosts, size = runs[-1].hosts, runs[-1].bytes_per_call
     alike = (run for run in runs if run.hosts == hosts and is_same_work(run.bytes_per_call, size))
-    return [(run.placed, run.rate) for run in alike if run.rate]
+    return [run for run in alike if run.rate]
 
 
 def _took_longer(speedup: Speedup) -> str:

@@ -105,8 +105,10 @@ def test_the_matrices_colour_each_message_by_how_far_it_goes(show):
 
     default.blur()
     page.emulate_media(color_scheme="dark")
-    page.wait_for_function("matchMedia('(prefers-color-scheme: dark)').matches")
-    page.evaluate("new Promise(requestAnimationFrame)")
+    for _ in range(600):  # the page hears of the change some frames later
+        if colour_at(default, 4.5 / 6, 0.5 / 6) != different_racks:
+            break
+        page.wait_for_timeout(50)
     assert colour_at(default, 4.5 / 6, 0.5 / 6) == [242, 84, 155, 255]
 
 

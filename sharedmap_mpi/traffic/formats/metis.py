@@ -49,28 +49,33 @@ def looks_like_metis(source: Source) -> bool:
     title = source.text[: header.line.start].rstrip().rpartition(b"\n")[2].decode().split()
     if len(title) == len(header.line.content.split()) and names_both_ends(title):
         return False
-    lines = itertools.islice(source.content_lines(header.line), _SAMPLE_LINES)
+    lines = list(itertools.islice(source.content_lines(header.line), _SAMPLE_LINES))
     rows = [line.content.split() for line in lines]
     if rows and not all(map(NUMBER.fullmatch, rows[0])):
         return False
     width = len(header.line.content.split())
     named = _FILE_NAME.search(str(source.path)) is not None
-    if width == 2 and not named and (_are_pairs(header, rows) or _are_weighted_edges(header, rows)):
+    if (
+        width == 2
+        and not named
+        and (_are_pairs(header, lines) or _are_weighted_edges(header, rows))
+    ):
         return False
     if 2 * sum(len(row) != width for row in rows[:-1]) > len(rows):
         return True  # no table is this ragged
     return len(rows) <= header.vertices and (named or all(map(header.fits, rows)))
 
 
-def _are_pairs(header: _Header, rows: list[list[str]]) -> bool:
-    """True if rows of two numbers are edges, and not vertices with two neighbours each."""
+def _are_pairs(header: _Header, lines: list[Line]) -> bool:
+    """True if lines of two numbers are edges, as vertices would list each other at both ends."""
+    rows = [line.content.split() for line in lines]
     if {len(row) for row in rows} != {2}:
         return False
-    counted = len(rows) < _SAMPLE_LINES and len(rows) == header.edges != header.vertices
+    if lines[-1].number - header.line.number != len(lines):  # an empty line would be a vertex
+        return False
     listed = {(str(vertex), word) for vertex, row in enumerate(rows, 1) for word in row}
-    shown = {str(vertex) for vertex in range(1, len(rows) + 1)}
-    one_way = any(end in shown and (end, start) not in listed for start, end in listed)
-    return counted or one_way
+    shown = {vertex for vertex, _ in listed}
+    return any(end in shown and (end, start) not in listed for start, end in listed)
 
 
 def _are_weighted_edges(header: _Header, rows: list[list[str]]) -> bool:

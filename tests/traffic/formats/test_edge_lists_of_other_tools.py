@@ -54,6 +54,14 @@ def test_it_is_read(read, text, size, expected):
 
 
 @pytest.mark.parametrize(
+    ("text", "corners"),
+    [("4 3 / 2 3 / 1 3 / 1 2 /  / ", (0, 1, 2)), ("4 3 /  / 3 4 / 2 4 / 2 3", (1, 2, 3))],
+)
+def test_a_metis_triangle_with_a_lone_vertex_is_no_list_of_edges(read, text, corners):
+    assert read(text) == (4, {(a, b): 1 for a in corners for b in corners if a != b})
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("5 4 / 0 1 / 1 2 / 2 3 / 3 4", "line 1: this line may count 5 .* --matrix-format edges"),
